@@ -1,0 +1,1 @@
+"""Storage values and nodal prices for pandapower nets."""

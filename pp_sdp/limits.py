@@ -1,0 +1,7 @@
+"""Sizes past which input is refused at once, before memory runs out. All lie well above real use."""
+
+MAX_FILE_BYTES = 500_000_000
+MAX_STEPS = 1_000_000
+MAX_OUTCOMES = 10_000
+MAX_PATHS = 1_000_000
+MAX_RESULT_VALUES = 1_000_000_000
