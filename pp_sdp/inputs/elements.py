@@ -1,0 +1,241 @@
+"""Storages and PV plants: a row in pandapower's table that names a row in ours."""
+
+from collections.abc import Iterable
+from itertools import count
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_sdp.errors import InputError
+from pp_sdp.inputs.checks import LIMIT, NON_NEGATIVE, PERCENT, POSITIVE, STORAGE_RANGES, check_name, level_fault
+from pp_sdp.inputs.tables import STORAGE_DEFAULTS, existing_rows, get_table, put_table, set_cells, texts
+
+_RANGES = {
+    "max_e_mwh": POSITIVE,
+    "min_e_mwh": NON_NEGATIVE,
+    "soc_percent": PERCENT,
+    "charge_mw": LIMIT,
+    "discharge_mw": LIMIT,
+    "inflow_mw": NON_NEGATIVE,
+    **STORAGE_RANGES,
+}
+
+
+def create_storage(
+    net: pandapowerNet,
+    bus: int,
+    max_e_mwh: float,
+    *,
+    charge_mw: float,
+    discharge_mw: float,
+    min_e_mwh: float = 0,
+    soc_percent: float = 50,
+    eta_charge: float = 1,
+    eta_discharge: float = 1,
+    self_discharge_percent_per_day: float = 0,
+    wear_eur_per_mwh: float = 0,
+    inflow_mw: float = 0,
+    spill_eur_per_mwh: float = 0,
+    name: str | None = None,
+) -> int:
+    """Add a battery or, with an inflow and ``charge_mw=0``, a reservoir.
+
+    Parameters
+    ----------
+    net : pandapowerNet
+    bus : int
+    max_e_mwh, min_e_mwh : float
+        Highest and lowest level, MWh.
+    charge_mw, discharge_mw : float
+        Power limits at the grid, MW, both positive.
+    soc_percent : float
+        Level at the start, in percent of `max_e_mwh`.
+    eta_charge, eta_discharge : float
+        Efficiencies, above 0 and at most 1.
+    self_discharge_percent_per_day : float
+        Daily loss of the energy above `min_e_mwh`.
+    wear_eur_per_mwh : float
+        Cost of each MWh discharged to the grid.
+    inflow_mw : float
+        Energy that arrives from outside the grid, MW.
+    spill_eur_per_mwh : float
+        Cost of each MWh of inflow that is let go.
+    name : str, optional
+
+    Returns
+    -------
+    int
+        The label in ``net.storage``.
+    """
+    values = _storage_values("create_storage", locals())
+    existing_rows(net, "bus", [bus])
+    if fault := level_fault(min_e_mwh, max_e_mwh, soc_percent):
+        raise InputError(f"create_storage: {fault}")
+    index = int(pp.create_storage(net, bus, 0.0, max_e_mwh, name=name))
+    _write_storage(net, [index], values)
+    return index
+
+
+def set_storage(
+    net: pandapowerNet,
+    index: int | Iterable[int],
+    max_e_mwh: float | None = None,
+    *,
+    charge_mw: float | None = None,
+    discharge_mw: float | None = None,
+    min_e_mwh: float | None = None,
+    soc_percent: float | None = None,
+    eta_charge: float | None = None,
+    eta_discharge: float | None = None,
+    self_discharge_percent_per_day: float | None = None,
+    wear_eur_per_mwh: float | None = None,
+    inflow_mw: float | None = None,
+    spill_eur_per_mwh: float | None = None,
+    ideal_soc_percent: float | None = None,
+    deviation_eur_per_mwh_h: float | None = None,
+    name: str | None = None,
+) -> None:
+    """Make rows of ``net.storage`` controllable, and change the given properties. The rest stay as they are.
+
+    Parameters
+    ----------
+    net : pandapowerNet
+    index : int or iterable of int
+        Labels in ``net.storage``.
+    ideal_soc_percent : float, optional
+        The level that the storage should keep, in percent of `max_e_mwh`.
+    deviation_eur_per_mwh_h : float, optional
+        Penalty for each MWh and hour away from that level.
+
+    The other parameters are those of `create_storage`.
+    """
+    values = _storage_values("set_storage", {key: value for key, value in locals().items() if value is not None})
+    rows = existing_rows(net, "storage", index)
+    for row in rows:
+        levels = [values.get(key, net.storage.at[row, key]) for key in ("min_e_mwh", "max_e_mwh", "soc_percent")]
+        if fault := level_fault(*levels):
+            raise InputError(f"set_storage: net.storage, row {row}: {fault}")
+    _write_storage(net, rows, values)
+    if name is not None:
+        set_cells(net.storage, rows, "name", name)
+
+
+def create_pv(
+    net: pandapowerNet, bus: int, p_mw: float, *, profile: str, noise: str | None = "clearness", name: str | None = None
+) -> int:
+    """Add a PV plant that can be curtailed.
+
+    Its available power is `p_mw` times the clear-sky profile times the clearness index.
+
+    Parameters
+    ----------
+    net : pandapowerNet
+    bus : int
+    p_mw : float
+        Rated power, MW.
+    profile : str
+        The profile of output under a clear sky, per unit of `p_mw`.
+    noise : str or None
+        The noise that holds the clearness index. None makes the output certain.
+    name : str, optional
+
+    Returns
+    -------
+    int
+        The label in ``net.sgen``.
+    """
+    p_mw = NON_NEGATIVE.check("create_pv: p_mw", p_mw)
+    names = _pv_names("create_pv", profile, noise)
+    existing_rows(net, "bus", [bus])
+    index = int(pp.create_sgen(net, bus, p_mw, name=name, type="PV"))
+    _write_pv(net, [index], names)
+    return index
+
+
+def set_pv(
+    net: pandapowerNet,
+    index: int | Iterable[int],
+    p_mw: float | None = None,
+    *,
+    profile: str,
+    noise: str | None = "clearness",
+    name: str | None = None,
+) -> None:
+    """Make rows of ``net.sgen`` PV plants that can be curtailed.
+
+    Parameters
+    ----------
+    net : pandapowerNet
+    index : int or iterable of int
+        Labels in ``net.sgen``.
+    p_mw : float, optional
+        Rated power, MW. By default the table's.
+
+    The other parameters are those of `create_pv`.
+    """
+    names = _pv_names("set_pv", profile, noise)
+    rows = existing_rows(net, "sgen", index)
+    if p_mw is not None:
+        set_cells(net.sgen, rows, "p_mw", NON_NEGATIVE.check("set_pv: p_mw", p_mw))
+    if name is not None:
+        set_cells(net.sgen, rows, "name", name)
+    _write_pv(net, rows, names)
+
+
+def _storage_values(caller: str, arguments: dict[str, Any]) -> dict[str, float]:
+    return {key: span.check(f"{caller}: {key}", arguments[key]) for key, span in _RANGES.items() if key in arguments}
+
+
+def _write_storage(net: pandapowerNet, rows: list[int], values: dict[str, float]) -> None:
+    for key, value in values.items():
+        if key == "charge_mw":
+            set_cells(net.storage, rows, "max_p_mw", value)
+        elif key == "discharge_mw":
+            set_cells(net.storage, rows, "min_p_mw", 0.0 - value)
+        elif key not in STORAGE_DEFAULTS:
+            set_cells(net.storage, rows, key, value)
+    _make_controllable(net.storage, rows, others=True)
+    changes = {key: value for key, value in values.items() if key in STORAGE_DEFAULTS}
+    _assign_type(net, "storage", "sdp_storage", rows, STORAGE_DEFAULTS, changes)
+
+
+def _pv_names(caller: str, profile: str, noise: str | None) -> dict[str, str | None]:
+    return {
+        "profile": check_name(f"{caller}: profile", profile),
+        "noise": None if noise is None else check_name(f"{caller}: noise", noise),
+    }
+
+
+def _write_pv(net: pandapowerNet, rows: list[int], names: dict[str, str | None]) -> None:
+    set_cells(net.sgen, rows, "min_p_mw", 0.0)
+    set_cells(net.sgen, [], "max_p_mw", np.nan)
+    _make_controllable(net.sgen, rows, others=False)
+    _assign_type(net, "sgen", "sdp_pv", rows, {}, names)
+
+
+def _make_controllable(table: pd.DataFrame, rows: list[int], others: bool) -> None:
+    if "controllable" not in table:
+        table["controllable"] = others
+    set_cells(table, rows, "controllable", True)
+
+
+def _assign_type(
+    net: pandapowerNet, element: str, side: str, rows: list[int], defaults: dict[str, Any], changes: dict[str, Any]
+) -> None:
+    """Apply `changes` to the side rows that `rows` name, copying any that other elements share."""
+    table = get_table(net, side)
+    types = dict(zip(texts(table, "name"), table.to_dict("records"), strict=True))
+    carried = dict(zip(net[element].index, texts(net[element], side), strict=True))
+    chosen = set(rows)
+    shared = {name for row, name in carried.items() if row not in chosen}
+    for old in dict.fromkeys(carried[row] for row in rows):
+        name = old
+        if old not in types or old in shared:
+            names = (f"{side.removeprefix('sdp_')}_{number}" for number in count(len(types)))
+            name = next(free for free in names if free not in types and free not in shared)
+        types[name] = {"name": name} | defaults | types.get(old, {}) | changes | {"name": name}
+        set_cells(net[element], [row for row in rows if carried[row] == old], side, name)
+    put_table(net, side, pd.DataFrame(types.values()))

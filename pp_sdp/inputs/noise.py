@@ -1,0 +1,228 @@
+"""Noise and weather on the net."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_sdp.errors import InputError
+from pp_sdp.inputs.checks import FINITE, NON_NEGATIVE, POSITIVE, SHARE, check_name, check_probabilities
+from pp_sdp.inputs.tables import get_table, put_table, texts
+from pp_sdp.limits import MAX_OUTCOMES
+
+FIVE_POINTS = (0.05, 0.2, 0.5, 0.2, 0.05)
+
+
+def create_beta_noise(
+    net: pandapowerNet,
+    name: str,
+    mean: float,
+    std: float,
+    *,
+    weather: str | None = None,
+    probabilities: Sequence[float] = FIVE_POINTS,
+) -> None:
+    """Define a factor from 0 to 1, such as a clearness index, that is drawn once a stage.
+
+    The draw is seen before the stage's decisions, and all elements that name the noise share it. A later definition
+    for the same name and weather replaces this one.
+
+    Parameters
+    ----------
+    net : pandapowerNet
+    name : str
+    mean, std : float
+        Mean and standard deviation of the beta distribution.
+    weather : str, optional
+        The weather type under which the definition holds. By default every type that has none of its own.
+    probabilities : sequence of float
+        Probabilities of the points, from low to high, that stand in for the distribution when solving.
+    """
+    _create_continuous(net, "beta", name, mean, std, weather, probabilities)
+
+
+def create_normal_noise(
+    net: pandapowerNet,
+    name: str,
+    mean: float,
+    std: float,
+    *,
+    weather: str | None = None,
+    probabilities: Sequence[float] = FIVE_POINTS,
+) -> None:
+    """Define a normally distributed factor, such as a demand error around 1, that is drawn once a stage.
+
+    The parameters are those of `create_beta_noise`.
+    """
+    _create_continuous(net, "normal", name, mean, std, weather, probabilities)
+
+
+def create_discrete_noise(
+    net: pandapowerNet,
+    outcomes: Mapping[str, Sequence[float]] | pd.DataFrame,
+    *,
+    probabilities: Sequence[float] | None = None,
+    weather: str | None = None,
+) -> None:
+    """Define factors that are drawn together, once a stage, from a list of joint outcomes.
+
+    Parameters
+    ----------
+    net : pandapowerNet
+    outcomes : dict or DataFrame
+        A column a noise name, a row a joint outcome.
+    probabilities : sequence of float, optional
+        One for each row. By default the rows are equally likely.
+    weather : str, optional
+        The weather type under which the definition holds. By default every type that has none of its own.
+    """
+    place = "create_discrete_noise"
+    frame = _outcome_frame(outcomes)
+    names, n_outcomes = list(frame.columns), len(frame)
+    weights = np.full(n_outcomes, 1 / n_outcomes) if probabilities is None else probabilities
+    weights = check_probabilities(f"{place}, noise {names[0]!r}", weights)
+    if len(weights) != n_outcomes:
+        raise InputError(f"{place}: {len(weights)} probabilities for {n_outcomes} outcomes. Give one for each row.")
+    weather = None if weather is None else check_name(f"{place}: weather", weather)
+    _forget(net, names, weather)
+    old = get_table(net, "sdp_outcome")
+    new = {
+        "joint": int(old["joint"].max()) + 1 if len(old) else 0,
+        "weather": weather,
+        "outcome": np.repeat(np.arange(n_outcomes), len(names)),
+        "probability": np.repeat(weights, len(names)),
+        "name": names * n_outcomes,
+        "value": frame.to_numpy().ravel(),
+    }
+    put_table(net, "sdp_outcome", old, pd.DataFrame(new))
+
+
+def set_weather(net: pandapowerNet, sequence: Iterable[str], *, hours: float = 24) -> None:
+    """Give the weather as a known sequence of types. It replaces any earlier weather.
+
+    Parameters
+    ----------
+    net : pandapowerNet
+    sequence : iterable of str
+        A weather type for each period, from the first step on.
+    hours : float
+        Length of a period in hours: a whole number of stages.
+    """
+    types = [] if isinstance(sequence, str) or not isinstance(sequence, Iterable) else list(sequence)
+    if not types:
+        raise InputError("set_weather: give a list of weather types, one for each period.")
+    types = [check_name(f"set_weather: sequence[{i}]", name) for i, name in enumerate(types)]
+    hours = POSITIVE.check("set_weather: hours", hours)
+    put_table(net, "sdp_weather", pd.DataFrame({"weather": types, "hours": hours}))
+    put_table(net, "sdp_transition")
+
+
+def set_weather_chain(
+    net: pandapowerNet, transitions: pd.DataFrame, *, initial: str | Mapping[str, float], hours: float = 24
+) -> None:
+    """Give the weather as a Markov chain. It replaces any earlier weather.
+
+    Parameters
+    ----------
+    net : pandapowerNet
+    transitions : DataFrame
+        ``transitions.loc[now, next]`` is the probability that a period of type `now` is followed by one of `next`.
+    initial : str or dict
+        The first period's type, or the probability of each type.
+    hours : float
+        Length of a period in hours: a whole number of stages.
+    """
+    place = "set_weather_chain"
+    hours = POSITIVE.check(f"{place}: hours", hours)
+    if not isinstance(transitions, pd.DataFrame) or transitions.empty:
+        raise InputError(f"{place}: give transitions as a DataFrame with the weather types as index and columns.")
+    types = [check_name(f"{place}: a weather type", name) for name in transitions.index]
+    if sorted(types) != sorted(map(str, transitions.columns)) or len(set(types)) < len(types):
+        raise InputError(
+            f"{place}: transitions has rows {types} and columns {list(transitions.columns)}. "
+            "Give each weather type once in both."
+        )
+    shares = dict(initial) if isinstance(initial, Mapping | pd.Series) else {initial: 1.0}
+    shares = {str(name): share for name, share in shares.items()}
+    if unknown := set(shares) - set(types):
+        raise InputError(f"{place}: initial names the weather type {unknown.pop()!r}. Give one of {types}.")
+    matrix = transitions.set_axis(types).rename(columns=str)[types]
+    chances: dict[str | None, np.ndarray] = {
+        None: check_probabilities(f"{place}: initial", [shares.get(name, 0) for name in types]),
+        **{now: check_probabilities(f"{place}: transitions, row {now!r}", matrix.loc[now]) for now in types},
+    }
+    rows = [(now, after, p, hours) for now, row in chances.items() for after, p in zip(types, row, strict=True)]
+    put_table(net, "sdp_transition", pd.DataFrame(rows, columns=["weather", "next", "probability", "hours"]))
+    put_table(net, "sdp_weather")
+
+
+def check_moments(place: str, distribution: str, mean: Any, std: Any, probabilities: Any) -> np.ndarray:
+    """Check the definition of a continuous noise, and return its probabilities."""
+    mean = (SHARE if distribution == "beta" else FINITE).check(f"{place}: mean", mean)
+    std = NON_NEGATIVE.check(f"{place}: std", std)
+    if distribution == "beta" and std > 0 and std**2 >= mean * (1 - mean):
+        raise InputError(
+            f"{place}: std {std:g} is too large for a beta distribution with mean {mean:g}. "
+            f"Give a std below {np.sqrt(mean * (1 - mean)):.4g}."
+        )
+    weights = check_probabilities(place, probabilities)
+    if (weights == 0).any() or not (2 if std > 0 else 1) <= len(weights) <= MAX_OUTCOMES:
+        raise InputError(f"{place}: give from 2 to {MAX_OUTCOMES:,} probabilities, all above 0.")
+    return weights
+
+
+def _create_continuous(
+    net: pandapowerNet,
+    distribution: str,
+    name: str,
+    mean: float,
+    std: float,
+    weather: str | None,
+    probabilities: Sequence[float],
+) -> None:
+    place = f"create_{distribution}_noise"
+    name = _noise_name(place, name)
+    weather = None if weather is None else check_name(f"{place}: weather", weather)
+    weights = check_moments(f"{place}, noise {name!r}", distribution, mean, std, probabilities)
+    _forget(net, [name], weather)
+    row = {
+        "name": name,
+        "weather": weather,
+        "distribution": distribution,
+        "mean": float(mean),
+        "std": float(std),
+        "probabilities": " ".join(f"{p:.15g}" for p in weights),
+    }
+    put_table(net, "sdp_noise", get_table(net, "sdp_noise"), pd.DataFrame([row]))
+
+
+def _noise_name(place: str, name: Any) -> str:
+    if name == "weather":
+        raise InputError(f"{place}: a replay keeps the name 'weather' for the weather type. Name the noise otherwise.")
+    return check_name(f"{place}: name", name)
+
+
+def _outcome_frame(outcomes: Mapping[str, Sequence[float]] | pd.DataFrame) -> pd.DataFrame:
+    place = "create_discrete_noise"
+    try:
+        frame = pd.DataFrame(outcomes).astype(float)
+    except (TypeError, ValueError):
+        frame = pd.DataFrame()
+    if frame.empty or not isinstance(outcomes, Mapping | pd.DataFrame) or frame.columns.has_duplicates:
+        raise InputError(f"{place}: give outcomes as a dict or DataFrame of equally long lists of numbers, one a name.")
+    if len(frame) > MAX_OUTCOMES:
+        raise InputError(f"{place}: {len(frame):,} outcomes pass the limit of {MAX_OUTCOMES:,}. Give a sample of them.")
+    frame.columns = [_noise_name(place, name) for name in frame.columns]
+    for row, column in np.argwhere(~np.isfinite(frame.to_numpy()))[:1]:
+        FINITE.check(f"{place}: outcome {row} of {frame.columns[column]!r}", frame.iat[row, column])
+    return frame
+
+
+def _forget(net: pandapowerNet, names: list[str], weather: str | None) -> None:
+    """Drop the definitions that a new one replaces."""
+    for name in ("sdp_noise", "sdp_outcome"):
+        table = get_table(net, name)
+        pairs = zip(texts(table, "name"), texts(table, "weather"), strict=True)
+        put_table(net, name, table[np.array([not (n in names and w == weather) for n, w in pairs], dtype=bool)])

@@ -1,0 +1,168 @@
+"""Time series on the net, and the links that tie elements to them."""
+
+import warnings
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_sdp.errors import InputError, StudyWarning
+from pp_sdp.inputs.checks import POSITIVE, check_name
+from pp_sdp.inputs.tables import LINKABLE, existing_rows, get_table, link_columns, put_table, set_cells, texts
+from pp_sdp.limits import MAX_STEPS
+
+UNDATED_START = pd.Timestamp("2000-01-01")
+
+
+def add_profiles(net: pandapowerNet, frame: pd.DataFrame, *, step_hours: float | None = None) -> None:
+    """Store named time series on the net.
+
+    Parameters
+    ----------
+    net : pandapowerNet
+    frame : DataFrame
+        One row a time step, one column a named profile. A later call adds or replaces columns on the same time axis.
+    step_hours : float, optional
+        Length of a step in hours. Needed unless `frame` has a DatetimeIndex or the net has profiles already.
+    """
+    frame = _as_frame(frame)
+    old, axis = get_table(net, "sdp_profile"), get_table(net, "sdp_axis")
+    dated = isinstance(frame.index, pd.DatetimeIndex)
+    hours = _step_hours(frame.index, step_hours, axis["step_hours"].iloc[0] if len(old) else None)
+    values = _numbers(frame)
+    index = frame.index if dated else UNDATED_START + pd.to_timedelta(np.arange(len(frame)) * hours, "h").round("ms")
+    times = [stamp.isoformat() for stamp in index]
+    if len(old):
+        _check_same_axis(old, axis.iloc[0], times, hours, dated)
+    if not len(old) or (dated and not axis["dated"].iloc[0]):
+        axis = pd.DataFrame({"step_hours": [hours], "time_zone": [str(index.tz or "")], "dated": [dated]})
+    else:
+        times = list(old["time"])
+    kept = [name for name in old.columns if name != "time" and str(name) not in values.columns]
+    _check_names([*map(str, kept), *values.columns])
+    put_table(net, "sdp_profile", pd.concat([pd.DataFrame({"time": times}), old[kept], values], axis=1))
+    put_table(net, "sdp_axis", axis)
+
+
+def link(
+    net: pandapowerNet,
+    element: str,
+    index: int | Iterable[int],
+    variable: str,
+    *,
+    profile: str | None = None,
+    noise: str | None = None,
+    relative: bool = False,
+) -> None:
+    """Make one input of some elements vary with time or chance.
+
+    The call replaces any earlier link of that input. With neither a profile nor a noise it removes the link.
+
+    Parameters
+    ----------
+    net : pandapowerNet
+    element : str
+        The table, such as ``"load"``.
+    index : int or iterable of int
+        Labels in that table.
+    variable : str
+        ``"p_mw"`` of a fixed element, ``"min_p_mw"`` or ``"max_p_mw"`` of a controllable one, ``"cost"`` (the linear
+        term, per MWh), a storage's ``"inflow_mw"`` or a branch's ``"max_loading_percent"``.
+    profile : str, optional
+        A profile in the variable's unit, which replaces the table's value.
+    noise : str, optional
+        A noise that multiplies the result.
+    relative : bool
+        The profile holds factors on the table's value.
+    """
+    if element not in LINKABLE:
+        raise InputError(f"link: element is {element!r}. Give one of {', '.join(LINKABLE)}.")
+    if variable not in LINKABLE[element]:
+        raise InputError(f"link: net.{element} cannot vary {variable!r}. Give one of {', '.join(LINKABLE[element])}.")
+    if relative and profile is None:
+        raise InputError("link: relative=True needs a profile. A noise always multiplies.")
+    rows = existing_rows(net, element, index)
+    profile = None if profile is None else check_name("link: profile", profile)
+    noise = None if noise is None else check_name("link: noise", noise)
+    columns = link_columns(variable)
+    for kind, column, name in (("profile", columns[0], profile), ("noise", columns[1], noise)):
+        if name is None and (profile or noise) and (lost := set(texts(net[element].loc[rows], column)) - {None}):
+            message = f"link: {variable} of net.{element} loses its {kind} {lost.pop()!r}. Name it again to keep it."
+            warnings.warn(message, StudyWarning, stacklevel=2)
+    for column, value in zip(columns, (profile, noise, bool(relative)), strict=True):
+        set_cells(net[element], rows, column, value)
+
+
+def _as_frame(frame: pd.DataFrame) -> pd.DataFrame:
+    if isinstance(frame, dict) or (isinstance(frame, pd.Series) and frame.name is not None):
+        frame = pd.DataFrame(frame)
+    if not isinstance(frame, pd.DataFrame) or frame.empty:
+        raise InputError("add_profiles: give a DataFrame with a row a time step and a column a named profile.")
+    if len(frame) > MAX_STEPS:
+        raise InputError(f"add_profiles: {len(frame):,} steps pass the limit of {MAX_STEPS:,}. Resample or cut them.")
+    return frame
+
+
+def _step_hours(index: pd.Index, given: float | None, known: float | None) -> float:
+    if given is not None:
+        given = POSITIVE.check("add_profiles: step_hours", given)
+    if not isinstance(index, pd.DatetimeIndex) or len(index) == 1:
+        hours = given or known
+        if hours is None and getattr(index, "freq", None) is not None:
+            hours = (index[0] + index.freq - index[0]) / pd.Timedelta(hours=1)
+        if hours is None:
+            raise InputError("add_profiles: the index does not tell the step length. Give step_hours.")
+        return float(hours)
+    steps = ((index[1:] - index[:-1]) / pd.Timedelta(hours=1)).to_numpy()
+    usual = float(pd.Series(steps).mode().min())
+    if len(odd := np.flatnonzero((steps != usual) | (steps <= 0))):
+        raise InputError(
+            f"add_profiles: the time index goes from {index[odd[0]]} to {index[odd[0] + 1]} (row {odd[0] + 1}), but "
+            "steps must be even and rising. Fill the gap, drop the duplicate or sort the rows."
+        )
+    if given is not None and not np.isclose(given, usual):
+        raise InputError(
+            f"add_profiles: step_hours is {given:g}, but the index has steps of {usual:g} h. "
+            "Leave it out, or use resample_profiles."
+        )
+    return usual
+
+
+def _numbers(frame: pd.DataFrame) -> pd.DataFrame:
+    names = [check_name("add_profiles: a column label", name) for name in frame.columns]
+    _check_names(names)
+    for name, dtype in zip(names, frame.dtypes, strict=True):
+        if dtype.kind in "Mm":
+            raise InputError(f"add_profiles: column {name!r} holds times. Make it the index.")
+    values = frame.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    if len(bad := np.argwhere(~np.isfinite(values))):
+        row, column = bad[0]
+        raise InputError(
+            f"add_profiles: profile {names[column]!r} holds {frame.iat[row, column]} at {frame.index[row]} "
+            f"(row {row}). Fill the gap with a finite number."
+        )
+    return pd.DataFrame(values, columns=names)
+
+
+def _check_names(names: list[str]) -> None:
+    # SQLite does not tell names apart by case, and mangles a column called "index".
+    seen = {"time", "index"}
+    for name in names:
+        if name.lower() in seen:
+            raise InputError(
+                f"add_profiles: the name {name!r} is taken. Rename the column: names must differ by more than case, "
+                "and cannot be 'time' or 'index'."
+            )
+        seen.add(name.lower())
+
+
+def _check_same_axis(old: pd.DataFrame, axis: pd.Series, times: list[str], hours: float, dated: bool) -> None:
+    start = old["time"].iloc[0]
+    moved = dated and axis["dated"] and pd.Timestamp(start) != pd.Timestamp(times[0])
+    if moved or len(old) != len(times) or not np.isclose(hours, axis["step_hours"]):
+        raise InputError(
+            f"add_profiles: the frame has {len(times)} steps of {hours:g} h from {times[0]}, but net.sdp_profile has "
+            f"{len(old)} steps of {axis['step_hours']:g} h from {start}. Bring the frame to that axis, or start "
+            "afresh with del net['sdp_profile']."
+        )

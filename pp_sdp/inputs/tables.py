@@ -1,0 +1,120 @@
+"""The tables that pp_sdp keeps on a net, declared once.
+
+All are flat, with a plain integer index and times as ISO text: no other shape survives every one of pandapower's
+file formats.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_sdp.errors import InputError
+
+FORMAT_VERSION = 1
+
+STORAGE_DEFAULTS = {
+    "eta_charge": 1.0,
+    "eta_discharge": 1.0,
+    "self_discharge_percent_per_day": 0.0,
+    "wear_eur_per_mwh": 0.0,
+    "spill_eur_per_mwh": 0.0,
+    "ideal_soc_percent": 50.0,
+    "deviation_eur_per_mwh_h": 0.0,
+}
+
+COLUMNS = {
+    "sdp_format": ["version"],
+    "sdp_axis": ["step_hours", "time_zone", "dated"],
+    "sdp_profile": ["time"],
+    "sdp_storage": ["name", *STORAGE_DEFAULTS],
+    "sdp_pv": ["name", "profile", "noise"],
+    "sdp_noise": ["name", "weather", "distribution", "mean", "std", "probabilities"],
+    "sdp_outcome": ["joint", "weather", "outcome", "probability", "name", "value"],
+    "sdp_weather": ["weather", "hours"],
+    "sdp_transition": ["weather", "next", "probability", "hours"],
+}
+
+_LIMITS = ("min_p_mw", "max_p_mw", "cost")
+LINKABLE = {
+    "load": ("p_mw", *_LIMITS),
+    "sgen": ("p_mw", *_LIMITS),
+    "gen": ("p_mw", *_LIMITS),
+    "storage": ("p_mw", *_LIMITS, "inflow_mw"),
+    "ext_grid": _LIMITS,
+    "dcline": ("max_p_mw", "cost"),
+    **dict.fromkeys(("motor", "shunt", "ward", "xward", "asymmetric_load", "asymmetric_sgen"), ("p_mw",)),
+    **dict.fromkeys(("line", "trafo", "trafo3w", "impedance"), ("max_loading_percent",)),
+}
+
+
+def link_columns(variable: str) -> tuple[str, str, str]:
+    """The three columns on an element's row that make `variable` vary."""
+    return f"{variable}_profile", f"{variable}_noise", f"{variable}_relative"
+
+
+def get_table(net: pandapowerNet, name: str) -> pd.DataFrame:
+    """One of our tables; an empty one if the net has none, since Excel files drop empty tables."""
+    if "sdp_format" in net and len(net.sdp_format) and (version := net.sdp_format["version"].max()) > FORMAT_VERSION:
+        raise InputError(
+            f"net.sdp_format: this net has format {version}, and this pp_sdp reads up to {FORMAT_VERSION}. "
+            "Upgrade pp_sdp."
+        )
+    table = net.get(name)
+    return table if table is not None and len(table) else pd.DataFrame(columns=COLUMNS.get(name, []))
+
+
+def put_table(net: pandapowerNet, name: str, *parts: pd.DataFrame) -> None:
+    """Store the rows of `parts` as one of our tables, and stamp the net with the format version."""
+    filled = [part for part in parts if len(part)]
+    if not filled:
+        net.pop(name, None)
+        return
+    if len(filled) > 1:
+        filled = [pd.concat([part.astype(object) for part in filled]).infer_objects()]
+    net[name] = filled[0].reset_index(drop=True)
+    net["sdp_format"] = pd.DataFrame({"version": [FORMAT_VERSION]})
+
+
+def as_text(value: Any) -> str | None:
+    """A name as text, or None if it is empty. Excel turns the text "1" into a number, which this undoes."""
+    if isinstance(value, str):
+        return value or None
+    if value is None or pd.isna(value):
+        return None
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+
+
+def texts(table: pd.DataFrame, column: str) -> list[str | None]:
+    """A column of names; all None if the table lacks it."""
+    return [as_text(value) for value in table[column]] if column in table else [None] * len(table)
+
+
+def flags(table: pd.DataFrame, column: str, default: bool) -> np.ndarray:
+    """A column of truth values, with `default` where it is empty."""
+    if column not in table:
+        return np.full(len(table), default)
+    values = table[column]
+    if values.dtype == bool:
+        return values.to_numpy()
+    return np.array([default if pd.isna(v) else v not in (0, "0", "False", "false") for v in values], dtype=bool)
+
+
+def set_cells(table: pd.DataFrame, rows: list[int], column: str, value: Any) -> None:
+    """Write one value to some rows, adding the column or widening its type as needed."""
+    numeric = isinstance(value, float)
+    if column not in table:
+        table[column] = np.nan if numeric else None
+    elif table[column].dtype != object and not (isinstance(value, bool) and table[column].dtype == bool):
+        table[column] = table[column].astype(float if numeric else object)
+    table.loc[rows, column] = value
+
+
+def existing_rows(net: pandapowerNet, element: str, index: int | Iterable[int]) -> list[int]:
+    """One label or several as a list, each checked against its table."""
+    rows = list(index) if isinstance(index, Iterable) and not isinstance(index, str) else [index]
+    if missing := [row for row in rows if row not in net[element].index]:
+        raise InputError(f"net.{element} has no row {missing[0]!r}. Give a label from net.{element}.index.")
+    return rows

@@ -1,0 +1,82 @@
+"""What is drawn at each stage: a weather state, then the noise under that weather."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pp_sdp.uncertainty.distributions import Discrete, Distribution, pick
+from pp_sdp.uncertainty.joint import combine
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """All noises under one weather type: independent parts, each filling some columns of a draw."""
+
+    parts: tuple[Distribution, ...]
+    columns: tuple[tuple[int, ...], ...]
+
+    @cached_property
+    def outcomes(self) -> Discrete:
+        joint = combine([part.discrete for part in self.parts])
+        order = np.argsort([column for columns in self.columns for column in columns])
+        return Discrete(joint.values[:, order], joint.probabilities)
+
+    def quantile(self, u: np.ndarray) -> np.ndarray:
+        """Draws from the continuous distributions, given a uniform number for each path and noise."""
+        values = np.empty_like(u)
+        for part, columns in zip(self.parts, self.columns, strict=True):
+            values[:, list(columns)] = part.quantile(u[:, columns[0]])
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """The weather state (path, stage) and the noise (path, stage, name) along some paths."""
+
+    state: np.ndarray
+    noise: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """Weather and noise over the stages.
+
+    A Markov chain has a state for each weather type. Known weather has one state, whose noise changes with the stage.
+    """
+
+    names: tuple[str, ...]
+    states: tuple[str | None, ...]
+    noise: tuple[tuple[Noise, ...], ...]  # by stage and state
+    chain: np.ndarray  # from state to state
+    initial: np.ndarray
+    new_period: np.ndarray  # by stage: whether the chain moves on
+    known_weather: tuple[str, ...] = ()  # by stage, where a sequence is given
+
+    @property
+    def is_chain(self) -> bool:
+        return self.states != (None,)
+
+    def transition(self, stage: int) -> np.ndarray:
+        """The probability of each state in `stage` (columns), given the last one seen (rows)."""
+        return self.chain if self.new_period[stage] else np.eye(len(self.states))
+
+    def shares(self) -> np.ndarray:
+        """The probability of each state in each stage."""
+        rows = [self.initial]
+        for stage in range(1, len(self.noise)):
+            rows.append(rows[-1] @ self.transition(stage))
+        return np.array(rows)
+
+    def draw(self, n_paths: int, seed: int) -> Draws:
+        """Seeded paths. A path does not depend on how many others are drawn."""
+        shape = (n_paths, len(self.noise), len(self.names) + 1)
+        u = np.random.default_rng(seed).random(shape).clip(1e-12)
+        state, values = np.empty(shape[:2], dtype=int), u[:, :, 1:]
+        for stage, by_state in enumerate(self.noise):
+            chances = self.transition(stage)[state[:, stage - 1]] if stage else self.initial
+            state[:, stage] = pick(chances, u[:, stage, 0])
+            for index, noise in enumerate(by_state):
+                paths = state[:, stage] == index
+                values[paths, stage] = noise.quantile(values[paths, stage])
+        return Draws(state, values)
