@@ -55,7 +55,7 @@ def _choose_sheet(sheets: list[Any], wanted: str | int | None) -> Any:
                 return sheet
         raise InputError(f"sheet={wanted!r} is none of its sheets, {[sheet.title for sheet in sheets]}.")
     visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
-    layouts = [(sheet, find_layout(list(islice(_rows(sheet), HEAD_ROWS)))) for sheet in visible]
+    layouts = [(sheet, find_layout(list(islice(_split_rows(sheet)[0], HEAD_ROWS)))) for sheet in visible]
     tables = [sheet for sheet, layout in layouts if layout and layout.support > 1 and layout.has_numbers]
     if len(tables) > 1:
         titles = [sheet.title for sheet in tables]

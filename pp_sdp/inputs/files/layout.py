@@ -17,6 +17,7 @@ HEAD_ROWS = 300
 
 TIME_NAME = re.compile(r"(?i)^(?!.*zone).*(time|date|datum|zeit|stamp|epoch|unix|mtu|utc|fecha|year|jahr)")
 _UNIT_CELL = re.compile(rf"(?i)\[.*\]|\(.*\)|(in )?{UNIT}|p\.?u\.?|[-=_: ]*")
+_SPREADSHEET_ERROR = re.compile(r"#{3,}|#N/A|#NV|#[A-Z/0]+[!?]")
 _MAX_HEADER_ROWS = 5
 
 
@@ -42,16 +43,19 @@ def tidy(name: str) -> str:
 
 
 def is_comment(cells: list[str]) -> bool:
-    return cell(cells, 0).startswith(("#", "//")) and not cell(cells, 0).endswith(("!", "N/A"))
+    first = cell(cells, 0)
+    return first.startswith(("#", "//")) and not _SPREADSHEET_ERROR.fullmatch(first)
 
 
 def find_layout(head: list[Row]) -> Layout | None:
     """The layout of a file that begins with these rows, or None if they hold no time series."""
     rows = [cells for _, cells in head]
-    found = [anchor for anchor in (_written_stamps(rows), _numeric_stamps(rows)) if anchor]
+    found, numeric = _written_stamps(rows), _numeric_stamps(rows)
+    if numeric and (not found or len(numeric[0]) > 2 * len(found[0])):  # The written ones were in the title.
+        found = numeric
     if not found:
         return None
-    stamped, anchor, test = max(found, key=lambda anchor: len(anchor[0]))
+    stamped, anchor, test = found
     numbered = next((i for i in stamped if _number_columns(rows[i], anchor)), None)
     first = stamped[0] if numbered is None else numbered
     needed = _number_columns(rows[first], anchor)
@@ -70,22 +74,23 @@ _Anchor = tuple[list[int], int, Callable[[str], bool]]
 
 
 def _written_stamps(rows: list[list[str]]) -> _Anchor | None:
+    rows = [[] if is_comment(cells) else cells for cells in rows]
     firsts = [next((j for j, text in enumerate(cells) if is_stamp(text)), None) for cells in rows]
     counts = Counter(j for j, cells in zip(firsts, rows, strict=True) if j is not None and len(cells) > 1)
     if not counts:
         return None
     anchor = counts.most_common(1)[0][0]
     stamped = [i for i, cells in enumerate(rows) if len(cells) > 1 and is_stamp(cell(cells, anchor))]
-    return [i for i in stamped if not is_comment(rows[i])], anchor, is_stamp
+    return stamped, anchor, is_stamp
 
 
 def _numeric_stamps(rows: list[list[str]]) -> _Anchor | None:
     """Years, Unix times and Excel's day counts look like values: only the header tells them apart."""
     for i, cells in enumerate(rows[:-2]):
         for j, name in enumerate(cells):
-            if len(cells) > 1 and all(_is_count(cell(rows[i + k], j)) for k in (1, 2)) and TIME_NAME.match(name):
+            if len(cells) > 1 and TIME_NAME.match(name) and all(_is_count(cell(rows[i + k], j)) for k in (1, 2)):
                 below = [k for k in range(i + 1, len(rows)) if len(rows[k]) > 1 and _is_count(cell(rows[k], j))]
-                return below, j, _is_count
+                return (below, j, _is_count) if below else None
     return None
 
 

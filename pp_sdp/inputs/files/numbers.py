@@ -17,7 +17,6 @@ _MISSING = frozenset(
 )
 _SENTINELS = (-999.0, -999.9, -9999.0, -9999.9, -99999.0)
 _PLAIN_MARKS = str.maketrans("\u2212\u2013\u2014\xa0\u202f\u2009\u2019\t", "---   ' ")
-_NOT_PLAIN = re.compile(r"[^0-9.,eE+\n-]")
 _DRESSED = re.compile(
     rf"'?(?P<sign>[-+(]?) ?(?P<before>{_MONEY})? ?(?P<inner>[-(]?)"
     rf"(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?\.?(?:[eE][-+]?[0-9]+)?)(?P<end>[-)]?) ?(?P<after>{UNIT})?(?P<last>\)?)"
@@ -29,12 +28,16 @@ _VALID = {
     )
     for mark, other in _OTHER.items()
 }
+# The first choice only saves time on plain numbers.
+_VALID_COLUMN = {
+    mark: re.compile(rf"(?:-?[0-9]++[{mark}][0-9]++\n|(?:{valid.pattern})?\n)*+") for mark, valid in _VALID.items()
+}
 # A mark is decimal unless it could group thousands.
 _PROOF = {
     mark: re.compile(rf"(?m)^(?![-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+(?:[{other}]\d*)?$).*[{mark}]\d.*$")
     for mark, other in _OTHER.items()
 }
-_GROUPS = {mark: re.compile(rf"[{other}]\d{{3}}[{other}]\d{{3}}") for mark, other in _OTHER.items()}
+_GROUPS = {mark: re.compile(rf"[{other}]\d{{3}}[{other}]") for mark, other in _OTHER.items()}
 
 
 def is_number(text: str) -> bool:
@@ -81,7 +84,7 @@ def _undress(text: str) -> tuple[str, str] | None:
 
 def _plain(text: str, name: str, rows: list[int], missing: Collection[str]) -> tuple[str, str]:
     """A column with only signed digits or nothing on each line, and its unit. Empty if it holds no number."""
-    if not missing and not _NOT_PLAIN.search(text) and _all_floats(text.replace(",", ".")):
+    if not missing and any(column.fullmatch(text + "\n") for column in _VALID_COLUMN.values()):
         return text, ""
     cells = [cell.strip() for cell in text.translate(_PLAIN_MARKS).split("\n")]
     absent = _MISSING | {mark.lower() for mark in missing}
@@ -116,18 +119,6 @@ def _plain(text: str, name: str, rows: list[int], missing: Collection[str]) -> t
     return "\n".join(cells), next(iter(units), "")
 
 
-def _all_floats(text: str) -> bool:
-    try:
-        _to_array(text)
-    except ValueError:
-        return False
-    return True
-
-
-def _to_array(text: str) -> np.ndarray:
-    return np.array([cell or "nan" for cell in text.split("\n")], dtype=float)
-
-
 def _proven_mark(text: str) -> str | None:
     """The decimal mark that the column's first telling cell shows."""
     found = [(_PROOF[mark].search(text), mark) for mark in _OTHER if mark in text]
@@ -148,16 +139,15 @@ def _no_mark(text: str, name: str, rows: list[int]) -> str:
 
 
 def _floats(text: str, mark: str, name: str, rows: list[int]) -> np.ndarray:
-    digits = text
-    if any(grouping in text for grouping in _OTHER[mark] + "' "):
-        for row, cell in zip(rows, text.split("\n"), strict=True):
-            if cell and not _VALID[mark].fullmatch(cell):
-                raise InputError(
-                    f"row {row}, column {name!r}: {cell!r} is not a number with the decimal mark {mark!r}. "
-                    f"Use one mark in the column, or pass decimal={_OTHER[mark]!r}."
-                )
-        digits = text.translate(str.maketrans("", "", _OTHER[mark] + "' "))
-    values = _to_array(digits.replace(",", "."))
+    valid = _VALID_COLUMN[mark].match(text + "\n")
+    if valid and valid.end() <= len(text):
+        row, cell = rows[valid[0].count("\n")], text[valid.end() :].partition("\n")[0]
+        raise InputError(
+            f"row {row}, column {name!r}: {cell!r} is not a number with the decimal mark {mark!r}. "
+            f"Use one mark in the column, or pass decimal={_OTHER[mark]!r}."
+        )
+    digits = text.translate(str.maketrans(mark, ".", _OTHER[mark] + "' "))
+    values = np.array([float(cell) if cell else np.nan for cell in digits.split("\n")])
     if np.isinf(values).any():
         i = int(np.isinf(values).argmax())
         cell = text.split("\n")[i][:60]

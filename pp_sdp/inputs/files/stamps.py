@@ -41,12 +41,11 @@ _CLOCK = (
     r"(?: ?(?P<half>[ap])\.?m\.?| ?Uhr| ?h)?"
 )
 _ZONE = rf"(?:(?:UTC|GMT)?[-+]\d\d?(?::?\d\d)?|{'|'.join(_OFFSET_HOURS)})"
-_TAIL = (
-    rf"(?: ?\(?(?P<zone>{_ZONE})\)?)?(?: ?\(?(?:[CEW]ET/[CEW]EST|MEZ/MESZ)\)?|\[[a-z_/]+\])?"
-    r"(?P<end>(?: - | ?[\u2013/] ?| to | bis )\d[-+\d:./ ()a-z]*|-\d+[-./]\d+[-./]\d[-+\d:. T]*)?"
-)
-_STAMP = re.compile(rf"(?i)'?{_DATE}(?:(?:[T_:]|,? | - | at ){_CLOCK})?{_TAIL}")
-_CLOCK_ALONE = re.compile(rf"(?i){_CLOCK}{_TAIL}")
+_TAIL = rf"(?: ?\(?(?P<zone>{_ZONE})\)?)?(?: ?\(?(?:[CEW]ET/[CEW]EST|MEZ/MESZ)\)?|\[[a-z_/]+\])?"
+_INSTANT = rf"{_DATE}(?:(?:[T_:]|,? | - | at ){_CLOCK})?{_TAIL}"
+_END = re.sub(r"\?P<\w+>", "?:", rf"(?: ?[-\u2013/] ?| to | bis )(?:{_INSTANT}|{_CLOCK}{_TAIL})")
+_STAMP = re.compile(rf"(?i)'?{_INSTANT}(?P<end>{_END})?")
+_CLOCK_ALONE = re.compile(rf"(?i){_CLOCK}{_TAIL}(?:{_END})?")
 ZONE = re.compile(rf"(?i){_ZONE}")
 DATE_LIKE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d")
 
@@ -60,7 +59,7 @@ class Stamps:
 
 
 def is_stamp(text: str) -> bool:
-    return 5 < len(text) < 100 and _STAMP.fullmatch(" ".join(text.split())) is not None
+    return 5 < len(text) < 100 and "\t" not in text.strip() and _STAMP.fullmatch(" ".join(text.split())) is not None
 
 
 def is_clock(text: str) -> bool:
@@ -86,7 +85,8 @@ def read_stamps(texts: list[str], rows: list[int], dayfirst: bool | None) -> Sta
         clock.append(seconds)
         spans = spans or bool(match["end"])
     # 14:00-15:00 looks like an offset, but offsets do not change from row to row.
-    if len({zone for zone in zones if zone and zone[0] == "-"}) > 2:
+    behind = {offset_seconds(zone) for zone in set(zones) if zone and zone[0] == "-"}
+    if len(behind) > 2 or min(behind, default=0) < -12 * 3600:
         zones, spans = [None] * len(zones), True
     offsets = {zone: offset_seconds(zone) if zone else np.nan for zone in set(zones)}
     wall = _days(dates, np.array(clock), rows, dayfirst) * DAY_SECONDS + np.array(clock)
@@ -179,4 +179,4 @@ def _day(date: str, dayfirst: bool) -> float:
         days = dt.date(full_year, int(month), int(day)).toordinal() - _EPOCH_DAY
     except ValueError:
         return np.nan
-    return days if 1700 < full_year < 2250 else np.nan  # pandas holds no others
+    return days if 1900 <= full_year < 2150 else np.nan  # pandas cannot span much more

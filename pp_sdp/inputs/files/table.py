@@ -1,5 +1,6 @@
 """The rows of data in a file, gathered into named columns of text."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -11,6 +12,10 @@ from pp_sdp.inputs.files.numbers import is_number
 from pp_sdp.inputs.files.stamps import DATE_LIKE
 
 _CELLS_AT_A_TIME = 200_000
+_SUMMARY = re.compile(
+    r"(?i)total|gesamt|\b(sum|somme|mean|average|avg|mittel|durchschnitt|median|min|max|std|count|anzahl|rows|records"
+    r"|page|seite|version|source|quelle|note|copyright|generated|exported|created)|©|^[a-z][^:]*: "
+)
 
 
 @dataclass(frozen=True)
@@ -83,8 +88,10 @@ def _layout(head: list[Row]) -> Layout:
     if not head:
         raise InputError("the file is empty.")
     layout = find_layout(head)
+    if layout is None and len(head) == 1:
+        raise InputError(f"there are no rows of data, only row {head[0][0]}: {_show(head[0][1])}.")
     if layout is None:
-        number, cells = head[min(1, len(head) - 1)]
+        number, cells = head[len(head) // 2]
         raise InputError(
             f"no row holds a time stamp, such as 2024-03-30 14:00, beside a value; row {number} is {_show(cells)}. "
             "Read a table without times with pandas, and give step_hours= to add_profiles."
@@ -110,10 +117,13 @@ def _data_rows(rows: Iterator[Row], layout: Layout, width: int) -> Iterator[Row]
             yield number, cells if len(cells) == width else (cells + [""] * width)[:width]
             continue
         filled = [tidy(text) for text in cells if text.strip()]
-        labelled = filled[0][0].isalpha() and (bool(stamp) or cell(cells, 0) != "")
-        if (DATE_LIKE.match(stamp) and stamp[-1].isdigit()) or (not labelled and any(map(is_number, filled))):
+        if filled == [name for name in layout.names if name]:
+            continue
+        # A legend, such as "T2m: temperature, 2 m", may hold numbers too.
+        has_values = any(map(is_number, filled)) and not _SUMMARY.search(filled[0])
+        if has_values or (DATE_LIKE.match(stamp) and stamp[-1].isdigit()):
             raise _no_stamp((number, cells), layout)
-        if len(filled) > 1 and filled != [name for name in layout.names if name]:
+        if len(filled) > 1:
             footer = footer or (number, cells)
 
 

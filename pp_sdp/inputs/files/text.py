@@ -50,7 +50,7 @@ def decode(data: bytes, encoding: str | None) -> str:
                 f"row {row}: {data[start : start + 12]!r} is not {name or 'UTF-8 or Western European'} text. "
                 "Name the file's encoding, such as encoding='cp1250'."
             ) from None
-    if "\0" in text.rstrip("\0"):
+    if "\0" in text[:-2]:
         raise InputError("this is neither text nor an .xlsx workbook. Unpack it, save it as CSV, or pass encoding=.")
     text = text.rstrip("\0\x1a").replace("\ufeff", "").replace("\u200b", "")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -58,6 +58,8 @@ def decode(data: bytes, encoding: str | None) -> str:
 
 def _unmarked_utf16(data: bytes) -> str | None:
     even, odd = data[0:400:2], data[1:400:2]
+    if b"\0\0\0" in data[:400]:
+        return None
     if odd.count(0) > len(odd) / 2 > even.count(0):
         return "utf-16-le"
     return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else None

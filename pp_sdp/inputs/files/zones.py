@@ -56,10 +56,18 @@ def instants(
     step = int(np.median(np.diff(np.unique(stamps.wall)))) if stamps.ends and np.ptp(stamps.wall) else 0
     if zone is None and not stated.any():
         return pd.to_datetime(stamps.wall - step, unit="s")
-    times = _localize(stamps.wall, stamps, zone or dt.UTC, rows) - pd.Timedelta(seconds=step)
+    times, twice = _localize(stamps.wall, stamps.offset, zone or dt.UTC)
+    times -= pd.Timedelta(seconds=step)
     if step and (times.hasnans or times.has_duplicates):
         # Some meters write the end of the last step before a change as the old clock shows it.
-        times = _localize(stamps.wall - step, stamps, zone or dt.UTC, rows)
+        times, twice = _localize(stamps.wall - step, stamps.offset, zone or dt.UTC)
+    moves = np.diff(stamps.wall)[~(twice[1:] & twice[:-1])]
+    if twice.any() and (moves > 0).any() and (moves < 0).any():
+        i = int(twice.argmax())
+        raise InputError(
+            f"row {rows[i]}: {stamps.texts[i]!r} comes twice in {zone}, and the rows are not in order of time. "
+            "Sort the rows, or write the stamps with their offsets."
+        )
     if (skipped := times.isna() & ~empty).any():
         i = int(skipped.argmax())
         raise InputError(
@@ -84,24 +92,15 @@ def _clock_zone(declared: Zone | None, tz: dt.tzinfo | None) -> dt.tzinfo | None
     return find_zone(declared.name)
 
 
-def _localize(wall: np.ndarray, stamps: Stamps, zone: dt.tzinfo, rows: list[int]) -> pd.DatetimeIndex:
-    """Instants in UTC. Of a clock time that comes twice, the one met first as time runs is the earlier."""
+def _localize(wall: np.ndarray, offset: np.ndarray, zone: dt.tzinfo) -> tuple[pd.DatetimeIndex, np.ndarray]:
+    """Instants in UTC, and which rows lie in the hour that comes twice. There, the order of the rows decides."""
     clock = pd.to_datetime(wall, unit="s")
-    stated = ~np.isnan(stamps.offset)
     one, other = (
         clock.tz_localize(zone, ambiguous=np.full(len(clock), summer), nonexistent="NaT").tz_convert(None).to_numpy()
         for summer in (True, False)
     )
     early, late = np.minimum(one, other), np.maximum(one, other)
-    twice = (early < late) & ~stated
-    falling = wall[0] > wall[-1]
-    moves = np.diff(wall)[~(twice[1:] & twice[:-1])]
-    if twice.any() and (moves > 0 if falling else moves < 0).any():
-        i = int(twice.argmax())
-        raise InputError(
-            f"row {rows[i]}: {stamps.texts[i]!r} comes twice in {zone}, and the rows are not in order of time. "
-            "Sort the rows, or write the stamps with their offsets."
-        )
-    local = np.where(clock.duplicated(keep="last" if falling else "first"), late, early)
-    exact = (clock - pd.to_timedelta(np.nan_to_num(stamps.offset), unit="s")).to_numpy()
-    return pd.DatetimeIndex(np.where(stated, exact, local)).tz_localize("UTC")
+    local = np.where(clock.duplicated(keep="last" if wall[0] > wall[-1] else "first"), late, early)
+    exact = (clock - pd.to_timedelta(np.nan_to_num(offset), unit="s")).to_numpy()
+    stated = ~np.isnan(offset)
+    return pd.DatetimeIndex(np.where(stated, exact, local)).tz_localize("UTC"), (early < late) & ~stated
