@@ -1,0 +1,138 @@
+"""Past forecasts and what came true, turned into a few joint outcomes."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from pp_sdp.errors import InputError, StudyWarning
+from pp_sdp.inputs.checks import check_count
+from pp_sdp.limits import MAX_OUTCOMES
+from pp_sdp.uncertainty.history import axis_from_midnight, common_step, in_rows, on_axis, steps_per_stage
+
+_PLACE = "fit_outcomes"
+_SMALL_FORECAST = 0.1  # of the mean size: below it a factor is huge and stands for little energy
+_LEAST_STAGES = 20
+_TRIES = 30
+_ROUNDS = 200
+_TOLERANCE = 1e-9
+
+
+def fit_outcomes(
+    forecast: pd.DataFrame | pd.Series,
+    actual: pd.DataFrame | pd.Series,
+    *,
+    n_outcomes: int = 10,
+    stage_hours: float = 3,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """Turn forecast errors into equally likely joint outcomes for `create_discrete_noise`.
+
+    A stage's factor is its actual sum over its forecast sum. The outcomes have the means, variances and correlations
+    of those factors, and none is negative unless the history has such a factor. A stage in which a series has a gap,
+    or a forecast under a tenth of its mean size, is left out with a warning.
+
+    Parameters
+    ----------
+    forecast, actual : DataFrame or named Series
+        A column a noise name, on a DatetimeIndex. A column has the same unit in both.
+    n_outcomes : int
+        The number of outcomes: more than the number of noises.
+    stage_hours : float
+        Length of a stage, h, rounded to whole steps. Run the study with the same.
+    seed : int
+        Seeds the choice among the sets of outcomes that fit.
+
+    Returns
+    -------
+    DataFrame
+        A row an outcome, a column a noise: factors on the forecast.
+    """
+    forecast, actual = _as_frame("forecast", forecast), _as_frame("actual", actual)
+    if set(forecast.columns) != set(actual.columns):
+        raise InputError(
+            f"{_PLACE}: forecast has the columns {list(forecast.columns)} and actual has {list(actual.columns)}. "
+            "Give both the names of the noises."
+        )
+    n_outcomes = check_count(f"{_PLACE}: n_outcomes", n_outcomes, forecast.shape[1] + 1, MAX_OUTCOMES)
+    rng = np.random.default_rng(check_count(f"{_PLACE}: seed", seed, 0))
+    factors = _stage_factors(forecast, actual, stage_hours, max(_LEAST_STAGES, n_outcomes))
+    outcomes = np.tile(factors.mean(axis=0), (n_outcomes, 1))
+    if (varying := factors.std(axis=0) > _TOLERANCE).any():
+        outcomes[:, varying] = _condense(factors[:, varying], n_outcomes, rng)
+    return pd.DataFrame(outcomes[np.argsort(outcomes[:, 0])], columns=forecast.columns)
+
+
+def _as_frame(name: str, data: pd.DataFrame | pd.Series) -> pd.DataFrame:
+    if isinstance(data, pd.Series) and data.name is not None:
+        return data.to_frame()
+    if not isinstance(data, pd.DataFrame) or data.columns.empty or data.columns.has_duplicates:
+        raise InputError(f"{_PLACE}: give {name} as a DataFrame with one column a noise, or a Series named after it.")
+    return data
+
+
+def _stage_factors(forecast: pd.DataFrame, actual: pd.DataFrame, stage_hours: float, needed: int) -> np.ndarray:
+    step = common_step(_PLACE, forecast=forecast, actual=actual)
+    axis, width = axis_from_midnight(forecast.index, step), steps_per_stage(_PLACE, stage_hours, step)
+
+    def sums(name: str, frame: pd.DataFrame) -> np.ndarray:
+        columns = [on_axis(f"{_PLACE}: {name}, column {key!r},", frame[key], axis) for key in forecast.columns]
+        return np.column_stack([in_rows(column, width).sum(axis=1) for column in columns])
+
+    expected, came = sums("forecast", forecast), sums("actual", actual)
+    complete = ~np.isnan(expected + came).any(axis=1)
+    # Stages before the first complete one and after the last are outside the history, not gaps in it.
+    n_gaps = int((np.diff(np.flatnonzero(complete)) - 1).sum())
+    expected, came = expected[complete], came[complete]
+    small = np.abs(expected) * len(expected) <= _SMALL_FORECAST * np.abs(expected).sum(axis=0)
+    kept = ~small.any(axis=1)
+    reasons = [f"{n_gaps} with gaps"] if n_gaps else []
+    reasons += [
+        f"{n} with a forecast of {key!r} near 0" for key, n in zip(forecast, small.sum(axis=0), strict=True) if n
+    ]
+    left_out = f" Stages left out: {', '.join(reasons)}." if reasons else ""
+    if kept.sum() < needed:
+        raise InputError(
+            f"{_PLACE}: too little history: {kept.sum()} stages are usable and {needed} are needed.{left_out} "
+            "Give a longer stretch that both forecast and actual cover."
+        )
+    if reasons:
+        warnings.warn(f"{_PLACE}: the outcomes rest on {kept.sum()} stages.{left_out}", StudyWarning, stacklevel=3)
+    return came[kept] / expected[kept]
+
+
+def _condense(factors: np.ndarray, n_outcomes: int, rng: np.random.Generator) -> np.ndarray:
+    """Of several sets with the right moments, the one nearest to each noise's own distribution."""
+    mean, std = factors.mean(axis=0), factors.std(axis=0)
+    scores = (factors - mean) / std
+    correlation = scores.T @ scores / len(scores)
+    floor = (np.minimum(factors.min(axis=0), 0) - mean) / std
+    bands = np.array([band.mean(axis=0) for band in np.array_split(np.sort(scores, axis=0), n_outcomes)])
+    candidates = []
+    for _ in range(_TRIES):
+        # Stages drawn from the history say which band of one noise goes with which band of another.
+        ranks = scores[rng.choice(len(scores), n_outcomes, replace=False)].argsort(axis=0).argsort(axis=0)
+        matched = _match_moments(np.take_along_axis(bands, ranks, axis=0), correlation, floor)
+        if matched is not None:
+            candidates.append(matched)
+    if not candidates:
+        raise InputError(
+            f"{_PLACE}: found no {n_outcomes} outcomes that keep the variances and correlations without a negative "
+            "factor. Raise n_outcomes, or look for bad readings."
+        )
+    best = min(candidates, key=lambda points: ((np.sort(points, axis=0) - bands) ** 2).sum())
+    return std * (best - floor) + np.minimum(factors.min(axis=0), 0)
+
+
+def _match_moments(points: np.ndarray, correlation: np.ndarray, floor: np.ndarray) -> np.ndarray | None:
+    """Points near `points`, none below `floor`, with mean 0 and covariance `correlation`; None if none are found."""
+    values, vectors = np.linalg.eigh(correlation)
+    root = (vectors * np.sqrt(values.clip(0)))[:, values > _TOLERANCE]
+    for _ in range(_ROUNDS):
+        # The orthogonal Procrustes problem: the nearest points with that covariance.
+        left, _, right = np.linalg.svd((points - points.mean(axis=0)) @ root, full_matrices=False)
+        points = np.maximum(np.sqrt(len(points)) * left @ right @ root.T, floor)
+        errors = np.r_[points.mean(axis=0), (points.T @ points / len(points) - correlation).ravel()]
+        if np.abs(errors).max() < _TOLERANCE:
+            return points
+    return None
