@@ -7,7 +7,7 @@ import numpy as np
 
 from pp_sdp.errors import InputError
 from pp_sdp.inputs.files.layout import TIME_NAME
-from pp_sdp.inputs.files.stamps import ZONE, Stamps, date_part, is_clock, is_stamp, read_stamps, write_out
+from pp_sdp.inputs.files.stamps import DAY_SECONDS, ZONE, Stamps, date_part, is_clock, is_stamp, read_stamps, write_out
 from pp_sdp.inputs.files.table import Table, find_column
 from pp_sdp.inputs.files.zones import Zone, declared_zone
 
@@ -53,6 +53,7 @@ def read_times(table: Table, time_column: str | None, dayfirst: bool | None) -> 
         _check_rival(best, stamps, rival, table, dayfirst)
     if _says_end(best.name) and not re.search(r" - |\u2013", best.texts[0]):
         stamps = replace(stamps, ends=True)
+    used |= {j for j in range(len(table.names)) if _counts_along(table, j, stamps)}
     return stamps, declared_zone(best.name, best.texts[0], table.notes), used
 
 
@@ -119,6 +120,19 @@ def _with_zone(table: Table, candidate: _Candidate) -> _Candidate:
             texts = [f"{text} {zone}" for text, zone in zip(candidate.texts, zones, strict=True)]
             return _Candidate([*candidate.columns, j], candidate.name, texts)
     return candidate
+
+
+def _counts_along(table: Table, column: int, stamps: Stamps) -> bool:
+    """Whether a column of numbers is only the stamps again, in any zone, as Unix time or Excel's day count."""
+    if write_out(table.first_cell(column)) == table.first_cell(column):
+        return False
+    cells = table.cells(column)
+    try:
+        ends = read_stamps([write_out(cells[0]), write_out(cells[-1])], table.rows[:2], None)
+    except InputError:
+        return False
+    lead = ends.wall - stamps.wall[[0, -1]]
+    return bool(abs(lead[0]) <= DAY_SECONDS and np.ptp(lead) <= 3600 and ends.wall[0] != ends.wall[1])
 
 
 def _says_end(name: str) -> bool:
