@@ -1,1 +1,66 @@
-"""Storage values and nodal prices for pandapower nets."""
+"""Storage values and nodal prices for pandapower nets, by stochastic dynamic programming."""
+
+from pp_sdp import networks
+from pp_sdp.errors import InputError, SolveError, StudyWarning
+from pp_sdp.inputs.elements import create_pv, create_storage, set_pv, set_storage
+from pp_sdp.inputs.files import read_profiles
+from pp_sdp.inputs.fitted import set_fitted_weather
+from pp_sdp.inputs.noise import (
+    create_beta_noise,
+    create_discrete_noise,
+    create_normal_noise,
+    set_weather,
+    set_weather_chain,
+)
+from pp_sdp.inputs.profiles import add_profiles, link
+from pp_sdp.inputs.resample import resample_profiles
+from pp_sdp.methods.risk import CVaR
+from pp_sdp.methods.sddp import SDDP
+from pp_sdp.methods.sdp import SDP
+from pp_sdp.results.paths import Paths
+from pp_sdp.results.plots.weather_fit import plot_weather_fit
+from pp_sdp.run import run_sdp
+from pp_sdp.uncertainty.clear_sky import clear_sky_profile
+from pp_sdp.uncertainty.fitting import WeatherFit, fit_weather
+from pp_sdp.uncertainty.forecast_errors import fit_outcomes
+from pp_sdp.use.inspection import check_net, ptdf, stage_model, susceptance_matrix
+from pp_sdp.use.simulation import simulate
+from pp_sdp.use.values import sev, smv
+
+__all__ = [
+    "SDDP",
+    "SDP",
+    "CVaR",
+    "InputError",
+    "Paths",
+    "SolveError",
+    "StudyWarning",
+    "WeatherFit",
+    "add_profiles",
+    "check_net",
+    "clear_sky_profile",
+    "create_beta_noise",
+    "create_discrete_noise",
+    "create_normal_noise",
+    "create_pv",
+    "create_storage",
+    "fit_outcomes",
+    "fit_weather",
+    "link",
+    "networks",
+    "plot_weather_fit",
+    "ptdf",
+    "read_profiles",
+    "resample_profiles",
+    "run_sdp",
+    "set_fitted_weather",
+    "set_pv",
+    "set_storage",
+    "set_weather",
+    "set_weather_chain",
+    "sev",
+    "simulate",
+    "smv",
+    "stage_model",
+    "susceptance_matrix",
+]

@@ -80,6 +80,7 @@ class Units:
     """Everything that puts power into a node or takes it out, each with the sign that pandapower gives it."""
 
     keys: list[tuple[str, int]]  # table and label
+    bus: np.ndarray  # a row of net.bus
     node: np.ndarray
     sign: np.ndarray  # 1 if positive power is generation, -1 if it is consumption
     min_mw: Varying

@@ -9,8 +9,8 @@ import pandapower as pp
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pp_sdp.checks import LIMIT, NON_NEGATIVE, PERCENT, POSITIVE, STORAGE_RANGES, check_name, level_fault
 from pp_sdp.errors import InputError
-from pp_sdp.inputs.checks import LIMIT, NON_NEGATIVE, PERCENT, POSITIVE, STORAGE_RANGES, check_name, level_fault
 from pp_sdp.inputs.tables import STORAGE_DEFAULTS, existing_rows, get_table, put_table, set_cells, texts
 
 _RANGES = {

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pp_sdp.checks import FINITE, NON_NEGATIVE, POSITIVE, SHARE, check_name, check_probabilities
 from pp_sdp.errors import InputError
-from pp_sdp.inputs.checks import FINITE, NON_NEGATIVE, POSITIVE, SHARE, check_name, check_probabilities
 from pp_sdp.inputs.tables import get_table, put_table, texts
 from pp_sdp.limits import MAX_OUTCOMES
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pp_sdp.checks import POSITIVE, check_name
 from pp_sdp.errors import InputError, StudyWarning
-from pp_sdp.inputs.checks import POSITIVE, check_name
 from pp_sdp.inputs.tables import LINKABLE, existing_rows, get_table, link_columns, put_table, set_cells, texts
 from pp_sdp.limits import MAX_STEPS
 

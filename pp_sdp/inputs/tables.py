@@ -56,14 +56,14 @@ def link_columns(variable: str) -> tuple[str, str, str]:
 
 
 def get_table(net: pandapowerNet, name: str) -> pd.DataFrame:
-    """One of our tables; an empty one if the net has none, since Excel files drop empty tables."""
+    """A table of the net; an empty one if the net has none, since Excel files drop empty tables."""
     if "sdp_format" in net and len(net.sdp_format) and (version := net.sdp_format["version"].max()) > FORMAT_VERSION:
         raise InputError(
             f"net.sdp_format: this net has format {version}, and this pp_sdp reads up to {FORMAT_VERSION}. "
             "Upgrade pp_sdp."
         )
     table = net.get(name)
-    return table if table is not None and len(table) else pd.DataFrame(columns=COLUMNS.get(name, []))
+    return pd.DataFrame(columns=COLUMNS.get(name, [])) if table is None else table
 
 
 def put_table(net: pandapowerNet, name: str, *parts: pd.DataFrame) -> None:

@@ -1,0 +1,5 @@
+"""Ready-made nets."""
+
+from pp_sdp.networks.paper import four_bus
+
+__all__ = ["four_bus"]

@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pandas as pd
 
+from pp_sdp.checks import Range
 from pp_sdp.errors import InputError
-from pp_sdp.inputs.checks import Range
 from pp_sdp.uncertainty.history import step_length
 
 _RATED_W_PER_M2 = 1000  # standard test conditions

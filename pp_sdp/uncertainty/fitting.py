@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from pp_sdp.checks import POSITIVE, check_count, check_name
 from pp_sdp.errors import InputError, StudyWarning
-from pp_sdp.inputs.checks import POSITIVE, check_count, check_name
 from pp_sdp.uncertainty.clearness import StageHistory, by_stage
 from pp_sdp.uncertainty.hidden_chain import HiddenChain, fit_chain
 from pp_sdp.uncertainty.history import in_rows

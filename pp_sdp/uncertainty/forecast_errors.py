@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 import pandas as pd
 
+from pp_sdp.checks import check_count
 from pp_sdp.errors import InputError, StudyWarning
-from pp_sdp.inputs.checks import check_count
 from pp_sdp.limits import MAX_OUTCOMES
 from pp_sdp.uncertainty.history import axis_from_midnight, common_step, in_rows, on_axis, steps_per_stage
 

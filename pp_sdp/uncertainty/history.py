@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_sdp.checks import POSITIVE
 from pp_sdp.errors import InputError
-from pp_sdp.inputs.checks import POSITIVE
 
 HOUR = pd.Timedelta(hours=1)
 

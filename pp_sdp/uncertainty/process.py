@@ -22,6 +22,11 @@ class Noise:
         order = np.argsort([column for columns in self.columns for column in columns])
         return Discrete(joint.values[:, order], joint.probabilities)
 
+    @cached_property
+    def tour(self) -> np.ndarray:
+        """The outcomes from the lowest to the highest, so that each is like the one before."""
+        return np.argsort(self.outcomes.values.sum(axis=1), kind="stable")
+
     def quantile(self, u: np.ndarray) -> np.ndarray:
         """Draws from the continuous distributions, given a uniform number for each path and noise."""
         values = np.empty_like(u)
@@ -61,12 +66,17 @@ class Process:
         """The probability of each state in `stage` (columns), given the last one seen (rows)."""
         return self.chain if self.new_period[stage] else np.eye(len(self.states))
 
+    @cached_property
     def shares(self) -> np.ndarray:
         """The probability of each state in each stage."""
         rows = [self.initial]
         for stage in range(1, len(self.noise)):
             rows.append(rows[-1] @ self.transition(stage))
         return np.array(rows)
+
+    def mean(self, stage: int) -> np.ndarray:
+        """The mean of each noise in `stage`, over the weather too."""
+        return self.shares[stage] @ np.array([noise.outcomes.mean for noise in self.noise[stage]])
 
     def draw(self, n_paths: int, seed: int) -> Draws:
         """Seeded paths. A path does not depend on how many others are drawn."""

@@ -1,0 +1,47 @@
+"""What is legal in a net as a whole, but probably not meant."""
+
+import difflib
+
+import numpy as np
+
+from pp_sdp.convert.reader import Reader
+from pp_sdp.inputs.tables import LINKABLE, STORAGE_DEFAULTS, link_columns
+from pp_sdp.problem import Grid
+
+_POWER = ("controllable", "min_p_mw", "max_p_mw")
+_OWN_COLUMNS = {
+    "bus": ("min_va_degree", "max_va_degree", "dump_eur_per_mwh"),
+    "load": (*_POWER, "shedding_eur_per_mwh"),
+    "gen": _POWER,
+    "sgen": (*_POWER, "sdp_pv"),
+    "ext_grid": _POWER,
+    "storage": (*_POWER, "inflow_mw", "soc_percent", "min_e_mwh", "max_e_mwh", "sdp_storage"),
+    **dict.fromkeys(("line", "trafo", "trafo3w", "impedance"), ("max_loading_percent",)),
+}
+# pandapower's own columns that happen to look like ours.
+_HARMLESS = {"min_q_mvar", "max_q_mvar", "min_vm_pu", "max_vm_pu", "loading_percent", "p_mw", "va_degree"}
+_ARGUMENTS = ("charge_mw", "discharge_mw", *STORAGE_DEFAULTS)
+
+
+def advise_on_net(reader: Reader, grid: Grid | None) -> None:
+    if grid is not None and grid.keys and np.isinf(grid.limit_mw.scale).all():
+        reader.advice.append(
+            "No branch has a limit, so all connected buses get one price. Set max_loading_percent on lines and trafos."
+        )
+    controllers = reader.in_service("controller")
+    text = "controllers are not applied. import_const_control takes over their profiles; else take them out of service."
+    controllers.advise(np.ones(len(controllers), dtype=bool), None, text)
+    for name, own in _OWN_COLUMNS.items():
+        _near_misses(reader, name, [*own, *(column for v in LINKABLE.get(name, ()) for column in link_columns(v))])
+
+
+def _near_misses(reader: Reader, name: str, known: list[str]) -> None:
+    """pandapower takes any keyword as a new column, so a misspelt one would go unnoticed."""
+    table = reader.net[name]
+    for column in map(str, table.columns if len(table) else ()):
+        if column in known or column in _HARMLESS:
+            continue
+        if name == "storage" and column in _ARGUMENTS:
+            reader.advice.append(f"net.storage, column {column}: pp_sdp does not read it here. Give it to set_storage.")
+        elif close := difflib.get_close_matches(column.lower(), known, n=1, cutoff=0.8):
+            reader.advice.append(f"net.{name}, column {column}: pp_sdp does not read it. Did you mean {close[0]}?")

@@ -1,0 +1,150 @@
+"""Checked access to a net's tables. Faults are gathered, so that the user hears of all at once."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_sdp.checks import FINITE, Range
+from pp_sdp.errors import InputError
+from pp_sdp.inputs.tables import flags, get_table, texts
+
+_SHOWN_ROWS = 10
+
+
+def listing(items: Iterable[object]) -> str:
+    """Some items in a message: the first few, and how many more there are."""
+    names = [str(item) for item in items]
+    more = f" and {len(names) - _SHOWN_ROWS} more" if len(names) > _SHOWN_ROWS else ""
+    return ", ".join(names[:_SHOWN_ROWS]) + more
+
+
+class Findings:
+    """Faults, which stop a run, and advice, which does not."""
+
+    def __init__(self) -> None:
+        self.faults: list[str] = []
+        self.advice: list[str] = []
+
+    @contextmanager
+    def gathering(self) -> Iterator[None]:
+        """Note an InputError as a fault, and go on after the block."""
+        try:
+            yield
+        except InputError as error:
+            self.faults.append(str(error))
+
+    def stop_on_faults(self) -> None:
+        faults = list(dict.fromkeys(self.faults))
+        if not faults:
+            return
+        error = InputError(
+            "\n- ".join([f"The study has {len(faults)} problems:", *faults]) if faults[1:] else faults[0]
+        )
+        for advice in dict.fromkeys(self.advice):
+            error.add_note(f"Also worth a look: {advice}")
+        raise error
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Some rows of one table. A bad cell is noted as a fault, and read as a harmless value."""
+
+    name: str
+    table: pd.DataFrame
+    findings: Findings
+    prefix: str = "net."
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def __getitem__(self, mask: np.ndarray) -> "Rows":
+        return self if mask.all() else replace(self, table=self.table[mask])
+
+    @property
+    def labels(self) -> np.ndarray:
+        return self.table.index.to_numpy()
+
+    def place(self, mask: np.ndarray, column: str | None = None) -> str:
+        rows = f"row{'s' if mask.sum() > 1 else ''} {listing(self.labels[mask])}"
+        return f"{self.prefix}{self.name}, {rows}" + (f", column {column}" if column else "")
+
+    def fault(self, mask: np.ndarray, column: str | None, text: str) -> None:
+        if mask.any():
+            self.findings.faults.append(f"{self.place(mask, column)}: {text}")
+
+    def advise(self, mask: np.ndarray, column: str | None, text: str) -> None:
+        if mask.any():
+            self.findings.advice.append(f"{self.place(mask, column)}: {text}")
+
+    def texts(self, column: str) -> list[str | None]:
+        return texts(self.table, column)
+
+    def flags(self, column: str, default: bool) -> np.ndarray:
+        return flags(self.table, column, default)
+
+    def empty(self, column: str) -> np.ndarray:
+        return self.table[column].isna().to_numpy() if column in self.table else np.ones(len(self), dtype=bool)
+
+    def numbers(
+        self, column: str, span: Range = FINITE, default: float | None = None, needed: np.ndarray | bool = True
+    ) -> np.ndarray:
+        """A column of numbers. Empty cells take `default` if there is one. Only the `needed` rows are checked."""
+        empty = self.empty(column)
+        values = np.full(len(self), np.nan)
+        if not empty.all():
+            values = pd.to_numeric(self.table[column], errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+        bad = ~span.holds(values)
+        if default is not None:
+            values, bad = np.where(empty, default, values), bad & ~empty
+        if (wrong := bad & needed).any():
+            found = "empty (NaN)" if empty[wrong][0] else self.table[column].to_numpy()[wrong][0]
+            self.fault(wrong, column, f"the value is {found}. Give {span.wording}.")
+        return np.where(bad, 1.0, values)
+
+    def positions(self, column: str, target: str, index: pd.Index) -> np.ndarray:
+        """The row of `target` that each cell names, or -1."""
+        found = index.get_indexer(self.table[column]) if column in self.table else np.full(len(self), -1)
+        if (missing := found < 0).any():
+            label = self.table[column].to_numpy()[missing][0] if column in self.table else None
+            self.fault(missing, column, f"net.{target} has no row {label}. Give a label that it has, or drop the row.")
+        return found
+
+
+class Reader(Findings):
+    """A net, and what has been found in it so far."""
+
+    def __init__(self, net: pandapowerNet) -> None:
+        if not isinstance(net, pandapowerNet):
+            raise InputError(f"net is of type {type(net).__name__}. Give a pandapower net.")
+        super().__init__()
+        self.net = net
+
+    def rows(self, name: str) -> Rows:
+        table = get_table(self.net, name)
+        if not table.index.is_unique:
+            twice = listing(table.index[table.index.duplicated()])
+            raise InputError(f"net.{name}: the label {twice} stands more than once. Give each row its own.")
+        return Rows(name, table, self)
+
+    def in_service(self, name: str) -> Rows:
+        rows = self.rows(name)
+        if len(rows) and "in_service" in rows.table:
+            rows.fault(rows.empty("in_service"), "in_service", "the value is empty. Give True or False.")
+        return rows[rows.flags("in_service", True)]
+
+    def connected(self, name: str, *bus_columns: str) -> Rows:
+        """The rows that are in service, and whose buses are too."""
+        rows = self.in_service(name)
+        if not len(rows):
+            return rows
+        live = np.r_[flags(self.net.bus, "in_service", True), False]
+        buses = np.array([rows.positions(column, "bus", self.net.bus.index) for column in bus_columns])
+        # A three-winding transformer still joins its other two buses.
+        works = live[buses].sum(axis=0) >= min(2, len(bus_columns))
+        known = (buses >= 0).all(axis=0)
+        rows.advise(known & ~works, None, "in service, but its bus is not, so it takes no part.")
+        return rows[known & works]

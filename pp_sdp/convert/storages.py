@@ -1,0 +1,64 @@
+"""The energy side of the storages that are optimised."""
+
+import numpy as np
+
+from pp_sdp.checks import NON_NEGATIVE, PERCENT, STORAGE_RANGES, Range, level_fault
+from pp_sdp.convert.reader import Reader
+from pp_sdp.convert.series import Series
+from pp_sdp.convert.types import type_rows
+from pp_sdp.inputs.tables import STORAGE_DEFAULTS
+from pp_sdp.problem import Storages, Units, Varying
+
+_CAPACITY = Range("a finite number above 0, or set controllable to False", 0, open_low=True)
+
+
+def read_storages(reader: Reader, series: Series, units: Units) -> Storages:
+    rows = reader.connected("storage", "bus")
+    free = rows.flags("controllable", True)
+    text = "held at p_mw and not optimised. To optimise it, set this to True or call set_storage."
+    rows.advise(~free, "controllable", text)
+    rows = rows[free]
+    unit = np.array([units.position["storage", label] for label in rows.labels.tolist()], dtype=int)
+
+    n_faults = len(reader.faults)
+    high, low = rows.numbers("max_e_mwh", _CAPACITY), rows.numbers("min_e_mwh", NON_NEGATIVE, default=0)
+    unset = rows.empty("soc_percent")
+    rows.advise(unset, "soc_percent", "empty, so the storage starts halfway between its limits.")
+    soc = np.where(unset, 50 * (1 + low / high), rows.numbers("soc_percent", PERCENT, default=50))
+    if len(reader.faults) == n_faults:
+        for index, levels in enumerate(zip(low, high, soc, strict=True)):
+            if fault := level_fault(*levels):
+                rows.fault(np.arange(len(rows)) == index, None, fault)
+
+    zero = Varying.constant(np.zeros(len(rows)))
+    series.check_order(rows, units.min_mw[unit], zero, "min_p_mw", "the discharge limit, a negative power, is above 0")
+    series.check_order(rows, zero, units.max_mw[unit], "max_p_mw", "the charge limit is below 0")
+    for column, limit in (("min_p_mw", units.min_mw[unit]), ("max_p_mw", units.max_mw[unit])):
+        rows.advise(np.isinf(limit.scale) & rows.empty(column), column, "empty, so only the energy limits the power.")
+    inflow = series.column(rows, "inflow_mw", NON_NEGATIVE, default=0)
+    series.check_not_negative(rows, inflow, "inflow_mw")
+    text = "a link multiplies this value, but it is 0. Give the inflow that the factors apply to."
+    rows.advise((inflow.driver > 0) & (inflow.scale == 0), "inflow_mw", text)
+    text = "0 and there is no inflow, so the storage can never be filled. Give charge_mw to set_storage."
+    rows.advise((units.max_mw.scale[unit] == 0) & (inflow.scale == 0), "max_p_mw", text)
+
+    kinds, kind = type_rows(reader, rows, "sdp_storage")
+    side = {
+        column: np.r_[kinds.numbers(column, STORAGE_RANGES[column]), default][kind]
+        for column, default in STORAGE_DEFAULTS.items()
+    }
+    return Storages(
+        labels=rows.labels,
+        unit=unit,
+        min_e_mwh=low,
+        max_e_mwh=high,
+        initial_mwh=np.clip(soc / 100 * high, low, high),
+        eta_charge=side["eta_charge"],
+        eta_discharge=side["eta_discharge"],
+        retention=(1 - side["self_discharge_percent_per_day"] / 100) ** (series.step_hours / 24),
+        wear_price=side["wear_eur_per_mwh"],
+        spill_price=side["spill_eur_per_mwh"],
+        inflow_mw=inflow,
+        ideal_mwh=side["ideal_soc_percent"] / 100 * high,
+        deviation_price=side["deviation_eur_per_mwh_h"],
+    )

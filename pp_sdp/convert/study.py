@@ -1,0 +1,82 @@
+"""A net as a checked problem."""
+
+import numpy as np
+from pandapower.auxiliary import pandapowerNet
+
+from pp_sdp.checks import POSITIVE
+from pp_sdp.convert.advice import advise_on_net
+from pp_sdp.convert.costs import read_costs
+from pp_sdp.convert.grid import BRANCH_BUSES, read_grid
+from pp_sdp.convert.noise import read_definitions, read_process, spans
+from pp_sdp.convert.reader import Reader
+from pp_sdp.convert.series import Series
+from pp_sdp.convert.storages import read_storages
+from pp_sdp.convert.units import SIGNS, join_groups, read_dclines, read_groups
+from pp_sdp.problem import Grid, Problem, Storages, Units
+
+
+def to_problem(net: pandapowerNet, stage_hours: float, all_profiles: bool = False) -> tuple[Problem, list[str]]:
+    """The problem that `net` describes, and advice on it. Raises one InputError that lists every fault.
+
+    `all_profiles` keeps the profiles that no element follows, for a user's own constraints.
+    """
+    reader = Reader(net)
+    stage_hours = POSITIVE.check("stage_hours", stage_hours)
+    definitions = read_definitions(reader)
+    series = Series(reader, spans(definitions))
+    n_steps = len(series.times)
+    steps_per_stage = min(max(1, int(stage_hours / series.step_hours + 0.5)), n_steps)
+    edges = np.r_[np.arange(0, n_steps, steps_per_stage), n_steps]
+
+    grid = None
+    with reader.gathering():
+        grid = read_grid(reader, series)
+    # With no grid to place them on, the units are still read for their faults.
+    node_of_bus, n_nodes = (grid.node_of_bus, grid.n_nodes) if grid else (np.zeros(len(net.bus), dtype=int), 1)
+    groups = read_groups(reader, series)
+    dclines, ends = read_dclines(reader, series, sum(len(group.rows) for group in groups))
+    units = join_groups(reader, series, groups + ends, node_of_bus)
+    if not units.keys:
+        reader.faults.append("The net has no load, generator or storage in service. Add some.")
+    costs = read_costs(reader, series, groups + ends, units, node_of_bus, n_nodes)
+    storages = read_storages(reader, series, units)
+    profile_drivers = {name: series.driver(name, None) for name in series.columns if all_profiles}
+    with reader.gathering():
+        process = read_process(reader, definitions, series.noise_names, edges, series.step_hours)
+    advise_on_net(reader, grid)
+    reader.stop_on_faults()
+    assert grid is not None
+    problem = Problem(
+        step_hours=series.step_hours,
+        times=series.times,
+        stage_edges=edges,
+        labels={name: reader.rows(name).labels for name in ("bus", *SIGNS, *BRANCH_BUSES, "dcline", "switch")},
+        grid=grid,
+        units=units,
+        costs=costs,
+        storages=storages,
+        dclines=dclines,
+        drivers=series.drivers(),
+        profile_drivers=profile_drivers,
+        process=process,
+        typical_mw=_typical_mw(series, units, storages),
+    )
+    return problem, list(dict.fromkeys(reader.advice))
+
+
+def to_grid(net: pandapowerNet) -> Grid:
+    """The network alone, whatever the state of the units and their costs."""
+    reader = Reader(net)
+    grid = read_grid(reader, Series(reader, spans(read_definitions(reader))))
+    reader.stop_on_faults()
+    assert grid is not None
+    return grid
+
+
+def _typical_mw(series: Series, units: Units, storages: Storages) -> float:
+    """Midway, on a log scale, between the smallest storage's power and that of all fixed units."""
+    size = np.abs([*series.extremes(units.min_mw), *series.extremes(units.max_mw)]).max(axis=0)
+    powers = np.minimum(size[storages.unit], storages.range_mwh / series.step_hours)
+    powers = powers[powers > 0]
+    large = max(size[units.fixed].sum(), powers.sum()) or 1.0
+    return float(np.sqrt(large * max(powers.min(initial=large), large * 1e-6)))

@@ -1,0 +1,23 @@
+"""The rows of our side tables that elements name, as they name pandapower's standard types."""
+
+import numpy as np
+
+from pp_sdp.convert.reader import Reader, Rows
+
+
+def type_rows(reader: Reader, elements: Rows, side: str) -> tuple[Rows, np.ndarray]:
+    """The rows of table `side` that `elements` name, and which of them each element has (-1 for none)."""
+    table, carried = reader.rows(side), elements.texts(side)
+    wanted = set(carried)
+    used = table[np.array([name in wanted for name in table.texts("name")], dtype=bool)]
+    position = {name: index for index, name in enumerate(used.texts("name"))}
+    if len(position) < len(used):
+        # Merged nets bring the same name twice, which does no harm if the rows agree.
+        distinct = used[~used.table.duplicated().to_numpy()]
+        text = "the name stands twice with different values. Rename one, here and on its elements."
+        distinct.fault(distinct.table["name"].duplicated(keep=False).to_numpy(), "name", text)
+    found = np.array([position.get(name, -1) if name else -1 for name in carried], dtype=int)
+    dangling = (found < 0) & np.array([name is not None for name in carried], dtype=bool)
+    mend = f"Call set_{side.removeprefix('sdp_')} for the element, or copy the table from the net it came from."
+    elements.fault(dangling, side, f"net.{side} has no row of this name. {mend}")
+    return used, found

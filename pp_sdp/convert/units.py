@@ -1,0 +1,173 @@
+"""Everything that generates or consumes, with the limits on its power."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pp_sdp.checks import LIMIT, LOSS_PERCENT, NON_NEGATIVE, POSITIVE
+from pp_sdp.convert.grid import ANY
+from pp_sdp.convert.reader import Reader, Rows
+from pp_sdp.convert.series import Series
+from pp_sdp.convert.types import type_rows
+from pp_sdp.inputs.tables import LINKABLE
+from pp_sdp.problem import DcLines, Units, Varying
+
+DEFAULT_PENALTY = 10_000.0
+SIGNS = dict.fromkeys(("gen", "sgen", "ext_grid", "asymmetric_sgen"), 1) | dict.fromkeys(
+    ("load", "storage", "motor", "shunt", "ward", "xward", "asymmetric_load"), -1
+)
+_CONTROLLABLE_BY_DEFAULT = {"gen": True, "storage": True, "sgen": False, "load": False}
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """The units of one table, or of one end of the DC lines."""
+
+    part: str
+    rows: Rows
+    bus_column: str
+    sign: int
+    min_mw: Varying
+    max_mw: Varying
+    cap_mw: Varying
+    fixed: np.ndarray
+    curtailable: np.ndarray
+    idle_mw: np.ndarray
+
+
+def read_groups(reader: Reader, series: Series) -> list[Group]:
+    tables = [reader.connected(name, "bus") for name in SIGNS]
+    return [_group(reader, series, rows) for rows in tables if len(rows)]
+
+
+def read_dclines(reader: Reader, series: Series, first_unit: int) -> tuple[DcLines, list[Group]]:
+    rows = reader.connected("dcline", "from_bus", "to_bus")
+    n = len(rows)
+    direction = np.sign(rows.numbers("p_mw"))
+    limit = series.column(rows, "max_p_mw", LIMIT, default=np.inf)
+    series.check_not_negative(rows, limit, "max_p_mw")
+    idle, closed = rows.numbers("loss_mw", NON_NEGATIVE, default=0), Varying.constant(np.zeros(n))
+    lines = DcLines(
+        labels=rows.labels,
+        from_unit=first_unit + np.arange(n),
+        to_unit=first_unit + n + np.arange(n),
+        efficiency=1 - rows.numbers("loss_percent", LOSS_PERCENT, default=0) / 100,
+        forward_mw=limit.where(direction >= 0, closed),
+        backward_mw=limit.where(direction <= 0, closed),
+    )
+    free, never = Varying.constant(np.full(n, np.inf)), np.zeros(n, dtype=bool)
+    # The fixed loss is taken at the receiving end, as in pandapower's power flow.
+    ends = (("dcline", "from_bus", idle * (direction < 0)), ("dcline_to", "to_bus", idle * (direction >= 0)))
+    return lines, [Group(p, rows, bus, -1, free.times(-1), free, free, never, never, mw) for p, bus, mw in ends if n]
+
+
+def join_groups(reader: Reader, series: Series, groups: list[Group], node_of_bus: np.ndarray) -> Units:
+    def joined(parts: list[np.ndarray], dtype: type = float) -> np.ndarray:
+        return np.concatenate([np.empty(0), *parts]).astype(dtype)
+
+    sign = joined([np.full(len(group.rows), group.sign) for group in groups])
+    low, high = Varying.join([g.min_mw for g in groups]), Varying.join([g.max_mw for g in groups])
+    cap, idle = Varying.join([g.cap_mw for g in groups]), joined([g.idle_mw for g in groups])
+    forced_up = series.extremes(low)[1] > 0
+    forced_down = np.minimum(series.extremes(high)[0], series.extremes(cap)[0]) < 0
+    forced_down &= series.extremes(low)[0] < 0
+    buses = joined([g.rows.positions(g.bus_column, "bus", reader.net.bus.index) for g in groups], int)
+    return Units(
+        keys=[(group.part, label) for group in groups for label in group.rows.labels.tolist()],
+        bus=buses,
+        node=node_of_bus[buses],
+        sign=sign,
+        min_mw=low,
+        max_mw=high,
+        cap_mw=cap,
+        fixed=joined([g.fixed for g in groups], bool),
+        curtailable=joined([g.curtailable for g in groups], bool),
+        idle_mw=idle,
+        shedding_price=joined([g.rows.numbers("shedding_eur_per_mwh", NON_NEGATIVE, DEFAULT_PENALTY) for g in groups]),
+        may_shed=np.where(sign > 0, forced_down, forced_up) | (idle > 0),
+        may_dump=np.where(sign > 0, forced_up, forced_down),
+    )
+
+
+def _group(reader: Reader, series: Series, rows: Rows) -> Group:
+    name, n = rows.name, len(rows)
+    if name in _CONTROLLABLE_BY_DEFAULT:
+        fixed = ~rows.flags("controllable", _CONTROLLABLE_BY_DEFAULT[name])
+    else:
+        fixed = np.full(n, name != "ext_grid")
+    is_pv = np.array([name == "sgen" and kind is not None for kind in rows.texts("sdp_pv")], dtype=bool)
+    _check_links(series, rows, fixed, is_pv)
+    free = Varying.constant(np.full(n, np.inf))
+    low, high = free.times(-1), free
+    if not fixed.all():
+        low = series.column(rows, "min_p_mw", ANY, default=-np.inf, needed=~fixed)
+        high = series.column(rows, "max_p_mw", ANY, default=np.inf, needed=~fixed)
+        rows.fault(~fixed & (low.scale == np.inf), "min_p_mw", "the value is inf. Give a finite number.")
+        rows.fault(~fixed & (high.scale == -np.inf), "max_p_mw", "the value is -inf. Give a finite number.")
+        series.check_order(rows[~fixed], low[~fixed], high[~fixed], "min_p_mw", "min_p_mw is above max_p_mw")
+    if name in ("gen", "sgen", "load"):
+        text = "no lower limit, so the power may go below 0 without end, as in pandapower. Set min_p_mw."
+        rows.advise(~fixed & ~is_pv & np.isinf(low.scale), "min_p_mw", text)
+    if fixed.any():
+        needed = fixed & ~series.replaced(rows, "p_mw")
+        scaling = rows.numbers("scaling", needed=fixed) if "scaling" in rows.table else 1.0
+        set_point = series.vary(rows, "p_mw", _set_points(reader, rows, needed)).times(scaling)
+        low, high = set_point.where(fixed, low), set_point.where(fixed, high)
+    curtailable = ~fixed & series.linked(rows, "max_p_mw") & (name == "sgen")
+    group = Group(name, rows, "bus", SIGNS[name], low, high, free, fixed, curtailable, np.zeros(n))
+    return _with_pv(reader, series, group, is_pv) if is_pv.any() else group
+
+
+def _with_pv(reader: Reader, series: Series, group: Group, is_pv: np.ndarray) -> Group:
+    """Available power by Eq. 20. A PV plant that is not controllable must deliver all of it."""
+    rows = group.rows
+    kinds, kind = type_rows(reader, rows, "sdp_pv")
+    kinds.fault(kinds.empty("profile"), "profile", "the value is empty. Name the clear-sky profile.")
+    driver = np.r_[series.follow(kinds, "profile", "noise"), 0][kind]
+    available = Varying(rows.numbers("p_mw", NON_NEGATIVE, needed=is_pv) * rows.numbers("scaling", default=1), driver)
+    series.check_not_negative(rows[is_pv], available[is_pv], "sdp_pv")
+    free = is_pv & ~group.fixed
+    floor = group.min_mw.where(np.isfinite(group.min_mw.scale), Varying.constant(np.zeros(len(rows))))
+    series.check_order(rows[free], floor[free], available[free], "min_p_mw", "min_p_mw is above the available power")
+    return replace(
+        group,
+        min_mw=floor.where(free, available.where(is_pv, group.min_mw)),
+        max_mw=available.where(is_pv, group.max_mw),
+        cap_mw=group.max_mw.where(free, group.cap_mw),
+        curtailable=group.curtailable | free,
+    )
+
+
+def _check_links(series: Series, rows: Rows, fixed: np.ndarray, is_pv: np.ndarray) -> None:
+    """A link that would have no effect is a fault."""
+    for variable in LINKABLE[rows.name]:
+        linked = series.linked(rows, variable)
+        if variable == "p_mw":
+            rows.fault(linked & is_pv, variable, "a PV plant follows its own profile. Remove the link, or use set_pv.")
+            text = "linked, but a controllable element ignores p_mw. Link max_p_mw, or set controllable to False."
+            rows.fault(linked & ~fixed & ~is_pv, variable, text)
+        elif variable != "cost":
+            text = "linked, but the element is fixed. Link p_mw, or set controllable to True."
+            rows.fault(linked & fixed, variable, text)
+
+
+def _set_points(reader: Reader, rows: Rows, needed: np.ndarray) -> np.ndarray:
+    """The power of fixed elements before scaling, as pandapower's power flow has it."""
+
+    def total(*columns: str) -> np.ndarray:
+        return np.sum([rows.numbers(column, needed=needed) for column in columns], axis=0)
+
+    if rows.name == "motor":
+        efficiency = rows.numbers("efficiency_percent", POSITIVE, needed=needed)
+        return total("pn_mech_mw") * total("loading_percent") / efficiency
+    if rows.name in ("ward", "xward"):
+        return total("ps_mw", "pz_mw")
+    if rows.name.startswith("asymmetric"):
+        return total("p_a_mw", "p_b_mw", "p_c_mw")
+    if rows.name == "shunt":
+        text = "pp_sdp does not read step tables. Set this to False, and give the power of one step as p_mw."
+        rows.fault(rows.flags("step_dependency_table", False), "step_dependency_table", text)
+        kv = reader.rows("bus").numbers("vn_kv", needed=False)[rows.positions("bus", "bus", reader.net.bus.index)]
+        rated = rows.numbers("vn_kv", POSITIVE, default=np.nan)
+        return total("p_mw") * total("step") * np.where(np.isnan(rated), 1, kv / rated) ** 2
+    return total("p_mw")

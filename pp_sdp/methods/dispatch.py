@@ -1,0 +1,128 @@
+"""What a solved stage says about every unit, node and branch."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from pp_sdp.model.data import StageData, dump_nodes, forced_generation
+from pp_sdp.problem import Problem
+from pp_sdp.solver.stage import Solution
+
+
+@dataclass(frozen=True, eq=False)
+class Dispatch:
+    """Arrays by path, step and item. What a formulation does not compute is NaN."""
+
+    p_mw: np.ndarray  # by unit, after shedding and dumping
+    shed_mw: np.ndarray
+    curtailed_mw: np.ndarray
+    cost_eur: np.ndarray
+    price: np.ndarray  # by node
+    dumped_mw: np.ndarray
+    angle_rad: np.ndarray
+    flow_mw: np.ndarray  # by branch
+    shadow_price: np.ndarray
+    e_mwh: np.ndarray  # by storage
+    charge_mw: np.ndarray
+    discharge_mw: np.ndarray
+    inflow_mw: np.ndarray
+    spill_mw: np.ndarray
+    smv: np.ndarray
+
+    def __getitem__(self, paths: np.ndarray) -> "Dispatch":
+        return Dispatch(*(getattr(self, field.name)[paths] for field in fields(self)))
+
+    @property
+    def size(self) -> int:
+        return sum(getattr(self, field.name).size for field in fields(self))
+
+    @classmethod
+    def join(cls, parts: Sequence["Dispatch"], axis: int) -> "Dispatch":
+        if len(parts) == 1:
+            return parts[0]
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts], axis) for field in fields(cls)))
+
+
+def values_per_step(problem: Problem) -> int:
+    grid = problem.grid
+    return 4 * len(problem.units.keys) + 3 * grid.n_nodes + 2 * len(grid.keys) + 6 * len(problem.storages)
+
+
+def read_dispatch(problem: Problem, data: StageData, solution: Solution) -> Dispatch:
+    units, h = problem.units, problem.step_hours
+    scheduled = solution.values("p_mw")
+    low, high = (np.asarray(bound) for bound in data.bounds["p_mw"])
+    shed, dumped = np.zeros(scheduled.shape), np.zeros((*scheduled.shape[:2], problem.grid.n_nodes))
+    shed[..., units.may_shed], dumped[..., dump_nodes(problem)] = solution.values("shed_mw"), solution.values("dump_mw")
+    # A node's surplus is taken from its units in proportion to what each is forced to put in.
+    most = np.asarray(data.bounds["dump_mw"][1])
+    share = np.divide(solution.values("dump_mw"), most, out=np.zeros(most.shape), where=most > 0)
+    slot = np.searchsorted(dump_nodes(problem), units.node[units.may_dump])
+    relief = shed.copy()
+    relief[..., units.may_dump] -= share[..., slot] * forced_generation(problem, low, high)
+    angle, flow, shadow = _network(problem, solution)
+    return Dispatch(
+        p_mw=scheduled + units.sign * relief,
+        shed_mw=shed,
+        curtailed_mw=np.where(units.curtailable, np.maximum(high - scheduled, 0), 0),
+        cost_eur=_unit_costs(problem, data, solution),
+        price=_prices(problem, data, solution),
+        dumped_mw=dumped,
+        angle_rad=angle,
+        flow_mw=flow,
+        shadow_price=np.abs(shadow) / h,
+        e_mwh=solution.values("e_mwh").clip(problem.storages.min_e_mwh, problem.storages.max_e_mwh),
+        charge_mw=solution.values("charge_mw"),
+        discharge_mw=solution.values("discharge_mw"),
+        inflow_mw=solution.values("inflow_mw"),
+        spill_mw=solution.values("spill_mw"),
+        smv=0.0 - solution.y[:, solution.program.matrices.rows["energy_balance"]],  # the dual of Eq. 22
+    )
+
+
+def _prices(problem: Problem, data: StageData, solution: Solution) -> np.ndarray:
+    """The dual of Eq. 18, per MWh."""
+    units, grid = problem.units, problem.grid
+    price = solution.reduced_costs("extra_load_mw") / problem.step_hours
+    # Where all of a node's load is shed, more load would be shed too, however high the dual.
+    ceiling = np.full(grid.n_nodes, -np.inf)
+    np.maximum.at(ceiling, units.node[units.may_shed], units.shedding_price[units.may_shed])
+    price = np.minimum(price, np.where(np.isinf(ceiling), np.inf, ceiling))
+    # Likewise where all of its surplus is dumped.
+    nodes = dump_nodes(problem)
+    floor = np.where(np.asarray(data.bounds["dump_mw"][1]) > 0, -problem.costs.dump_price[nodes], -np.inf)
+    price[..., nodes] = np.maximum(price[..., nodes], floor)
+    return np.where(np.isin(grid.island, grid.island[units.node]), price, np.nan)
+
+
+def _network(problem: Problem, solution: Solution) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Angles, flows, and the duals of the branch limits."""
+    grid, program = problem.grid, solution.program
+    shape = len(solution.x), program.n_steps
+    angle, flow = np.full((*shape, grid.n_nodes), np.nan), np.full((*shape, len(grid.keys)), np.nan)
+    if "flow_mw" not in program.matrices.columns:
+        return angle, flow, flow
+    shadow = solution.reduced_costs("flow_mw")
+    if program.power_flow is None:
+        angle = solution.values("angle_rad") if "angle_rad" in program.matrices.columns else angle
+        return angle, solution.values("flow_mw"), shadow
+    if watched := list(program.watched):
+        rows = solution.y[:, -len(watched) * program.n_steps :]
+        shadow[..., watched] = rows.reshape(shape[0], len(watched), -1).transpose(0, 2, 1)
+    angle = solution.angles()
+    return angle, program.power_flow.flows(angle.reshape(-1, grid.n_nodes)).reshape(flow.shape), shadow
+
+
+def _unit_costs(problem: Problem, data: StageData, solution: Solution) -> np.ndarray:
+    """Each unit's part of the objective, EUR a step. Dumping belongs to the nodes."""
+    costs, units, storages, p = problem.costs, problem.units, problem.storages, solution.values("p_mw")
+    rate = costs.constant + costs.quadratic * p**2
+    rate[..., list(costs.lines)] += solution.values("piecewise_eur_per_h")
+    rate[..., units.may_shed] += units.shedding_price[units.may_shed] * solution.values("shed_mw")
+    rate[..., storages.unit] += (
+        storages.wear_price * solution.values("discharge_mw")
+        + storages.spill_price * solution.values("spill_mw")
+        + storages.deviation_price * np.abs(solution.values("e_mwh") - storages.ideal_mwh)
+    )
+    return problem.step_hours * rate + data.costs["p_mw"] * p

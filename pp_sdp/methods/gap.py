@@ -1,0 +1,74 @@
+"""How far an SDDP policy may be from the optimum."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from pp_sdp.methods.cycle import Cycle
+from pp_sdp.methods.passes import Passes, States
+from pp_sdp.methods.policy import percent
+
+_SAVING_FACTOR = 10  # the gap may be this many times as large a share of the saving as of the cost
+_MIN_STAGES = 24  # a path over a short cycle goes round until it has this many stages
+
+
+@dataclass(frozen=True)
+class Gap:
+    """A lower bound, and an estimate of the policy's cost."""
+
+    bound: float
+    estimate: float
+    error: float  # the estimate's standard error
+    n_paths: int
+    idle_cost: float  # with nothing stored; NaN if that is infeasible
+
+    @property
+    def width(self) -> float:
+        """From the bound to the upper end of the estimate's 95% confidence interval, EUR."""
+        return max(0.0, self.estimate + float(stdtrit(self.n_paths - 1, 0.975)) * self.error - self.bound)
+
+    @property
+    def saving(self) -> float:
+        return self.idle_cost - self.estimate
+
+    def meets(self, gap_percent: float) -> bool:
+        allowed = gap_percent / 100 * np.fmin(abs(self.bound), _SAVING_FACTOR * abs(self.saving))
+        return bool(self.width <= allowed + 1e-7 * abs(self.bound) + 1e-9)
+
+    def figures(self) -> dict[str, float]:
+        width = 0.0 if self.meets(0) else self.width
+        return {
+            "policy_cost_eur": self.estimate,
+            "policy_cost_se_eur": self.error,
+            "gap_percent": percent(width, self.bound),
+            "storage_saving_eur": self.saving,
+            "gap_percent_of_saving": percent(width, self.saving),
+        }
+
+
+def lower_bound(passes: Passes, cycle: Cycle | None) -> float:
+    return passes.policy.cost(passes.problem, 0 if cycle is None else cycle.gain)
+
+
+def rounds(passes: Passes) -> int:
+    return math.ceil(_MIN_STAGES / passes.problem.n_stages) if passes.objective.infinite else 1
+
+
+def measure_gap(passes: Passes, cycle: Cycle | None, starts: States, n_paths: int, idle_cost: float) -> Gap:
+    """Run the policy on fresh paths."""
+    if cycle is None:
+        bound, samples = lower_bound(passes, None), passes.shortfall(passes.start(n_paths), learn=True)[0]
+    else:
+        cycle.tighten()
+        bound, samples = lower_bound(passes, cycle), np.zeros(n_paths)
+        states, n_rounds, factor = starts[np.arange(n_paths) % len(starts)], rounds(passes), passes.policy.pass_discount
+        for _ in range(n_rounds):  # so that the paths start where the policy itself would have led them
+            states = cycle.restarted(passes.forward(states)[-1])
+        for index in range(n_rounds):
+            excess = cycle.excess(states)
+            shortfall, ends = passes.shortfall(states, learn=index == n_rounds - 1)
+            samples += (excess + shortfall) / n_rounds / (1 - factor if factor < 1 else 1)
+            states = cycle.restarted(ends)
+    return Gap(bound, bound + samples.mean(), samples.std(ddof=1) / math.sqrt(n_paths), n_paths, idle_cost)

@@ -1,0 +1,126 @@
+"""Backward sweeps over curves: the recursion of Eq. 1, repeated until the end value settles (Section 2.3.1)."""
+
+from collections.abc import Callable
+from typing import cast
+
+import numpy as np
+
+from pp_sdp.methods.engine import Engine, Request
+from pp_sdp.methods.policy import Objective, Policy, Training, outcome_chances, percent
+from pp_sdp.methods.progress import bar
+from pp_sdp.methods.risk import CVaR, adjusted
+from pp_sdp.problem import Problem
+from pp_sdp.solver.stage import Future
+from pp_sdp.values.curve import Curve, weighted_sum
+
+# The cost of a stage and all that follows, for each outcome, given the stage, its weather state and the future's cost.
+Backup = Callable[[int, int, Curve], list[Curve]]
+
+MAX_POINTS = 300
+_UNIT_RANGE = np.array([0.0, 1.0])
+
+
+def idle_backup(engine: Engine) -> Backup:
+    """For a net without storage, or with its storages held empty."""
+    problem = engine.problem
+    known: dict[tuple[int, int], np.ndarray] = {}
+
+    def backup(stage: int, state: int, future: Curve) -> list[Curve]:
+        if (stage, state) not in known:
+            noise = problem.process.noise[stage][state].outcomes.values
+            level = np.zeros((len(noise), len(problem.storages)))
+            known[stage, state] = engine.solve(stage, noise, level, None, Request(stores=False)).cost
+        return [Curve(future.x, future.y * 0, cost + future.offset) for cost in known[stage, state]]
+
+    return backup
+
+
+def iterate(
+    problem: Problem, objective: Objective, backup: Backup, tolerance: float, max_sweeps: int, show: bool | None
+) -> Training:
+    storages, n_states = problem.storages, len(problem.process.states)
+    x = np.r_[storages.min_e_mwh, storages.max_e_mwh] if len(storages) == 1 else _UNIT_RANGE
+    end = [Curve(x, -objective.end_value * (x - x[0]) * (len(storages) == 1))] * n_states
+    history: list[dict[str, float]] = []
+    earlier, damped = np.full(n_states, np.nan), False
+    with bar(show, "Sweeps", None if objective.infinite else problem.n_stages, "stage") as progress:
+        for _ in range(max_sweeps):
+            functions = _sweep(problem, objective, backup, end, progress.update)
+            policy = Policy(objective, cast(list[list[Future]], functions))
+            cost = policy.cost(problem, policy.gain(problem))
+            doubt, settled = 0.0, True
+            if objective.infinite:
+                gains = [weighted_sum(pair, (1, -1)) for pair in zip(functions[0], end, strict=False)]
+                middle = np.array([gain.offset + gain.y[0] for gain in gains])
+                doubt, factor = _doubt(gains, middle - earlier, policy.pass_discount), policy.pass_discount
+                height = max(curve.span for curve in functions[0]) or abs(cost)
+                # Dropping points leaves a little noise, below which the sweeps cannot settle.
+                stalled = bool(history) and doubt > 0.9 * history[-1]["doubt_eur"]
+                noise = (2e-5 if stalled else 1e-8) * height * max(1, factor / (1 - factor) if factor < 1 else 1)
+                settled = doubt <= tolerance * min(abs(cost), height) + noise + 1e-11 * abs(cost) + 1e-12
+                # Periodic weather or inflow can make the end value swing for ever. Going halfway stops that.
+                damped, earlier = damped or (stalled and len(history) > 3), middle
+                end = _next_end(functions[0], end, damped)
+            history.append({"expected_cost_eur": cost, "doubt_eur": doubt})
+            if settled:
+                break
+    figures = {"gap_percent": percent(doubt, cost)}
+    warning = (
+        f"The end value did not converge in {max_sweeps} sweeps: the cost may be off by {doubt:.4g} EUR. "
+        "Raise max_iterations in SDP(...), or use a finite horizon."
+    )
+    return Training(policy, bool(settled), cost, history, figures, None if settled else warning)
+
+
+def _doubt(gains: list[Curve], drift: np.ndarray, factor: float) -> float:
+    """How far off the cost may be: the true gain of a pass lies between the least and the most seen."""
+    spread = max(g.offset + g.y.max() for g in gains) - min(g.offset + g.y.min() for g in gains)
+    if factor < 1:
+        return spread * max(factor / (1 - factor), 1 if factor > 1e-6 else 0)
+    # Weather types that never lead to each other keep different gains. It is then enough that each has stopped moving.
+    return float(np.fmin(spread, max(gain.span for gain in gains) + 100 * np.abs(drift).max()))
+
+
+def _next_end(first: list[Curve], end: list[Curve], damped: bool) -> list[Curve]:
+    curves = first[: len(end)]
+    if damped:
+        curves = [weighted_sum(pair, (0.5, 0.5)).simplified(MAX_POINTS) for pair in zip(curves, end, strict=True)]
+    return [Curve(curve.x, curve.y, curve.offset - curves[0].offset) for curve in curves]
+
+
+def _sweep(
+    problem: Problem, objective: Objective, backup: Backup, end: list[Curve], tick: Callable[[], object]
+) -> list[list[Curve]]:
+    functions = [end]
+    for stage in reversed(range(problem.n_stages)):
+        futures = enumerate(functions[-1])
+        curves = [c for state, future in futures for c in backup(stage, state, future.times(objective.discount))]
+        functions.append([_expectation(curves, row, objective.risk) for row in outcome_chances(problem, stage)])
+        tick()
+    return functions[::-1]
+
+
+def _expectation(curves: list[Curve], probabilities: np.ndarray, risk: CVaR | None) -> Curve:
+    """Eq. 6, or its risk-adjusted form."""
+    merged: dict[Curve, float] = {}
+    for curve, probability in zip(curves, probabilities.tolist(), strict=True):
+        if probability > 0:
+            merged[curve] = merged.get(curve, 0) + probability
+    curves, weights = list(merged), np.array(list(merged.values()))
+    mean = weighted_sum(curves, weights) if len(curves) > 1 else curves[0]
+    if risk is None or len(curves) == 1:
+        return mean.simplified(MAX_POINTS)
+    x = mean.x if len(mean.x) <= 10 * MAX_POINTS else mean.simplified(10 * MAX_POINTS).x
+    for _ in range(12):
+        costs = np.array([np.interp(x, c.x, c.y) + (c.offset - mean.offset) for c in curves]).T
+        shares = adjusted(risk, costs, weights)
+        value = (shares * costs).sum(axis=1)
+        # Where the worst outcomes change between two points, there is a corner: where the two weightings meet.
+        ahead = value[1:] - (shares[:-1] * costs[1:]).sum(axis=1)
+        behind = value[:-1] - (shares[1:] * costs[:-1]).sum(axis=1)
+        corner = np.minimum(ahead, behind) > 1e-8 * np.ptp(value) + 1e-13 * np.abs(costs).max()
+        result = Curve(x, value, mean.offset)
+        if not corner.any():
+            break
+        x = np.union1d(x, x[:-1][corner] + np.diff(x)[corner] * behind[corner] / (ahead + behind)[corner])
+    return result.simplified(MAX_POINTS)

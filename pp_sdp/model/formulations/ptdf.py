@@ -1,0 +1,74 @@
+"""The DC power flow in power transfer distribution factors.
+
+Each row is dense, so only the flows and angles that must be in the model are tied to the injections here. The solver
+adds the other branches' limits as they bind.
+"""
+
+import numpy as np
+import pyomo.core as pyo
+from pyomo.core.expr.visitor import identify_variables
+
+from pp_sdp.model.formulations import angle, copperplate
+from pp_sdp.power_flow import PowerFlow
+from pp_sdp.problem import Problem
+
+declare = angle.declare
+
+
+def constrain(model: pyo.ConcreteModel, problem: Problem) -> None:
+    grid = problem.grid
+    copperplate.constrain(model, problem)
+    flows, angles = _named_by_user(model)
+    flows |= {grid.keys[i] for i in np.flatnonzero(grid.limit_mw.driver)}
+    angles |= {grid.node_names[i] for i in limited_angles(problem)}
+    model.tied = pyo.ConstraintList()
+    _tie(model, problem, flows, angles)
+    model.tied_flows = flows
+
+
+def tie_every_limit(model: pyo.ConcreteModel, problem: Problem) -> None:
+    """Complete the model, for a solver that does not add limits itself."""
+    grid = problem.grid
+    _tie(
+        model,
+        problem,
+        {grid.keys[i] for i in np.flatnonzero(np.isfinite(grid.limit_mw.scale))} - model.tied_flows,
+        set(),
+    )
+
+
+def _tie(model: pyo.ConcreteModel, problem: Problem, flows: set[tuple[str, int]], angles: set[int | str]) -> None:
+    """Define some flows and angles by the injections."""
+    if not flows and not angles:
+        return
+    grid, power_flow = problem.grid, PowerFlow(problem.grid)
+    idle_angles = power_flow.angles(np.zeros((1, grid.n_nodes)))[0]
+
+    def define(variable: pyo.Var, item: object, factors: np.ndarray, idle: float) -> None:
+        for t in model.steps:
+            terms = (f * model.injection_mw[n, t] for f, n in zip(factors.tolist(), model.nodes, strict=True) if f)
+            model.tied.add(variable[item, t] == float(idle) + pyo.quicksum(terms))
+
+    for i, key in enumerate(grid.keys):
+        if key in flows:
+            define(model.flow_mw, key, power_flow.ptdf(np.array([i]))[0], power_flow.idle_flows[i])
+    for i, node in enumerate(grid.node_names):
+        if node in angles:
+            define(model.angle_rad, node, power_flow.angle_factors(i), idle_angles[i])
+
+
+def limited_angles(problem: Problem) -> np.ndarray:
+    grid = problem.grid
+    return np.setdiff1d(np.flatnonzero(np.isfinite(grid.min_rad) | np.isfinite(grid.max_rad)), grid.reference)
+
+
+def _named_by_user(model: pyo.ConcreteModel) -> tuple[set[tuple[str, int]], set[int | str]]:
+    flows, angles = set(), set()
+    if hasattr(model, "users_components"):
+        for component in model.component_data_objects((pyo.Constraint, pyo.Objective), active=True):
+            for variable in identify_variables(component.expr):
+                if variable.parent_component() is model.flow_mw:
+                    flows.add(variable.index()[:2])
+                elif variable.parent_component() is model.angle_rad:
+                    angles.add(variable.index()[0])
+    return flows, angles

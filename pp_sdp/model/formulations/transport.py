@@ -1,0 +1,23 @@
+"""Flows that keep to their limits, but take any route they like."""
+
+from collections import defaultdict
+from itertools import product
+
+import pyomo.core as pyo
+
+from pp_sdp.problem import Problem
+
+
+def declare(model: pyo.ConcreteModel, problem: Problem) -> None:
+    """The flows are all it needs."""
+
+
+def constrain(model: pyo.ConcreteModel, problem: Problem) -> None:
+    grid = problem.grid
+    leaving = defaultdict(list)
+    for (key, start, end), t in product(zip(grid.keys, grid.from_node, grid.to_node, strict=True), model.steps):
+        leaving[grid.node_names[start], t].append(model.flow_mw[key, t])
+        leaving[grid.node_names[end], t].append(-model.flow_mw[key, t])
+    model.node_balance = pyo.Constraint(
+        model.nodes, model.steps, rule=lambda m, node, t: m.injection_mw[node, t] == sum(leaving[node, t])
+    )

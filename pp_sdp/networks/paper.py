@@ -1,0 +1,69 @@
+"""The paper's four-bus system (its Section 3). The profiles and weather statistics are ours, made to fit its prose."""
+
+from importlib.resources import files
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_sdp.errors import InputError
+from pp_sdp.inputs.elements import create_pv, create_storage
+from pp_sdp.inputs.noise import create_beta_noise, set_weather
+from pp_sdp.inputs.profiles import add_profiles, link
+
+# Table 2, in MW: base unit, peak unit, PV, storage, and the line between the two loads.
+CASES = {
+    "thermal": (1.5, 0.5, 0, 0, 0.7),
+    "pv": (1.5, 0.5, 4, 0, 0.7),
+    "storage": (1, 1, 4, 0.8, 0.8),
+    "renewable": (0, 0, 9.5, 10, 5),
+}
+_CLEARNESS = {"sunny": (0.85, 0.07), "partly_cloudy": (0.52, 0.22), "overcast": (0.30, 0.12)}
+_WEEK = ("partly_cloudy", "partly_cloudy", "sunny", "overcast", "overcast", "sunny", "overcast")  # Table 1
+_KV = 20.0
+
+
+def four_bus(case: str) -> pandapowerNet:
+    """The paper's system for one week of hours, ready to run.
+
+    Parameters
+    ----------
+    case : {"thermal", "pv", "storage", "renewable"}
+
+    Returns
+    -------
+    pandapowerNet
+        A chain of buses 0 to 3: the peak unit; industry and PV; homes and the storage; the base unit.
+    """
+    if case not in CASES:
+        raise InputError(f"case is {case!r}. Give one of {', '.join(CASES)}.")
+    base_mw, peak_mw, pv_mw, storage_mw, line_mw = CASES[case]
+    net = pp.create_empty_network(name=f"four-bus {case}", add_stdtypes=False)
+    for position, name in enumerate(("peak", "industrial", "residential", "base")):
+        pp.create_bus(net, _KV, name=name, geodata=(position, 0))
+    for start in range(3):
+        pp.create_line_from_parameters(
+            net, start, start + 1, 1, 0, 0.1, 0, line_mw / np.sqrt(3) / _KV if start == 1 else 1
+        )
+    net.line["max_loading_percent"] = [np.nan, 100, np.nan]
+
+    with files(__package__).joinpath("four_bus_profiles.csv").open() as file:
+        profiles = pd.read_csv(file, index_col="time", parse_dates=True)
+    add_profiles(net, profiles)
+    for bus, name in ((1, "industrial"), (2, "residential")):
+        load = pp.create_load(net, bus, profiles[name].max(), name=name, shedding_eur_per_mwh=100.0)
+        link(net, "load", load, "p_mw", profile=name)
+    for bus, name, p_mw, price in ((3, "base", base_mw, 20), (0, "peak", peak_mw, 30)):
+        if p_mw:
+            gen = pp.create_gen(net, bus, 0, name=name, min_p_mw=0, max_p_mw=p_mw, controllable=True, slack=bus == 3)
+            pp.create_poly_cost(net, gen, "gen", cp1_eur_per_mw=price)
+    if pv_mw:
+        create_pv(net, 1, pv_mw, profile="clear_sky", name="PV")
+        for weather, (mean, std) in _CLEARNESS.items():
+            create_beta_noise(net, "clearness", mean, std, weather=weather)
+        set_weather(net, _WEEK)
+    if storage_mw:
+        limits = {"charge_mw": storage_mw, "discharge_mw": storage_mw, "eta_charge": 0.95, "eta_discharge": 0.95}
+        create_storage(net, 2, 4 * storage_mw, name="battery", **limits)  # type: ignore[arg-type]
+    return net

@@ -1,0 +1,1 @@
+"""What users do with a net before and after a run."""

@@ -1,0 +1,120 @@
+"""What stored energy is worth."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pandapower.auxiliary import pandapowerNet
+
+from pp_sdp.checks import check_count
+from pp_sdp.convert.reader import listing
+from pp_sdp.errors import InputError
+from pp_sdp.problem import Problem
+from pp_sdp.results.saved import Saved, load_policy
+from pp_sdp.results.storage_values import values_at, values_of_one
+from pp_sdp.solver.stage import Future
+
+
+def sev(
+    net: pandapowerNet, stage: int, e_mwh: ArrayLike, *, weather: str | None = None, storage: int | None = None
+) -> Any:
+    """The storage end value: what energy held at the start of a stage is worth, in that stage's money. 0 when empty.
+
+    Parameters
+    ----------
+    net : pandapowerNet
+        After `run_sdp`.
+    stage : int
+        From 0 to the number of stages. The stage's weather and noise are not yet seen.
+    e_mwh : float or array
+        With one storage, a level or an array of levels, MWh. With several, the last axis runs over the storages that
+        are optimised, in the order of ``net.storage``.
+    weather : str, optional
+        Under a Markov chain, the last type seen. By default the mean over the types.
+    storage : int, optional
+        Take `e_mwh` as levels of this storage alone, with the others at their mean simulated levels.
+
+    Returns
+    -------
+    float or ndarray
+        EUR, for each level or set of levels.
+    """
+    return _values(net, stage, e_mwh, weather, storage)[0]
+
+
+def smv(
+    net: pandapowerNet, stage: int, e_mwh: ArrayLike, *, weather: str | None = None, storage: int | None = None
+) -> Any:
+    """The storage marginal value: what one more MWh held at the start of a stage is worth.
+
+    The parameters are those of `sev`.
+
+    Returns
+    -------
+    float or ndarray
+        EUR/MWh, in the shape of `e_mwh`.
+    """
+    return _values(net, stage, e_mwh, weather, storage)[1]
+
+
+def storage_position(problem: Problem, storage: int) -> int:
+    labels = problem.storages.labels.tolist()
+    if storage not in labels:
+        raise InputError(f"storage is {storage!r}. Give the label of one that is optimised: {listing(labels)}.")
+    return labels.index(storage)
+
+
+def weather_state(problem: Problem, weather: str) -> int:
+    states = problem.process.states
+    if not problem.process.is_chain:
+        raise InputError(f"weather is {weather!r}, but the net's weather is no Markov chain. Leave it out.")
+    if str(weather) not in states:
+        raise InputError(f"weather is {weather!r}. Give one of {listing(states)}.")
+    return states.index(str(weather))
+
+
+def checked_levels(problem: Problem, e_mwh: ArrayLike, storages: list[int]) -> np.ndarray:
+    """`e_mwh` by case, with a column for each of `storages` (by position)."""
+    try:
+        level = np.asarray(e_mwh, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"e_mwh is {e_mwh!r}. Give levels in MWh.") from None
+    if len(storages) > 1 and level.shape[-1:] != (len(storages),):
+        raise InputError(f"e_mwh has the shape {level.shape}. Give a level for each of the {len(storages)} storages.")
+    level = level.reshape(-1, len(storages))
+    low, high = problem.storages.min_e_mwh[storages], problem.storages.max_e_mwh[storages]
+    for case, column in np.argwhere(~((level >= low - 1e-9 * high) & (level <= high * (1 + 1e-9))))[:1]:
+        raise InputError(
+            f"e_mwh is {level[case, column]:g} for storage {problem.storages.labels[storages[column]]}. "
+            f"Give a level from {low[column]:g} to {high[column]:g}."
+        )
+    return level.clip(low, high)
+
+
+def _values(net: pandapowerNet, stage: int, e_mwh: ArrayLike, weather: str | None, storage: int | None) -> tuple:
+    saved = load_policy(net)
+    problem, n_storages = saved.problem, len(saved.problem.storages)
+    if not n_storages:
+        raise InputError("The net has no storage that is optimised, so energy has no value to read. Add one.")
+    check_count("stage", stage, 0, problem.n_stages)
+    chosen = list(range(n_storages)) if storage is None else [storage_position(problem, storage)]
+    level, shape = checked_levels(problem, e_mwh, chosen), np.shape(e_mwh)
+    total, marginal = np.zeros(len(level)), np.zeros(level.size)
+    for share, function in _functions(saved, stage, weather):
+        if len(chosen) == n_storages:
+            found = values_at(problem, function, level)
+        else:
+            found = values_of_one(problem, function, chosen[0], level[:, 0], saved.mean_levels[stage])
+        total, marginal = total + share * found[0], marginal + share * found[1].ravel()
+    return total.reshape(shape[:-1] if len(chosen) > 1 else shape)[()], marginal.reshape(shape)[()]
+
+
+def _functions(saved: Saved, stage: int, weather: str | None) -> list[tuple[float, Future]]:
+    functions, process = saved.policy.functions[stage], saved.problem.process
+    if weather is not None and str(weather) in process.known_weather:
+        weather = None  # known weather is part of the stage
+    if weather is not None:
+        return [(1.0, functions[weather_state(saved.problem, weather)])]
+    if stage == 0 or not process.is_chain:
+        return [(1.0, functions[-1])]
+    return list(zip(process.shares[stage - 1], functions, strict=True))
