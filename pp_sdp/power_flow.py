@@ -4,12 +4,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from pp_sdp.errors import InputError
 from pp_sdp.problem import Grid
 
 
 class PowerFlow:
-    """Angles and flows from injections. Each island's reference takes up its imbalance."""
+    """Angles and flows from injections. Each island's reference takes up its imbalance.
+
+    Raises RuntimeError if negative reactances make the matrix singular.
+    """
 
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
@@ -20,13 +22,7 @@ class PowerFlow:
         self.susceptance_matrix = sparse.csc_array(self._incidence.T @ self._weighted)
         self._shift_mw = grid.susceptance * grid.shift_rad
         self._free = np.setdiff1d(np.arange(grid.n_nodes), grid.reference)
-        try:
-            self._factors = splu(self.susceptance_matrix[self._free][:, self._free].tocsc())
-        except RuntimeError as error:
-            raise InputError(
-                "The reactances of some branches cancel each other, so the flows are undefined. "
-                "Mend the negative ones in net.line, net.trafo or net.impedance."
-            ) from error
+        self._factors = splu(self.susceptance_matrix[self._free][:, self._free].tocsc())
         self.idle_flows = self.flows(self.angles(np.zeros((1, grid.n_nodes))))[0]
 
     def __reduce__(self) -> tuple[type, tuple[Grid]]:

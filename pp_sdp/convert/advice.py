@@ -31,6 +31,11 @@ def advise_on_net(reader: Reader, grid: Grid | None) -> None:
     controllers = reader.in_service("controller")
     text = "controllers are not applied. import_const_control takes over their profiles; else take them out of service."
     controllers.advise(np.ones(len(controllers), dtype=bool), None, text)
+    for name in ("svc", "ssc"):
+        rows = reader.in_service(name)
+        rows.advise(np.ones(len(rows), dtype=bool), None, "it has only reactive power, which a DC model leaves out.")
+    if isinstance(reader.net.get("profiles"), dict) and reader.net.profiles and "sdp_profile" not in reader.net:
+        reader.advice.append("net.profiles is not read, so the study is one step. import_simbench takes it over.")
     for name, own in _OWN_COLUMNS.items():
         _near_misses(reader, name, [*own, *(column for v in LINKABLE.get(name, ()) for column in link_columns(v))])
 
@@ -43,5 +48,7 @@ def _near_misses(reader: Reader, name: str, known: list[str]) -> None:
             continue
         if name == "storage" and column in _ARGUMENTS:
             reader.advice.append(f"net.storage, column {column}: pp_sdp does not read it here. Give it to set_storage.")
-        elif close := difflib.get_close_matches(column.lower(), known, n=1, cutoff=0.8):
+            continue
+        lacks_unit = [other for other in known if other.startswith(f"{column.lower()}_")]
+        if close := lacks_unit or difflib.get_close_matches(column.lower(), known, n=1, cutoff=0.8):
             reader.advice.append(f"net.{name}, column {column}: pp_sdp does not read it. Did you mean {close[0]}?")

@@ -19,7 +19,7 @@ def read_costs(
     n = len(units.keys)
     poly, pwl = reader.rows("poly_cost"), reader.rows("pwl_cost")
     if len(pwl):
-        reactive = np.array([kind == "q" for kind in pwl.texts("power_type")])
+        reactive = pwl.choices("power_type", ("p", "q")) == "q"
         pwl.advise(reactive, "power_type", "a cost of reactive power plays no part in a DC model.")
         pwl = pwl[~reactive]
     (poly, poly_unit), (pwl, pwl_unit) = _live(reader, poly, units), _live(reader, pwl, units)
@@ -67,9 +67,8 @@ def _live(reader: Reader, rows: Rows, units: Units) -> tuple[Rows, np.ndarray]:
     """The cost rows of elements that take part, and their units."""
     if not len(rows):
         return rows, np.empty(0, dtype=int)
-    kinds = np.array(rows.texts("et"), dtype=object)
-    rows.fault(~rows.table["et"].isin(_PRICED).to_numpy(), "et", f"no cost applies. Give one of {', '.join(_PRICED)}.")
-    for kind in _PRICED:
+    kinds = rows.choices("et", _PRICED, required=True)
+    for kind in (kind for kind in _PRICED if kind in kinds):
         rows[kinds == kind].positions("element", kind, reader.net[kind].index)
     unit = np.array([units.position.get(key, -1) for key in zip(kinds, rows.table["element"], strict=True)])
     return rows[unit >= 0], unit[unit >= 0]

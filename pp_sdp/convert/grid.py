@@ -1,99 +1,57 @@
-"""The network: checked branch data, islands, and the limits on flows and angles."""
+"""The network: its islands, and the limits on flows and angles."""
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from pp_sdp.checks import FINITE, LIMIT, NON_NEGATIVE, POSITIVE, Range
+from pp_sdp.checks import LIMIT, POSITIVE, Range
 from pp_sdp.convert.reader import Reader, Rows
 from pp_sdp.convert.series import Series
-from pp_sdp.convert.topology import WINDINGS, Topology, read_topology
+from pp_sdp.convert.topology import BRANCH_BUSES, REACTANCE, Topology, components, read_topology
+from pp_sdp.convert.transformers import WINDINGS
+from pp_sdp.power_flow import PowerFlow
 from pp_sdp.problem import Grid, Varying
 
-BRANCH_BUSES = {
-    "line": ("from_bus", "to_bus"),
-    "trafo": ("hv_bus", "lv_bus"),
-    "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
-    "impedance": ("from_bus", "to_bus"),
-}
-ANY = Range("a number", infinite=True)
-
-_REQUIRED = {
-    "line": dict.fromkeys(("length_km", "parallel"), POSITIVE)
-    | dict.fromkeys(("x_ohm_per_km", "r_ohm_per_km", "c_nf_per_km"), FINITE),
-    "trafo": dict.fromkeys(("sn_mva", "vn_hv_kv", "vn_lv_kv", "parallel"), POSITIVE)
-    | dict.fromkeys(("vk_percent", "vkr_percent", "pfe_kw", "i0_percent", "shift_degree"), FINITE),
-    "trafo3w": {f"{a}_{w}_{b}": POSITIVE for a, b in (("sn", "mva"), ("vn", "kv")) for w in WINDINGS}
-    | {f"{a}_{w}_percent": FINITE for a in ("vk", "vkr") for w in WINDINGS}
-    | dict.fromkeys(("pfe_kw", "i0_percent", "shift_mv_degree", "shift_lv_degree"), FINITE),
-    "impedance": {"sn_mva": POSITIVE, "xft_pu": FINITE, "rft_pu": FINITE},
-}
-_REACTANCE = {"line": "x_ohm_per_km", "trafo": "vk_percent", "impedance": "xft_pu"}
-_TAP = ("tap_pos", "tap_neutral", "tap_step_percent", "tap_step_degree")
-_UNSUPPORTED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc", "source_dc", "load_dc", "bus_dc")
+LOWER = Range("a finite number, or nothing for no limit", high=np.finfo(float).max, infinite=True)
+UPPER = Range(LOWER.wording, low=np.finfo(float).min, infinite=True)
+_UNSUPPORTED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "line_dc", "source_dc", "load_dc", "bus_dc")
 
 
 def read_grid(reader: Reader, series: Series) -> Grid | None:
     """The grid, or None if a fault keeps it from being built."""
-    n_faults = len(reader.faults)
-    for name in _UNSUPPORTED:
+    for name in (name for name in _UNSUPPORTED if len(reader.net.get(name, ()))):
         rows = reader.in_service(name)
         text = "pp_sdp cannot model this element. Take it out of service, or stand a dcline or an impedance in."
         rows.fault(np.ones(len(rows), dtype=bool), "in_service", text)
-    buses = reader.in_service("bus")
-    if not len(buses):
+    if not len(reader.in_service("bus")):
         reader.faults.append("net.bus: no bus is in service. Add one with pandapower.create_bus.")
-    buses.numbers("vn_kv", POSITIVE)
-    with reader.gathering():
-        POSITIVE.check("net.sn_mva", reader.net.sn_mva)
-    branches = {name: _checked_branches(reader, name) for name in BRANCH_BUSES}
-    switches = _checked_switches(reader)
-    sound = len(reader.faults) == n_faults
-    limits = {part: limit for rows in branches.values() if len(rows) for part, limit in _limits(reader, series, rows)}
-    if not sound:
         return None
-    topology = read_topology(reader.net, {"switch": switches.table} | {n: rows.table for n, rows in branches.items()})
-    for index in np.flatnonzero(~np.isfinite(topology.susceptance + topology.shift_rad)):
-        part, label = topology.keys[index]
-        reader.faults.append(
-            f"net.{part.split('_')[0]}, row {label}: its reactance is 0 or undefined. Mend its impedance and tap data."
-        )
+    branches = {name: reader.connected(name, *columns) for name, columns in BRANCH_BUSES.items()}
+    limits = {part: limit for rows in branches.values() if len(rows) for part, limit in _limits(reader, series, rows)}
+    topology = read_topology(reader, branches)
+    if topology is None:
+        return None
+    if (undefined := ~np.isfinite(topology.susceptance + topology.shift_rad)).any():
+        _blame(branches, topology, undefined, "the reactance is 0 or undefined. Mend the impedance and tap data.")
+        return None
     rating, limit = np.full(len(topology.keys), np.nan), Varying.constant(np.full(len(topology.keys), np.inf))
     for index, (part, label) in enumerate(topology.keys):
         if part in limits:
             rating[index], limit.scale[index], limit.driver[index] = limits[part][label]
-    return _with_islands(reader, topology, rating, limit)
+    grid = _with_islands(reader, topology, rating, limit)
+    if (negative := topology.susceptance < 0).any():
+        try:
+            PowerFlow(grid)
+        except RuntimeError:
+            text = "a negative reactance cancels the others on its loop, so the flows are undefined. Change it."
+            _blame(branches, topology, negative, text)
+    return grid
 
 
-def _checked_branches(reader: Reader, name: str) -> Rows:
-    rows = reader.connected(name, *BRANCH_BUSES[name])
-    if not len(rows):
-        return rows
-    values = {column: rows.numbers(column, span) for column, span in _REQUIRED[name].items()}
-    if name in _REACTANCE:
-        text = "the reactance is 0. Give one, or join the buses with a closed switch."
-        rows.fault(values[_REACTANCE[name]] == 0, _REACTANCE[name], text)
-    if name.startswith("trafo"):
-        for column in _TAP:
-            rows.numbers(column, FINITE, default=0)
-        for vk in (column for column in values if column.startswith("vk_")):
-            vkr = vk.replace("vk_", "vkr_")
-            rows.fault(abs(values[vkr]) > abs(values[vk]), vkr, f"the value is above {vk}. Give a smaller one.")
-    return rows
-
-
-def _checked_switches(reader: Reader) -> Rows:
-    rows = reader.rows("switch")
-    if not len(rows):
-        return rows
-    rows.positions("bus", "bus", reader.net.bus.index)
-    rows.numbers("z_ohm", NON_NEGATIVE, default=0)
-    rows.fault(rows.empty("closed"), "closed", "the value is empty. Give True or False.")
-    kinds = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
-    rows.fault(~rows.table["et"].isin(kinds).to_numpy(), "et", f"unknown kind. Give one of {', '.join(kinds)}.")
-    for kind, target in kinds.items():
-        rows[(rows.table["et"] == kind).to_numpy()].positions("element", target, reader.net[target].index)
-    return rows
+def _blame(branches: dict[str, Rows], topology: Topology, mask: np.ndarray, text: str) -> None:
+    """Note a fault on the rows behind some of the topology's branches."""
+    keys = [topology.keys[index] for index in np.flatnonzero(mask)]
+    for name, rows in branches.items():
+        labels = [label for part, label in keys if part.split("_")[0] == name]
+        rows.fault(np.isin(rows.labels, labels), REACTANCE.get(name, "vk_hv_percent"), text)
 
 
 def _limits(reader: Reader, series: Series, rows: Rows) -> list[tuple[str, dict[int, tuple[float, float, int]]]]:
@@ -126,8 +84,7 @@ def _limits(reader: Reader, series: Series, rows: Rows) -> list[tuple[str, dict[
 
 def _with_islands(reader: Reader, topology: Topology, rating: np.ndarray, limit: Varying) -> Grid:
     n, node_of_bus = topology.n_nodes, topology.node_of_bus
-    links = sparse.coo_array((np.ones(len(topology.keys)), (topology.from_node, topology.to_node)), shape=(n, n))
-    island = connected_components(links, directed=False)[1]
+    island = components(n, topology.from_node, topology.to_node)
     names: list[int | str] = [f"inner {node}" for node in range(n)]
     buses, live = reader.rows("bus"), node_of_bus >= 0
     for label, node in reversed(list(zip(buses.labels[live].tolist(), node_of_bus[live], strict=True))):
@@ -144,8 +101,8 @@ def _with_islands(reader: Reader, topology: Topology, rating: np.ndarray, limit:
     chosen = {island[node]: (node, angle) for node, angle in reversed(candidates)}
     reference, reference_rad = zip(*(chosen[index] for index in range(len(chosen))), strict=True)
 
-    low = buses.numbers("min_va_degree", ANY, default=-np.inf)
-    high = buses.numbers("max_va_degree", ANY, default=np.inf)
+    low = buses.numbers("min_va_degree", LOWER, default=-np.inf)
+    high = buses.numbers("max_va_degree", UPPER, default=np.inf)
     min_rad, max_rad = np.full(n, -np.inf), np.full(n, np.inf)
     np.maximum.at(min_rad, node_of_bus[live], np.radians(low[live]))
     np.minimum.at(max_rad, node_of_bus[live], np.radians(high[live]))
@@ -154,7 +111,7 @@ def _with_islands(reader: Reader, topology: Topology, rating: np.ndarray, limit:
         np.maximum(min_rad[nodes], reference_rad),
         np.minimum(max_rad[nodes], reference_rad),
     )
-    text = "no angle meets the limits (a slack's is fixed at its va_degree). Widen min_va_degree or max_va_degree."
+    text = "no angle meets the limits (a slack's is fixed at its va_degree). Widen this or max_va_degree."
     buses.fault(live & (min_rad > max_rad)[node_of_bus], "min_va_degree", text)
     return Grid(
         node_of_bus=node_of_bus,

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pp_sdp.checks import POSITIVE, check_probabilities
+from pp_sdp.checks import POSITIVE, SHARE, check_probabilities
 from pp_sdp.convert.reader import Reader, listing
 from pp_sdp.errors import InputError
 from pp_sdp.inputs.noise import check_moments
@@ -33,12 +33,16 @@ def read_definitions(reader: Reader) -> Definitions:
         define(place, as_text(row["weather"]), name, part, 0)
     rows = reader.rows("sdp_outcome")
     if len(rows):
-        table = rows.table.assign(value=rows.numbers("value"), name=rows.texts("name"))
+        n_faults = len(reader.faults)
+        numbers = {column: rows.numbers(column) for column in ("joint", "outcome", "value")}
+        table = rows.table.assign(**numbers, probability=rows.numbers("probability", SHARE), name=rows.texts("name"))
+        rows.fault(rows.empty("name"), "name", "the value is empty. Name the noise.")
+        sound = len(reader.faults) == n_faults
         for joint, group in table.groupby("joint"):
             names = list(dict.fromkeys(group["name"]))
-            place, part = f"net.sdp_outcome, joint {joint} (noise {names[0]!r})", None
+            place, part = f"net.sdp_outcome, joint {joint:g} (noise {names[0]!r})", None
             with reader.gathering():
-                part = _discrete(place, group, names)
+                part = _discrete(place, group, names) if sound else None
             for column, name in enumerate(names):
                 define(place, as_text(group["weather"].iloc[0]), name, part or _STAND_IN, column if part else 0)
     return found
@@ -68,8 +72,9 @@ def read_process(
     known: tuple[str, ...] = ()
     matrix, initial = np.ones((1, 1)), np.ones(1)
     if len(chain):
-        states, matrix, initial = _chain(chain.table)
+        states, matrix, initial = _chain(chain.table.assign(probability=chain.numbers("probability", SHARE)))
     elif len(sequence):
+        sequence.fault(sequence.empty("weather"), "weather", "the value is empty. Name the weather type.")
         known = _sequence(reader, sequence.texts("weather"), period)
     noise = {weather: _noise(reader, definitions, names, weather) for weather in dict.fromkeys(known or states)}
 
@@ -113,8 +118,9 @@ def _periods(place: str, hours: np.ndarray, edge_hours: np.ndarray) -> np.ndarra
         raise InputError(f"{place}, column hours: the periods differ in length. Give all the same.")
     first, last = np.floor(edge_hours[:-1] / hours[0] + 1e-6), np.ceil(edge_hours[1:] / hours[0] - 1e-6) - 1
     if (first != last).any():
+        stage = np.argmax(first != last)
         raise InputError(
-            f"{place}, column hours: weather that lasts {hours[0]:g} h changes inside stage {np.argmax(first != last)}. "
+            f"{place}, column hours: weather that lasts {hours[0]:g} h changes inside stage {stage}. "
             f"Give stage_hours (now {edge_hours[1]:g}) that divide the weather's hours."
         )
     return first.astype(int)

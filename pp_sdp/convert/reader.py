@@ -13,6 +13,7 @@ from pp_sdp.errors import InputError
 from pp_sdp.inputs.tables import flags, get_table, texts
 
 _SHOWN_ROWS = 10
+_TRUTH_VALUES = (0, 1, "0", "1", "False", "True", "false", "true")
 
 
 def listing(items: Iterable[object]) -> str:
@@ -20,6 +21,11 @@ def listing(items: Iterable[object]) -> str:
     names = [str(item) for item in items]
     more = f" and {len(names) - _SHOWN_ROWS} more" if len(names) > _SHOWN_ROWS else ""
     return ", ".join(names[:_SHOWN_ROWS]) + more
+
+
+def _labelled_twice(name: str, index: pd.Index) -> InputError:
+    twice = listing(index[index.duplicated()])
+    return InputError(f"net.{name}: the label {twice} stands more than once. Give each row its own.")
 
 
 class Findings:
@@ -84,7 +90,21 @@ class Rows:
         return texts(self.table, column)
 
     def flags(self, column: str, default: bool) -> np.ndarray:
+        if column in self.table and (cells := self.table[column]).dtype != bool:
+            odd = np.array([cell not in _TRUTH_VALUES for cell in cells.dropna()], dtype=bool)
+            if odd.any():
+                text = f"the value is {cells.dropna()[odd].iloc[0]}. Give True or False."
+                self[~self.empty(column)].fault(odd, column, text)
         return flags(self.table, column, default)
+
+    def choices(self, column: str, allowed: tuple[str, ...], required: bool = False) -> np.ndarray:
+        """A column of words from a fixed list, with "" where it is empty."""
+        # pandapower leaves the text "nan" or "None" in some empty cells.
+        words = np.array(["" if text in (None, "nan", "None") else text for text in self.texts(column)], dtype=object)
+        odd = np.array([word not in allowed and (required or word != "") for word in words], dtype=bool)
+        if odd.any():
+            self.fault(odd, column, f"the value is {words[odd][0] or 'empty'}. Give one of {', '.join(allowed)}.")
+        return np.where(odd, "", words)
 
     def empty(self, column: str) -> np.ndarray:
         return self.table[column].isna().to_numpy() if column in self.table else np.ones(len(self), dtype=bool)
@@ -107,6 +127,8 @@ class Rows:
 
     def positions(self, column: str, target: str, index: pd.Index) -> np.ndarray:
         """The row of `target` that each cell names, or -1."""
+        if not index.is_unique:
+            raise _labelled_twice(target, index)
         found = index.get_indexer(self.table[column]) if column in self.table else np.full(len(self), -1)
         if (missing := found < 0).any():
             label = self.table[column].to_numpy()[missing][0] if column in self.table else None
@@ -126,8 +148,7 @@ class Reader(Findings):
     def rows(self, name: str) -> Rows:
         table = get_table(self.net, name)
         if not table.index.is_unique:
-            twice = listing(table.index[table.index.duplicated()])
-            raise InputError(f"net.{name}: the label {twice} stands more than once. Give each row its own.")
+            raise _labelled_twice(name, table.index)
         return Rows(name, table, self)
 
     def in_service(self, name: str) -> Rows:

@@ -6,11 +6,12 @@ from pandapower.auxiliary import pandapowerNet
 from pp_sdp.checks import POSITIVE
 from pp_sdp.convert.advice import advise_on_net
 from pp_sdp.convert.costs import read_costs
-from pp_sdp.convert.grid import BRANCH_BUSES, read_grid
+from pp_sdp.convert.grid import read_grid
 from pp_sdp.convert.noise import read_definitions, read_process, spans
 from pp_sdp.convert.reader import Reader
 from pp_sdp.convert.series import Series
 from pp_sdp.convert.storages import read_storages
+from pp_sdp.convert.topology import BRANCH_BUSES
 from pp_sdp.convert.units import SIGNS, join_groups, read_dclines, read_groups
 from pp_sdp.problem import Grid, Problem, Storages, Units
 

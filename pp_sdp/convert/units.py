@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pp_sdp.checks import LIMIT, LOSS_PERCENT, NON_NEGATIVE, POSITIVE
-from pp_sdp.convert.grid import ANY
+from pp_sdp.convert.grid import LOWER, UPPER
 from pp_sdp.convert.reader import Reader, Rows
 from pp_sdp.convert.series import Series
 from pp_sdp.convert.types import type_rows
@@ -100,10 +100,8 @@ def _group(reader: Reader, series: Series, rows: Rows) -> Group:
     free = Varying.constant(np.full(n, np.inf))
     low, high = free.times(-1), free
     if not fixed.all():
-        low = series.column(rows, "min_p_mw", ANY, default=-np.inf, needed=~fixed)
-        high = series.column(rows, "max_p_mw", ANY, default=np.inf, needed=~fixed)
-        rows.fault(~fixed & (low.scale == np.inf), "min_p_mw", "the value is inf. Give a finite number.")
-        rows.fault(~fixed & (high.scale == -np.inf), "max_p_mw", "the value is -inf. Give a finite number.")
+        low = series.column(rows, "min_p_mw", LOWER, default=-np.inf, needed=~fixed)
+        high = series.column(rows, "max_p_mw", UPPER, default=np.inf, needed=~fixed)
         series.check_order(rows[~fixed], low[~fixed], high[~fixed], "min_p_mw", "min_p_mw is above max_p_mw")
     if name in ("gen", "sgen", "load"):
         text = "no lower limit, so the power may go below 0 without end, as in pandapower. Set min_p_mw."
@@ -124,11 +122,13 @@ def _with_pv(reader: Reader, series: Series, group: Group, is_pv: np.ndarray) ->
     kinds, kind = type_rows(reader, rows, "sdp_pv")
     kinds.fault(kinds.empty("profile"), "profile", "the value is empty. Name the clear-sky profile.")
     driver = np.r_[series.follow(kinds, "profile", "noise"), 0][kind]
-    available = Varying(rows.numbers("p_mw", NON_NEGATIVE, needed=is_pv) * rows.numbers("scaling", default=1), driver)
+    scaling = rows.numbers("scaling", NON_NEGATIVE, needed=is_pv) if "scaling" in rows.table else 1.0
+    available = Varying(rows.numbers("p_mw", NON_NEGATIVE, needed=is_pv) * scaling, driver)
     series.check_not_negative(rows[is_pv], available[is_pv], "sdp_pv")
     free = is_pv & ~group.fixed
     floor = group.min_mw.where(np.isfinite(group.min_mw.scale), Varying.constant(np.zeros(len(rows))))
-    series.check_order(rows[free], floor[free], available[free], "min_p_mw", "min_p_mw is above the available power")
+    bound = free & (floor.scale != 0)
+    series.check_order(rows[bound], floor[bound], available[bound], "min_p_mw", "min_p_mw is above the available power")
     return replace(
         group,
         min_mw=floor.where(free, available.where(is_pv, group.min_mw)),

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from pp_sdp.convert.topology import WINDINGS
+from pp_sdp.convert.transformers import WINDINGS
 from pp_sdp.convert.units import SIGNS
 from pp_sdp.methods.dispatch import Dispatch
 from pp_sdp.problem import Problem

@@ -26,6 +26,8 @@ def explain(problem: Problem, program: Program, failure: NoOptimum, first_step: 
             f"{place} is infeasible even with load shed and surplus dumped: no dispatch keeps to "
             f"{listed or 'the limits'}. Widen these limits, or check the phase shifts on their loop."
         )
+    if failure.status == "unbounded" and failure.ray is not None and not names:
+        return SolveError(f"{place} is unbounded, though no unit is: bound the variables that extra_constraints adds.")
     if failure.status == "unbounded":
         return SolveError(
             f"{place} is unbounded: the cost falls without end through {listed or 'units without limits'}. "
@@ -38,7 +40,9 @@ def _limits(problem: Problem, program: Program, ray: np.ndarray) -> list[Culprit
     grid, matrices = problem.grid, program.matrices
     branches = [f"the limit of {table} {label}" for table, label in grid.keys]
     weights = np.append(matrices.matrix.T @ ray, 0)
-    found = _named(weights[matrices.columns["flow_mw"]], branches) if "flow_mw" in matrices.columns else []
+    found = []
+    if "flow_mw" in matrices.columns:
+        found += _named(weights[matrices.columns["flow_mw"]] * np.isfinite(grid.limit_mw.scale), branches)
     if "angle_rad" in matrices.columns:
         angles = weights[matrices.columns["angle_rad"]]
         angles[:, grid.reference] = 0

@@ -75,7 +75,8 @@ def ptdf(net: pandapowerNet) -> pd.DataFrame:
     -------
     DataFrame
         The MW on each live branch (rows, by table and label), from its first bus to its second, for each MW put in at
-        a bus (columns) and taken out at the slack of its island.
+        a bus (columns) and taken out at the slack of its island. One factor is
+        ``.loc[("line", 3), bus]``.
     """
     grid = to_grid(net)
     live = grid.node_of_bus >= 0
