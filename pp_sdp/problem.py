@@ -35,7 +35,7 @@ class Varying:
         return Varying(np.where(mask, self.scale, other.scale), np.where(mask, self.driver, other.driver))
 
     def at(self, drivers: np.ndarray) -> np.ndarray:
-        return self.scale * drivers[..., self.driver]
+        return self.scale * drivers.take(self.driver, axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +92,15 @@ class Units:
     shedding_price: np.ndarray
     may_shed: np.ndarray  # whether its limits can force it to consume
     may_dump: np.ndarray  # whether they can force it to generate
+
+    @cached_property
+    def dump_nodes(self) -> np.ndarray:
+        return np.unique(self.node[self.may_dump])
+
+    @cached_property
+    def dump_slot(self) -> np.ndarray:
+        """For each unit that may dump, its node's place among `dump_nodes`."""
+        return np.searchsorted(self.dump_nodes, self.node[self.may_dump])
 
     @cached_property
     def position(self) -> dict[tuple[str, int], int]:

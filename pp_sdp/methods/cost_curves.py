@@ -52,7 +52,8 @@ class CostCurves:
 def _distinct_steps(problem: Problem) -> tuple[np.ndarray, np.ndarray, list[list[list[tuple[int, ...]]]]]:
     """A step and a draw for each curve, and the curves of each stage, state and outcome. Equal steps share one."""
     seen: dict[bytes, int] = {}
-    steps, draws = [], []
+    steps: list[int] = []
+    draws: list[np.ndarray] = []
 
     def number(drivers: np.ndarray, step: int, draw: np.ndarray) -> int:
         found = seen.setdefault(hashlib.sha1(drivers.tobytes()).digest(), len(seen))

@@ -1,15 +1,13 @@
 """SDDP on an infinite horizon: the first stage's cuts become the end function, and bound the gain of a pass."""
 
-from collections import deque
-
 import numpy as np
 
 from pp_sdp.methods.passes import Passes, States
 from pp_sdp.solver.envelope import least_excess
 from pp_sdp.values.cuts import Cuts
 
-_REMEMBERED_STARTS = 3
 _WEAK_POINTS = 8
+_PATIENCE = 4  # iterations that the cuts would need, at their present pace, to rise by what a hand-over costs them
 
 
 class Cycle:
@@ -22,7 +20,8 @@ class Cycle:
     def __init__(self, passes: Passes) -> None:
         self.passes, self.gain = passes, -np.inf
         self.weak = passes.start(1)
-        self._starts: deque[States] = deque(maxlen=_REMEMBERED_STARTS)
+        self._latest = -np.inf  # the least excess after the last iteration, unless a hand-over came since
+        self._offer: float | None = None  # the gain by which to lower the cuts, once a hand-over is due
 
     def excess(self, states: States) -> np.ndarray:
         """By how much a pass from `states` gains more than the bound, as far as the cuts tell."""
@@ -35,10 +34,27 @@ class Cycle:
         again = self.passes.rng.random(len(ends)) >= self.passes.policy.pass_discount
         return self.passes.start(len(ends)).where(again, ends)
 
-    def note(self, starts: States) -> None:
-        self._starts.append(starts)
+    def improve(self, starts: States, bold: np.ndarray, stride: int) -> States:
+        """One iteration from `starts`. Returns where the next one's paths start."""
+        cuts, storages = self.passes.cuts, self.passes.problem.storages
+        if self._offer is not None:
+            pairs = zip(cuts[0], cuts[-1], strict=False)
+            cuts[-1] = [
+                _raised(end, first.plus(-self._offer), storages.min_e_mwh, storages.max_e_mwh) for first, end in pairs
+            ]
+            self._offer, self._latest = None, -np.inf
+        ends = self.restarted(self.passes.improve(starts, bold, stride))
+        self.passes.learn(0, self.weak)
+        before, self._latest = self._latest, self.tighten()
+        # A hand-over leaves all cuts too low by about the excess, so it pays only once they rise slowly.
+        if max(self.excess(starts).mean(), self.excess(ends).mean()) > _PATIENCE * (self._latest - before):
+            seen = (
+                (first(starts.level) - end(starts.level)).min() for first, end in zip(cuts[0], cuts[-1], strict=False)
+            )
+            self._offer = max(self.gain, min(seen))
+        return ends
 
-    def tighten(self) -> None:
+    def tighten(self) -> float:
         """Raise the bound as far as the cuts allow, and note the levels that hold it down."""
         cuts = self.passes.cuts
         found = [least_excess(self.passes.problem, *pair) for pair in zip(cuts[0], cuts[-1], strict=False)]
@@ -48,14 +64,7 @@ class Cycle:
         order = np.argsort(excess, kind="stable")
         first = np.unique(np.column_stack([level, weather])[order].round(9), axis=0, return_index=True)[1]
         self.weak = States(level, weather)[order[np.sort(first)[:_WEAK_POINTS]]]
-
-    def hand_over(self) -> None:
-        """Give the first stage's cuts to the last, lowered by the least gain seen at the latest starts."""
-        cuts, storages = self.passes.cuts, self.passes.problem.storages
-        levels = np.vstack([starts.level for starts in self._starts])
-        pairs = list(zip(cuts[0], cuts[-1], strict=False))
-        gain = max(self.gain, min((first(levels) - end(levels)).min() for first, end in pairs))
-        cuts[-1] = [_raised(end, first.plus(-gain), storages.min_e_mwh, storages.max_e_mwh) for first, end in pairs]
+        return float(excess.min())
 
 
 def _raised(end: Cuts, offered: Cuts, low: np.ndarray, high: np.ndarray) -> Cuts:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from pp_sdp.model.data import StageData, dump_nodes, forced_generation
+from pp_sdp.model.data import StageData, forced_generation
 from pp_sdp.problem import Problem
 from pp_sdp.solver.stage import Solution
 
@@ -29,6 +29,7 @@ class Dispatch:
     inflow_mw: np.ndarray
     spill_mw: np.ndarray
     smv: np.ndarray
+    both_ways_mw: np.ndarray  # by DC line
 
     def __getitem__(self, paths: np.ndarray) -> "Dispatch":
         return Dispatch(*(getattr(self, field.name)[paths] for field in fields(self)))
@@ -54,20 +55,22 @@ def read_dispatch(problem: Problem, data: StageData, solution: Solution) -> Disp
     scheduled = solution.values("p_mw")
     low, high = (np.asarray(bound) for bound in data.bounds["p_mw"])
     shed, dumped = np.zeros(scheduled.shape), np.zeros((*scheduled.shape[:2], problem.grid.n_nodes))
-    shed[..., units.may_shed], dumped[..., dump_nodes(problem)] = solution.values("shed_mw"), solution.values("dump_mw")
-    # A node's surplus is taken from its units in proportion to what each is forced to put in.
-    most = np.asarray(data.bounds["dump_mw"][1])
-    share = np.divide(solution.values("dump_mw"), most, out=np.zeros(most.shape), where=most > 0)
-    slot = np.searchsorted(dump_nodes(problem), units.node[units.may_dump])
-    relief = shed.copy()
-    relief[..., units.may_dump] -= share[..., slot] * forced_generation(problem, low, high)
+    shed[..., units.may_shed] = solution.values("shed_mw")
+    price, relief = _prices(problem, solution), shed.copy()
+    if len(nodes := units.dump_nodes):
+        dumped[..., nodes], most = solution.values("dump_mw"), np.asarray(data.bounds["dump_mw"][1])
+        # A node's surplus is taken from its units in proportion to what each is forced to put in.
+        share = np.divide(dumped[..., nodes], most, out=np.zeros(most.shape), where=most > 0)
+        relief[..., units.may_dump] -= share[..., units.dump_slot] * forced_generation(problem, low, high)
+        # Where all of it is dumped, more would be dumped too, however low the dual.
+        price[..., nodes] = np.maximum(price[..., nodes], np.where(most > 0, -problem.costs.dump_price[nodes], -np.inf))
     angle, flow, shadow = _network(problem, solution)
     return Dispatch(
         p_mw=scheduled + units.sign * relief,
         shed_mw=shed,
         curtailed_mw=np.where(units.curtailable, np.maximum(high - scheduled, 0), 0),
         cost_eur=_unit_costs(problem, data, solution),
-        price=_prices(problem, data, solution),
+        price=price,
         dumped_mw=dumped,
         angle_rad=angle,
         flow_mw=flow,
@@ -78,10 +81,11 @@ def read_dispatch(problem: Problem, data: StageData, solution: Solution) -> Disp
         inflow_mw=solution.values("inflow_mw"),
         spill_mw=solution.values("spill_mw"),
         smv=0.0 - solution.y[:, solution.program.matrices.rows["energy_balance"]],  # the dual of Eq. 22
+        both_ways_mw=np.minimum(solution.values("forward_mw"), solution.values("backward_mw")),
     )
 
 
-def _prices(problem: Problem, data: StageData, solution: Solution) -> np.ndarray:
+def _prices(problem: Problem, solution: Solution) -> np.ndarray:
     """The dual of Eq. 18, per MWh."""
     units, grid = problem.units, problem.grid
     price = solution.reduced_costs("extra_load_mw") / problem.step_hours
@@ -89,10 +93,6 @@ def _prices(problem: Problem, data: StageData, solution: Solution) -> np.ndarray
     ceiling = np.full(grid.n_nodes, -np.inf)
     np.maximum.at(ceiling, units.node[units.may_shed], units.shedding_price[units.may_shed])
     price = np.minimum(price, np.where(np.isinf(ceiling), np.inf, ceiling))
-    # Likewise where all of its surplus is dumped.
-    nodes = dump_nodes(problem)
-    floor = np.where(np.asarray(data.bounds["dump_mw"][1]) > 0, -problem.costs.dump_price[nodes], -np.inf)
-    price[..., nodes] = np.maximum(price[..., nodes], floor)
     return np.where(np.isin(grid.island, grid.island[units.node]), price, np.nan)
 
 

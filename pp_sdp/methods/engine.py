@@ -12,7 +12,7 @@ import numpy as np
 from pp_sdp.methods.dispatch import Dispatch, read_dispatch
 from pp_sdp.methods.workers import Pool
 from pp_sdp.model.data import stage_data, without_storage
-from pp_sdp.model.stage import Extension
+from pp_sdp.model.stage import Extension, shares_its_steps
 from pp_sdp.problem import Problem
 from pp_sdp.solver.build import build_programs
 from pp_sdp.solver.diagnosis import explain
@@ -50,6 +50,7 @@ class Request:
     dispatch: bool = False  # read everything back, with ties broken
     stores: bool = True  # False holds the storages empty
     price_tolerance: float = FINE_PRICES
+    other_noise: np.ndarray | None = None  # draws under which the objective is to be bounded too
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +61,7 @@ class Solved:
     objective: np.ndarray
     slope: np.ndarray
     level: np.ndarray
+    shift: np.ndarray  # by case and other draw: the objective changes by at least this
     dispatch: Dispatch | None
 
 
@@ -78,6 +80,14 @@ class Engine:
     def is_small(self) -> bool:
         """Whether solves are so quick that a worker's overhead would outweigh them."""
         return all(len(program.free) <= _SMALL_COLUMNS * min(n_steps, 3) for n_steps, program in self.programs.items())
+
+    @property
+    def noise_moves_only_bounds(self) -> bool:
+        """Whether one outcome's duals are feasible for all the others."""
+        problem, units = self.problem, self.problem.units
+        sharing = problem.storages.unit[shares_its_steps(problem)]
+        drivers = np.r_[problem.costs.linear.driver, units.min_mw.driver[sharing], units.max_mw.driver[sharing]]
+        return (problem.drivers.noise[drivers] < 0).all() and not any(p.segments for p in self.programs.values())
 
     def reset(self) -> None:
         """Forget the limits found since the start, so that what follows does not depend on what went before."""
@@ -109,12 +119,12 @@ class Engine:
         if len(parts) == 1 and len(distinct) == len(noise):
             return parts[0]
         arrays = (np.concatenate([getattr(p, name) for p in parts])[copy_of] for name in _ARRAYS)
-        cost, objective, slope, end = arrays
+        cost, objective, slope, end, shift = arrays
         dispatch = Dispatch.join([part.dispatch for part in parts], axis=0)[copy_of] if request.dispatch else None
-        return Solved(cost, objective, slope, end, dispatch)
+        return Solved(cost, objective, slope, end, shift, dispatch)
 
 
-_ARRAYS = ("cost", "objective", "slope", "level")
+_ARRAYS = ("cost", "objective", "slope", "level", "shift")
 
 
 def stage_lengths(problem: Problem) -> set[int]:
@@ -146,11 +156,15 @@ def _solve(
     with context.solver(len(steps), watched, future, lambda _: steps[0]) as solver:
         solution = solver.solve(data, request.dispatch, request.price_tolerance)
     cost, end = solution.cost_eur, solution.values("e_mwh")[:, -1].clip(storages.min_e_mwh, storages.max_e_mwh)
+    other = None
+    if request.other_noise is not None:
+        other = stage_data(problem, problem.drivers.at(steps[None], request.other_noise), level[:1])
     solved = Solved(
         cost=cost,
         objective=cost - solution.slack_eur + (0 if future is None else future(end)),
         slope=solution.reduced_costs("e_before_mwh")[:, 0],  # the dual of Eq. 5
         level=end,
+        shift=np.empty((len(end), 0)) if other is None else solution.least_change(data, other),
         dispatch=read_dispatch(problem, data, solution) if request.dispatch else None,
     )
     return solved, solution.program.watched

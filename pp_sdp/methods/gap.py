@@ -65,7 +65,7 @@ def measure_gap(passes: Passes, cycle: Cycle | None, starts: States, n_paths: in
         bound, samples = lower_bound(passes, cycle), np.zeros(n_paths)
         states, n_rounds, factor = starts[np.arange(n_paths) % len(starts)], rounds(passes), passes.policy.pass_discount
         for _ in range(n_rounds):  # so that the paths start where the policy itself would have led them
-            states = cycle.restarted(passes.forward(states)[-1])
+            states = cycle.restarted(passes.forward(states))
         for index in range(n_rounds):
             excess = cycle.excess(states)
             shortfall, ends = passes.shortfall(states, learn=index == n_rounds - 1)

@@ -1,5 +1,6 @@
 """Stochastic dual dynamic programming, for any number of storages."""
 
+import math
 import time
 from dataclasses import dataclass
 
@@ -16,7 +17,7 @@ from pp_sdp.methods.progress import bar
 from pp_sdp.methods.sweeps import idle_backup, iterate
 
 _SOLVES_PER_STAGE = 40  # an iteration takes as many paths as give about this many
-_HAND_OVER_EVERY = 2
+_FEW_OUTCOMES, _ROUGH_ITERATIONS = 6, 40
 _FIRST_CHECK = 4
 _EVALUATION_SHARE = 0.15  # of the time limit
 
@@ -84,7 +85,7 @@ class _Trainer:
         self.idle_cost = _idle_cost(engine, objective)
         self.history: list[dict[str, float]] = []
         self.gap: Gap | None = None
-        self.next_check = _FIRST_CHECK
+        self.next_check, self.stride = _FIRST_CHECK, 1
 
     def step(self) -> bool:
         """Make one iteration, and tell whether it was the last."""
@@ -92,7 +93,7 @@ class _Trainer:
         self._improve(number)
         self.history.append({"expected_cost_eur": lower_bound(self.passes, self.cycle)})
         now = time.perf_counter()
-        per_path = (now - began) / len(self.starts) * rounds(self.passes)
+        per_path = (now - began) / len(self.starts) * rounds(self.passes) * math.sqrt(self.stride)
         trained = number * len(self.starts)
         last_paths = min(self.proof_paths, max(self.trial_paths, trained // 4))
         affordable = int(np.clip(_EVALUATION_SHARE * self.limit / per_path, 4, last_paths))
@@ -132,20 +133,16 @@ class _Trainer:
     def _improve(self, number: int) -> None:
         passes, cycle, starts = self.passes, self.cycle, self.starts
         turn = number * len(starts) + np.arange(len(starts))
+        # Of many outcomes, few are solved while the cuts are rough anyway, and all once they are fine.
+        stride = passes.most_outcomes / _FEW_OUTCOMES / (1 + (number / _ROUGH_ITERATIONS) ** 2)
+        self.stride = max(1, int(stride)) if passes.shares_duals else 1
         if cycle is None:
-            passes.backward(passes.forward(starts, bold=turn % 4 == 3))
+            passes.improve(starts, turn % 4 == 3, self.stride)
             return
-        if number > 1 and number % _HAND_OVER_EVERY == 1 % _HAND_OVER_EVERY:
-            cycle.hand_over()
         # The last path starts where the bound is weakest, and every other time where the study does.
         probe = np.arange(len(starts)) == len(starts) - 1
         chosen = (cycle.weak[:1] if number % 4 else passes.start(1)).where(probe, starts)
-        visited = passes.forward(chosen, bold=turn % 4 == 2)
-        passes.backward(visited)
-        passes.learn(0, cycle.weak)
-        cycle.note(chosen)
-        cycle.tighten()
-        self.starts = cycle.restarted(visited[-1])
+        self.starts = cycle.improve(chosen, turn % 4 == 2, self.stride)
 
     def _measure(self, n_paths: int) -> bool:
         """Measure the gap, and tell whether it allows a stop."""

@@ -39,7 +39,7 @@ def run_policy(
             # In this order neighbours are alike, so one's basis is a good start for the next.
             order = np.lexsort((level.sum(axis=1), noise.sum(axis=1), state))
             for paths in np.split(order, np.flatnonzero(np.diff(state[order])) + 1):
-                future = policy and policy.future(stage, state[paths[0]])
+                future = None if policy is None else policy.future(stage, state[paths[0]])
                 solved = engine.solve(stage, noise[paths], level[paths], future, request)
                 costs[paths, stage], level[paths] = solved.cost, solved.level
                 assert solved.dispatch is not None

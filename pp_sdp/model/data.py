@@ -6,12 +6,14 @@ import numpy as np
 
 from pp_sdp.problem import Problem
 
+Bounds = dict[str, tuple[np.ndarray | float, np.ndarray | float]]
+
 
 @dataclass(frozen=True, eq=False)
 class StageData:
     """By variable name, arrays that broadcast to (case, step, item)."""
 
-    bounds: dict[str, tuple[np.ndarray | float, np.ndarray | float]]
+    bounds: Bounds
     costs: dict[str, np.ndarray]  # on top of the costs that never change
     n_cases: int
 
@@ -23,12 +25,8 @@ def stage_data(problem: Problem, drivers: np.ndarray, level_mwh: np.ndarray) -> 
     inflow = np.maximum(storages.inflow_mw.at(drivers), 0)
     rating = np.maximum(problem.grid.limit_mw.at(drivers if problem.grid.limit_mw.driver.any() else drivers[:1, :1]), 0)
     sheds = units.may_shed
-    forced = np.maximum(np.where(units.sign[sheds] > 0, -high[..., sheds], low[..., sheds]), 0)
-    surplus = np.zeros((*low.shape[:2], len(dump_nodes(problem))))
-    slot = np.searchsorted(dump_nodes(problem), units.node[units.may_dump])
-    np.add.at(surplus, (..., slot), forced_generation(problem, low, high))
-    profiles = drivers[..., list(problem.profile_drivers.values())]
-    bounds: dict[str, tuple[np.ndarray | float, np.ndarray | float]] = {
+    forced = np.maximum(np.where(units.sign > 0, -high, low)[..., sheds], 0)
+    bounds: Bounds = {
         "e_before_mwh": (level_mwh[:, None], level_mwh[:, None]),  # Eq. 5
         "flow_mw": (-rating, rating),  # Eq. 16
         "p_mw": (low, high),  # Eq. 19 and 20
@@ -38,12 +36,16 @@ def stage_data(problem: Problem, drivers: np.ndarray, level_mwh: np.ndarray) -> 
         "discharge_mw": (0.0, -low[..., storages.unit]),  # Eq. 26
         "inflow_mw": (inflow, inflow),
         "spill_mw": (0.0, inflow),
-        "dump_mw": (0.0, surplus),
-        "forward_mw": (0.0, np.maximum(dclines.forward_mw.at(drivers), 0)),
-        "backward_mw": (0.0, np.maximum(dclines.backward_mw.at(drivers), 0)),
-        "max_p_mw": (high, high),
-        "profile": (profiles, profiles),
     }
+    if len(units.dump_nodes):
+        surplus = np.zeros((len(units.dump_nodes), *low.shape[1::-1]))
+        np.add.at(surplus, units.dump_slot, forced_generation(problem, low, high).T)
+        bounds["dump_mw"] = 0.0, surplus.T
+    if len(dclines.labels):
+        bounds["forward_mw"] = 0.0, np.maximum(dclines.forward_mw.at(drivers), 0)
+        bounds["backward_mw"] = 0.0, np.maximum(dclines.backward_mw.at(drivers), 0)
+    profiles = drivers.take(list(problem.profile_drivers.values()), axis=-1) if problem.profile_drivers else 0.0
+    bounds |= {"max_p_mw": (high, high), "profile": (profiles, profiles)}
     return StageData(bounds, {"p_mw": problem.step_hours * problem.costs.linear.at(drivers)}, len(drivers))
 
 
@@ -64,10 +66,6 @@ def forced_generation(problem: Problem, low: np.ndarray, high: np.ndarray) -> np
     return np.maximum(np.where(problem.units.sign[dumps] > 0, low[..., dumps], -high[..., dumps]), 0)
 
 
-def dump_nodes(problem: Problem) -> np.ndarray:
-    return np.unique(problem.units.node[problem.units.may_dump])
-
-
 def pinned_items(problem: Problem) -> dict[str, np.ndarray | bool]:
     """The variables that only carry data into the model: their two bounds are always equal."""
     names = ("e_before_mwh", "inflow_mw", "max_p_mw", "profile", "extra_load_mw")
@@ -85,8 +83,8 @@ def sharing_weights(problem: Problem, data: StageData) -> tuple[np.ndarray, np.n
 def without_storage(problem: Problem, data: StageData) -> StageData:
     """The same, with nothing stored. Inflow still runs through."""
     empty = (problem.storages.min_e_mwh, problem.storages.min_e_mwh)
-    bounds = data.bounds | {"e_before_mwh": empty, "e_mwh": empty, "charge_mw": (0.0, 0.0)}
-    return StageData(bounds, data.costs | _no_deviation_penalty(problem), data.n_cases)
+    held: Bounds = {"e_before_mwh": empty, "e_mwh": empty, "charge_mw": (0.0, 0.0)}
+    return StageData(data.bounds | held, data.costs | _no_deviation_penalty(problem), data.n_cases)
 
 
 def with_priced_energy(problem: Problem, data: StageData, price: np.ndarray) -> StageData:

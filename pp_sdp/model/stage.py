@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 import pyomo.core as pyo
 
-from pp_sdp.model.data import StageData, dump_nodes, sharing_weights
+from pp_sdp.model.data import StageData, sharing_weights
 from pp_sdp.model.formulations import FORMULATIONS
 from pp_sdp.problem import Problem
 
@@ -51,7 +51,7 @@ def _sets(model: pyo.ConcreteModel, problem: Problem, n_steps: int) -> None:
     model.storages = pyo.Set(dimen=1, initialize=storages.labels.tolist())
     model.dclines = pyo.Set(dimen=1, initialize=problem.dclines.labels.tolist())
     model.sheddable = pyo.Set(dimen=2, initialize=[units.keys[u] for u in np.flatnonzero(units.may_shed)])
-    model.dumping = pyo.Set(dimen=1, initialize=[grid.node_names[node] for node in dump_nodes(problem)])
+    model.dumping = pyo.Set(dimen=1, initialize=[grid.node_names[node] for node in units.dump_nodes])
     model.piecewise = pyo.Set(dimen=2, initialize=[units.keys[u] for u in problem.costs.lines])
     model.deviating = pyo.Set(dimen=1, initialize=storages.labels[storages.deviation_price > 0].tolist())
 
@@ -148,7 +148,7 @@ def _objective(model: pyo.ConcreteModel, problem: Problem, data: StageData) -> N
             model.cost_lines.add(model.piecewise_eur_per_h[key, t] >= slope * model.p_mw[key, t] + intercept)
     rates = {
         "shed_mw": units.shedding_price[units.may_shed],
-        "dump_mw": costs.dump_price[dump_nodes(problem)],
+        "dump_mw": costs.dump_price[units.dump_nodes],
         "piecewise_eur_per_h": np.ones(len(costs.lines)),
         "discharge_mw": storages.wear_price,
         "spill_mw": storages.spill_price,

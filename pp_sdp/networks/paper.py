@@ -65,5 +65,5 @@ def four_bus(case: str) -> pandapowerNet:
         set_weather(net, _WEEK)
     if storage_mw:
         limits = {"charge_mw": storage_mw, "discharge_mw": storage_mw, "eta_charge": 0.95, "eta_discharge": 0.95}
-        create_storage(net, 2, 4 * storage_mw, name="battery", **limits)  # type: ignore[arg-type]
+        create_storage(net, 2, 4 * storage_mw, name="battery", **limits)
     return net

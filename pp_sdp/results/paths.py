@@ -31,7 +31,8 @@ class Paths:
             self.observed["weather"] = np.array(process.states)[draws.state.ravel()]
 
     def __repr__(self) -> str:
-        return f"<Paths: {len(self.cost_eur)} of {len(self._problem.times)} steps, mean cost {self.cost_eur.mean():.6g} EUR>"
+        paths, steps = len(self.cost_eur), len(self._problem.times)
+        return f"<Paths: {paths} of {steps} steps, mean cost {self.cost_eur.mean():.6g} EUR>"
 
     def table(self, element: str, column: str) -> pd.DataFrame:
         """One result on every path.

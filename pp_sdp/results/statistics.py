@@ -22,6 +22,7 @@ class Statistics:
         n_units, n_storages = len(problem.units.keys), len(problem.storages)
         self._shed, self._dumped = np.zeros(n_units), np.zeros(problem.grid.n_nodes)
         self._burnt, self._curtailed, self._spilled = np.zeros(n_storages), 0.0, 0.0
+        self._looped = np.zeros(len(problem.dclines.labels))
         self.mean_levels = [problem.storages.initial_mwh]  # at the start of each stage
 
     def record(self, stage: Dispatch) -> None:
@@ -68,6 +69,11 @@ class Statistics:
                 f"Storage {listing(problem.storages.labels[burnt])} charges and discharges within one step, because "
                 "losing energy pays at a negative price. See charge_mw and discharge_mw in res_sdp_storage."
             )
+        if (looped := self._looped > small).any():
+            found.append(
+                f"Power runs both ways within one step on dcline {listing(problem.dclines.labels[looped])}, because "
+                "losing energy pays at a negative price. A p_mw other than 0 makes a DC line one-way."
+            )
         return found
 
     def _reduce(self, dispatch: Dispatch) -> None:
@@ -91,5 +97,6 @@ class Statistics:
         self._shed += energy(dispatch.shed_mw)
         self._dumped += energy(dispatch.dumped_mw)
         self._burnt += energy(np.minimum(dispatch.charge_mw, dispatch.discharge_mw))
+        self._looped += energy(dispatch.both_ways_mw)
         self._curtailed += energy(dispatch.curtailed_mw).sum()
         self._spilled += energy(dispatch.spill_mw).sum()

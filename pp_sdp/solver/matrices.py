@@ -106,7 +106,10 @@ def widened(matrices: Matrices, rows: sparse.sparray, row_lower: np.ndarray, row
         row_lower=np.r_[matrices.row_lower, row_lower],
         row_upper=np.r_[matrices.row_upper, row_upper],
         injection=None if matrices.injection is None else wide(matrices.injection),
-        **{name: np.pad(getattr(matrices, name), (0, extra)) for name in ("lower", "upper", "cost", "quadratic")},
+        lower=np.pad(matrices.lower, (0, extra)),
+        upper=np.pad(matrices.upper, (0, extra)),
+        cost=np.pad(matrices.cost, (0, extra)),
+        quadratic=np.pad(matrices.quadratic, (0, extra)),
     )
 
 

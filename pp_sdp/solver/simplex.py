@@ -92,7 +92,7 @@ class Simplex:
                 self._dense, cases, np.zeros(n) if nudge is None else nudge, self._curve and self._curve[:2]
             )
         x, y = np.empty((n_cases, n)), np.empty((n_cases, len(self._rows)))
-        waiting, credit = np.ones(n_cases, dtype=bool), 2 + n_cases // 25
+        waiting, credit = np.ones(n_cases, dtype=bool), 1 + n_cases // 10
         for case in range(n_cases):
             if not waiting[case]:
                 continue
@@ -115,7 +115,7 @@ class Simplex:
             if check is not None and credit > 0 and len(others := waiting.nonzero()[0]) > 2:
                 found, x_found, y_found = check.solve(self._basic(), case, x[case], y[case], others)
                 x[found], y[found], waiting[found] = x_found, y_found, False
-                credit += len(found) - 1
+                credit += len(found) - 3 - len(others) * lower.shape[1] // 5000
         return x * self._unit, y
 
     def _basic(self) -> np.ndarray:

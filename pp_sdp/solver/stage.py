@@ -42,6 +42,19 @@ class Solution:
         columns = self.program.matrices.columns[name]
         return np.where(columns < 0, 0, self.program.reduced_costs(name, columns, self.costs, self.y))
 
+    def least_change(self, own: StageData, other: StageData) -> np.ndarray:
+        """By weak duality, the least by which each case's objective changes under each of `other`'s bounds."""
+        change = np.zeros((own.n_cases, other.n_cases))
+        for name, bounds in other.bounds.items():
+            for side, (bound, binding) in enumerate(zip(bounds, (np.maximum, np.minimum), strict=True)):
+                if not isinstance(bound, np.ndarray) or bound.ndim < 3 or name not in self.program.matrices.columns:
+                    continue
+                if (varies := (bound != bound[0]).any(axis=0)).any():
+                    price = binding(self.reduced_costs(name)[:, varies], 0)
+                    before = price * np.asarray(own.bounds[name][side])[:, varies]
+                    change += price @ bound[:, varies].T - before.sum(axis=1, keepdims=True)
+        return change
+
     def angles(self) -> np.ndarray:
         return _angles(self.program, self.x)
 
@@ -82,7 +95,12 @@ class StageSolver:
         nudge, coefficients = self._nudge() if break_ties else None, self._coefficients(data)
         refinements = 0
         while len(waiting):
-            found, y = self._solve(waiting, lower, upper, cost, nudge, coefficients)
+            try:
+                found, y = self._solve(waiting, lower, upper, cost, nudge, coefficients)
+            except NoOptimum as failure:
+                if self._stops_ray(failure, max_watched):
+                    continue
+                raise
             x[waiting[:, None], self.program.free] = found
             duals.append((waiting, y))
             again = np.zeros(len(waiting), dtype=bool)
@@ -178,6 +196,14 @@ class StageSolver:
                 failure.ray = failure.ray[own_rows]
             raise
         return x, y[:, own_rows]
+
+    def _stops_ray(self, failure: NoOptimum, max_watched: float) -> bool:
+        """Watch the branches that an unbounded trade would overload, and tell whether there are any."""
+        if self.program.power_flow is None or failure.status != "unbounded" or failure.ray is None:
+            return False
+        far = np.zeros((1, len(self.program.is_pinned) + 1))
+        far[0, self.program.free] = failure.ray / np.abs(failure.ray).max() * 1e9 * self.problem.typical_mw
+        return bool(self._watch(far, max_watched).any())
 
     def _watch(self, x: np.ndarray, max_watched: float) -> np.ndarray:
         """Add limits for the most overloaded branches, and tell the cases that overload any."""

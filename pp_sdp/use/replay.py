@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from pp_sdp.inputs.tables import texts
 from pp_sdp.problem import Problem
 from pp_sdp.uncertainty.process import Draws
 
-Observed = pd.DataFrame | Sequence[pd.DataFrame]
+Observed: TypeAlias = pd.DataFrame | Sequence[pd.DataFrame]
 
 
 def observed_draws(problem: Problem, observed: Observed) -> Draws:
