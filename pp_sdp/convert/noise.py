@@ -19,6 +19,7 @@ _STAND_IN = Discrete(np.ones((1, 1)), np.ones(1))
 
 def read_definitions(reader: Reader) -> Definitions:
     found: Definitions = {None: {}}
+    part: Distribution
 
     def define(place: str, weather: str | None, name: str, part: Distribution, column: int) -> None:
         if name in found.setdefault(weather, {}):
@@ -40,11 +41,11 @@ def read_definitions(reader: Reader) -> Definitions:
         sound = len(reader.faults) == n_faults
         for joint, group in table.groupby("joint"):
             names = list(dict.fromkeys(group["name"]))
-            place, part = f"net.sdp_outcome, joint {joint:g} (noise {names[0]!r})", None
+            place, part = f"net.sdp_outcome, joint {joint:g} (noise {names[0]!r})", _STAND_IN
             with reader.gathering():
-                part = _discrete(place, group, names) if sound else None
+                part = _discrete(place, group, names) if sound else _STAND_IN
             for column, name in enumerate(names):
-                define(place, as_text(group["weather"].iloc[0]), name, part or _STAND_IN, column if part else 0)
+                define(place, as_text(group["weather"].iloc[0]), name, part, 0 if part is _STAND_IN else column)
     return found
 
 
@@ -84,7 +85,8 @@ def read_process(
         # Without a general definition to fall back on, a misspelt type shows as a fault.
         if shadowed := set(definitions[weather]) & set(definitions[None]):
             reader.advice.append(f"Noise {listing(sorted(shadowed))} is defined for {weather!r}, which never occurs.")
-    by_stage = [(noise[weather],) for weather in known] or [tuple(noise.values())] * n_stages
+    by_stage: list[tuple[Noise, ...]] = [(noise[weather],) for weather in known]
+    by_stage = by_stage or [tuple(noise.values())] * n_stages
     return Process(names, states, tuple(by_stage), matrix, initial, np.diff(period, prepend=-1) > 0, known)
 
 

@@ -107,16 +107,20 @@ class Rows:
         return np.where(odd, "", words)
 
     def empty(self, column: str) -> np.ndarray:
-        return self.table[column].isna().to_numpy() if column in self.table else np.ones(len(self), dtype=bool)
+        return pd.isna(self.table[column].to_numpy()) if column in self.table else np.ones(len(self), dtype=bool)
 
     def numbers(
         self, column: str, span: Range = FINITE, default: float | None = None, needed: np.ndarray | bool = True
     ) -> np.ndarray:
         """A column of numbers. Empty cells take `default` if there is one. Only the `needed` rows are checked."""
+        if not len(self):
+            return np.empty(0)
         empty = self.empty(column)
         values = np.full(len(self), np.nan)
         if not empty.all():
-            values = pd.to_numeric(self.table[column], errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+            cells = self.table[column]
+            cells = cells if cells.dtype.kind in "fi" else pd.to_numeric(cells, errors="coerce")
+            values = cells.to_numpy(dtype=float, na_value=np.nan)
         bad = ~span.holds(values)
         if default is not None:
             values, bad = np.where(empty, default, values), bad & ~empty
@@ -144,16 +148,21 @@ class Reader(Findings):
             raise InputError(f"net is of type {type(net).__name__}. Give a pandapower net.")
         super().__init__()
         self.net = net
+        self._rows: dict[str, Rows] = {}
 
     def rows(self, name: str) -> Rows:
-        table = get_table(self.net, name)
-        if not table.index.is_unique:
-            raise _labelled_twice(name, table.index)
-        return Rows(name, table, self)
+        if name not in self._rows:
+            table = get_table(self.net, name)
+            if not table.index.is_unique:
+                raise _labelled_twice(name, table.index)
+            self._rows[name] = Rows(name, table, self)
+        return self._rows[name]
 
     def in_service(self, name: str) -> Rows:
         rows = self.rows(name)
-        if len(rows) and "in_service" in rows.table:
+        if not len(rows):
+            return rows
+        if "in_service" in rows.table:
             rows.fault(rows.empty("in_service"), "in_service", "the value is empty. Give True or False.")
         return rows[rows.flags("in_service", True)]
 

@@ -45,7 +45,7 @@ def read_topology(reader: Reader, branches: dict[str, Rows]) -> Topology | None:
     couplers, opened = _checked_switches(reader)
     near, far = (couplers.positions(column, "bus", buses.table.index) for column in ("bus", "element"))
     z_ohm = couplers.numbers("z_ohm", NON_NEGATIVE, default=0)
-    models = {name: _series_model(branches[name], kv[ends[name][0]]) for name in ("line", "impedance") if name in ends}
+    models = {name: _series_model(branches[name], kv[ends[name][0]]) for name in ends if "trafo" not in name}
     transformers = {name: checked_transformers(reader, branches[name]) for name in ends if name not in models}
     if len(reader.faults) > n_faults:
         return None

@@ -37,6 +37,8 @@ def checked_transformers(reader: Reader, rows: Rows) -> pd.DataFrame:
     values |= {column: rows.flags(column, False) for column in ("tap_dependency_table", "tap_at_star_point")}
     for tap in ("tap", "tap2") if "tap2_pos" in rows.table else ("tap",):
         values |= _tap(rows, tap, values["tap_dependency_table"] & (tap == "tap"))
+    text = "pandapower has deprecated this. Set it to False, and use tap_dependency_table."
+    rows.fault(rows.flags("tap_dependent_impedance", False), "tap_dependent_impedance", text)
     if (tabular := values["tap_dependency_table"]).any():
         _check_step_table(reader, rows[tabular])
     # Limits are read elsewhere, and pandapower trips over an empty df.
@@ -77,7 +79,9 @@ def _without_elements(net: pandapowerNet) -> pandapowerNet:
         if name.startswith("_") and not isinstance(table, pd.DataFrame):
             scratch[name] = copy.deepcopy(table) if name == "_pd2ppc_lookups" else None
         elif isinstance(table, pd.DataFrame) and len(table) and "characteristic" not in name:
-            scratch[name] = table.iloc[:0].astype({c: bool for c in ("in_service", "closed", "slack") if c in table})
+            # pandapower uses these as masks, which fails on any other type even when they are empty.
+            masks = {c: bool for c in ("in_service", "closed", "slack") if c in table and table[c].dtype != bool}
+            scratch[name] = table.iloc[:0].astype(masks) if masks else table.iloc[:0].copy()
     scratch.sn_mva = 1.0  # the base changes no result
     return scratch
 

@@ -75,7 +75,8 @@ def _unit(problem: Problem, part: str) -> dict[str, Column]:
     if part == "sgen":
         columns["curtailed_mw"] = lambda d: _gather(d.curtailed_mw, unit)
     columns["cost_eur"] = lambda d: _gather(d.cost_eur, unit)
-    columns["revenue_eur"] = lambda d: sign * _gather(d.p_mw, unit) * _gather(d.price, node) + 0.0
+    # A node has no price only where nothing can flow, and there nothing is earned.
+    columns["revenue_eur"] = lambda d: sign * _gather(d.p_mw, unit) * np.nan_to_num(_gather(d.price, node)) + 0.0
     return columns
 
 
