@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import special
 
+from pp_sdp.results.plots.style import INK, axes, bright_to_dark, legend, short
 from pp_sdp.uncertainty.distributions import Beta
 from pp_sdp.uncertainty.fitting import WeatherFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_BRIGHT_TO_DARK = ("#E69F00", "#009E73", "#0072B2")  # Okabe and Ito's, told apart by colour-blind readers
 _N_BINS = 25
 _N_POINTS = 200
 
@@ -30,37 +30,31 @@ def plot_weather_fit(fit: WeatherFit, ax: "Axes | None" = None) -> "Axes":
     -------
     matplotlib Axes
     """
-    import matplotlib.pyplot as plt
-    from matplotlib.colors import LinearSegmentedColormap
-
-    if ax is None:
-        ax = plt.subplots(figsize=(7.5, 4.4), layout="constrained")[1]
+    scaled = "clear sky" if fit.scale == 1 else f"({fit.scale:.2f} \N{MULTIPLICATION SIGN} clear sky)"
+    ax = axes(ax, "Fitted weather", f"Clearness index: measured / {scaled}", "Density, weighted by clear-sky energy")
     bins = np.linspace(0, 1, _N_BINS + 1)
     heights = np.histogram(fit.stages["clearness"], bins, weights=fit.stages["weight"], density=True)[0]
     label = f"Measured: {len(fit.stages):,} stages of {fit.stage_hours:g} h"
-    ax.bar(bins[:-1], heights, 1 / _N_BINS, align="edge", color="0.86", edgecolor="white", label=label)
+    bars = ax.bar(bins[:-1], heights, 1 / _N_BINS, align="edge", color="0.86", edgecolor="white", label=label)
 
     edges = np.linspace(0, 1, _N_POINTS + 1)
     centres = (edges[1:] + edges[:-1]) / 2
-    colours = LinearSegmentedColormap.from_list("weather", _BRIGHT_TO_DARK)(np.linspace(0, 1, len(fit.types)))
-    total = np.zeros(_N_POINTS)
+    colours = bright_to_dark(len(fit.types))
+    total, handles = np.zeros(_N_POINTS), []
     for (name, row), colour in zip(fit.types.iterrows(), colours, strict=True):
         density = row["share"] * np.diff(_cumulative(row["mean"], row["std"], edges)) * _N_POINTS
         total += density
-        label = f"{name.capitalize()}: {row['mean']:.2f} ± {row['std']:.2f}"
+        label = f"{short(name.capitalize())}: {row['mean']:.2f} ± {row['std']:.2f}"
         if len(fit.types) > 1:
             label += f", share {row['share']:.0%}, repeats {fit.transitions.loc[name, name]:.0%}"
-        ax.plot(centres, density, color=colour, linewidth=2, label=label)
+        handles += ax.plot(centres, density, color=colour, linewidth=2, label=label)
         ax.fill_between(centres, density, color=colour, alpha=0.12, linewidth=0)
     if len(fit.types) > 1:
-        ax.plot(centres, total, color="0.15", linewidth=1.2, linestyle="--", label="All types")
+        handles += ax.plot(centres, total, color=INK, linewidth=1.2, linestyle="--", label="All types")
 
-    # The ends are left out because a beta density may be infinite there. The headroom is for the legend.
-    ax.set(xlim=(0, 1), ylim=(0, 1.4 * max(heights.max(), total[2:-2].max())))
-    scaled = "clear sky" if fit.scale == 1 else f"({fit.scale:.2f} \N{MULTIPLICATION SIGN} clear sky)"
-    ax.set(xlabel=f"Clearness index: measured / {scaled}", ylabel="Density, weighted by clear-sky energy")
-    ax.spines[["top", "right"]].set_visible(False)
-    ax.legend(loc="upper left", frameon=False, fontsize="small")
+    # The ends are left out because a beta density may be infinite there.
+    ax.set(xlim=(0, 1), ylim=(0, 1.08 * max(heights.max(), total[2:-2].max())))
+    legend(ax, [*handles, bars])
     return ax
 
 

@@ -1,0 +1,5 @@
+"""The command line, `pp-sdp`."""
+
+from pp_sdp.cli.program import main
+
+__all__ = ["main"]

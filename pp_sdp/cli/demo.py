@@ -1,0 +1,60 @@
+"""`pp-sdp demo`: the paper's four cases and its figures 5 to 11."""
+
+from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
+
+from pp_sdp.cli.output import output_folder
+from pp_sdp.methods.progress import bar
+from pp_sdp.networks.paper import CASES, four_bus
+from pp_sdp.results import plots
+from pp_sdp.results.plots.style import SIZE
+from pp_sdp.results.report import write_report
+from pp_sdp.run import run_sdp
+
+_WITHOUT_STORAGE: list[Callable] = [plots.plot_dispatch, plots.plot_prices]
+_WITH_STORAGE: list[Callable] = [
+    plots.plot_smv_map,
+    plots.plot_levels,
+    *(partial(plots.plot_prices, bus=b) for b in (1, 2)),
+]
+# By file: the case, and its panels.
+_FIGURES: dict[str, tuple[str, list[Callable]]] = {
+    "fig05-noise.png": ("pv", [plots.plot_noise]),
+    "fig06-pv.png": ("pv", [plots.plot_pv]),
+    "fig07-loads.png": ("pv", [partial(plots.plot_profiles, names=["industrial", "residential"])]),
+    "fig08-thermal.png": ("thermal", _WITHOUT_STORAGE),
+    "fig09-pv.png": ("pv", _WITHOUT_STORAGE),
+    "fig10-storage.png": ("storage", _WITH_STORAGE),
+    "fig11-renewable.png": ("renewable", _WITH_STORAGE),
+}
+_REPORT = "renewable.html"
+_ROW = "{:<10} {:>14} {:>16} {:>11} {:>11} {:>10}"
+
+
+def demo(options: Namespace) -> None:
+    from matplotlib.figure import Figure
+
+    nets = {case: four_bus(case) for case in CASES}
+    n_steps = len(nets) + len(_FIGURES) + 1
+    with output_folder(options.out, [*_FIGURES, _REPORT]) as folder, bar(None, "Demo", n_steps, "step") as progress:
+        for net in nets.values():
+            run_sdp(net, progress=False)
+            progress.update()
+        for name, (case, panels) in _FIGURES.items():
+            n_rows, n_columns = min(len(panels), 2), (len(panels) + 1) // 2
+            figure = Figure((SIZE[0] * n_columns, SIZE[1] * n_rows), layout="constrained")
+            for plot, ax in zip(panels, figure.subplots(n_rows, n_columns, squeeze=False).flat, strict=True):
+                plot(nets[case], ax=ax)
+            figure.savefig(folder / name, dpi=130)
+            progress.update()
+        write_report(nets["renewable"], folder / _REPORT)
+
+    print(_ROW.format("Case", "Expected cost", "Simulated cost", "Mean price", "Not served", "Curtailed"))
+    print(_ROW.format("", "EUR/week", "EUR/week", "EUR/MWh", "MWh", "MWh"))
+    for case, net in nets.items():
+        run = net.res_sdp_summary.iloc[0]
+        simulated = f"{run.simulated_cost_eur:.0f} +- {run.simulated_cost_se_eur:2.0f}"
+        rest = net.res_sdp_bus["lam_p"].mean(), run.energy_not_served_mwh, run.curtailed_mwh
+        print(_ROW.format(case, f"{run.expected_cost_eur:.2f}", simulated, *(f"{value:.2f}" for value in rest)))
+    print(f"\nThe figures are in {options.out}. Open {options.out / _REPORT} for a full report on one case.")

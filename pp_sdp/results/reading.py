@@ -1,0 +1,90 @@
+"""The result tables read back, for the figures and the report."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_sdp.convert.reader import listing
+from pp_sdp.errors import InputError
+from pp_sdp.inputs.tables import as_text, get_table
+
+BRANCHES = ("line", "trafo", "trafo3w", "impedance", "switch")
+EARNERS = ("gen", "sgen", "ext_grid", "asymmetric_sgen", "storage", "dcline")
+_WORDS = {"ext_grid": "External grid", "dcline": "DC line", "trafo": "Transformer", "trafo3w": "3-winding transformer"}
+_BINDING_PRICE = 1e-6
+
+
+def check_is_net(net: pandapowerNet) -> None:
+    if not isinstance(net, pandapowerNet):
+        raise InputError(f"net is of type {type(net).__name__}. Give a pandapower net.")
+
+
+def summary(net: pandapowerNet) -> pd.Series:
+    check_is_net(net)
+    if not has(net, "summary"):
+        raise InputError("The net has no results. Call run_sdp(net) first.")
+    return net.res_sdp_summary.iloc[0]
+
+
+def has(net: pandapowerNet, table: str) -> bool:
+    return len(get_table(net, f"res_sdp_{table}")) > 0
+
+
+def simulated(net: pandapowerNet, element: str) -> pd.DataFrame:
+    """An element's result table, which must exist."""
+    if not summary(net)["n_paths"]:
+        raise InputError("The run simulated no paths. Call run_sdp(net) with n_paths of at least 1.")
+    if not has(net, element):
+        raise InputError(f"The net has no res_sdp_{element}. Add a {element}, and call run_sdp(net) again.")
+    table = net[f"res_sdp_{element}"]
+    if not np.isin(table[element].unique(), net[element].index).all():
+        raise InputError(f"net.{element} has lost or renumbered rows since the run. Call run_sdp(net) again.")
+    return table
+
+
+def by_step(net: pandapowerNet, element: str, column: str) -> pd.DataFrame:
+    """A row a step and a column an element, without the elements that have no such result."""
+    return simulated(net, element).pivot(index="step", columns=element, values=column).astype(float).dropna(axis=1)
+
+
+def step_hours(net: pandapowerNet) -> float:
+    axis = get_table(net, "sdp_axis")
+    return float(axis["step_hours"].iloc[0]) if len(axis) else 1.0
+
+
+def chosen(argument: str, given: object, known: Iterable) -> list:
+    """One item or several as a list, each of them among `known`."""
+    known = list(known)
+    items = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not items or any(item not in known for item in items):
+        raise InputError(f"{argument} is {given!r}. Choose from {listing(known)}.")
+    return items
+
+
+def title(net: pandapowerNet, element: str, label: int) -> str:
+    """An element as a reader knows it: its kind, its label and any name."""
+    name = as_text(net[element]["name"].get(label)) if "name" in net[element] else None
+    kind = f"{_WORDS.get(element, element.capitalize())} {label}"
+    return kind if name in (None, str(label), kind) else f"{kind}: {name}"
+
+
+def earnings(net: pandapowerNet) -> pd.DataFrame:
+    """Each unit's revenue and cost over all steps, by element and label, the largest revenue of either sign first."""
+    simulated(net, "bus")
+    columns = ["revenue_eur", "cost_eur"]
+    parts = {name: simulated(net, name).groupby(name)[columns].sum() for name in EARNERS if has(net, name)}
+    table = pd.concat(parts) if parts else pd.DataFrame(columns=columns, dtype=float)
+    return table.sort_values("revenue_eur", key=np.abs, ascending=False, kind="stable")
+
+
+def congestion(net: pandapowerNet) -> pd.DataFrame:
+    """The branches whose limit binds, by element and label, the dearest first."""
+    rows = {}
+    for name in (name for name in BRANCHES if has(net, name)):
+        prices = by_step(net, name, "shadow_price_eur_per_mwh").abs()
+        for label, price in prices.loc[:, prices.max() > _BINDING_PRICE].items():
+            rows[name, label] = 100 * (price > _BINDING_PRICE).mean(), price.mean()
+    table = pd.DataFrame(list(rows.values()), list(rows), ["steps_percent", "shadow_price_eur_per_mwh"], float)
+    return table.sort_values("shadow_price_eur_per_mwh", ascending=False, kind="stable")
