@@ -12,6 +12,7 @@ import pytest
 from helpers import ROOT, quietly
 from pandapower.control import ConstControl
 from pandapower.timeseries import DFData
+from studies import week_on
 
 import pp_sdp as sdp
 from pp_sdp import limits
@@ -103,6 +104,22 @@ def test_an_excel_net_and_options(net, quick):
     assert summary().expected_cost_eur == pytest.approx(30 + 0.5 * 50)
     assert main(["run", "net_results/solved_net.json", *RUN[4:], *options, "--resume", "--out", "more"]) == 0
     assert summary("more").expected_cost_eur == pytest.approx(55)
+
+
+def test_a_workbook_edited_by_hand(net, capsys, quick):
+    net.load["name"] = net.storage["name"] = "plain"
+    net.load["controllable"] = False
+    pp.to_excel(net, "net.xlsx")
+    book = openpyxl.load_workbook("net.xlsx")
+    sheet = book["load"]
+    sheet.cell(2, [cell.value for cell in sheet[1]].index("controllable") + 1).value = None
+    sheet.insert_rows(2)
+    book.save("net.xlsx")
+    assert main(["run", "net.xlsx", *RUN[2:]]) == 0
+    assert summary().expected_cost_eur == pytest.approx(80)
+    sheet.append(["Total", None, None, 2])
+    book.save("net.xlsx")
+    assert "sheet 'load', row 4" in refused(capsys, ["check", "net.xlsx"])
 
 
 def test_cvar_takes_the_tail_and_then_the_weight(net, quick):
@@ -273,7 +290,10 @@ def test_a_file_that_cannot_move_leaves_the_earlier_output_whole(capsys, monkeyp
 
 def test_a_dask_scheduler_gives_the_same_results(capsys, monkeypatch, quick):
     distributed = pytest.importorskip("distributed")
-    run = ["run", str(ROOT / "networks" / "four_bus_storage.json"), "--n-paths", "3", "--horizon", "finite"]
+    large = week_on("case118", 1)  # small studies are not sent out
+    large.sdp_profile = large.sdp_profile[6:18]
+    pp.to_json(large, "large.json")
+    run = ["run", "large.json", "--n-paths", "40", "--horizon", "finite", "--formulation", "angle"]
     local = {"host": "127.0.0.1", "protocol": "tcp://", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
     with quietly(), distributed.LocalCluster(n_workers=0, threads_per_worker=1, **local) as cluster:
         remote = [*run, "--scheduler", cluster.scheduler_address]

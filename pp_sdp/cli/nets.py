@@ -9,14 +9,15 @@ import io
 import json
 import re
 import zipfile
-from contextlib import closing, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import openpyxl
 import pandapower as pp
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
+from pandapower.convert_format import convert_format
+from pandapower.io_utils import from_dict_of_dfs
 
 from pp_sdp import limits
 from pp_sdp.errors import InputError
@@ -82,18 +83,40 @@ def _from_json(data: bytes) -> Any:
     return pp.from_json(io.StringIO(text))
 
 
-def _from_excel(path: Path) -> Any:
+def _from_excel(path: Path) -> pandapowerNet:
+    """pandapower's from_excel, with a look at the sheets before they become a net."""
     with path.open("rb") as file:
         _check_size(sum(member.file_size for member in zipfile.ZipFile(file).infolist()))
-        with closing(openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)) as book:
-            if "bus" not in book.sheetnames:
-                raise InputError(f"this workbook has no sheet 'bus'. {_SAVE}")
-            for sheet in book.worksheets:
-                sheet.reset_dimensions()  # as pandas does, which reads past the size that a sheet declares
-                for cell in (cell for row in sheet.values for cell in row if isinstance(cell, str) and "{" in cell):
-                    with suppress(json.JSONDecodeError):
-                        json.loads(cell, object_pairs_hook=_screen)
-    return pp.from_excel(str(path))
+        sheets = pd.read_excel(file, sheet_name=None, index_col=0, engine="openpyxl")
+    if "bus" not in sheets:
+        raise InputError(f"this workbook has no sheet 'bus'. {_SAVE}")
+    net = pp.create_empty_network()
+    for name, sheet in sheets.items():
+        if isinstance(net.get(name), pd.DataFrame) or name.startswith("sdp_"):
+            sheets[name] = _labelled_rows(name, sheet)
+        for cell in sheet.select_dtypes(["object", "string"]).to_numpy().flat:
+            if isinstance(cell, str) and "{" in cell:
+                with suppress(json.JSONDecodeError):
+                    json.loads(cell, object_pairs_hook=_screen)
+    if "dtypes" in sheets:
+        # pandapower would make True of an empty cell in a column of truth values.
+        gaps = {(name, column) for name, sheet in sheets.items() for column in sheet.columns[sheet.isna().any()]}
+        types = sheets["dtypes"]
+        sheets["dtypes"] = types[[t.dtype != "bool" or (t.element, t.column) not in gaps for t in types.itertuples()]]
+    convert_format(from_dict_of_dfs(sheets, net))
+    return net
+
+
+def _labelled_rows(name: str, sheet: pd.DataFrame) -> pd.DataFrame:
+    """A table without the empty rows that editing leaves."""
+    labels = pd.to_numeric(sheet.index.to_series(), errors="coerce").to_numpy(dtype=float)
+    filled = sheet.index.notna() | sheet.notna().any(axis=1).to_numpy()
+    if (bad := filled & (labels != labels.round())).any():
+        raise InputError(
+            f"sheet {name!r}, row {bad.argmax() + 2}: column A holds no whole number. Keep the headings in row 1 and "
+            "each element's label in column A, with no titles, notes or totals."
+        )
+    return sheet[filled].set_axis(labels[filled].astype(int))
 
 
 def _screen(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

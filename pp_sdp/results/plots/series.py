@@ -63,7 +63,7 @@ def fan(ax: "Axes", x: np.ndarray, mean: np.ndarray, quantiles: Sequence[np.ndar
     outer = band(ax, x, q05, q95, "5 to 95%", color=colour, alpha=0.2)
     inner = band(ax, x, q25, q75, "25 to 75%", color=colour, alpha=0.4)
     median = line(ax, x, q50, "Median", colour)
-    legend(ax, [line(ax, x, mean, "Mean", INK, linewidth=1), median, inner, outer])
+    legend(ax, [line(ax, x, mean, "Mean", INK, linewidth=0.7 * median.get_linewidth()), median, inner, outer])
 
 
 def lines(ax: "Axes", x: np.ndarray, series: Sequence[tuple[str, np.ndarray]], smooth: bool = False) -> list[Any]:

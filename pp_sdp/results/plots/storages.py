@@ -101,9 +101,9 @@ def plot_smv_map(
     _paint(ax, x[values.index], values)
     ax.grid(False)
     ax.spines[:].set_visible(False)
-    if has(net, "storage"):
+    if has(net, "storage") and len(x) < MAX_VECTOR_POINTS:  # a longer line would hide the map
         mean = _levels(net, "soc_percent")[storage].to_numpy()
-        halo = [withStroke(linewidth=3.2, foreground="white")] if len(x) < MAX_VECTOR_POINTS else []
+        halo = [withStroke(linewidth=3.2, foreground="white")]
         legend(ax, [line(ax, x, mean, "Mean simulated level", INK, path_effects=halo)])
     ax.set_ylim(values.columns[0], values.columns[-1])
     return ax
@@ -118,6 +118,7 @@ def capacities(net: pandapowerNet) -> pd.Series:
 
 
 def _paint(ax: "Axes", x: np.ndarray, values: pd.DataFrame) -> None:
+    from matplotlib import colormaps
     from matplotlib.ticker import MaxNLocator
 
     smv = values.to_numpy().T
@@ -127,7 +128,8 @@ def _paint(ax: "Axes", x: np.ndarray, values: pd.DataFrame) -> None:
     below, above = smv.min() < levels[0] - 2 * noise, smv.max() > levels[-1] + 2 * noise
     # Rounding must leave neither holes at the ends of the scale, nor speckles where a plateau lies on a boundary.
     smv = (smv - noise).clip(-np.inf if below else levels[0] + noise, np.inf if above else levels[-1])
-    colours = ax.contourf(x, values.columns, smv, levels, cmap="YlGnBu", extend=arrows(below, above))
+    palette = colormaps["YlGnBu"].with_extremes(under="#fdbe85", over="#7a0177")  # values off the scale stand out
+    colours = ax.contourf(x, values.columns, smv, levels, cmap=palette, extend=arrows(below, above))
     colours.set_rasterized(len(x) > MAX_VECTOR_POINTS)
     colour_bar(ax, colours, "Storage marginal value (EUR/MWh)")
 

@@ -31,7 +31,7 @@ def plot_weather_fit(fit: WeatherFit, ax: "Axes | None" = None) -> "Axes":
     matplotlib Axes
     """
     scaled = "clear sky" if fit.scale == 1 else f"({fit.scale:.2f} \N{MULTIPLICATION SIGN} clear sky)"
-    ax = axes(ax, "Fitted weather", f"Clearness index: measured / {scaled}", "Density, weighted by clear-sky energy")
+    ax = axes(ax, "Fitted weather", f"Clearness index: measured / {scaled}", "Density, weighted by\nclear-sky energy")
     bins = np.linspace(0, 1, _N_BINS + 1)
     heights = np.histogram(fit.stages["clearness"], bins, weights=fit.stages["weight"], density=True)[0]
     label = f"Measured: {len(fit.stages):,} stages of {fit.stage_hours:g} h"
@@ -54,7 +54,7 @@ def plot_weather_fit(fit: WeatherFit, ax: "Axes | None" = None) -> "Axes":
 
     # The ends are left out because a beta density may be infinite there.
     ax.set(xlim=(0, 1), ylim=(0, 1.08 * max(heights.max(), total[2:-2].max())))
-    legend(ax, [*handles, bars])
+    legend(ax, [*handles, bars], n_columns=2)
     return ax
 
 

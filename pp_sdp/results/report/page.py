@@ -18,6 +18,7 @@ from pp_sdp.results.saved import Saved, load_policy
 
 _MAX_STORAGES_DRAWN = 4
 _MAX_SMALL_MAP = 60  # buses
+_MAX_NARROW_STEPS = 700  # longer studies take the page's whole width
 
 
 def write_report(net: pandapowerNet, path: str | os.PathLike[str]) -> None:
@@ -109,8 +110,8 @@ def _storage(net: pandapowerNet) -> str:
         text += f" The {_MAX_STORAGES_DRAWN} largest of {len(sizes):,} storages are drawn."
     parts = [figure(plots.plot_levels, net, wide=True)] if is_simulated and len(sizes) > _MAX_STORAGES_DRAWN else []
     for label in sizes.index[:_MAX_STORAGES_DRAWN]:
-        parts.append(figure(plots.plot_smv_map, net, label))
-        parts += [figure(plots.plot_levels, net, label)] if is_simulated else []
+        parts.append(figure(plots.plot_smv_map, net, label, wide=_is_long(net)))
+        parts += [figure(plots.plot_levels, net, label, wide=_is_long(net))] if is_simulated else []
     if is_simulated:
         discharged = by_step(net, "storage", "discharge_mw").sum() * step_hours(net)
         level, value = (by_step(net, "storage", name).mean() for name in ("soc_percent", "smv_eur_per_mwh"))
@@ -127,10 +128,10 @@ def _storage(net: pandapowerNet) -> str:
 def _prices(net: pandapowerNet) -> str:
     prices = by_step(net, "bus", "lam_p")
     order = prices.mean().sort_values(ascending=False, kind="stable").index
-    dearest, cheapest = order[0], order[-1]
+    dearest, cheapest, wide = order[0], order[-1], _is_long(net)
     differ = not np.allclose(prices[dearest], prices[cheapest], atol=1e-4)
-    parts = [figure(plots.plot_prices, net), figure(plots.plot_price_duration, net)]
-    parts += [figure(plots.plot_prices, net, bus) for bus in ([dearest, cheapest] if differ else [dearest])]
+    parts = [figure(plots.plot_prices, net, wide=wide), figure(plots.plot_price_duration, net, wide=wide)]
+    parts += [figure(plots.plot_prices, net, bus, wide=wide) for bus in ([dearest, cheapest] if differ else [dearest])]
     text = "A price is the cost of one more MWh of load at a bus. A fan shows its spread over the paths"
     return paragraph(text + (", here at the dearest and at the cheapest bus." if differ else ".")) + grid(parts)
 
@@ -173,6 +174,10 @@ def _settings(run: pd.Series, saved: Saved) -> str:
         rows += [["The policy's cost (EUR)", run["policy_cost_eur"]], ["Its standard error", run["policy_cost_se_eur"]]]
         rows += [["Gap (% of what the storages save)", run["gap_percent_of_saving"]]]
     return table(f"The run, in the formulation {run['formulation']!r}", ["", "Value"], rows)
+
+
+def _is_long(net: pandapowerNet) -> bool:
+    return len(get_table(net, "sdp_profile")) > _MAX_NARROW_STEPS
 
 
 def _count(count: int, one: str, many: str | None = None) -> str:
