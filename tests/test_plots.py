@@ -184,6 +184,7 @@ def test_the_smv_map_has_the_colour_of_smv(net):
         low, high = smv_band(ax, stage, soc)
         assert low - 0.02 <= sdp.smv(net, stage, 0.4 * soc) <= high + 0.02
         assert high - low <= 5
+    assert ax.collections[0].colorbar.get_ticks().tolist() == [0, 20, 40, 60, 80]  # the scale ends at 95
 
 
 def test_the_smv_map_follows_the_weather_of_a_chain():

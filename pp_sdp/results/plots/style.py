@@ -80,8 +80,11 @@ def arrows(below: bool, above: bool) -> str:
 def colour_bar(ax: "Axes", colours: "ScalarMappable", label: str, **options: Any) -> None:
     from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
-    ticks: dict[str, Any] = {"ticks": MaxNLocator(6, steps=[1, 2, 5, 10]), "format": ScalarFormatter(useOffset=False)}
-    bar = ax.figure.colorbar(colours, ax=ax, label=label, pad=0.02, aspect=30, **(ticks | options))
+    low, high = colours.get_clim()
+    # A tick beyond the scale would be drawn at its end, and mislabel that.
+    ticks = [tick for tick in MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high) if low <= tick <= high]
+    options |= {"ticks": ticks, "format": ScalarFormatter(useOffset=False)}
+    bar = ax.figure.colorbar(colours, ax=ax, label=label, pad=0.02, aspect=30, **options)
     bar.ax.spines[:].set_visible(False)
     bar.minorticks_off()
     bar.ax.tick_params(color=GREY, labelsize="small")
