@@ -14,6 +14,7 @@ from pp_sdp.inputs.noise import (
 )
 from pp_sdp.inputs.profiles import add_profiles, link
 from pp_sdp.inputs.resample import resample_profiles
+from pp_sdp.inputs.shiftable import create_shiftable_demand
 from pp_sdp.methods.risk import CVaR
 from pp_sdp.methods.sddp import SDDP
 from pp_sdp.methods.sdp import SDP
@@ -23,6 +24,7 @@ from pp_sdp.run import run_sdp
 from pp_sdp.uncertainty.clear_sky import clear_sky_profile
 from pp_sdp.uncertainty.fitting import WeatherFit, fit_weather
 from pp_sdp.uncertainty.forecast_errors import fit_outcomes
+from pp_sdp.use.comparison import compare
 from pp_sdp.use.inspection import check_net, ptdf, stage_model, susceptance_matrix
 from pp_sdp.use.simulation import simulate
 from pp_sdp.use.values import sev, smv
@@ -39,10 +41,12 @@ __all__ = [
     "add_profiles",
     "check_net",
     "clear_sky_profile",
+    "compare",
     "create_beta_noise",
     "create_discrete_noise",
     "create_normal_noise",
     "create_pv",
+    "create_shiftable_demand",
     "create_storage",
     "fit_outcomes",
     "fit_weather",

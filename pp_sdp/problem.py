@@ -170,7 +170,7 @@ class Problem:
     storages: Storages
     dclines: DcLines
     drivers: Drivers
-    profile_drivers: dict[str, int]  # the profiles that a user's constraints may read
+    profile_drivers: dict[str, int] | None  # the profiles that a user's constraints may read; None if there are none
     process: Process
     typical_mw: float  # the size of power that the solver should see as about 100
 

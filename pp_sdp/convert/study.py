@@ -41,7 +41,7 @@ def to_problem(net: pandapowerNet, stage_hours: float, all_profiles: bool = Fals
         reader.faults.append("The net has no load, generator or storage in service. Add some.")
     costs = read_costs(reader, series, groups + ends, units, node_of_bus, n_nodes)
     storages = read_storages(reader, series, units)
-    profile_drivers = {name: series.driver(name, None) for name in series.columns if all_profiles}
+    profile_drivers = {name: series.driver(name, None) for name in series.columns} if all_profiles else None
     with reader.gathering():
         process = read_process(reader, definitions, series.noise_names, edges, series.step_hours)
     advise_on_net(reader, grid)

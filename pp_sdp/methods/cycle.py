@@ -1,13 +1,15 @@
 """SDDP on an infinite horizon: the first stage's cuts become the end function, and bound the gain of a pass."""
 
+from collections import deque
+
 import numpy as np
 
 from pp_sdp.methods.passes import Passes, States
 from pp_sdp.solver.envelope import least_excess
 from pp_sdp.values.cuts import Cuts
 
-_WEAK_POINTS = 8
-_PATIENCE = 4  # iterations that the cuts would need, at their present pace, to rise by what a hand-over costs them
+_WEAK_POINTS, _REMEMBERED_ENDS = 8, 4
+_PATIENCE = 8  # iterations that the cuts would need, at their present pace, to rise by what a hand-over costs them
 
 
 class Cycle:
@@ -21,7 +23,8 @@ class Cycle:
         self.passes, self.gain = passes, -np.inf
         self.weak = passes.start(1)
         self._latest = -np.inf  # the least excess after the last iteration, unless a hand-over came since
-        self._offer: float | None = None  # the gain by which to lower the cuts, once a hand-over is due
+        self._due, self._starts = False, self.weak.level
+        self._ends: deque[np.ndarray] = deque(maxlen=_REMEMBERED_ENDS)
 
     def excess(self, states: States) -> np.ndarray:
         """By how much a pass from `states` gains more than the bound, as far as the cuts tell."""
@@ -36,23 +39,28 @@ class Cycle:
 
     def improve(self, starts: States, bold: np.ndarray, stride: int) -> States:
         """One iteration from `starts`. Returns where the next one's paths start."""
-        cuts, storages = self.passes.cuts, self.passes.problem.storages
-        if self._offer is not None:
-            pairs = zip(cuts[0], cuts[-1], strict=False)
-            cuts[-1] = [
-                _raised(end, first.plus(-self._offer), storages.min_e_mwh, storages.max_e_mwh) for first, end in pairs
-            ]
-            self._offer, self._latest = None, -np.inf
-        ends = self.restarted(self.passes.improve(starts, bold, stride))
+        if self._due:
+            self._hand_over()
+        ends = self.passes.improve(starts, bold, stride)
+        self._ends.append(ends.level)
         self.passes.learn(0, self.weak)
-        before, self._latest = self._latest, self.tighten()
+        before, self._latest, self._starts = self._latest, self.tighten(), starts.level
         # A hand-over leaves all cuts too low by about the excess, so it pays only once they rise slowly.
-        if max(self.excess(starts).mean(), self.excess(ends).mean()) > _PATIENCE * (self._latest - before):
-            seen = (
-                (first(starts.level) - end(starts.level)).min() for first, end in zip(cuts[0], cuts[-1], strict=False)
-            )
-            self._offer = max(self.gain, min(seen))
-        return ends
+        self._due = max(self.excess(starts).mean(), self.excess(ends).mean()) > _PATIENCE * (self._latest - before)
+        return self.restarted(ends)
+
+    def _hand_over(self) -> None:
+        """Give the first stage's cuts to the last, lowered by the least gain seen.
+
+        Only the cuts that count where paths end are given. Any other would be one more place to hold the bound down.
+        """
+        cuts, storages, reached = self.passes.cuts, self.passes.problem.storages, np.vstack(self._ends)
+        pairs = list(zip(cuts[0], cuts[-1], strict=False))
+        gain = max(self.gain, min((first(self._starts) - end(self._starts)).min() for first, end in pairs))
+        for state, (first, end) in enumerate(pairs):
+            offered = first[np.unique(first.planes(reached).argmax(axis=1))].plus(-gain)
+            cuts[-1][state] = _raised(end, offered, storages.min_e_mwh, storages.max_e_mwh)
+        self._latest = -np.inf
 
     def tighten(self) -> float:
         """Raise the bound as far as the cuts allow, and note the levels that hold it down."""

@@ -63,7 +63,9 @@ def read_dispatch(problem: Problem, data: StageData, solution: Solution) -> Disp
         share = np.divide(dumped[..., nodes], most, out=np.zeros(most.shape), where=most > 0)
         relief[..., units.may_dump] -= share[..., units.dump_slot] * forced_generation(problem, low, high)
         # Where all of it is dumped, more would be dumped too, however low the dual.
-        price[..., nodes] = np.maximum(price[..., nodes], np.where(most > 0, -problem.costs.dump_price[nodes], -np.inf))
+        price[..., nodes] = np.maximum(
+            price[..., nodes], np.where(most > 0, -problem.costs.dump_price[nodes].max(), -np.inf)
+        )
     angle, flow, shadow = _network(problem, solution)
     return Dispatch(
         p_mw=scheduled + units.sign * relief,
@@ -90,10 +92,10 @@ def _prices(problem: Problem, solution: Solution) -> np.ndarray:
     units, grid = problem.units, problem.grid
     price = solution.reduced_costs("extra_load_mw") / problem.step_hours
     # Where all of a node's load is shed, more load would be shed too, however high the dual.
-    ceiling = np.full(grid.n_nodes, -np.inf)
-    np.maximum.at(ceiling, units.node[units.may_shed], units.shedding_price[units.may_shed])
-    price = np.minimum(price, np.where(np.isinf(ceiling), np.inf, ceiling))
-    return np.where(np.isin(grid.island, grid.island[units.node]), price, np.nan)
+    ceiling = np.full(grid.n_nodes, np.inf)
+    ceiling[units.node[units.may_shed]] = units.shedding_price[units.may_shed].max(initial=0)
+    movable = ~units.fixed | units.may_shed | units.may_dump
+    return np.where(np.isin(grid.island, grid.island[units.node[movable]]), np.minimum(price, ceiling), np.nan)
 
 
 def _network(problem: Problem, solution: Solution) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -71,7 +71,7 @@ class Engine:
     def __init__(
         self, problem: Problem, lengths: set[int], formulation: str, extend: Extension | None, executor: Executor | None
     ) -> None:
-        self.problem = problem
+        self.problem, self.extend, self.executor = problem, extend, executor
         self.programs, self.formulation = build_programs(problem, lengths, formulation, extend)
         self._pool = Pool(Context(problem, self.programs), executor)
         self.reset()

@@ -49,8 +49,8 @@ class Fan:
 
 
 class Passes:
-    def __init__(self, engine: Engine, objective: Objective, saved: Policy | None, rng: np.random.Generator) -> None:
-        self.engine, self.problem, self.objective, self.rng = engine, engine.problem, objective, rng
+    def __init__(self, engine: Engine, objective: Objective, saved: Policy | None, seed: int) -> None:
+        self.engine, self.problem, self.objective = engine, engine.problem, objective
         problem, floor = self.problem, self.problem.storages.min_e_mwh[None]
         sizes = np.array([[len(noise.tour) for noise in noises] for noises in problem.process.noise])
         self.most_outcomes = int(sizes.max())
@@ -61,14 +61,14 @@ class Passes:
         self._planes = [[Planes(size, floor.size, capacity) for size in row] for row in sizes]
         self.shares_duals = engine.noise_moves_only_bounds
         self._strata = [np.empty(0)] * problem.n_stages
-        self.cuts: list[list[Cuts]]
-        if saved is not None:
-            self.cuts = [cast(list[Cuts], list(functions)) for functions in saved.functions]
-            return
-        # No cuts yet, and no need for a lower bound on the cost: the first backward pass starts from the end.
+        # At first no cuts, and no need for a lower bound on the cost: the first backward pass starts from the end.
         none, end = Cuts(floor[:0], np.empty(0), floor[:0]), np.full(floor.shape, -objective.end_value)
         self.cuts = [[none] * len(chances) for chances in self._chances]
         self.cuts.append([Cuts(floor, np.zeros(1), end)] * sizes.shape[1])
+        if saved is not None:
+            self.cuts = [cast(list[Cuts], list(functions)) for functions in saved.functions]
+        # The number of cuts is part of the seed, so that a resumed run does not walk the same paths again.
+        self.rng = np.random.default_rng([seed, sum(len(cuts) for row in self.cuts for cuts in row)])
 
     @property
     def policy(self) -> Policy:

@@ -56,11 +56,14 @@ class Policy:
             return first
         return gain if factor == 1 else first + gain * factor / (1 - factor)
 
+    def end_cost(self, level: np.ndarray, state: np.ndarray) -> np.ndarray:
+        """The end function, for paths that end at `level` in the weather `state`."""
+        return np.array([function(level) for function in self.functions[-1]])[state, np.arange(len(state))]
+
     def remainder(self, problem: Problem, level: np.ndarray, state: np.ndarray) -> np.ndarray:
         """What to add to the discounted cost of paths that end at `level`, for their mean to estimate `cost`."""
-        end = np.choose(state, [function(level) for function in self.functions[-1]])
         first = float(self.functions[0][-1](problem.storages.initial_mwh))
-        return self.pass_discount * end + self.cost(problem, self.gain(problem)) - first
+        return self.pass_discount * self.end_cost(level, state) + self.cost(problem, self.gain(problem)) - first
 
 
 @dataclass(frozen=True, eq=False)

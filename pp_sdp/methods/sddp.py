@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from pp_sdp.methods.sweeps import idle_backup, iterate
 
 _SOLVES_PER_STAGE = 40  # an iteration takes as many paths as give about this many
 _FEW_OUTCOMES, _ROUGH_ITERATIONS = 6, 40
-_FIRST_CHECK = 4
+_FIRST_CHECK = 8
 _EVALUATION_SHARE = 0.15  # of the time limit
 
 
@@ -71,21 +71,18 @@ class _Trainer:
     def __init__(self, method: SDDP, engine: Engine, objective: Objective, saved: Policy | None, seed: int) -> None:
         self.method, self.objective = method, objective
         self.limit, self.started = method.time_limit_s or np.inf, time.perf_counter()
-        # A resumed run must not walk the same paths again.
-        known = 0 if saved is None else sum(np.size(getattr(f, "values", 0)) for fs in saved.functions for f in fs)
-        self.passes = passes = Passes(engine, objective, saved, np.random.default_rng([seed, 1, known]))
+        self.passes = passes = Passes(engine, objective, saved, seed)
         self.cycle = Cycle(passes) if objective.infinite else None
         branching = passes.most_outcomes * len(engine.problem.process.states) > 1
         width = int(np.clip(round(_SOLVES_PER_STAGE / passes.most_outcomes), 1, 8)) if branching else 1
         self.starts = passes.start(max(width, 2 if objective.infinite else 1))
         # Few paths tell whether the gap may be met. Many more, and fresh ones, must then confirm it.
-        self.trial_paths, self.proof_paths = (24, 200) if engine.is_small else (8, 30)
-        if passes.most_outcomes > _SOLVES_PER_STAGE:
-            self.trial_paths, self.proof_paths = 8, 30
+        cheap = engine.is_small and passes.most_outcomes <= _SOLVES_PER_STAGE
+        self.trial_paths, self.proof_paths = (24, 200) if cheap else (8, 30)
         self.idle_cost = _idle_cost(engine, objective)
         self.history: list[dict[str, float]] = []
         self.gap: Gap | None = None
-        self.next_check, self.stride = _FIRST_CHECK, 1
+        self.checked, self.stride = 0, 1
 
     def step(self) -> bool:
         """Make one iteration, and tell whether it was the last."""
@@ -96,23 +93,33 @@ class _Trainer:
         per_path = (now - began) / len(self.starts) * rounds(self.passes) * math.sqrt(self.stride)
         trained = number * len(self.starts)
         last_paths = min(self.proof_paths, max(self.trial_paths, trained // 4))
-        affordable = int(np.clip(_EVALUATION_SHARE * self.limit / per_path, 4, last_paths))
+        affordable = int(np.clip(_EVALUATION_SHARE * self.limit / per_path, 3, last_paths))
         left = self.started + self.limit - now - affordable * per_path
         if left < now - began:
             self._measure(affordable)
             return True
         if number == self.method.max_iterations:
-            return self._measure(last_paths) or True
-        if self.method.gap_percent == 0 or number < self.next_check or left < self.trial_paths * per_path:
+            self._measure(last_paths)
+            return True
+        if not self._check_is_due(number) or left < self.trial_paths * per_path:
             return False
-        self.next_check = number + max(number // 4, 2 * self.trial_paths // len(self.starts))
         return self._measure(self.trial_paths) and self._measure(int(np.clip(left / per_path, 4, self.proof_paths)))
+
+    def _check_is_due(self, number: int) -> bool:
+        """Measuring the gap costs several iterations, so it waits until the bound nears the last estimate."""
+        if self.method.gap_percent == 0 or number < _FIRST_CHECK:
+            return False
+        if self.gap is None or number >= 2 * self.checked:
+            return True
+        rested = number - self.checked >= max(number // 8, 2 * self.trial_paths // len(self.starts))
+        hoped = replace(self.gap, bound=self.history[-1]["expected_cost_eur"], error=0.0)
+        return rested and hoped.meets(3 * self.method.gap_percent)
 
     def result(self, interrupted: bool) -> Training:
         gap, risk = self.gap, self.objective.risk
         bound = lower_bound(self.passes, self.cycle) if interrupted else self.history[-1]["expected_cost_eur"]
         figures, more = {}, "Go on with SDDP(resume=True), or raise max_iterations or time_limit_s."
-        stopped = f"after {len(self.history)} iterations"
+        stopped = f"after iteration {len(self.history)}"
         if interrupted or gap is None:
             warning = f"SDDP was interrupted {stopped}. The policy so far is kept. Go on with SDDP(resume=True)."
         elif risk is not None:
@@ -139,15 +146,17 @@ class _Trainer:
         if cycle is None:
             passes.improve(starts, turn % 4 == 3, self.stride)
             return
-        # The last path starts where the bound is weakest, and every other time where the study does.
-        probe = np.arange(len(starts)) == len(starts) - 1
-        chosen = (cycle.weak[:1] if number % 4 else passes.start(1)).where(probe, starts)
+        # Some paths start where the bound is weakest, and now and then one starts where the study does.
+        paths = np.arange(len(starts))
+        probes = paths < min(len(cycle.weak), math.ceil(len(starts) / 3))
+        chosen = cycle.weak[paths % len(cycle.weak)].where(probes, starts)
+        chosen = passes.start(len(starts)).where((paths == paths[-1]) & (number % 4 == 0), chosen)
         self.starts = cycle.improve(chosen, turn % 4 == 2, self.stride)
 
     def _measure(self, n_paths: int) -> bool:
         """Measure the gap, and tell whether it allows a stop."""
         self.gap = gap = measure_gap(self.passes, self.cycle, self.starts, n_paths, self.idle_cost)
-        self.history[-1] = {"expected_cost_eur": gap.bound}
+        self.history[-1], self.checked = {"expected_cost_eur": gap.bound}, len(self.history)
         if self.objective.risk is not None:
             return gap.meets(self.method.gap_percent / 100)  # no gap, but nothing is left to learn on these paths
         self.history[-1] |= gap.figures()

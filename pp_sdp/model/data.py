@@ -44,8 +44,9 @@ def stage_data(problem: Problem, drivers: np.ndarray, level_mwh: np.ndarray) -> 
     if len(dclines.labels):
         bounds["forward_mw"] = 0.0, np.maximum(dclines.forward_mw.at(drivers), 0)
         bounds["backward_mw"] = 0.0, np.maximum(dclines.backward_mw.at(drivers), 0)
-    profiles = drivers.take(list(problem.profile_drivers.values()), axis=-1) if problem.profile_drivers else 0.0
-    bounds |= {"max_p_mw": (high, high), "profile": (profiles, profiles)}
+    if problem.profile_drivers is not None:
+        profiles, most = drivers[..., list(problem.profile_drivers.values())], np.where(np.isinf(high), 0, high)
+        bounds |= {"max_p_mw": (most, most), "profile": (profiles, profiles)}
     return StageData(bounds, {"p_mw": problem.step_hours * problem.costs.linear.at(drivers)}, len(drivers))
 
 

@@ -7,8 +7,10 @@ from itertools import product
 import numpy as np
 import pyomo.core as pyo
 
+from pp_sdp.errors import InputError
 from pp_sdp.model.data import StageData, sharing_weights
 from pp_sdp.model.formulations import FORMULATIONS
+from pp_sdp.model.variables import used_indices, variable_grid
 from pp_sdp.problem import Problem
 
 Extension = Callable[[pyo.ConcreteModel], None]
@@ -20,7 +22,7 @@ def build_stage(
     """The model of one stage, with the first case of `data` in its bounds and costs."""
     model = pyo.ConcreteModel("stage")
     _sets(model, problem, n_steps=data.costs["p_mw"].shape[1])
-    _variables(model, problem, data, for_user=extend is not None)
+    _variables(model, problem, data)
     _injections(model, problem)
     _storages(model, problem, data)
     _dclines(model, problem)
@@ -28,15 +30,9 @@ def build_stage(
     FORMULATIONS[formulation].declare(model, problem)
     if extend is not None:
         _extend(model, extend)
+        _check_limits_read(model, problem)
     FORMULATIONS[formulation].constrain(model, problem)
     return model
-
-
-def variable_grid(model: pyo.ConcreteModel, name: str) -> np.ndarray:
-    """One of our variables as an array by step and item."""
-    variables = np.empty(len(model.component(name)), dtype=object)
-    variables[:] = list(model.component(name).values())
-    return variables.reshape(1, -1) if name == "e_before_mwh" else variables.reshape(-1, len(model.steps)).T
 
 
 def _sets(model: pyo.ConcreteModel, problem: Problem, n_steps: int) -> None:
@@ -56,7 +52,7 @@ def _sets(model: pyo.ConcreteModel, problem: Problem, n_steps: int) -> None:
     model.deviating = pyo.Set(dimen=1, initialize=storages.labels[storages.deviation_price > 0].tolist())
 
 
-def _variables(model: pyo.ConcreteModel, problem: Problem, data: StageData, for_user: bool) -> None:
+def _variables(model: pyo.ConcreteModel, problem: Problem, data: StageData) -> None:
     model.p_mw = pyo.Var(model.units, model.steps)
     model.shed_mw = pyo.Var(model.sheddable, model.steps)
     model.dump_mw = pyo.Var(model.dumping, model.steps)
@@ -70,7 +66,7 @@ def _variables(model: pyo.ConcreteModel, problem: Problem, data: StageData, for_
     model.deviation_mwh = pyo.Var(model.deviating, model.steps, bounds=(0, None))
     # Held at 0: its reduced cost is the price at the node, whatever the formulation.
     model.extra_load_mw = pyo.Var(model.nodes, model.steps, bounds=(0, 0))
-    if for_user:
+    if problem.profile_drivers is not None:
         model.max_p_mw = pyo.Var(model.units, model.steps)
         model.profiles = pyo.Set(dimen=1, initialize=list(problem.profile_drivers))
         model.profile = pyo.Var(model.profiles, model.steps)
@@ -179,3 +175,11 @@ def _extend(model: pyo.ConcreteModel, extend: Extension) -> None:
             variable.unfix()
             variable.bounds = low, high
             model.changed_bounds.add((lower, variable, upper))
+
+
+def _check_limits_read(model: pyo.ConcreteModel, problem: Problem) -> None:
+    for table, label, _ in used_indices(model, model.max_p_mw):
+        if np.isinf(problem.units.max_mw.scale[problem.units.position[table, label]]):
+            raise InputError(
+                f"extra_constraints reads max_p_mw of {table} {label}, which has none. Give it one, or leave it out."
+            )

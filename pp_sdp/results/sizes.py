@@ -10,7 +10,7 @@ _WORKING_COPIES = 4  # of a dispatch, while it is solved, joined and reduced
 
 
 def check_size(problem: Problem, n_paths: int, keeps_paths: bool) -> None:
-    check_count("n_paths", n_paths, 1 if keeps_paths else 0, MAX_PATHS)
+    check_count("n_paths", n_paths, 0, MAX_PATHS)
     per_step, n_steps = values_per_step(problem), len(problem.times)
     draws = 2 * problem.n_stages * (len(problem.process.names) + 2)
     per_path = draws + per_step * (_WORKING_COPIES * len(problem.steps(0)) + 2 * n_steps * keeps_paths)

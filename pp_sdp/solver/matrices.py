@@ -12,7 +12,7 @@ from scipy import sparse
 
 from pp_sdp.errors import InputError
 from pp_sdp.model.data import StageData
-from pp_sdp.model.stage import variable_grid
+from pp_sdp.model.variables import variable_grid
 
 _NAMES = (
     *("p_mw", "shed_mw", "dump_mw", "extra_load_mw", "piecewise_eur_per_h", "forward_mw", "backward_mw"),

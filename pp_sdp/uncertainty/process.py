@@ -78,6 +78,13 @@ class Process:
         """The mean of each noise in `stage`, over the weather too."""
         return self.shares[stage] @ np.array([noise.outcomes.mean for noise in self.noise[stage]])
 
+    def at_mean(self) -> "Process":
+        """A process in which each noise is sure to take its mean."""
+        columns = (tuple(range(len(self.names))),)
+        parts = [(Discrete(self.mean(stage)[None], np.ones(1)),) for stage in range(len(self.noise))]
+        noise = tuple((Noise(part, columns),) for part in parts)
+        return Process(self.names, (None,), noise, np.ones((1, 1)), np.ones(1), self.new_period)
+
     def draw(self, n_paths: int, seed: int) -> Draws:
         """Seeded paths. A path does not depend on how many others are drawn."""
         shape = (n_paths, len(self.noise), len(self.names) + 1)

@@ -7,6 +7,7 @@ from dataclasses import replace
 from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.checks import check_count
+from pp_sdp.limits import MAX_PATHS
 from pp_sdp.methods.dispatch import Dispatch
 from pp_sdp.methods.engine import Engine, stage_lengths
 from pp_sdp.methods.simulation import run_policy
@@ -53,19 +54,19 @@ def simulate(
     Paths
     """
     saved = load_policy(net)
-    draws = chosen_draws(saved.problem, n_paths, seed, observed)
+    draws = chosen_draws(saved.problem, n_paths, seed, observed, keeps_paths=True)
     stages: list[Dispatch] = []
     with engine_for(net, saved, workers, extra_constraints) as engine:
         run = run_policy(engine, saved.policy, draws, stages.append, progress)
     return Paths(saved.problem, draws, run.costs.sum(axis=1), Dispatch.join(stages, axis=1))
 
 
-def chosen_draws(problem: Problem, n_paths: int, seed: int, observed: Observed | None) -> Draws:
+def chosen_draws(problem: Problem, n_paths: int, seed: int, observed: Observed | None, keeps_paths: bool) -> Draws:
     if observed is not None:
         draws = observed_draws(problem, observed)
-        check_size(problem, len(draws.state), keeps_paths=True)
+        check_size(problem, len(draws.state), keeps_paths)
         return draws
-    check_size(problem, n_paths, keeps_paths=True)
+    check_size(problem, check_count("n_paths", n_paths, 1, MAX_PATHS), keeps_paths)
     return problem.process.draw(n_paths, check_count("seed", seed, 0))
 
 

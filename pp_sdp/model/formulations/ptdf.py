@@ -6,9 +6,9 @@ adds the other branches' limits as they bind.
 
 import numpy as np
 import pyomo.core as pyo
-from pyomo.core.expr.visitor import identify_variables
 
 from pp_sdp.model.formulations import angle, copperplate
+from pp_sdp.model.variables import used_indices
 from pp_sdp.power_flow import PowerFlow
 from pp_sdp.problem import Problem
 
@@ -63,12 +63,7 @@ def limited_angles(problem: Problem) -> np.ndarray:
 
 
 def _named_by_user(model: pyo.ConcreteModel) -> tuple[set[tuple[str, int]], set[int | str]]:
-    flows, angles = set(), set()
-    if hasattr(model, "users_components"):
-        for component in model.component_data_objects((pyo.Constraint, pyo.Objective), active=True):
-            for variable in identify_variables(component.expr):
-                if variable.parent_component() is model.flow_mw:
-                    flows.add(variable.index()[:2])
-                elif variable.parent_component() is model.angle_rad:
-                    angles.add(variable.index()[0])
-    return flows, angles
+    if not hasattr(model, "users_components"):
+        return set(), set()
+    flows, angles = used_indices(model, model.flow_mw), used_indices(model, model.angle_rad)
+    return {index[:2] for index in flows}, {index[0] for index in angles}

@@ -1,0 +1,63 @@
+"""Demand that can move in time, as the paper's Section 5 has it: a storage that would rather stay half full."""
+
+from pandapower.auxiliary import pandapowerNet
+
+from pp_sdp.checks import NON_NEGATIVE, POSITIVE, Range
+from pp_sdp.errors import InputError
+from pp_sdp.inputs.elements import create_storage, set_storage
+from pp_sdp.inputs.profiles import link
+from pp_sdp.inputs.tables import existing_rows, flags, link_columns, texts
+
+
+def create_shiftable_demand(
+    net: pandapowerNet,
+    load: int,
+    *,
+    share_percent: float,
+    max_shift_mwh: float,
+    deviation_eur_per_mwh_h: float,
+    name: str | None = None,
+) -> int:
+    """Let part of a load be served earlier or later.
+
+    The shift is a lossless storage at the load's bus. It discharges when demand is put off, and charges when demand is
+    brought forward or made up for. Its limits follow the profile and noise that the load has now.
+
+    Parameters
+    ----------
+    net : pandapowerNet
+    load : int
+        A fixed load's label.
+    share_percent : float
+        How much of each step's demand may be moved away, and how much may be added to it.
+    max_shift_mwh : float
+        The most energy that may be outstanding, early or late.
+    deviation_eur_per_mwh_h : float
+        The penalty for each MWh and hour by which demand is early or late.
+    name : str, optional
+
+    Returns
+    -------
+    int
+        The label in ``net.storage``.
+    """
+    place = "create_shiftable_demand"
+    share = Range("a percentage above 0 and at most 100", 0, 100, True).check(f"{place}: share_percent", share_percent)
+    energy = POSITIVE.check(f"{place}: max_shift_mwh", max_shift_mwh)
+    penalty = NON_NEGATIVE.check(f"{place}: deviation_eur_per_mwh_h", deviation_eur_per_mwh_h)
+    row = net.load.loc[existing_rows(net, "load", [load])]
+    if flags(row, "controllable", False)[0]:
+        raise InputError(f"{place}: net.load, row {load} is controllable, so it has no demand to move. Make it fixed.")
+    columns = link_columns("p_mw")
+    (profile,), (noise,) = texts(row, columns[0]), texts(row, columns[1])
+    size = 1.0 if profile and not flags(row, columns[2], False)[0] else row["p_mw"].iloc[0]
+    mw = (
+        POSITIVE.check(f"{place}: net.load, row {load}: p_mw times scaling", size * row["scaling"].iloc[0])
+        * share
+        / 100
+    )
+    index = create_storage(net, row["bus"].iloc[0], 2 * energy, charge_mw=mw, discharge_mw=mw, name=name)
+    set_storage(net, index, ideal_soc_percent=50, deviation_eur_per_mwh_h=penalty)
+    for variable in ("min_p_mw", "max_p_mw") if profile or noise else ():
+        link(net, "storage", index, variable, profile=profile, noise=noise, relative=profile is not None)
+    return index
