@@ -19,7 +19,21 @@ from pp_sdp.methods.risk import CVaR
 from pp_sdp.methods.sddp import SDDP
 from pp_sdp.methods.sdp import SDP
 from pp_sdp.results.paths import Paths
-from pp_sdp.results.plots.weather_fit import plot_weather_fit
+from pp_sdp.results.plots import (
+    plot_convergence,
+    plot_dispatch,
+    plot_levels,
+    plot_noise,
+    plot_price_duration,
+    plot_price_map,
+    plot_prices,
+    plot_profiles,
+    plot_pv,
+    plot_revenue,
+    plot_smv_map,
+    plot_weather_fit,
+)
+from pp_sdp.results.report import write_report
 from pp_sdp.run import run_sdp
 from pp_sdp.uncertainty.clear_sky import clear_sky_profile
 from pp_sdp.uncertainty.fitting import WeatherFit, fit_weather
@@ -52,6 +66,17 @@ __all__ = [
     "fit_weather",
     "link",
     "networks",
+    "plot_convergence",
+    "plot_dispatch",
+    "plot_levels",
+    "plot_noise",
+    "plot_price_duration",
+    "plot_price_map",
+    "plot_prices",
+    "plot_profiles",
+    "plot_pv",
+    "plot_revenue",
+    "plot_smv_map",
     "plot_weather_fit",
     "ptdf",
     "read_profiles",
@@ -67,4 +92,5 @@ __all__ = [
     "smv",
     "stage_model",
     "susceptance_matrix",
+    "write_report",
 ]

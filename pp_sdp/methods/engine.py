@@ -47,7 +47,8 @@ class Context:
 class Request:
     """How a stage is to be solved."""
 
-    dispatch: bool = False  # read everything back, with ties broken
+    dispatch: bool = False  # read everything back
+    break_ties: bool = True  # as the policy does when it runs; only a backward pass can do without
     stores: bool = True  # False holds the storages empty
     price_tolerance: float = FINE_PRICES
     other_noise: np.ndarray | None = None  # draws under which the objective is to be bounded too
@@ -154,7 +155,7 @@ def _solve(
     if not request.stores:
         data = without_storage(problem, data)
     with context.solver(len(steps), watched, future, lambda _: steps[0]) as solver:
-        solution = solver.solve(data, request.dispatch, request.price_tolerance)
+        solution = solver.solve(data, request.break_ties, request.price_tolerance)
     cost, end = solution.cost_eur, solution.values("e_mwh")[:, -1].clip(storages.min_e_mwh, storages.max_e_mwh)
     other = None
     if request.other_noise is not None:

@@ -32,7 +32,9 @@ class Levels:
             if not len(level):
                 break
             inside = level.clip(low + inset, high - inset)
-            solved = self.engine.solve(stage, np.repeat(noise, counts, axis=0), inside[:, None], future, Request())
+            solved = self.engine.solve(
+                stage, np.repeat(noise, counts, axis=0), inside[:, None], future, Request(break_ties=False)
+            )
             slope = solved.slope[:, 0]
             rows = np.array([level, solved.objective + slope * (level - inside), slope])
             known = [

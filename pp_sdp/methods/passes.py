@@ -1,6 +1,6 @@
 """SDDP's forward and backward passes, and the cuts that they build."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
@@ -16,7 +16,7 @@ from pp_sdp.values.planes import Planes
 START = -1  # the weather state before any has been seen: the first stage's last function
 
 # Cuts stay valid however coarse the segments of a quadratic cost are, so training need not refine them far.
-_PRICE_TOLERANCE = 0.05
+_REQUEST = Request(price_tolerance=0.05)
 _PLANES, _PLANE_NUMBERS = 600, 20_000_000  # the most to remember for one stage, and the most numbers in all
 _SIBLINGS = 4
 _STRATA = 20
@@ -122,7 +122,7 @@ class Passes:
         """
         total, paths = np.zeros(len(states)), np.arange(len(states))
         for stage in range(self.problem.n_stages):
-            fan, chances = self._fan(stage, states, 1), self._chances[stage][states.weather]
+            fan, chances = self._fan(stage, states, 1, moves_on=True), self._chances[stage][states.weather]
             expected = (adjusted(self.objective.risk, fan.objective, chances) * fan.objective).sum(axis=1)
             short = expected - self.value(stage, states)
             total += self.objective.discount**stage * short
@@ -148,18 +148,15 @@ class Passes:
         weather, level = self._state_of[stage][outcome], states.level.copy()
         for state in set(weather.tolist()):
             paths, values = weather == state, self.problem.process.noise[stage][state].outcomes.values
-            noise, request = (
-                values[outcome[paths] - self._first_of[stage, state]],
-                Request(price_tolerance=_PRICE_TOLERANCE),
-            )
-            level[paths] = self.engine.solve(stage, noise, level[paths], self._future(stage, state), request).level
+            noise = values[outcome[paths] - self._first_of[stage, state]]
+            level[paths] = self.engine.solve(stage, noise, level[paths], self._future(stage, state), _REQUEST).level
         return States(level, weather)
 
     def _future(self, stage: int, state: int) -> Cuts | None:
         cuts = self.cuts[stage + 1][state]
         return cuts.times(self.objective.discount) if len(cuts) else None
 
-    def _fan(self, stage: int, states: States, stride: int) -> Fan:
+    def _fan(self, stage: int, states: States, stride: int, moves_on: bool = False) -> Fan:
         wanted = state_chances(self.problem, stage)[states.weather] > 0
         if stage == 0 or not all(len(cuts) for cuts in self.cuts[stage]):
             wanted[:] = True  # every function needs a first cut, and those of the first stage give the bound
@@ -171,7 +168,7 @@ class Passes:
             # To and fro through the outcomes, so that each solve is close to the one before.
             which = np.concatenate([order[:: -1 if i % 2 else 1] for i in range(len(paths))])
             path = np.repeat(paths, len(order))
-            request = Request(price_tolerance=_PRICE_TOLERANCE, other_noise=values if stride > 1 else None)
+            request = replace(_REQUEST, break_ties=moves_on, other_noise=values if stride > 1 else None)
             solved = self.engine.solve(stage, values[which], states.level[path], self._future(stage, state), request)
             shift = solved.shift if stride > 1 else np.where(which[:, None] == np.arange(len(values)), 0, -np.inf)
             self._planes[stage][state].add(states.level[path], solved.objective[:, None] + shift, solved.slope)

@@ -29,7 +29,7 @@ def idle_backup(engine: Engine) -> Backup:
         if (stage, state) not in known:
             noise = problem.process.noise[stage][state].outcomes.values
             level = np.zeros((len(noise), len(problem.storages)))
-            known[stage, state] = engine.solve(stage, noise, level, None, Request(stores=False)).cost
+            known[stage, state] = engine.solve(stage, noise, level, None, Request(break_ties=False, stores=False)).cost
         return [Curve(future.x, future.y * 0, cost + future.offset) for cost in known[stage, state]]
 
     return backup
