@@ -1,0 +1,43 @@
+"""Clocks for the benchmarks."""
+
+import resource
+import sys
+import time
+from dataclasses import dataclass
+from typing import Any
+from unittest import mock
+
+from pp_sdp.solver.simplex import Simplex
+
+
+@dataclass
+class Timing:
+    seconds: float
+    in_highs: float
+    result: Any
+
+    def __str__(self):
+        return f"{self.seconds:.3g} s"
+
+
+def timed(work, repeats=1):
+    """The quickest of some runs, by the wall clock, with the seconds that HiGHS's solves took."""
+    run, found = Simplex._run, []
+
+    def clocked(self, case):
+        started = time.perf_counter()
+        run(self, case)
+        found[-1].in_highs += time.perf_counter() - started
+
+    with mock.patch.object(Simplex, "_run", clocked):
+        for _ in range(repeats):
+            found.append(Timing(time.perf_counter(), 0.0, None))
+            found[-1].result = work()
+            found[-1].seconds = time.perf_counter() - found[-1].seconds
+    return min(found, key=lambda timing: timing.seconds)
+
+
+def peak_gb():
+    """The most memory that this process or a child has held."""
+    most = max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    return most / (1e9 if sys.platform == "darwin" else 1e6)
