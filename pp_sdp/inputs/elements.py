@@ -11,7 +11,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.checks import LIMIT, NON_NEGATIVE, PERCENT, POSITIVE, STORAGE_RANGES, check_name, level_fault
 from pp_sdp.errors import InputError
-from pp_sdp.inputs.tables import STORAGE_DEFAULTS, existing_rows, get_table, put_table, set_cells, texts
+from pp_sdp.inputs.tables import STORAGE_DEFAULTS, as_cell, existing_rows, get_table, put_table, set_cells, texts
 
 _RANGES = {
     "max_e_mwh": POSITIVE,
@@ -204,8 +204,8 @@ def _write_storage(net: pandapowerNet, rows: list[int], values: dict[str, float]
 
 def _pv_names(caller: str, profile: str, noise: str | None) -> dict[str, str | None]:
     return {
-        "profile": check_name(f"{caller}: profile", profile),
-        "noise": None if noise is None else check_name(f"{caller}: noise", noise),
+        "profile": as_cell(check_name(f"{caller}: profile", profile)),
+        "noise": None if noise is None else as_cell(check_name(f"{caller}: noise", noise)),
     }
 
 

@@ -1,5 +1,6 @@
 """Noise and weather on the net."""
 
+import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.checks import FINITE, NON_NEGATIVE, POSITIVE, SHARE, check_name, check_probabilities
 from pp_sdp.errors import InputError
-from pp_sdp.inputs.tables import get_table, put_table, texts
+from pp_sdp.inputs.tables import as_cell, get_table, put_table, texts
 from pp_sdp.limits import MAX_OUTCOMES
 
 FIVE_POINTS = (0.05, 0.2, 0.5, 0.2, 0.05)
@@ -89,11 +90,11 @@ def create_discrete_noise(
     _forget(net, names, weather)
     old = get_table(net, "sdp_outcome")
     new = {
-        "joint": int(old["joint"].max()) + 1 if len(old) else 0,
-        "weather": weather,
+        "joint": _joint_number(names, weather, set(old["joint"])),
+        "weather": as_cell(weather),
         "outcome": np.repeat(np.arange(n_outcomes), len(names)),
         "probability": np.repeat(weights, len(names)),
-        "name": names * n_outcomes,
+        "name": [as_cell(name) for name in names] * n_outcomes,
         "value": frame.to_numpy().ravel(),
     }
     put_table(net, "sdp_outcome", old, pd.DataFrame(new))
@@ -115,7 +116,7 @@ def set_weather(net: pandapowerNet, sequence: Iterable[str], *, hours: float = 2
         raise InputError("set_weather: give a list of weather types, one for each period.")
     types = [check_name(f"set_weather: sequence[{i}]", name) for i, name in enumerate(types)]
     hours = POSITIVE.check("set_weather: hours", hours)
-    put_table(net, "sdp_weather", pd.DataFrame({"weather": types, "hours": hours}))
+    put_table(net, "sdp_weather", pd.DataFrame({"weather": [as_cell(name) for name in types], "hours": hours}))
     put_table(net, "sdp_transition")
 
 
@@ -153,7 +154,11 @@ def set_weather_chain(
         None: check_probabilities(f"{place}: initial", [shares.get(name, 0) for name in types]),
         **{now: check_probabilities(f"{place}: transitions, row {now!r}", matrix.loc[now]) for now in types},
     }
-    rows = [(now, after, p, hours) for now, row in chances.items() for after, p in zip(types, row, strict=True)]
+    rows = [
+        (as_cell(now), as_cell(after), p, hours)
+        for now, row in chances.items()
+        for after, p in zip(types, row, strict=True)
+    ]
     put_table(net, "sdp_transition", pd.DataFrame(rows, columns=["weather", "next", "probability", "hours"]))
     put_table(net, "sdp_weather")
 
@@ -188,8 +193,8 @@ def _create_continuous(
     weights = check_moments(f"{place}, noise {name!r}", distribution, mean, std, probabilities)
     _forget(net, [name], weather)
     row = {
-        "name": name,
-        "weather": weather,
+        "name": as_cell(name),
+        "weather": as_cell(weather),
         "distribution": distribution,
         "mean": float(mean),
         "std": float(std),
@@ -218,6 +223,14 @@ def _outcome_frame(outcomes: Mapping[str, Sequence[float]] | pd.DataFrame) -> pd
     for row, column in np.argwhere(~np.isfinite(frame.to_numpy()))[:1]:
         FINITE.check(f"{place}: outcome {row} of {frame.columns[column]!r}", frame.iat[row, column])
     return frame
+
+
+def _joint_number(names: list[str], weather: str | None, taken: set[int]) -> int:
+    """Taken from the names and not by counting, lest merging two nets tie their independent noises together."""
+    number = zlib.crc32(repr((names, weather)).encode()) % 999_000
+    while number in taken:
+        number += 1
+    return number
 
 
 def _forget(net: pandapowerNet, names: list[str], weather: str | None) -> None:

@@ -9,7 +9,17 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.checks import POSITIVE, check_name
 from pp_sdp.errors import InputError, StudyWarning
-from pp_sdp.inputs.tables import LINKABLE, existing_rows, get_table, link_columns, put_table, set_cells, texts
+from pp_sdp.inputs.tables import (
+    LINKABLE,
+    as_cell,
+    as_text,
+    existing_rows,
+    get_table,
+    link_columns,
+    put_table,
+    set_cells,
+    texts,
+)
 from pp_sdp.limits import MAX_STEPS
 
 UNDATED_START = pd.Timestamp("2000-01-01")
@@ -23,6 +33,7 @@ def add_profiles(net: pandapowerNet, frame: pd.DataFrame, *, step_hours: float |
     net : pandapowerNet
     frame : DataFrame
         One row a time step, one column a named profile. A later call adds or replaces columns on the same time axis.
+        Its times may lack the axis's zone, if the clock shows the same at every step.
     step_hours : float, optional
         Length of a step in hours. Needed unless `frame` has a DatetimeIndex or the net has profiles already.
     """
@@ -36,11 +47,12 @@ def add_profiles(net: pandapowerNet, frame: pd.DataFrame, *, step_hours: float |
     if len(old):
         _check_same_axis(old, axis.iloc[0], times, hours, dated)
     if not len(old) or (dated and not axis["dated"].iloc[0]):
-        axis = pd.DataFrame({"step_hours": [hours], "time_zone": [str(index.tz or "")], "dated": [dated]})
+        axis = pd.DataFrame({"step_hours": [hours], "time_zone": [_zone_name(index)], "dated": [dated]})
     else:
         times = list(old["time"])
-    kept = [name for name in old.columns if name != "time" and str(name) not in values.columns]
-    _check_names([*map(str, kept), *values.columns])
+    kept = [name for name in old.columns if name != "time" and as_text(name) not in values.columns]
+    _check_names([*(str(as_text(name)) for name in kept), *values.columns])
+    values = values.rename(columns=as_cell)
     put_table(net, "sdp_profile", pd.concat([pd.DataFrame({"time": times}), old[kept], values], axis=1))
     put_table(net, "sdp_axis", axis)
 
@@ -90,7 +102,7 @@ def link(
         if name is None and (profile or noise) and (lost := set(texts(net[element].loc[rows], column)) - {None}):
             message = f"link: {variable} of net.{element} loses its {kind} {lost.pop()!r}. Name it again to keep it."
             warnings.warn(message, StudyWarning, stacklevel=2)
-    for column, value in zip(columns, (profile, noise, bool(relative)), strict=True):
+    for column, value in zip(columns, (as_cell(profile), as_cell(noise), bool(relative)), strict=True):
         set_cells(net[element], rows, column, value)
 
 
@@ -129,6 +141,17 @@ def _step_hours(index: pd.Index, given: float | None, known: float | None) -> fl
     return usual
 
 
+def _zone_name(index: pd.DatetimeIndex) -> str:
+    """A name by which pandas finds the index's zone again, or else its first offset."""
+    if index.tz is None:
+        return ""
+    try:
+        index[:1].tz_convert(str(index.tz))
+    except (KeyError, ValueError):
+        return f"UTC{index[0].isoformat()[-6:]}"
+    return str(index.tz)
+
+
 def _numbers(frame: pd.DataFrame) -> pd.DataFrame:
     names = [check_name("add_profiles: a column label", name) for name in frame.columns]
     _check_names(names)
@@ -160,6 +183,13 @@ def _check_names(names: list[str]) -> None:
 def _check_same_axis(old: pd.DataFrame, axis: pd.Series, times: list[str], hours: float, dated: bool) -> None:
     start = old["time"].iloc[0]
     moved = dated and axis["dated"] and pd.Timestamp(start) != pd.Timestamp(times[0])
+    if moved and (pd.Timestamp(start).tz is None) != (pd.Timestamp(times[0]).tz is None):
+        moved = [time[:19] for time in old["time"]] != [time[:19] for time in times]
+        if moved and start[:19] == times[0][:19] and len(old) == len(times) and np.isclose(hours, axis["step_hours"]):
+            raise InputError(
+                "add_profiles: the clocks change within these steps, and only one of the frame and net.sdp_profile "
+                "has a time zone. Give both the same zone."
+            )
     if moved or len(old) != len(times) or not np.isclose(hours, axis["step_hours"]):
         raise InputError(
             f"add_profiles: the frame has {len(times)} steps of {hours:g} h from {times[0]}, but net.sdp_profile has "

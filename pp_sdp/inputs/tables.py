@@ -4,6 +4,7 @@ All are flat, with a plain integer index and times as ISO text: no other shape s
 file formats.
 """
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -49,6 +50,17 @@ LINKABLE = {
     **dict.fromkeys(("line", "trafo", "trafo3w", "impedance"), ("max_loading_percent",)),
 }
 
+# Text that comes back from a file as something else: a number, a gap, a truth value, a formula, a link, or a column
+# that pandapower decodes. Plain whole numbers are spared, since `as_text` restores them.
+_FRAGILE = re.compile(
+    r"""'*(?!(0|[1-9]\d{0,8})$)\s*(
+        [-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)? | [-+]?(inf|infinity|nan|1\.\#ind|1\.\#qnan)
+        | n/?a | <na> | \#n/?a.* | null | none | true | false | \{?=.* | (mailto|internal|external|file):.*
+        | object | geo | geometry | recycle
+    )\s*""",
+    re.IGNORECASE | re.VERBOSE | re.DOTALL,
+)
+
 
 def link_columns(variable: str) -> tuple[str, str, str]:
     """The three columns on an element's row that make `variable` vary."""
@@ -78,10 +90,15 @@ def put_table(net: pandapowerNet, name: str, *parts: pd.DataFrame) -> None:
     net["sdp_format"] = pd.DataFrame({"version": [FORMAT_VERSION]})
 
 
+def as_cell(name: str | None) -> str | None:
+    """A name as a table holds it: behind an apostrophe, as in a spreadsheet, if a file would change it."""
+    return f"'{name}" if name is not None and _FRAGILE.fullmatch(name) else name
+
+
 def as_text(value: Any) -> str | None:
-    """A name as text, or None if it is empty. Excel turns the text "1" into a number, which this undoes."""
+    """A name as text, or None if it is empty. This undoes `as_cell`, and Excel's turning "1" into a number."""
     if isinstance(value, str):
-        return value or None
+        return value[1:] if value.startswith("'") and _FRAGILE.fullmatch(value[1:]) else value or None
     if value is None or pd.isna(value):
         return None
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)

@@ -11,6 +11,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.convert.study import to_problem
 from pp_sdp.errors import InputError
+from pp_sdp.inputs.controllers import check_not_held
 from pp_sdp.inputs.tables import as_text, get_table
 from pp_sdp.methods.engine import Engine
 from pp_sdp.methods.policy import Policy, state_chances
@@ -77,8 +78,11 @@ def policy_tables(saved: Saved) -> dict[str, pd.DataFrame]:
 
 def load_policy(net: pandapowerNet) -> Saved:
     """The policy on the net. Raises if there is none, or if the net has changed since."""
-    if not isinstance(net, pandapowerNet) or len(get_table(net, "sdp_policy")) != 1:
+    if not isinstance(net, pandapowerNet) or not len(get_table(net, "sdp_policy")):
         raise InputError("The net has no policy. Call run_sdp(net) first.")
+    if len(net.sdp_policy) > 1:
+        raise InputError("net.sdp_policy holds the policies of several nets, as after merge_nets. Call run_sdp again.")
+    check_not_held(net)
     # Reading and checking a net takes far longer than a look-up in its policy, so the last one read is kept.
     tables = [
         (name, table)
@@ -96,7 +100,7 @@ def load_policy(net: pandapowerNet) -> Saved:
 
 def check_constraints(saved: Saved, engine: Engine | None) -> None:
     """The user's constraints in `engine`, or none without one, must be those that the policy was made under."""
-    found = engine and constraints_fingerprint(engine.programs[max(engine.programs)])
+    found = None if engine is None else constraints_fingerprint(engine.programs[max(engine.programs)])
     if found is None and saved.constraints is not None:
         raise InputError("The policy was made with extra_constraints, which a file cannot hold. Give them again.")
     if found is not None and (saved.constraints is None or abs(found - saved.constraints) > TOLERANCE):
