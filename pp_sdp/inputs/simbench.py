@@ -1,0 +1,158 @@
+"""A SimBench net's own profiles and storages, taken over."""
+
+import copy
+from datetime import date
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_sdp.checks import POSITIVE
+from pp_sdp.errors import InputError
+from pp_sdp.inputs.elements import set_pv, set_storage
+from pp_sdp.inputs.profiles import add_profiles, link
+from pp_sdp.inputs.resample import resample_profiles
+from pp_sdp.inputs.tables import set_cells, texts
+
+_ZONE = "Europe/Berlin"
+_PLANTS = ("renewables", "powerplants")
+# By element: the frames of net.profiles that hold its factors, and the suffix of their columns.
+_SOURCES = {"load": (("load",), "_pload"), "sgen": (_PLANTS, ""), "gen": (_PLANTS, ""), "storage": (("storage",), "")}
+_STANDSTILL = 1e-4  # SimBench's wind profiles dip this little below 0
+
+
+def import_simbench(net: pandapowerNet, *, start: str | date, days: float, step_hours: float = 1) -> None:
+    """Take over the profiles and storages of a SimBench net. After an error the net is as it was.
+
+    Loads and gens follow their profiles. An sgen's profile is its available power, which may be curtailed. Storages
+    are optimised: they charge as fast as they discharge, with SimBench's efficiency each way and its self-discharge.
+    SimBench has no costs, so add a price with `add_profiles` and `link` it to the ext_grid.
+
+    Parameters
+    ----------
+    net : pandapowerNet
+        From ``simbench.get_simbench_net``.
+    start : str or datetime
+        The first step, such as ``"2016-06-06"``. Without a zone it is German local time, as the profiles are.
+    days : float
+        Length of the study, in days of 24 hours.
+    step_hours : float
+        Length of a step in hours. Each step holds the mean of SimBench's quarter-hours.
+    """
+    if not isinstance(net, pandapowerNet) or not isinstance(net.get("profiles"), dict):
+        raise InputError("import_simbench: the net has no net.profiles. Give one from simbench.get_simbench_net.")
+    first = _first_time(start)
+    length = pd.Timedelta(hours=24 * min(POSITIVE.check("import_simbench: days", days), 1e4)).round("s")
+    followers = {element: _followers(net, element) for element in _SOURCES}
+    factors = _factors(net, followers, first, length)
+
+    draft = copy.copy(net)
+    draft.update({element: net[element].copy() for element in _SOURCES})
+    plants = list(followers["sgen"])
+    factors[plants] = factors[plants].mask(factors[plants].abs().lt(_STANDSTILL) & factors[plants].lt(0), 0.0)
+    add_profiles(draft, resample_profiles(factors, step_hours))
+    for name, rows in followers.pop("sgen").items():
+        set_pv(draft, rows, profile=name, noise=None)
+    for element, by_name in followers.items():
+        for name, rows in by_name.items():
+            link(draft, element, rows, "p_mw", profile=name, relative=True)
+            if element != "load":
+                set_cells(draft[element], rows, "controllable", False)
+    _take_storages(draft)
+    net.update(draft)
+
+
+def _first_time(start: str | date) -> pd.Timestamp:
+    try:
+        # Only ISO text is taken, since 06.07.2016 could be either month.
+        first = pd.to_datetime(start, format="ISO8601") if isinstance(start, str | date) else pd.NaT
+    except ValueError:
+        first = pd.NaT
+    if first is pd.NaT:
+        raise InputError(f"import_simbench: start is {start!r}. Give a date, year first, such as '2016-06-06'.")
+    local = first.tz_convert(_ZONE) if first.tz else first.tz_localize(_ZONE, ambiguous="NaT", nonexistent="NaT")
+    if local is pd.NaT:
+        raise InputError(f"import_simbench: the clocks change at start ({first}). Add its offset, such as +01:00.")
+    return local
+
+
+def _followers(net: pandapowerNet, element: str) -> dict[str, list[int]]:
+    """The rows that follow each column of factors."""
+    table = net[element]
+    if element == "storage":
+        table = table[~(table["max_e_mwh"] > 0)]  # the others are optimised, and need no schedule
+    rows: dict[str, list[int]] = {}
+    for label, name in zip(table.index, texts(table, "profile"), strict=True):
+        if name is not None:
+            rows.setdefault(name + _SOURCES[element][1], []).append(label)
+    return rows
+
+
+def _factors(
+    net: pandapowerNet, followers: dict[str, dict[str, list[int]]], first: pd.Timestamp, length: pd.Timedelta
+) -> pd.DataFrame:
+    windows: dict[str, pd.DataFrame] = {}
+    columns = {}
+    for element, by_name in followers.items():
+        for name, rows in by_name.items():
+            source = next((key for key in _SOURCES[element][0] if name in net.profiles.get(key, ())), None)
+            if source is None:
+                raise InputError(
+                    f"net.{element}, row {rows[0]}, column profile: net.profiles has no column {name!r}. "
+                    "Name one that it has, or leave the cell empty."
+                )
+            if source not in windows:
+                windows[source] = _window(f"net.profiles[{source!r}]", net.profiles[source], first, length)
+            columns[name] = windows[source][name]
+    if not columns:
+        raise InputError("import_simbench: no element names a profile. Give a net from simbench.get_simbench_net.")
+    return pd.DataFrame(columns)
+
+
+def _window(place: str, frame: pd.DataFrame, first: pd.Timestamp, length: pd.Timedelta) -> pd.DataFrame:
+    """The rows of the study, on their true times."""
+    try:
+        clock = pd.DatetimeIndex(pd.to_datetime(frame["time"], format="%d.%m.%Y %H:%M"))
+        times = clock.tz_localize(_ZONE, ambiguous="infer")
+        edges = times.append(times[-1:] + (times[1] - times[0]))
+    except Exception as error:  # each time zone library has errors of its own
+        raise InputError(
+            f"{place}, column time: give German local times such as 31.12.2016 23:45, as SimBench does."
+        ) from error
+    if first < edges[0] or first + length > edges[-1]:
+        raise InputError(
+            f"import_simbench: the study runs from {first} to {first + length}, but {place} runs from {edges[0]} to "
+            f"{edges[-1]}. Move start, or give fewer days."
+        )
+    if first not in edges or first + length not in edges:
+        raise InputError(
+            f"import_simbench: the study starts or ends between two rows of {place}. Round start and days."
+        )
+    return frame.set_axis(times)[(times >= first) & (times < first + length)]
+
+
+def _take_storages(net: pandapowerNet) -> None:
+    for label, row in net.storage.to_dict("index").items():
+        if not row["max_e_mwh"] > 0 or (pd.isna(row.get("efficiency_percent")) and pd.isna(row.get("profile"))):
+            continue  # it holds nothing, or it is the user's own
+        # SimBench's storages only feed in: their max_p_mw is 0, and their efficiency_percent is a share.
+        rated = _given(-row.get("min_p_mw", np.nan), row["sn_mva"])
+        efficiency = _given(row.get("efficiency_percent"), 1.0)
+        eta = efficiency / 100 if efficiency > 1 else efficiency
+        try:
+            set_storage(
+                net,
+                label,
+                charge_mw=_given(row.get("max_p_mw"), rated),
+                discharge_mw=rated,
+                eta_charge=eta,
+                eta_discharge=eta,
+                self_discharge_percent_per_day=_given(row.get("self-discharge_percent_per_day"), 0.0),
+            )
+        except InputError as error:
+            raise InputError(f"import_simbench: net.storage, row {label}: {error}") from None
+
+
+def _given(value: float | None, default: float) -> float:
+    """SimBench marks a missing number by a gap or by 0."""
+    return value if value and not pd.isna(value) else default
