@@ -18,7 +18,7 @@ START = -1  # the weather state before any has been seen: the first stage's last
 # Cuts stay valid however coarse the segments of a quadratic cost are, so training need not refine them far.
 _REQUEST = Request(price_tolerance=0.05)
 _PLANES, _PLANE_NUMBERS = 600, 20_000_000  # the most to remember for one stage, and the most numbers in all
-_SIBLINGS = 4
+_SIBLINGS = 2
 _STRATA = 20
 
 

@@ -17,7 +17,7 @@ from pp_sdp.methods.progress import bar
 from pp_sdp.methods.sweeps import idle_backup, iterate
 
 _SOLVES_PER_STAGE = 40  # an iteration takes as many paths as give about this many
-_FEW_OUTCOMES, _ROUGH_ITERATIONS = 6, 40
+_FEW_OUTCOMES, _ROUGH_ITERATIONS = 3, 25
 _FIRST_CHECK = 8
 _EVALUATION_SHARE = 0.15  # of the time limit
 
@@ -74,7 +74,7 @@ class _Trainer:
         self.passes = passes = Passes(engine, objective, saved, seed)
         self.cycle = Cycle(passes) if objective.infinite else None
         branching = passes.most_outcomes * len(engine.problem.process.states) > 1
-        width = int(np.clip(round(_SOLVES_PER_STAGE / passes.most_outcomes), 1, 8)) if branching else 1
+        width = int(np.clip(round(_SOLVES_PER_STAGE / passes.most_outcomes), 3, 8)) if branching else 1
         self.starts = passes.start(max(width, 2 if objective.infinite else 1))
         # Few paths tell whether the gap may be met. Many more, and fresh ones, must then confirm it.
         cheap = engine.is_small and passes.most_outcomes <= _SOLVES_PER_STAGE
@@ -90,7 +90,8 @@ class _Trainer:
         self._improve(number)
         self.history.append({"expected_cost_eur": lower_bound(self.passes, self.cycle)})
         now = time.perf_counter()
-        per_path = (now - began) / len(self.starts) * rounds(self.passes) * math.sqrt(self.stride)
+        # What a path takes with every outcome solved. Part of its time does not depend on how many are.
+        per_path = (now - began) / len(self.starts) * rounds(self.passes) * self.stride**0.7
         trained = number * len(self.starts)
         last_paths = min(self.proof_paths, max(self.trial_paths, trained // 4))
         affordable = int(np.clip(_EVALUATION_SHARE * self.limit / per_path, 3, last_paths))

@@ -32,7 +32,7 @@ class SDP:
 
     route: str = "auto"
     levels: int | None = None
-    tolerance: float = 1e-5
+    tolerance: float = 1e-4
     max_iterations: int = 300
 
     def __post_init__(self) -> None:

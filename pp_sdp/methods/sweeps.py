@@ -17,6 +17,7 @@ from pp_sdp.values.curve import Curve, weighted_sum
 Backup = Callable[[int, int, Curve], list[Curve]]
 
 MAX_POINTS = 300
+_COMPARE_EVERY = 8  # stages
 _UNIT_RANGE = np.array([0.0, 1.0])
 
 
@@ -41,40 +42,47 @@ def iterate(
     storages, n_states = problem.storages, len(problem.process.states)
     x = np.r_[storages.min_e_mwh, storages.max_e_mwh] if len(storages) == 1 else _UNIT_RANGE
     end = [Curve(x, -objective.end_value * (x - x[0]) * (len(storages) == 1))] * n_states
+    functions: list[list[Curve]] = []
     history: list[dict[str, float]] = []
-    earlier, damped = np.full(n_states, np.nan), False
+    earlier, damped, allowed = np.full(n_states, np.nan), False, 0.0
     with bar(show, "Sweeps", None if objective.infinite else problem.n_stages, "stage") as progress:
         for _ in range(max_sweeps):
-            functions = _sweep(problem, objective, backup, end, progress.update)
+            functions, doubt = _sweep(problem, objective, backup, end, functions, allowed / 2, progress.update)
             policy = Policy(objective, cast(list[list[Future]], functions))
-            cost = policy.cost(problem, policy.gain(problem))
-            doubt, settled = 0.0, True
+            cost, factor = policy.cost(problem, policy.gain(problem)), policy.pass_discount
             if objective.infinite:
-                gains = [weighted_sum(pair, (1, -1)) for pair in zip(functions[0], end, strict=False)]
-                middle = np.array([gain.offset + gain.y[0] for gain in gains])
-                doubt, factor = _doubt(gains, middle - earlier, policy.pass_discount), policy.pass_discount
+                gains = _differences(functions[0], end)
+                at_empty = np.array([gain.offset + gain.y[0] for gain in gains])
+                doubt += _doubt(gains, at_empty - earlier, factor)
                 height = max(curve.span for curve in functions[0]) or abs(cost)
                 # Dropping points leaves a little noise, below which the sweeps cannot settle.
                 stalled = bool(history) and doubt > 0.9 * history[-1]["doubt_eur"]
                 noise = (2e-5 if stalled else 1e-8) * height * max(1, factor / (1 - factor) if factor < 1 else 1)
-                settled = doubt <= tolerance * min(abs(cost), height) + noise + 1e-11 * abs(cost) + 1e-12
+                allowed = tolerance * min(abs(cost), height) + noise + 1e-11 * abs(cost) + 1e-12
                 # Periodic weather or inflow can make the end value swing for ever. Going halfway stops that.
-                damped, earlier = damped or (stalled and len(history) > 3), middle
+                damped, earlier = damped or (stalled and len(history) > 3), at_empty
                 end = _next_end(functions[0], end, damped)
             history.append({"expected_cost_eur": cost, "doubt_eur": doubt})
-            if settled:
-                break
-    figures = {"gap_percent": percent(doubt, cost)}
+            if doubt <= allowed:
+                return Training(policy, True, cost, history, {"gap_percent": percent(doubt, cost)})
     warning = (
         f"The end value did not converge in {max_sweeps} sweeps: the cost may be off by {doubt:.4g} EUR. "
         "Raise max_iterations in SDP(...), or use a finite horizon."
     )
-    return Training(policy, bool(settled), cost, history, figures, None if settled else warning)
+    return Training(policy, False, cost, history, {"gap_percent": percent(doubt, cost)}, warning)
+
+
+def _differences(new: list[Curve], old: list[Curve]) -> list[Curve]:
+    return [weighted_sum(pair, (1, -1)) for pair in zip(new, old, strict=False)]
+
+
+def _extremes(curves: list[Curve]) -> tuple[float, float]:
+    return min(c.offset + c.y.min() for c in curves), max(c.offset + c.y.max() for c in curves)
 
 
 def _doubt(gains: list[Curve], drift: np.ndarray, factor: float) -> float:
     """How far off the cost may be: the true gain of a pass lies between the least and the most seen."""
-    spread = max(g.offset + g.y.max() for g in gains) - min(g.offset + g.y.min() for g in gains)
+    spread = float(np.ptp(_extremes(gains)))
     if factor < 1:
         return spread * max(factor / (1 - factor), 1 if factor > 1e-6 else 0)
     # Weather types that never lead to each other keep different gains. It is then enough that each has stopped moving.
@@ -89,15 +97,33 @@ def _next_end(first: list[Curve], end: list[Curve], damped: bool) -> list[Curve]
 
 
 def _sweep(
-    problem: Problem, objective: Objective, backup: Backup, end: list[Curve], tick: Callable[[], object]
-) -> list[list[Curve]]:
+    problem: Problem,
+    objective: Objective,
+    backup: Backup,
+    end: list[Curve],
+    before: list[list[Curve]],
+    allowed: float,
+    tick: Callable[[], object],
+) -> tuple[list[list[Curve]], float]:
+    """The functions of all stages, and how far they may be off through a short cut.
+
+    Once a stage's functions are those of the sweep `before` plus a constant, so are all earlier ones.
+    """
     functions = [end]
     for stage in reversed(range(problem.n_stages)):
         futures = enumerate(functions[-1])
         curves = [c for state, future in futures for c in backup(stage, state, future.times(objective.discount))]
         functions.append([_expectation(curves, row, objective.risk) for row in outcome_chances(problem, stage)])
         tick()
-    return functions[::-1]
+        if before and stage and stage % _COMPARE_EVERY == 0:
+            low, high = _extremes(_differences(functions[-1], before[stage]))
+            if high - low <= allowed:
+                rises = (low + high) / 2 * objective.discount ** np.arange(stage, 0, -1)
+                rest = [
+                    [Curve(c.x, c.y, c.offset + rise) for c in row] for row, rise in zip(before, rises, strict=False)
+                ]
+                return rest + functions[::-1], high - low
+    return functions[::-1], 0.0
 
 
 def _expectation(curves: list[Curve], probabilities: np.ndarray, risk: CVaR | None) -> Curve:

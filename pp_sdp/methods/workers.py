@@ -9,9 +9,11 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import count
 from typing import Any
+
+from threadpoolctl import ThreadpoolController
 
 from pp_sdp.checks import check_count
 from pp_sdp.errors import InputError, StudyWarning
@@ -98,21 +100,27 @@ def _run(key: str, payload: bytes | None, attempt: int, function: Callable[..., 
         context = _contexts[key] = pickle.loads(zlib.decompress(payload))
         for old in list(_contexts)[:-_KEPT_CONTEXTS]:
             _contexts.pop(old, None)
-    return function(context, *task.arguments)
+    with _blas().limit(limits=1):
+        return function(context, *task.arguments)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    """On our small matrices, BLAS's own threads only wait for each other: on a busy machine, for most of the run."""
+    return ThreadpoolController().select(user_api="blas")
 
 
 @contextmanager
 def executor_for(workers: Workers) -> Iterator[Executor | None]:
     """The user's executor, or one for a count. HiGHS lets go of Python's lock, so threads serve."""
-    if isinstance(workers, Executor) or workers is None:
-        yield workers
-    elif hasattr(workers, "get_executor"):
+    if hasattr(workers, "get_executor"):
         raise InputError("workers is a Dask client. Give client.get_executor().")
-    elif check_count("workers", workers, 1) == 1:
-        yield None
-    else:
-        executor = ThreadPoolExecutor(workers)
-        try:
-            yield executor
-        finally:
-            executor.shutdown(cancel_futures=True)
+    own = None
+    if not isinstance(workers, Executor | None) and check_count("workers", workers, 1) > 1:
+        own = ThreadPoolExecutor(workers)
+    try:
+        with _blas().limit(limits=1):
+            yield workers if isinstance(workers, Executor) else own
+    finally:
+        if own is not None:
+            own.shutdown(cancel_futures=True)

@@ -70,13 +70,13 @@ def step_back(future: Curve, step: Curve, retention: float) -> Curve:
     `step` is a function of the rise in level. The least sum of two convex functions takes their segments in the order
     of their slopes.
     """
-    dx = np.concatenate((future.x[1:] - future.x[:-1], (step.x[1:] - step.x[:-1])))
-    dy = np.concatenate((future.y[1:] - future.y[:-1], step.y[:-1] - step.y[1:]))
-    order = np.argsort(dy / dx, kind="stable")
-    low, high = future.x[0], future.x[-1]
-    x = np.cumsum(np.concatenate(([-step.x[-1]], dx[order]))) / retention + low
-    y = np.cumsum(np.concatenate(([future.y[0] + step.y[-1]], dy[order])))
-    apart = 1e-9 * (high - low)
-    first, last = np.searchsorted(x, (low + apart, high - apart))
-    inside = np.concatenate(([low], x[first:last], [high]))
-    return Curve(inside, np.interp(inside, x, y), future.offset + step.offset)
+    x, y = future.x, future.y
+    dx = np.concatenate((x[1:] - x[:-1], step.x[1:] - step.x[:-1]))
+    dy = np.concatenate((y[1:] - y[:-1], step.y[:-1] - step.y[1:]))
+    order, low, high = (dy / dx).argsort(kind="stable"), float(x[0]), float(x[-1])
+    x = np.concatenate(((-step.x[-1],), dx[order])).cumsum() / retention + low
+    y = np.concatenate(((y[0] + step.y[-1],), dy[order])).cumsum()
+    first, last = x.searchsorted((low + 1e-9 * (high - low), high - 1e-9 * (high - low)))
+    ends = np.interp((low, high), x, y)
+    inside = np.concatenate(((low,), x[first:last], (high,))), np.concatenate((ends[:1], y[first:last], ends[1:]))
+    return Curve(*inside, future.offset + step.offset)
