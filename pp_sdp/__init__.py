@@ -2,6 +2,7 @@
 
 from pp_sdp import networks
 from pp_sdp.errors import InputError, SolveError, StudyWarning
+from pp_sdp.inputs.const_control import import_const_control
 from pp_sdp.inputs.elements import create_pv, create_storage, set_pv, set_storage
 from pp_sdp.inputs.files import read_profiles
 from pp_sdp.inputs.fitted import set_fitted_weather
@@ -15,6 +16,7 @@ from pp_sdp.inputs.noise import (
 from pp_sdp.inputs.profiles import add_profiles, link
 from pp_sdp.inputs.resample import resample_profiles
 from pp_sdp.inputs.shiftable import create_shiftable_demand
+from pp_sdp.inputs.simbench import import_simbench
 from pp_sdp.methods.risk import CVaR
 from pp_sdp.methods.sddp import SDDP
 from pp_sdp.methods.sdp import SDP
@@ -38,8 +40,12 @@ from pp_sdp.run import run_sdp
 from pp_sdp.uncertainty.clear_sky import clear_sky_profile
 from pp_sdp.uncertainty.fitting import WeatherFit, fit_weather
 from pp_sdp.uncertainty.forecast_errors import fit_outcomes
+from pp_sdp.use.bids import bid_curve
 from pp_sdp.use.comparison import compare
+from pp_sdp.use.controller import PolicyControl
+from pp_sdp.use.exports import end_value, result_frame
 from pp_sdp.use.inspection import check_net, ptdf, stage_model, susceptance_matrix
+from pp_sdp.use.operation import dispatch
 from pp_sdp.use.simulation import simulate
 from pp_sdp.use.values import sev, smv
 
@@ -49,10 +55,12 @@ __all__ = [
     "CVaR",
     "InputError",
     "Paths",
+    "PolicyControl",
     "SolveError",
     "StudyWarning",
     "WeatherFit",
     "add_profiles",
+    "bid_curve",
     "check_net",
     "clear_sky_profile",
     "compare",
@@ -62,8 +70,12 @@ __all__ = [
     "create_pv",
     "create_shiftable_demand",
     "create_storage",
+    "dispatch",
+    "end_value",
     "fit_outcomes",
     "fit_weather",
+    "import_const_control",
+    "import_simbench",
     "link",
     "networks",
     "plot_convergence",
@@ -81,6 +93,7 @@ __all__ = [
     "ptdf",
     "read_profiles",
     "resample_profiles",
+    "result_frame",
     "run_sdp",
     "set_fitted_weather",
     "set_pv",

@@ -18,7 +18,7 @@ from pp_sdp.convert.reader import listing
 from pp_sdp.errors import InputError, SolveError, StudyWarning
 from pp_sdp.inputs.files import read_profiles
 from pp_sdp.inputs.profiles import add_profiles
-from pp_sdp.inputs.tables import LINKABLE, get_table, link_columns, texts
+from pp_sdp.inputs.tables import LINKABLE, as_text, get_table, link_columns, texts
 from pp_sdp.methods.risk import CVaR
 from pp_sdp.methods.sddp import SDDP
 from pp_sdp.methods.workers import Workers
@@ -70,7 +70,7 @@ def _study(options: Namespace) -> tuple[pandapowerNet, list[str]]:
     names = pd.Index([name for frame in frames for name in frame])
     if names.has_duplicates:
         raise InputError(f"Several files have a column {names[names.duplicated()][0]!r}. Rename all but one.")
-    kept = [str(name) for name in get_table(net, "sdp_profile") if name != "time" and str(name) not in names]
+    kept = [name for name in get_table(net, "sdp_profile") if name != "time" and as_text(name) not in names]
     if frames and not kept:
         net.pop("sdp_profile", None)  # the files replace every profile, so they may cover another time
     advice, followed = [], _followed(net)

@@ -5,6 +5,7 @@ import difflib
 import numpy as np
 
 from pp_sdp.convert.reader import Reader
+from pp_sdp.inputs.controllers import check_not_held, is_harmless
 from pp_sdp.inputs.tables import LINKABLE, STORAGE_DEFAULTS, link_columns
 from pp_sdp.problem import Grid
 
@@ -30,7 +31,9 @@ def advise_on_net(reader: Reader, grid: Grid | None) -> None:
         )
     controllers = reader.in_service("controller")
     text = "controllers are not applied. import_const_control takes over their profiles; else take them out of service."
-    controllers.advise(np.ones(len(controllers), dtype=bool), None, text)
+    controllers.advise(~np.array([is_harmless(c) for c in controllers.table.get("object", ())], dtype=bool), None, text)
+    with reader.gathering():
+        check_not_held(reader.net)
     for name in ("svc", "ssc"):
         rows = reader.in_service(name)
         rows.advise(np.ones(len(rows), dtype=bool), None, "it has only reactive power, which a DC model leaves out.")

@@ -140,6 +140,8 @@ def _sequence(reader: Reader, types: list[str | None], period: np.ndarray) -> tu
 
 def _chain(table: pd.DataFrame) -> tuple[tuple[str, ...], np.ndarray, np.ndarray]:
     cells = {(as_text(r.weather), as_text(r.next)): r.probability for r in table.itertuples()}
+    if len(cells) < len(table):
+        raise InputError("net.sdp_transition: a transition stands twice, as after merge_nets. Set the weather again.")
     states = tuple(dict.fromkeys(name for pair in cells for name in pair if name))
 
     def row(now: str | None) -> np.ndarray:

@@ -6,6 +6,7 @@ file formats.
 
 import re
 from collections.abc import Iterable
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -69,13 +70,20 @@ def link_columns(variable: str) -> tuple[str, str, str]:
 
 def get_table(net: pandapowerNet, name: str) -> pd.DataFrame:
     """A table of the net; an empty one if the net has none, since Excel files drop empty tables."""
-    if "sdp_format" in net and len(net.sdp_format) and (version := net.sdp_format["version"].max()) > FORMAT_VERSION:
+    versions = list(net.sdp_format.get("version", [None])) if "sdp_format" in net else []
+    if not all(isinstance(version, Real) and version <= FORMAT_VERSION for version in versions):
         raise InputError(
-            f"net.sdp_format: this net has format {version}, and this pp_sdp reads up to {FORMAT_VERSION}. "
-            "Upgrade pp_sdp."
+            f"net.sdp_format, column version: this net has format {versions[-1]}, and this pp_sdp reads up to "
+            f"{FORMAT_VERSION}. Upgrade pp_sdp."
         )
     table = net.get(name)
-    return pd.DataFrame(columns=COLUMNS.get(name, [])) if table is None else table
+    if table is None:
+        return pd.DataFrame(columns=COLUMNS.get(name, []))
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"net.{name} is of type {type(table).__name__}. Make it a DataFrame.")
+    if missing := [column for column in COLUMNS.get(name, ()) if column not in table]:
+        raise InputError(f"net.{name} has no column {missing[0]}. Put it back, or delete the table and make it again.")
+    return table
 
 
 def put_table(net: pandapowerNet, name: str, *parts: pd.DataFrame) -> None:

@@ -15,7 +15,11 @@ from pp_sdp.model.data import stage_data, with_priced_energy
 from pp_sdp.problem import Problem
 from pp_sdp.values.curve import Curve, step_back, weighted_sum
 
-_PRICE_TOLERANCE = 2e-4  # how far a curve may lie above the truth, as a share of its price times its width
+# A curve may lie above the truth by this share of the step's cost, but by no more than the second share of its own
+# price times its width.
+_COST_TOLERANCE, _PRICE_TOLERANCE = 1e-4, 1e-3
+# A point of a curve: the rise in level, its cost, and the range of prices over which it is the best.
+_FIELDS = ("curve", "rise", "cost", "least", "most")
 _MAX_ROUNDS = 30
 
 
@@ -98,36 +102,46 @@ def _trace(
     with context.solver(1, watched, None, lambda case: steps[owner[case]]) as solver:
 
         def points(price: np.ndarray) -> np.ndarray:
-            """Rows of curve, rise in level, cost and price."""
             data = stage_data(problem, drivers[owner], np.zeros((len(owner), 1)))
-            solution = solver.solve(with_priced_energy(problem, data, price))
-            level = solution.values("e_mwh")[:, 0, 0]
-            return np.column_stack([owner, level - floor, solution.cost_eur + price * level, price])
+            solution = solver.solve(with_priced_energy(problem, data, price), with_leeway=True)
+            level, (up, down) = solution.values("e_mwh")[:, 0, 0], solution.leeway.T
+            cost = solution.cost_eur + price * level
+            prices = np.clip([price - down, price + up], -extreme, extreme)
+            return np.asarray(np.rec.fromarrays([owner, level - floor, cost, *prices], names=_FIELDS))
 
         left, right = points(np.full(n, -extreme)), points(np.full(n, extreme))
-        found, width = [left, right], right[:, 1] - left[:, 1]
+        found, width = [left, right], right["rise"] - left["rise"]
         for _ in range(_MAX_ROUNDS):
-            dx, reach = right[:, 1] - left[:, 1], width[left[:, 0].astype(int)]
-            slope = (right[:, 2] - left[:, 2]) / np.maximum(dx, 1e-300)
-            # The curve lies between the chord and the two lines that the prices at its ends give.
-            doubt = dx * (right[:, 3] - slope) * (slope - left[:, 3]) / (right[:, 3] - left[:, 3])
-            unsure = (dx > 1e-7 * reach) & (doubt > _PRICE_TOLERANCE * reach * np.abs(slope))
+            slope, unsure = _chords(left, right, width[left["curve"]])
             if not unsure.any():
                 break
-            left, right, slope, dx = left[unsure], right[unsure], slope[unsure], dx[unsure]
-            owner = left[:, 0].astype(int)
+            left, right, slope = left[unsure], right[unsure], slope[unsure]
+            owner, dx = left["curve"], right["rise"] - left["rise"]
             middle = points(slope)
-            depth = left[:, 2] + slope * (middle[:, 1] - left[:, 1]) - middle[:, 2]
-            new = (depth > 1e-9 * dx * np.abs(slope) + 1e-13 * np.abs(middle[:, 2])) & (slope > left[:, 3])
-            new &= (middle[:, 1] - left[:, 1] > 1e-9 * dx) & (right[:, 1] - middle[:, 1] > 1e-9 * dx)
+            share = (middle["rise"] - left["rise"]) / dx
+            depth = left["cost"] + slope * share * dx - middle["cost"]
+            new = (depth > 1e-9 * dx * np.abs(slope) + 1e-13 * np.abs(middle["cost"])) & (abs(share - 0.5) < 0.5 - 1e-9)
             found.append(middle[new])
-            left, right = (np.stack(pair, axis=1)[new].reshape(-1, 4) for pair in ((left, middle), (middle, right)))
-    return _curves(np.vstack(found), float(problem.storages.range_mwh[0])), solver.program.watched
+            left, right = (np.stack(pair, axis=1)[new].ravel() for pair in ((left, middle), (middle, right)))
+    return _curves(np.concatenate(found), float(problem.storages.range_mwh[0])), solver.program.watched
+
+
+def _chords(left: np.ndarray, right: np.ndarray, width: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The slope between two points, and whether the curve may lie too far below that chord.
+
+    It lies above the two lines that the prices at the chord's ends give.
+    """
+    dx = right["rise"] - left["rise"]
+    slope = (right["cost"] - left["cost"]) / np.maximum(dx, 1e-300)
+    below, above = np.maximum(slope - left["most"], 0), np.maximum(right["least"] - slope, 0)
+    doubt, worth = dx * below * above / np.maximum(below + above, 1e-300), width * np.abs(slope)
+    allowed = np.clip(_COST_TOLERANCE * np.abs(left["cost"]), _COST_TOLERANCE * worth, _PRICE_TOLERANCE * worth)
+    return slope, (dx > 1e-7 * width) & (doubt > allowed + 1e-12 * width)
 
 
 def _curves(points: np.ndarray, span: float) -> list[Curve]:
-    points = points[np.lexsort((points[:, 1], points[:, 0]))]
-    starts = np.diff(points[:, 0], prepend=-1) > 0
-    distinct = starts | (np.diff(points[:, 1], prepend=0) > 1e-12 * span)
-    parts = np.split(points[distinct], np.flatnonzero(starts[distinct])[1:])
-    return [Curve(part[:, 1].copy(), part[:, 2] - part[0, 2], float(part[0, 2])) for part in parts]
+    points = points[np.lexsort((points["rise"], points["curve"]))]
+    starts = np.diff(points["curve"], prepend=-1) > 0
+    distinct = starts | (np.diff(points["rise"], prepend=0) > 1e-12 * span)
+    rises, costs = (np.split(points[name][distinct], np.flatnonzero(starts[distinct])[1:]) for name in _FIELDS[1:3])
+    return [Curve(x, y - y[0], float(y[0])) for x, y in zip(rises, costs, strict=True)]

@@ -7,7 +7,7 @@ import numpy as np
 
 from pp_sdp.model.data import StageData, forced_generation
 from pp_sdp.problem import Problem
-from pp_sdp.solver.stage import Solution
+from pp_sdp.solver.solution import Solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +112,7 @@ def _network(problem: Problem, solution: Solution) -> tuple[np.ndarray, np.ndarr
     if watched := list(program.watched):
         rows = solution.y[:, -len(watched) * program.n_steps :]
         shadow[..., watched] = rows.reshape(shape[0], len(watched), -1).transpose(0, 2, 1)
-    angle = solution.angles()
+    angle = program.angles(solution.x)
     return angle, program.power_flow.flows(angle.reshape(-1, grid.n_nodes)).reshape(flow.shape), shadow
 
 

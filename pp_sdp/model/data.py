@@ -75,9 +75,9 @@ def pinned_items(problem: Problem) -> dict[str, np.ndarray | bool]:
 
 def sharing_weights(problem: Problem, data: StageData) -> tuple[np.ndarray, np.ndarray]:
     """The factors on charge and discharge that keep their shares of a step, summed, within the storage's range."""
-    limits = (np.asarray(data.bounds[name][1]) for name in ("charge_mw", "discharge_mw"))
     span = problem.storages.range_mwh
-    charge, discharge = (np.divide(span, mw, out=np.ones(mw.shape), where=mw > 1e-9 * span) for mw in limits)
+    limits = (data.bounds[name][1] for name in ("charge_mw", "discharge_mw"))
+    charge, discharge = (span / np.where(mw > 1e-9 * span, mw, span) for mw in limits)
     return charge, discharge
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from pp_sdp.inputs.tables import as_cell
 from pp_sdp.methods.policy import Policy
 from pp_sdp.problem import Problem
 from pp_sdp.solver.stage import Future
@@ -50,7 +51,11 @@ def smv_table(problem: Problem, policy: Policy, mean_levels: np.ndarray) -> pd.D
             "stage": stages,
             "step": step,
             "time": np.array([*problem.times, end.isoformat()], dtype=object)[step],
-            **({"weather": np.array(states, dtype=object)[state_of]} if problem.process.is_chain else {}),
+            **(
+                {"weather": np.array([*map(as_cell, states)], dtype=object)[state_of]}
+                if problem.process.is_chain
+                else {}
+            ),
             "storage": storages.labels[storage_of],
             "e_mwh": e_mwh,
             "soc_percent": 100 * e_mwh / storages.max_e_mwh[storage_of],
@@ -67,7 +72,7 @@ def spline_table(problem: Problem, policy: Policy) -> pd.DataFrame:
         for weather, function in zip(problem.process.states, functions, strict=False):
             assert isinstance(function, Curve)
             spline = fit_spline(function)
-            keys.append((stage, weather))
+            keys.append((stage, as_cell(weather)))
             parts.append(np.column_stack([spline.x[:-1], spline.x[1:], spline.c[::-1].T]))
     table = pd.DataFrame(np.vstack(parts), columns=["from_mwh", "to_mwh", "c0", "c1", "c2", "c3"])
     stages, weathers = (np.repeat(column, [len(part) for part in parts]) for column in zip(*keys, strict=True))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from pp_sdp.values.curve import Curve
 
@@ -25,16 +26,17 @@ class BasisCheck:
     """
 
     def __init__(
-        self, matrix: np.ndarray, cases: Cases, nudge: np.ndarray, curve: tuple[int, Curve] | None = None
+        self, matrix: np.ndarray, cases: Cases, direction: np.ndarray, curve: tuple[int, Curve] | None = None
     ) -> None:
-        self.matrix, self.cases, self.nudge, self.curve = matrix, cases, nudge, curve
+        self.matrix, self.cases, self.direction, self.curve = matrix, cases, direction, curve
         if curve is not None:
             self.slopes = np.concatenate(([-np.inf], curve[1].slopes, [np.inf]))
 
     def solve(
         self, basic: np.ndarray, solved: int, x: np.ndarray, y: np.ndarray, others: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Those of `others` for which the basis of case `solved` is optimal, with their values and row duals.
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Those of `others` for which the basis of case `solved` is optimal, their values and row duals, and how
+        the duals move as the cost moves along the direction.
 
         `basic` marks columns and rows; `x` and `y` solve that case.
         """
@@ -44,7 +46,7 @@ class BasisCheck:
         try:
             inverse = np.linalg.inv(active[:, columns])
         except np.linalg.LinAlgError:
-            return others[:0], np.empty((0, n)), np.empty((0, len(y)))
+            return others[:0], np.empty((0, n)), np.empty((0, len(y))), y
         low, high = cases.lower[solved], cases.upper[solved]
         value = np.concatenate((x, a @ x))
         reduced = np.concatenate((cases.cost[solved] - y @ a, y))
@@ -72,10 +74,25 @@ class BasisCheck:
             if basic[column]:
                 cost[:, column] += right
         duals = np.zeros((len(others), len(y)))
-        duals[:, rows] = (cost + self.nudge)[:, columns] @ inverse
-        reduced = np.hstack((cost + self.nudge - duals @ a, duals))
+        duals[:, rows] = cost[:, columns] @ inverse
+        reduced = np.hstack((cost - duals @ a, duals))
         if self.curve is not None and not basic[column]:
             reduced[:, column] += np.clip(-reduced[:, column], left, right)
         optimal = ~((np.abs(reduced) > 1e-7) & (np.where(reduced > 0, above, below) > _TOLERANCE)).any(axis=1)
-        duals[:, rows] = cost[:, columns] @ inverse
-        return others[optimal], z[optimal], duals[optimal]
+        drift = np.zeros(len(y))
+        drift[rows] = self.direction[columns] @ inverse
+        return others[optimal], z[optimal], duals[optimal], drift
+
+
+def cost_range(
+    matrix: sparse.csr_array, cases: Cases, direction: np.ndarray, x: np.ndarray, y: np.ndarray, drift: np.ndarray
+) -> np.ndarray:
+    """By case, how far the cost can move back and forth along `direction` before its basis stops being optimal."""
+    reduced, rate = np.hstack((cases.cost - y @ matrix, y)), np.hstack((direction - drift @ matrix, drift))
+    value = np.hstack((x, (matrix @ x.T).T))
+    # A reduced cost must keep its sign: positive at a lower bound, negative at an upper one.
+    side = np.where(cases.upper - value < value - cases.lower, -1, 1)
+    free = np.isinf(cases.lower) & np.isinf(cases.upper)
+    moves = (cases.lower < cases.upper) & (np.abs(rate) > 1e-9)
+    room = np.divide(np.maximum(side * reduced, 0), np.abs(rate), out=np.full(rate.shape, np.inf), where=moves)
+    return np.column_stack([np.where(free | (way * side * rate < 0), room, np.inf).min(axis=1) for way in (-1, 1)])

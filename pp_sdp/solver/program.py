@@ -59,6 +59,12 @@ class Program:
             self._transposed[name] = sparse.csr_array(self.matrices.matrix[:, columns.ravel()].T)
         return cost[:, columns] - (self._transposed[name] @ y.T).T.reshape(len(y), *columns.shape)
 
+    def angles(self, x: np.ndarray) -> np.ndarray:
+        """By case, step and node, from the injections."""
+        assert self.power_flow is not None and self.matrices.injection is not None
+        injection = (self.matrices.injection @ x[:, :-1].T).T
+        return self.power_flow.angles(injection.reshape(len(x) * self.n_steps, -1)).reshape(len(x), self.n_steps, -1)
+
     def watching(self, branches: tuple[int, ...]) -> "Program":
         """This program with limits on `branches`, a list that starts with those it watches already."""
         if len(branches) == len(self.watched):

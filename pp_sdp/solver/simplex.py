@@ -71,12 +71,12 @@ class Simplex:
         self._highs.addRows(1, start, start, k + 1, [0], columns, np.concatenate(([1.0], -np.ones(k))))
 
     def solve(
-        self, cases: Cases, nudge: np.ndarray | None = None, coefficients: Coefficients | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Column values and row duals, by case. `nudge` is a cost that breaks ties, and is kept out of the duals."""
+        self, cases: Cases, direction: np.ndarray | None = None, coefficients: Coefficients | None = None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """By case: column values, row duals, and how the duals move as the cost moves along `direction`."""
         highs, n, n_cases = self._highs, self._n, len(cases.cost)
         cases = Cases(cases.lower / self._unit, cases.upper / self._unit, cases.cost)
-        lower, upper, cost = cases.lower, cases.upper, cases.cost if nudge is None else cases.cost + nudge
+        lower, upper, cost = cases.lower, cases.upper, cases.cost
         every = np.arange(n, dtype=np.int32)
         highs.changeColsBounds(n, every, lower[0, :n], upper[0, :n])
         highs.changeRowsBounds(len(self._rows), self._rows, lower[0, n:], upper[0, n:])
@@ -88,10 +88,9 @@ class Simplex:
 
         check = None
         if self._dense is not None and coefficients is None and n_cases > 3:
-            check = BasisCheck(
-                self._dense, cases, np.zeros(n) if nudge is None else nudge, self._curve and self._curve[:2]
-            )
-        x, y = np.empty((n_cases, n)), np.empty((n_cases, len(self._rows)))
+            along, curve = np.zeros(n) if direction is None else direction, self._curve and self._curve[:2]
+            check = BasisCheck(self._dense, cases, along, curve)
+        x, (y, drift) = np.empty((n_cases, n)), np.zeros((2, n_cases, len(self._rows)))
         waiting, credit = np.ones(n_cases, dtype=bool), 1 + n_cases // 10
         for case in range(n_cases):
             if not waiting[case]:
@@ -106,17 +105,17 @@ class Simplex:
                 self._change(coefficients, case)
             self._run(case)
             solution = highs.getSolution()
-            x[case], duals = solution.col_value[:n], np.array(solution.row_dual)
-            if nudge is not None:
+            x[case], y[case], waiting[case] = solution.col_value[:n], np.array(solution.row_dual)[self._rows], False
+            if direction is not None:
                 basic = highs.getBasicVariables()[1]
-                duals -= highs.getBasisTransposeSolve(np.where((basic >= 0) & (basic < n), nudge[basic % n], 0))[1]
-            y[case], waiting[case] = duals[self._rows], False
+                costs_of_basis = np.where((basic >= 0) & (basic < n), direction[basic % n], 0)
+                drift[case] = highs.getBasisTransposeSolve(costs_of_basis)[1][self._rows]
             # A check costs about as much as a solve, so checks go on only while they find cases.
             if check is not None and credit > 0 and len(others := waiting.nonzero()[0]) > 2:
-                found, x_found, y_found = check.solve(self._basic(), case, x[case], y[case], others)
-                x[found], y[found], waiting[found] = x_found, y_found, False
+                found, *results = check.solve(self._basic(), case, x[case], y[case], others)
+                x[found], y[found], drift[found], waiting[found] = *results, False
                 credit += len(found) - 3 - len(others) * lower.shape[1] // 5000
-        return x * self._unit, y
+        return x * self._unit, y, drift
 
     def _basic(self) -> np.ndarray:
         """Which columns and rows are basic, as if the curve's segments were not there."""

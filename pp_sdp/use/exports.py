@@ -10,7 +10,7 @@ from pp_sdp.errors import InputError
 from pp_sdp.inputs.tables import get_table, texts
 from pp_sdp.results.reading import has, simulated, summary
 from pp_sdp.results.saved import load_policy
-from pp_sdp.use.values import _functions
+from pp_sdp.use.values import stage_functions
 from pp_sdp.values.curve import Curve, weighted_sum
 from pp_sdp.values.cuts import Cuts
 from pp_sdp.values.spline import fit_spline
@@ -42,7 +42,7 @@ def end_value(net: pandapowerNet, stage: int, *, weather: str | None = None) -> 
     if not len(storages):
         raise InputError("The net has no storage that is optimised, so energy has no value to read. Add one.")
     check_count("stage", stage, 0, saved.problem.n_stages)
-    shares, functions = zip(*_functions(saved, stage, weather), strict=True)
+    shares, functions = zip(*stage_functions(saved, stage, weather), strict=True)
     if isinstance(functions[0], Curve):
         spline = fit_spline(weighted_sum(functions, shares) if functions[1:] else functions[0])
         pieces = np.column_stack([spline.x[:-1], spline.x[1:], spline.c[::-1].T]) + 0.0

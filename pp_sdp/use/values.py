@@ -100,7 +100,7 @@ def _values(net: pandapowerNet, stage: int, e_mwh: ArrayLike, weather: str | Non
     chosen = list(range(n_storages)) if storage is None else [storage_position(problem, storage)]
     level, shape = checked_levels(problem, e_mwh, chosen), np.shape(e_mwh)
     total, marginal = np.zeros(len(level)), np.zeros(level.size)
-    for share, function in _functions(saved, stage, weather):
+    for share, function in stage_functions(saved, stage, weather):
         if len(chosen) == n_storages:
             found = values_at(problem, function, level)
         else:
@@ -109,7 +109,7 @@ def _values(net: pandapowerNet, stage: int, e_mwh: ArrayLike, weather: str | Non
     return total.reshape(shape[:-1] if len(chosen) > 1 else shape)[()], marginal.reshape(shape)[()]
 
 
-def _functions(saved: Saved, stage: int, weather: str | None) -> list[tuple[float, Future]]:
+def stage_functions(saved: Saved, stage: int, weather: str | None) -> list[tuple[float, Future]]:
     functions, process = saved.policy.functions[stage], saved.problem.process
     if weather is not None and str(weather) in process.known_weather:
         weather = None  # known weather is part of the stage

@@ -10,7 +10,7 @@ from pp_sdp.convert.noise import read_definitions
 from pp_sdp.convert.reader import Reader
 from pp_sdp.convert.study import to_problem
 from pp_sdp.errors import InputError
-from pp_sdp.inputs.tables import get_table, texts
+from pp_sdp.inputs.tables import as_text, get_table, texts
 from pp_sdp.problem import Problem
 from pp_sdp.results.plots.series import fan, lines, time_axis
 from pp_sdp.results.plots.style import COLOURS, ORANGE, axes, bright_to_dark, legend, short
@@ -93,7 +93,7 @@ def plot_profiles(net: pandapowerNet, names: str | Iterable[str] | None = None, 
     matplotlib Axes
     """
     check_is_net(net)
-    table = get_table(net, "sdp_profile").rename(columns=str)
+    table = get_table(net, "sdp_profile").rename(columns=as_text)
     known = [name for name in table.columns if name != "time"]
     if not known:
         raise InputError("The net has no profiles. Add some with add_profiles.")
