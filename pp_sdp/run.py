@@ -90,7 +90,7 @@ def run_sdp(
         engine = Engine(problem, lengths, formulation, settings.extension(net), executor)
         settings = replace(settings, formulation=engine.formulation)
         if isinstance(method, SDP):
-            training = train_sdp(method, engine, objective, extended, progress)
+            training = train_sdp(method, engine, objective, n_paths > 0, progress)
         else:
             earlier = _resumed(net, settings, engine) if method.resume else None
             training = train_sddp(method, engine, objective, earlier, seed, progress)

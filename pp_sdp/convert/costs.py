@@ -70,7 +70,7 @@ def _live(reader: Reader, rows: Rows, units: Units) -> tuple[Rows, np.ndarray]:
     kinds = rows.choices("et", _PRICED, required=True)
     for kind in (kind for kind in _PRICED if kind in kinds):
         rows[kinds == kind].positions("element", kind, reader.net[kind].index)
-    unit = np.array([units.position.get(key, -1) for key in zip(kinds, rows.table["element"], strict=True)])
+    unit = np.array([units.position.get(key, -1) for key in zip(kinds, rows.table.get("element", kinds), strict=True)])
     return rows[unit >= 0], unit[unit >= 0]
 
 

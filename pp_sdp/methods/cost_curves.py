@@ -19,7 +19,7 @@ from pp_sdp.values.curve import Curve, step_back, weighted_sum
 # price times its width.
 _COST_TOLERANCE, _PRICE_TOLERANCE = 1e-4, 1e-3
 # A point of a curve: the rise in level, its cost, and the range of prices over which it is the best.
-_FIELDS = ("curve", "rise", "cost", "least", "most")
+_POINT = np.dtype([("curve", int), ("rise", float), ("cost", float), ("least", float), ("most", float)])
 _MAX_ROUNDS = 30
 
 
@@ -30,7 +30,7 @@ class CostCurves:
         self.problem = problem = engine.problem
         steps, noise, self._index = _distinct_steps(problem)
         price = _unreachable_price(problem, objective)
-        tasks = [(steps[batch], noise[batch], price) for batch in engine.batches(len(steps), weight=2)]
+        tasks = [(steps[batch], noise[batch], price) for batch in engine.batches(1, len(steps), weight=3)]
         self._curves: list[Curve] = []
         with bar(show, "Cost curves", len(steps), "curve") as progress:
             for curves in engine.map(_trace, 1, tasks):
@@ -107,7 +107,7 @@ def _trace(
             level, (up, down) = solution.values("e_mwh")[:, 0, 0], solution.leeway.T
             cost = solution.cost_eur + price * level
             prices = np.clip([price - down, price + up], -extreme, extreme)
-            return np.asarray(np.rec.fromarrays([owner, level - floor, cost, *prices], names=_FIELDS))
+            return np.asarray(np.rec.fromarrays([owner, level - floor, cost, *prices], dtype=_POINT))
 
         left, right = points(np.full(n, -extreme)), points(np.full(n, extreme))
         found, width = [left, right], right["rise"] - left["rise"]
@@ -143,5 +143,5 @@ def _curves(points: np.ndarray, span: float) -> list[Curve]:
     points = points[np.lexsort((points["rise"], points["curve"]))]
     starts = np.diff(points["curve"], prepend=-1) > 0
     distinct = starts | (np.diff(points["rise"], prepend=0) > 1e-12 * span)
-    rises, costs = (np.split(points[name][distinct], np.flatnonzero(starts[distinct])[1:]) for name in _FIELDS[1:3])
+    rises, costs = (np.split(points[name][distinct], np.flatnonzero(starts[distinct])[1:]) for name in ("rise", "cost"))
     return [Curve(x, y - y[0], float(y[0])) for x, y in zip(rises, costs, strict=True)]

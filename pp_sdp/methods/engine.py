@@ -21,8 +21,8 @@ from pp_sdp.solver.simplex import NoOptimum
 from pp_sdp.solver.stage import FINE_PRICES, Future, StageSolver
 
 # Batches depend on the problem alone, never on the workers, so results do not either.
-_SMALL_COLUMNS = 300  # for each step
-_SMALL_BATCH, _LARGE_BATCH = 2000, 25
+_SMALL_COLUMNS = 400
+_SMALL_BATCH, _LARGE_BATCH = 500, 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,10 +77,9 @@ class Engine:
         self._pool = Pool(Context(problem, self.programs), executor)
         self.reset()
 
-    @property
-    def is_small(self) -> bool:
-        """Whether solves are so quick that a worker's overhead would outweigh them."""
-        return all(len(program.free) <= _SMALL_COLUMNS * min(n_steps, 3) for n_steps, program in self.programs.items())
+    def is_small(self, n_steps: int) -> bool:
+        """Whether solves are so quick that only very many of them are worth a task of their own."""
+        return len(self.programs[n_steps].free) <= _SMALL_COLUMNS
 
     @property
     def noise_moves_only_bounds(self) -> bool:
@@ -94,12 +93,11 @@ class Engine:
         """Forget the limits found since the start, so that what follows does not depend on what went before."""
         self._watched = {n_steps: program.watched for n_steps, program in self.programs.items()}
 
-    def batches(self, n_cases: int, weight: int = 1) -> list[np.ndarray]:
-        """The cases in runs of about equal length. Each costs about `weight` solves."""
-        size = _SMALL_BATCH if self.is_small else max(1, _LARGE_BATCH // weight)
-        return (
-            [np.arange(n_cases)] if n_cases <= size else np.array_split(np.arange(n_cases), math.ceil(n_cases / size))
-        )
+    def batches(self, n_steps: int, n_cases: int, weight: int = 1) -> list[np.ndarray]:
+        """The cases in runs of about equal length. Each case counts as `weight` solves."""
+        size = (_SMALL_BATCH if self.is_small(n_steps) else _LARGE_BATCH) // weight
+        cases = np.arange(n_cases)
+        return [cases] if n_cases <= size else np.array_split(cases, math.ceil(n_cases / size))
 
     def map(self, function: Callable[..., tuple[Any, tuple[int, ...]]], n_steps: int, tasks: list[tuple]) -> Iterator:
         """`function(context, watched, *task)` for each task. It returns a result and the branches that it watched."""
@@ -115,7 +113,7 @@ class Engine:
         steps = self.problem.steps(stage)
         drivers = self.problem.drivers.at(steps[None], noise)
         distinct, copy_of = distinct_rows(np.hstack([level, drivers.reshape(len(noise), -1)]))
-        batches = [distinct[batch] for batch in self.batches(len(distinct))]
+        batches = [distinct[batch] for batch in self.batches(len(steps), len(distinct))]
         parts = list(self.map(_solve, len(steps), [(steps, noise[b], level[b], future, request) for b in batches]))
         if len(parts) == 1 and len(distinct) == len(noise):
             return parts[0]

@@ -23,7 +23,7 @@ def forecast_policy(engine: Engine, objective: Objective, draws: Draws, show: bo
     lengths = sdp_lengths(SDP(), problem, extended) if single else set(engine.programs)
     certain = Engine(problem, lengths, engine.formulation, engine.extend, engine.executor)
     if single:
-        return _for_any_weather(engine, train_sdp(SDP(), certain, objective, extended, show).policy)
+        return _for_any_weather(engine, train_sdp(SDP(), certain, objective, False, show).policy)
     training = train_sddp(_METHOD, certain, objective, None, 0, show)
     if training.interrupted:
         raise KeyboardInterrupt

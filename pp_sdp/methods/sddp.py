@@ -7,14 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pp_sdp.checks import NON_NEGATIVE, Range, check_count
-from pp_sdp.errors import SolveError
 from pp_sdp.methods.cycle import Cycle
 from pp_sdp.methods.engine import Engine
 from pp_sdp.methods.gap import Gap, lower_bound, measure_gap, rounds
 from pp_sdp.methods.passes import Passes
 from pp_sdp.methods.policy import Objective, Policy, Training
 from pp_sdp.methods.progress import bar
-from pp_sdp.methods.sweeps import idle_backup, iterate
+from pp_sdp.methods.sweeps import idle_cost
 
 _SOLVES_PER_STAGE = 40  # an iteration takes as many paths as give about this many
 _FEW_OUTCOMES, _ROUGH_ITERATIONS = 3, 25
@@ -77,9 +76,9 @@ class _Trainer:
         width = int(np.clip(round(_SOLVES_PER_STAGE / passes.most_outcomes), 3, 8)) if branching else 1
         self.starts = passes.start(max(width, 2 if objective.infinite else 1))
         # Few paths tell whether the gap may be met. Many more, and fresh ones, must then confirm it.
-        cheap = engine.is_small and passes.most_outcomes <= _SOLVES_PER_STAGE
+        cheap = engine.is_small(max(engine.programs)) and passes.most_outcomes <= _SOLVES_PER_STAGE
         self.trial_paths, self.proof_paths = (24, 200) if cheap else (8, 30)
-        self.idle_cost = _idle_cost(engine, objective)
+        self.idle_cost = idle_cost(engine, objective)
         self.history: list[dict[str, float]] = []
         self.gap: Gap | None = None
         self.checked, self.stride = 0, 1
@@ -162,15 +161,3 @@ class _Trainer:
             return gap.meets(self.method.gap_percent / 100)  # no gap, but nothing is left to learn on these paths
         self.history[-1] |= gap.figures()
         return gap.meets(self.method.gap_percent)
-
-
-def _idle_cost(engine: Engine, objective: Objective) -> float:
-    """The cost with nothing stored, and the initial energy left as it is."""
-    problem = engine.problem
-    plain = Objective(objective.infinite, 0, objective.discount, objective.risk)
-    try:
-        cost = iterate(problem, plain, idle_backup(engine), 1e-7, 300, False).expected_cost
-    except SolveError:
-        return np.nan
-    kept = (problem.storages.initial_mwh - problem.storages.min_e_mwh).sum()
-    return cost - objective.discount**problem.n_stages * objective.end_value * kept

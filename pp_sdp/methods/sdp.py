@@ -8,7 +8,7 @@ from pp_sdp.methods.cost_curves import CostCurves
 from pp_sdp.methods.engine import Engine, stage_lengths
 from pp_sdp.methods.levels import Levels
 from pp_sdp.methods.policy import Objective, Training
-from pp_sdp.methods.sweeps import Backup, idle_backup, iterate
+from pp_sdp.methods.sweeps import Backup, idle_backup, idle_cost, iterate
 from pp_sdp.problem import Problem
 
 
@@ -60,12 +60,16 @@ def sdp_lengths(method: SDP, problem: Problem, extended: bool) -> set[int]:
     return {1} if uses_curves(method, problem, extended) else stage_lengths(problem)
 
 
-def train_sdp(method: SDP, engine: Engine, objective: Objective, extended: bool, show: bool | None) -> Training:
+def train_sdp(method: SDP, engine: Engine, objective: Objective, with_saving: bool, show: bool | None) -> Training:
+    """`with_saving` needs the programs of whole stages in the engine."""
     backup: Backup
-    if uses_curves(method, engine.problem, extended):
+    if uses_curves(method, engine.problem, engine.extend is not None):
         backup = CostCurves(engine, objective, show)
     elif len(engine.problem.storages):
         backup = Levels(engine, method.levels)
     else:
         backup = idle_backup(engine)
-    return iterate(engine.problem, objective, backup, method.tolerance, method.max_iterations, show)
+    training = iterate(engine.problem, objective, backup, method.tolerance, method.max_iterations, show)
+    if len(engine.problem.storages) and with_saving:
+        training.figures["storage_saving_eur"] = idle_cost(engine, objective) - training.expected_cost
+    return training

@@ -5,6 +5,7 @@ from typing import cast
 
 import numpy as np
 
+from pp_sdp.errors import SolveError
 from pp_sdp.methods.engine import Engine, Request
 from pp_sdp.methods.policy import Objective, Policy, Training, outcome_chances, percent
 from pp_sdp.methods.progress import bar
@@ -34,6 +35,18 @@ def idle_backup(engine: Engine) -> Backup:
         return [Curve(future.x, future.y * 0, cost + future.offset) for cost in known[stage, state]]
 
     return backup
+
+
+def idle_cost(engine: Engine, objective: Objective) -> float:
+    """The cost with nothing stored, and the initial energy left as it is; NaN if that is infeasible."""
+    problem = engine.problem
+    plain = Objective(objective.infinite, 0, objective.discount, objective.risk)
+    try:
+        cost = iterate(problem, plain, idle_backup(engine), 1e-7, 300, False).expected_cost
+    except SolveError:
+        return np.nan
+    kept = (problem.storages.initial_mwh - problem.storages.min_e_mwh).sum()
+    return cost - objective.discount**problem.n_stages * objective.end_value * kept
 
 
 def iterate(

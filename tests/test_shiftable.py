@@ -1,0 +1,52 @@
+"""Demand that moves in time."""
+
+import pandapower as pp
+import pandas as pd
+import pytest
+from helpers import quietly
+
+import pp_sdp as sdp
+
+
+def three_hours():
+    net = pp.create_empty_network()
+    bus = pp.create_bus(net, 20)
+    sdp.add_profiles(net, pd.DataFrame({"price": [10, 30, 50], "demand": [2, 4, 1]}), step_hours=1)
+    sdp.link(net, "ext_grid", pp.create_ext_grid(net, bus), "cost", profile="price")
+    sdp.link(net, "load", pp.create_load(net, bus, 7), "p_mw", profile="demand")
+    return net
+
+
+@pytest.mark.parametrize("method", [sdp.SDP(), sdp.SDP(route="levels"), sdp.SDDP()])
+@pytest.mark.parametrize(("penalty", "moved", "cost"), [(5, [1, -0.5, -0.5], 190 - 30 + 7.5), (25, [0, 0, 0], 190)])
+def test_demand_moves_only_where_the_price_gap_pays_the_penalty(method, penalty, moved, cost):
+    """At most half of each hour's demand moves: 1 MWh comes early, 0.5 of it by one hour and 0.5 by two."""
+    net = three_hours()
+    sdp.create_shiftable_demand(net, 0, share_percent=50, max_shift_mwh=10, deviation_eur_per_mwh_h=penalty)
+    # Demand that is still put off at the end is served at 32, and what was served early saves as much.
+    sdp.run_sdp(net, stage_hours=1, method=method, horizon="finite", end_value_eur_per_mwh=32)
+    assert net.res_sdp_storage.p_mw.tolist() == pytest.approx(moved, abs=1e-6)
+    assert sdp.simulate(net, n_paths=1).cost_eur[0] == pytest.approx(cost)
+
+
+def test_flexible_demand_lowers_the_scarcity_prices_of_the_renewable_case():
+    stiff, flexible = sdp.networks.four_bus("renewable"), sdp.networks.four_bus("renewable")
+    for load in (0, 1):
+        sdp.create_shiftable_demand(flexible, load, share_percent=30, max_shift_mwh=2, deviation_eur_per_mwh_h=0.1)
+    sdp.run_sdp(stiff)
+    with quietly():
+        sdp.run_sdp(flexible, method=sdp.SDDP(max_iterations=20))
+    before, after = (net.res_sdp_bus.query("66 <= step < 124").lam_p.mean() for net in (stiff, flexible))
+    assert after < 0.8 * before
+    assert flexible.res_sdp_summary.energy_not_served_mwh[0] < stiff.res_sdp_summary.energy_not_served_mwh[0]
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [({"share_percent": 0}, "share_percent"), ({"max_shift_mwh": -1}, "max_shift_mwh"), ({"load": 5}, "no row 5")],
+)
+def test_bad_input_leaves_the_net_alone(change, words):
+    net, good = three_hours(), {"load": 0, "share_percent": 50, "max_shift_mwh": 1, "deviation_eur_per_mwh_h": 1}
+    with pytest.raises(sdp.InputError, match=words):
+        sdp.create_shiftable_demand(net, **good | change)
+    assert net.storage.empty
