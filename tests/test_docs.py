@@ -1,0 +1,143 @@
+"""The manual's code runs, its links lead somewhere, and it names every table and column."""
+
+import re
+
+import matplotlib.pyplot as plt
+import nbformat
+import pandapower as pp
+import pandapower.networks as pn
+import pandas as pd
+import pytest
+from helpers import ROOT, quietly
+
+import pp_sdp as sdp
+from pp_sdp import limits
+from pp_sdp.convert.units import SIGNS
+from pp_sdp.inputs.tables import COLUMNS, FORMAT_VERSION, LINKABLE
+from pp_sdp.results.saved import POLICY_TABLES
+from pp_sdp.uncertainty.joint import MAX_JOINT_OUTCOMES
+
+PAGES = sorted([*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md")])
+NOTEBOOKS = sorted((ROOT / "examples").glob("*.ipynb"))
+BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+
+
+def read(path):
+    if path.suffix == ".ipynb":
+        return "\n".join(cell.source for cell in nbformat.read(path, 4).cells if cell.cell_type == "markdown")
+    return path.read_text(encoding="utf-8")
+
+
+def prose(path):
+    return BLOCK.sub("", read(path))
+
+
+def anchors(path):
+    headings = re.findall(r"^#+ (.*)", prose(path), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if "```python" in read(page)], ids=lambda page: page.name)
+def test_code_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("Agg")
+    text, namespace = read(page), {"__name__": "__main__"}
+    try:
+        for block in BLOCK.finditer(text):
+            if block[1] == "python":
+                padding = "\n" * text.count("\n", 0, block.start(2))  # so that a traceback names the page's line
+                exec(compile(padding + block[2], str(page), "exec"), namespace)
+    finally:
+        plt.close("all")
+
+
+@pytest.mark.parametrize("page", PAGES + NOTEBOOKS, ids=lambda page: page.name)
+def test_links_resolve(page):
+    broken = []
+    for link in re.findall(r"\]\((?!\w+:)([^)\s]+)\)", prose(page)):
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            broken.append(link)
+    assert broken == []
+
+
+def net_with_everything(n_storages):
+    net = pn.example_multivoltage()
+    low = net.load.bus.iloc[-1]
+    pp.create_dcline(net, net.ext_grid.bus[0], net.gen.bus[0], 1, 1, 0, 1, 1, max_p_mw=2)
+    pp.create_switch(net, low, pp.create_bus(net, net.bus.vn_kv[low]), "b", z_ohm=0.1)
+    pp.create_motor(net, low, 0.001, 0.9)
+    pp.create_ward(net, low, 0.001, 0, 0, 0)
+    pp.create_asymmetric_load(net, low, 0.001)
+    pp.create_asymmetric_sgen(net, low, 0.001)
+    pp.create_storage(net, low, 0.001, 1, controllable=False)
+    net.gen[["min_p_mw", "max_p_mw"]] = 0.0, 100.0
+    sdp.add_profiles(net, pd.DataFrame({"sun": [0.0, 1.0]}), step_hours=3)
+    sdp.link(net, "ext_grid", 0, "cost", profile="sun", noise="market")
+    sdp.create_pv(net, low, 0.01, profile="sun")
+    sdp.create_beta_noise(net, "clearness", 0.5, 0.1)
+    sdp.create_discrete_noise(net, {"market": [0.5, 1.5]})
+    sdp.set_weather_chain(net, pd.DataFrame(0.5, ["a", "b"], ["a", "b"]), initial="a", hours=3)
+    for _ in range(n_storages):
+        sdp.create_storage(net, low, 0.1, charge_mw=0.01, discharge_mw=0.01)
+    with quietly():
+        sdp.run_sdp(net, n_paths=2, method=sdp.SDDP(max_iterations=2) if n_storages > 1 else None)
+    return net
+
+
+@pytest.fixture(scope="module")
+def nets():
+    return [net_with_everything(1), net_with_everything(2)]
+
+
+def undocumented(page, tables):
+    """The columns that no section on their table names."""
+    sections = [set(re.findall(r"`([^`]+)`", part)) for part in re.split(r"^#+ ", prose(page), flags=re.MULTILINE)]
+    missing = set()
+    for table, columns in tables:
+        named = set().union(*(names for names in sections if table in names))
+        missing |= {(table, column) for column in columns if column not in named}
+    return missing
+
+
+def test_results_page_names_every_column(nets):
+    tables = []
+    for net in nets:
+        for name in (name for name in net if name.startswith("res_sdp_")):
+            element = name.removeprefix("res_sdp_")
+            keys = {"step", "time", element} if element in net else set()
+            tables.append((name, {re.sub(r"_q\d\d$", "", column) for column in net[name]} - keys))
+    assert {f"res_sdp_{name}" for name in [*SIGNS, *LINKABLE, "switch"] if name in nets[0]} <= dict(tables).keys()
+    tables.append(("compare", sdp.compare(nets[0], n_paths=2).columns))
+    page = ROOT / "docs" / "results.md"
+    assert undocumented(page, tables) == set()
+    for suffix in {column[-4:] for column in nets[0].res_sdp_bus if re.search(r"_q\d\d$", column)}:
+        assert f"`<column>{suffix}`" in read(page)
+
+
+def test_tables_page_names_every_column(nets):
+    tables = list(COLUMNS.items())
+    for net in nets:
+        for name in (name for name in net if name.startswith("sdp_")):
+            tables.append((name, {re.sub(r"_\d+$", "_<n>", column) for column in net[name]} - {"sun"}))
+    assert set(POLICY_TABLES) <= dict(tables).keys()
+    page = ROOT / "docs" / "tables.md"
+    assert undocumented(page, tables) == set()
+    assert f"now {FORMAT_VERSION} " in read(page)
+
+
+def test_tables_page_names_the_columns_on_pandapowers_tables():
+    net, plain = sdp.networks.four_bus("storage"), pp.create_empty_network()
+    added = {(name, column) for name in LINKABLE for column in net[name] if column not in plain[name]}
+    added = {(name, re.sub(r".*_(profile|noise|relative)$", r"<variable>_\1", column)) for name, column in added}
+    of_pandapower = {"controllable", "min_p_mw", "max_p_mw", "max_loading_percent"}
+    added = [(name, [column]) for name, column in added if column not in of_pandapower]
+    assert ("storage", ["sdp_storage"]) in added
+    assert undocumented(ROOT / "docs" / "tables.md", added) == set()
+
+
+def test_limits_page_states_the_limits():
+    stated = re.findall(r"\| ([\d,]+)", read(ROOT / "docs" / "limits.md"))
+    assert stated == [f"{value:,}" for name, value in vars(limits).items() if name.startswith("MAX_")]
+    assert f"Past {MAX_JOINT_OUTCOMES}," in read(ROOT / "docs" / "limits.md")
