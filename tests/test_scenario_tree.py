@@ -1,0 +1,84 @@
+"""Every method against one linear program over the whole scenario tree."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import quietly
+from random_studies import WEATHER, random_study, settings, to_net
+from scenario_tree import optimum
+from small_nets import EXACT, run, run_quietly
+
+import pp_sdp as sdp
+
+TO_THE_END = sdp.SDDP(gap_percent=0, max_iterations=20)
+
+
+def assert_bound_reaches(net, study, exact, **changes):
+    bound = run_quietly(net, **settings(study, method=TO_THE_END, **changes))
+    assert bound == pytest.approx(exact, rel=1e-4)
+    assert net.res_sdp_convergence.expected_cost_eur.max() <= exact + 1e-8 * abs(exact)
+
+
+def assert_all_methods_agree(study, formulation):
+    net, exact = to_net(study), optimum(study)
+    for route in ("curves", "levels"):
+        cost = run(net, **settings(study, method=sdp.SDP(route=route), formulation=formulation))
+        assert cost == pytest.approx(exact, rel=5e-4), route
+    assert_bound_reaches(net, study, exact, formulation=formulation)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_one_storage(seed):
+    assert_all_methods_agree(random_study(seed), EXACT[seed // 2 % 2])
+
+
+@pytest.mark.parametrize("seed", range(12, 21))
+def test_markov_weather_and_cvar(seed):
+    assert_all_methods_agree(random_study(seed, n_weathers=2 + seed % 2, risk=seed % 4 > 0), EXACT[seed // 2 % 2])
+
+
+@pytest.mark.parametrize("seed", range(21, 30))
+def test_three_unlike_storages(seed):
+    study = random_study(seed, 3, n_weathers=1 + (seed > 26), risk=seed > 25)
+    assert_bound_reaches(to_net(study), study, optimum(study), formulation=EXACT[seed // 2 % 2])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_storage(seed):
+    study = random_study(seed, 0, n_weathers=2, risk=seed > 0)
+    assert run(to_net(study), **settings(study)) == pytest.approx(optimum(study), rel=1e-7)
+
+
+@pytest.mark.parametrize("route", ["curves", "levels"])
+@pytest.mark.parametrize("seed", [31, 32])
+def test_the_end_value_is_what_energy_saves_in_the_rest_of_the_tree(seed, route):
+    study = replace(random_study(seed, n_weathers=2, risk=seed == 32), discount=0.8)
+    net, storage = to_net(study), study.storages[0]
+    run(net, **settings(study, method=sdp.SDP(route=route)))
+    levels = np.linspace(storage.min_e_mwh, storage.max_e_mwh, 5)
+    for stage, weather in [(1, 0), (1, 1), (2, 0), (2, 1), (3, 0)]:
+        costs = np.array([optimum(study, stage, [level], weather) for level in levels]) if stage < 3 else None
+        saved = study.end_value * (levels - levels[0]) if costs is None else costs[0] - costs
+        found = sdp.sev(net, stage, levels, weather=WEATHER[weather])
+        np.testing.assert_allclose(found, saved, atol=2e-3 * np.abs(saved).max() + 1e-9)
+
+
+@pytest.mark.parametrize("n_storages", [1, 2])
+@pytest.mark.parametrize("seed", [33, 34, 35])
+def test_the_simulated_policy_costs_the_optimum(seed, n_storages):
+    study = random_study(seed, n_storages, n_weathers=2)
+    net = to_net(study)
+    with quietly():
+        sdp.run_sdp(net, **settings(study, n_paths=2000, method=TO_THE_END if n_storages > 1 else None))
+    summary = net.res_sdp_summary.iloc[0]
+    assert summary.simulated_cost_eur == pytest.approx(optimum(study), abs=4 * summary.simulated_cost_se_eur)
+
+
+@pytest.mark.parametrize("seed", [36, 37, 38])
+def test_more_weight_on_risk_never_lowers_the_cost(seed):
+    study = random_study(seed, n_weathers=2, risk=True)
+    net = to_net(study)
+    costs = [run(net, **settings(replace(study, risk_weight=weight))) for weight in (0, 0.25, 0.5, 0.75, 1)]
+    assert (np.diff(costs) > 0).all()
+    assert net.res_sdp_summary.risk_adjusted_cost_eur[0] == costs[-1]
