@@ -144,7 +144,7 @@ def _simulated(
         run = run_policy(engine, training.policy, draws, statistics.record, progress)
     except KeyboardInterrupt:
         return None, [*notes, "The simulation was interrupted. The policy is kept, and simulate(net) runs it."]
-    return (statistics, total_cost(engine, training.policy, draws, run)), notes + statistics.warnings()
+    return (statistics, total_cost(engine, training.policy, draws, run, seed)), notes + statistics.warnings()
 
 
 def _warn(messages: list[str]) -> None:

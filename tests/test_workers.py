@@ -19,7 +19,7 @@ def solved(n_storages, workers=None):
     net = week_on("case118", n_storages)
     net.sdp_profile = net.sdp_profile.iloc[6:15].reset_index(drop=True)
     with quietly():
-        sdp.run_sdp(net, formulation="angle", n_paths=60, workers=workers, **SETTINGS[n_storages])
+        sdp.run_sdp(net, formulation="angle", n_paths=120, workers=workers, **SETTINGS[n_storages])
     return net
 
 
@@ -84,8 +84,8 @@ def test_dask_gives_the_same_results_and_gets_the_problem_once_a_worker(alone, c
     executor = Watched(client.get_executor())
     assert_same(solved(n_storages, executor), alone[n_storages])
     # Dask chooses where a task goes, so now and then a copy lands on a worker that has one.
-    assert executor.tasks > 12
-    assert 1 <= executor.payloads <= 6
+    assert executor.tasks >= 8
+    assert 1 <= executor.payloads <= 4
 
 
 def test_a_dask_worker_killed_in_mid_run_changes_nothing(alone, client):

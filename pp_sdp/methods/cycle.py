@@ -6,9 +6,11 @@ import numpy as np
 
 from pp_sdp.methods.passes import Passes, States
 from pp_sdp.solver.envelope import least_excess
+from pp_sdp.uncertainty.long_run import LongRun
 from pp_sdp.values.cuts import Cuts
 
-_WEAK_POINTS, _REMEMBERED_ENDS = 8, 4
+_WEAK_POINTS, _PROBES = 8, 2  # the first stage is solved at this many levels, this often in an iteration
+_REMEMBERED_ENDS, _LONGEST_REST = 4, 12  # iterations
 _PATIENCE = 8  # iterations that the cuts would need, at their present pace, to rise by what a hand-over costs them
 
 
@@ -20,16 +22,18 @@ class Cycle:
     """
 
     def __init__(self, passes: Passes) -> None:
-        self.passes, self.gain = passes, -np.inf
-        self.weak = passes.start(1)
-        self._latest = -np.inf  # the least excess after the last iteration, unless a hand-over came since
-        self._due, self._starts = False, self.weak.level
+        self.passes, self.weak = passes, passes.start(1)
+        self.bound = self.latest_bound = -np.inf  # the best so far, and that under the present end function
+        self._long_run = LongRun(passes.problem.process, passes.policy.pass_discount)
+        self._gains = np.zeros(len(passes.problem.process.states))  # the least, by weather state
         self._ends: deque[np.ndarray] = deque(maxlen=_REMEMBERED_ENDS)
+        self._starts, self._due = self.weak.level, False
+        self._hand_overs = self._rest = 0
 
     def excess(self, states: States) -> np.ndarray:
-        """By how much a pass from `states` gains more than the bound, as far as the cuts tell."""
+        """By how much a pass from `states` gains more than the least, as far as the cuts tell."""
         seen = States(states.level, np.maximum(states.weather, 0))
-        excess = self.passes.value(0, seen) - self.passes.value(-1, seen) - self.gain
+        excess = self.passes.value(0, seen) - self.passes.value(-1, seen) - self._gains[seen.weather]
         return np.where(states.weather < 0, 0, excess)
 
     def restarted(self, ends: States) -> States:
@@ -39,14 +43,18 @@ class Cycle:
 
     def improve(self, starts: States, bold: np.ndarray, stride: int) -> States:
         """One iteration from `starts`. Returns where the next one's paths start."""
+        fresh, before = self._due or not self._ends, self._gains
         if self._due:
             self._hand_over()
         ends = self.passes.improve(starts, bold, stride)
         self._ends.append(ends.level)
-        self.passes.learn(0, self.weak)
-        before, self._latest, self._starts = self._latest, self.tighten(), starts.level
+        for _ in range(_PROBES):
+            self.passes.learn(0, self.weak)
+            self._tighten()
         # A hand-over leaves all cuts too low by about the excess, so it pays only once they rise slowly.
-        self._due = max(self.excess(starts).mean(), self.excess(ends).mean()) > _PATIENCE * (self._latest - before)
+        excess = max(self.excess(starts).mean(), self.excess(ends).mean())
+        self._starts, self._rest = starts.level, self._rest - 1
+        self._due = not fresh and self._rest <= 0 and excess > _PATIENCE * (self._gains - before).mean()
         return self.restarted(ends)
 
     def _hand_over(self) -> None:
@@ -54,25 +62,30 @@ class Cycle:
 
         Only the cuts that count where paths end are given. Any other would be one more place to hold the bound down.
         """
-        cuts, storages, reached = self.passes.cuts, self.passes.problem.storages, np.vstack(self._ends)
-        pairs = list(zip(cuts[0], cuts[-1], strict=False))
-        gain = max(self.gain, min((first(self._starts) - end(self._starts)).min() for first, end in pairs))
+        passes, reached = self.passes, np.vstack(self._ends)
+        pairs, storages = list(zip(passes.cuts[0], passes.cuts[-1], strict=False)), passes.problem.storages
+        gains = np.array([(first(self._starts) - end(self._starts)).min() for first, end in pairs])
+        rises = gains if passes.objective.risk else self._long_run.offsets(gains)
         for state, (first, end) in enumerate(pairs):
-            offered = first[np.unique(first.planes(reached).argmax(axis=1))].plus(-gain)
-            cuts[-1][state] = _raised(end, offered, storages.min_e_mwh, storages.max_e_mwh)
-        self._latest = -np.inf
+            offered = first[np.unique(first.planes(reached).argmax(axis=1))]
+            offered = offered.plus(rises[state] - rises.min() - gains[state])
+            passes.cuts[-1][state] = _raised(end, offered, storages.min_e_mwh, storages.max_e_mwh)
+        # The longer the pass and the finer the cuts, the longer they take to catch up.
+        self._hand_overs += 1
+        self._rest = min(2 * self._hand_overs, passes.problem.n_stages // 4, _LONGEST_REST)
 
-    def tighten(self) -> float:
+    def _tighten(self) -> None:
         """Raise the bound as far as the cuts allow, and note the levels that hold it down."""
-        cuts = self.passes.cuts
-        found = [least_excess(self.passes.problem, *pair) for pair in zip(cuts[0], cuts[-1], strict=False)]
+        problem, cuts = self.passes.problem, self.passes.cuts
+        found = [least_excess(problem, *pair) for pair in zip(cuts[0], cuts[-1], strict=False)]
+        self._gains = self._long_run.least(np.array([excess.min() for excess, _ in found]))
+        self.latest_bound = self.passes.policy.cost(problem, float(problem.process.shares[-1] @ self._gains))
+        self.bound = max(self.bound, self.latest_bound)
         excess, level = (np.concatenate(part) for part in zip(*found, strict=True))
         weather = np.repeat(np.arange(len(found)), [len(end) for end in cuts[-1]])
-        self.gain = max(self.gain, float(excess.min()))
-        order = np.argsort(excess, kind="stable")
+        order = np.argsort(excess - self._gains[weather], kind="stable")
         first = np.unique(np.column_stack([level, weather])[order].round(9), axis=0, return_index=True)[1]
         self.weak = States(level, weather)[order[np.sort(first)[:_WEAK_POINTS]]]
-        return float(excess.min())
 
 
 def _raised(end: Cuts, offered: Cuts, low: np.ndarray, high: np.ndarray) -> Cuts:

@@ -10,8 +10,7 @@ from pp_sdp.methods.cycle import Cycle
 from pp_sdp.methods.passes import Passes, States
 from pp_sdp.methods.policy import percent
 
-_SAVING_FACTOR = 10  # the gap may be this many times as large a share of the saving as of the cost
-_MIN_STAGES = 24  # a path over a short cycle goes round until it has this many stages
+_SAVING_FACTOR = 20  # the gap may be this many times as large a share of the saving as of the cost
 
 
 @dataclass(frozen=True)
@@ -49,26 +48,21 @@ class Gap:
 
 
 def lower_bound(passes: Passes, cycle: Cycle | None) -> float:
-    return passes.policy.cost(passes.problem, 0 if cycle is None else cycle.gain)
-
-
-def rounds(passes: Passes) -> int:
-    return math.ceil(_MIN_STAGES / passes.problem.n_stages) if passes.objective.infinite else 1
+    return passes.policy.cost(passes.problem, 0) if cycle is None else cycle.bound
 
 
 def measure_gap(passes: Passes, cycle: Cycle | None, starts: States, n_paths: int, idle_cost: float) -> Gap:
     """Run the policy on fresh paths."""
+    bound = lower_bound(passes, cycle)
     if cycle is None:
-        bound, samples = lower_bound(passes, None), passes.shortfall(passes.start(n_paths), learn=True)[0]
+        samples = bound + passes.shortfall(passes.start(n_paths))[0]
     else:
-        cycle.tighten()
-        bound, samples = lower_bound(passes, cycle), np.zeros(n_paths)
-        states, n_rounds, factor = starts[np.arange(n_paths) % len(starts)], rounds(passes), passes.policy.pass_discount
+        samples, n_rounds = np.full(n_paths, cycle.latest_bound), passes.policy.rounds
+        states, factor = starts[np.arange(n_paths) % len(starts)], passes.policy.pass_discount
         for _ in range(n_rounds):  # so that the paths start where the policy itself would have led them
             states = cycle.restarted(passes.forward(states))
-        for index in range(n_rounds):
-            excess = cycle.excess(states)
-            shortfall, ends = passes.shortfall(states, learn=index == n_rounds - 1)
-            samples += (excess + shortfall) / n_rounds / (1 - factor if factor < 1 else 1)
+        for _ in range(n_rounds):
+            shortfall, ends = passes.shortfall(states)
+            samples += (cycle.excess(states) + shortfall) / n_rounds / (1 - factor if factor < 1 else 1)
             states = cycle.restarted(ends)
-    return Gap(bound, bound + samples.mean(), samples.std(ddof=1) / math.sqrt(n_paths), n_paths, idle_cost)
+    return Gap(bound, samples.mean(), samples.std(ddof=1) / math.sqrt(n_paths), n_paths, idle_cost)

@@ -114,21 +114,17 @@ class Passes:
         else:
             self._add_cuts(stage, nearby.level, np.tile(fan.solved.any(axis=0), (len(nearby), 1)))
 
-    def shortfall(self, states: States, learn: bool) -> tuple[np.ndarray, States]:
+    def shortfall(self, states: States) -> tuple[np.ndarray, States]:
         """Along each path, the sum of what the cuts fall short of the stage's expected objective, and the end states.
 
         The mean of that sum is what the policy costs more than the cuts promise. Unlike raw path costs it has no noise
-        once the cuts are exact. With `learn`, the stages solved on the way give new cuts behind the paths.
+        once the cuts are exact.
         """
         total, paths = np.zeros(len(states)), np.arange(len(states))
         for stage in range(self.problem.n_stages):
             fan, chances = self._fan(stage, states, 1, moves_on=True), self._chances[stage][states.weather]
             expected = (adjusted(self.objective.risk, fan.objective, chances) * fan.objective).sum(axis=1)
-            short = expected - self.value(stage, states)
-            total += self.objective.discount**stage * short
-            if learn:
-                worst = np.argsort(-short, kind="stable")[:_STRATA]
-                self._add_cuts(stage, states.level[worst], fan.solved[worst])
+            total += self.objective.discount**stage * (expected - self.value(stage, states))
             outcome = pick(chances, self.rng.random(len(states)))
             states = States(fan.end[paths, outcome], self._state_of[stage][outcome])
         return total, states

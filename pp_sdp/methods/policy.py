@@ -1,5 +1,6 @@
 """What a method aims at, and what it finds."""
 
+import math
 from dataclasses import astuple, dataclass, field
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from pp_sdp.methods.risk import CVaR
 from pp_sdp.problem import Problem
 from pp_sdp.solver.stage import Future
+
+_MIXING_STAGES = 24
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,11 @@ class Policy:
     @property
     def pass_discount(self) -> float:
         return self.objective.discount ** (len(self.functions) - 1)
+
+    @property
+    def rounds(self) -> int:
+        """Passes that a path must make to forget where it started, if the profiles are short."""
+        return math.ceil(_MIXING_STAGES / (len(self.functions) - 1)) if self.objective.infinite else 1
 
     def gain(self, problem: Problem) -> float:
         """What one more pass through the profiles adds to the cost, at the initial levels."""

@@ -9,7 +9,7 @@ import numpy as np
 from pp_sdp.checks import NON_NEGATIVE, Range, check_count
 from pp_sdp.methods.cycle import Cycle
 from pp_sdp.methods.engine import Engine
-from pp_sdp.methods.gap import Gap, lower_bound, measure_gap, rounds
+from pp_sdp.methods.gap import Gap, lower_bound, measure_gap
 from pp_sdp.methods.passes import Passes
 from pp_sdp.methods.policy import Objective, Policy, Training
 from pp_sdp.methods.progress import bar
@@ -28,8 +28,8 @@ class SDDP:
     Parameters
     ----------
     gap_percent : float
-        Stop when the policy is, with 95% confidence, within this share of the optimal cost, and within ten times this
-        share of what the storages save. 0 runs to the limits below.
+        Stop when the policy is, with 95% confidence, within this share of the optimal cost, and within twenty times
+        this share of what the storages save. 0 runs to the limits below.
     max_iterations : int
         The most forward and backward passes to make.
     time_limit_s : float or None
@@ -90,7 +90,7 @@ class _Trainer:
         self.history.append({"expected_cost_eur": lower_bound(self.passes, self.cycle)})
         now = time.perf_counter()
         # What a path takes with every outcome solved. Part of its time does not depend on how many are.
-        per_path = (now - began) / len(self.starts) * rounds(self.passes) * self.stride**0.7
+        per_path = (now - began) / len(self.starts) * self.passes.policy.rounds * self.stride**0.7
         trained = number * len(self.starts)
         last_paths = min(self.proof_paths, max(self.trial_paths, trained // 4))
         affordable = int(np.clip(_EVALUATION_SHARE * self.limit / per_path, 3, last_paths))

@@ -27,11 +27,13 @@ def run_policy(
     record: Callable[[Dispatch], None],
     show: bool | None = None,
     stores: bool = True,
+    start: np.ndarray | None = None,
 ) -> Run:
     """Hand each stage's dispatch to `record`. With no policy, energy left at the end of a stage is worth nothing."""
     problem, n_paths = engine.problem, len(draws.state)
     engine.reset()
-    level, costs = np.tile(problem.storages.initial_mwh, (n_paths, 1)), np.empty((n_paths, problem.n_stages))
+    level = np.tile(problem.storages.initial_mwh, (n_paths, 1)) if start is None else start.copy()
+    costs = np.empty((n_paths, problem.n_stages))
     request = Request(dispatch=True, stores=stores)
     with bar(show, "Simulation", problem.n_stages, "stage") as progress:
         for stage in range(problem.n_stages):
@@ -49,7 +51,17 @@ def run_policy(
     return Run(costs, level)
 
 
-def total_cost(engine: Engine, policy: Policy, draws: Draws, run: Run) -> np.ndarray:
-    """Each path's discounted cost with its end state valued, so that their mean estimates the expected cost."""
-    weights = policy.objective.discount ** np.arange(engine.problem.n_stages)
-    return run.costs @ weights + policy.remainder(engine.problem, run.level, draws.state[:, -1])
+def total_cost(engine: Engine, policy: Policy, draws: Draws, run: Run, seed: int) -> np.ndarray:
+    """Each path's discounted cost with what follows it, so that their mean estimates the plain expected cost."""
+    problem, objective, factor = engine.problem, policy.objective, policy.pass_discount
+    weights = objective.discount ** np.arange(problem.n_stages)
+    if not (objective.infinite and objective.risk):
+        return run.costs @ weights + policy.remainder(problem, run.level, draws.state[:, -1])
+    # The policy's own view of what follows holds a risk premium, so the paths go on until they are typical.
+    passes = [run.costs @ weights]
+    for number in range(1, 2 * policy.rounds):
+        draws = problem.process.draw(len(draws.state), [seed, number], after=draws.state[:, -1])
+        run = run_policy(engine, policy, draws, lambda _: None, show=False, start=run.level)
+        passes.append(run.costs @ weights)
+    typical, shares = np.mean(passes[policy.rounds :], axis=0), factor ** np.arange(len(passes) + 1)
+    return typical if factor == 1 else shares[:-1] @ passes + typical * shares[-1] / (1 - factor)

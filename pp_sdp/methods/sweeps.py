@@ -12,6 +12,7 @@ from pp_sdp.methods.progress import bar
 from pp_sdp.methods.risk import CVaR, adjusted
 from pp_sdp.problem import Problem
 from pp_sdp.solver.stage import Future
+from pp_sdp.uncertainty.long_run import LongRun
 from pp_sdp.values.curve import Curve, weighted_sum
 
 # The cost of a stage and all that follows, for each outcome, given the stage, its weather state and the future's cost.
@@ -72,9 +73,14 @@ def iterate(
                 stalled = bool(history) and doubt > 0.9 * history[-1]["doubt_eur"]
                 noise = (2e-5 if stalled else 1e-8) * height * max(1, factor / (1 - factor) if factor < 1 else 1)
                 allowed = tolerance * min(abs(cost), height) + noise + 1e-11 * abs(cost) + 1e-12
-                # Periodic weather or inflow can make the end value swing for ever. Going halfway stops that.
+                # Periodic inflow can make the end value swing for ever. Going halfway stops that.
                 damped, earlier = damped or (stalled and len(history) > 3), at_empty
-                end = _next_end(functions[0], end, damped)
+                shifts = (
+                    np.zeros(n_states)
+                    if objective.risk
+                    else LongRun(problem.process, factor).offsets(at_empty) - at_empty
+                )
+                end = _next_end(functions[0], end, damped, shifts)
             history.append({"expected_cost_eur": cost, "doubt_eur": doubt})
             if doubt <= allowed:
                 return Training(policy, True, cost, history, {"gap_percent": percent(doubt, cost)})
@@ -102,8 +108,8 @@ def _doubt(gains: list[Curve], drift: np.ndarray, factor: float) -> float:
     return float(np.fmin(spread, max(gain.span for gain in gains) + 100 * np.abs(drift).max()))
 
 
-def _next_end(first: list[Curve], end: list[Curve], damped: bool) -> list[Curve]:
-    curves = first[: len(end)]
+def _next_end(first: list[Curve], end: list[Curve], damped: bool, shifts: np.ndarray) -> list[Curve]:
+    curves = [Curve(curve.x, curve.y, curve.offset + shift) for curve, shift in zip(first, shifts, strict=False)]
     if damped:
         curves = [weighted_sum(pair, (0.5, 0.5)).simplified(MAX_POINTS) for pair in zip(curves, end, strict=True)]
     return [Curve(curve.x, curve.y, curve.offset - curves[0].offset) for curve in curves]

@@ -85,13 +85,14 @@ class Process:
         noise = tuple((Noise(part, columns),) for part in parts)
         return Process(self.names, (None,), noise, np.ones((1, 1)), np.ones(1), self.new_period)
 
-    def draw(self, n_paths: int, seed: int) -> Draws:
-        """Seeded paths. A path does not depend on how many others are drawn."""
+    def draw(self, n_paths: int, seed: int | list[int], after: np.ndarray | None = None) -> Draws:
+        """Seeded paths, which may go on `after` some states. A path does not depend on how many others are drawn."""
         shape = (n_paths, len(self.noise), len(self.names) + 1)
         u = np.random.default_rng(seed).random(shape).clip(1e-12)
         state, values = np.empty(shape[:2], dtype=int), u[:, :, 1:]
         for stage, by_state in enumerate(self.noise):
-            chances = self.transition(stage)[state[:, stage - 1]] if stage else self.initial
+            last = state[:, stage - 1] if stage else after
+            chances = self.initial if last is None else self.transition(stage)[last]
             state[:, stage] = pick(chances, u[:, stage, 0])
             for index, noise in enumerate(by_state):
                 paths = state[:, stage] == index

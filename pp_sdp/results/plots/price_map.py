@@ -51,6 +51,9 @@ def plot_price_map(net: pandapowerNet, *, ax: "Axes | None" = None) -> "Axes":
         handles.append(
             ax.add_collection(LineCollection([s for s, _ in tight], linewidths=widths, label=label, **style))
         )
+        # A transformer's two buses often have the same geodata, which leaves no line to see.
+        for x, y in (start for (start, end), _ in tight if np.allclose(start, end, rtol=1e-9)):
+            ax.scatter(x, y, 3 * size + 40, facecolors="none", edgecolors=RED, linewidths=2.5, zorder=5)
     low, high = colour_range(prices.to_numpy())
     x, y = np.array([points[bus] for bus in prices.index]).T
     rim: dict[str, Any] = {"edgecolors": "white", "linewidths": size / 170}
