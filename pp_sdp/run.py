@@ -82,7 +82,7 @@ def run_sdp(
     method = _chosen(method, problem)
     check_size(problem, n_paths, keeps_paths=False)
     check_count("seed", seed, 0)
-    _warn(advice := advice + _unused_limits(problem, formulation))
+    _warn(advice := advice + _advice_on_settings(problem, settings))
 
     lengths = sdp_lengths(method, problem, extended) if isinstance(method, SDP) else stage_lengths(problem)
     lengths |= stage_lengths(problem) if n_paths else set()
@@ -111,12 +111,15 @@ def _chosen(method: SDP | SDDP | None, problem: Problem) -> SDP | SDDP:
     return method or (SDP() if len(problem.storages) <= 1 else SDDP())
 
 
-def _unused_limits(problem: Problem, formulation: str) -> list[str]:
-    grid = problem.grid
+def _advice_on_settings(problem: Problem, settings: Settings) -> list[str]:
+    grid, formulation, discount, advice = problem.grid, settings.formulation, settings.objective.discount, []
     limited = np.count_nonzero(np.isfinite(grid.min_rad) | np.isfinite(grid.max_rad)) > len(grid.reference)
     if limited and formulation in ("transport", "copperplate"):
-        return [f"The formulation {formulation!r} has no angles, so the buses' angle limits play no part."]
-    return []
+        advice.append(f"The formulation {formulation!r} has no angles, so the buses' angle limits play no part.")
+    if discount < 0.25:
+        factor = (1 + discount) ** (-len(problem.steps(0)) * problem.step_hours / 8760)
+        advice.append(f"discount is a factor for each stage. For a rate of {discount:.1%} a year, give {factor:.8f}.")
+    return advice
 
 
 def _resumed(net: pandapowerNet, settings: Settings, engine: Engine) -> Policy:

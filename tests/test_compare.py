@@ -103,3 +103,15 @@ def test_a_net_without_storage_has_nothing_to_compare():
     sdp.run_sdp(net, n_paths=0)
     with pytest.raises(sdp.InputError, match="no storage"):
         sdp.compare(net)
+
+
+def test_idle_storages_keep_their_level_so_a_priced_reserve_costs_them_nothing():
+    def reserve(model, net):
+        model.short = pyo.Var(model.steps, bounds=(0, None))
+        model.reserve = pyo.Constraint(model.steps, rule=lambda m, t: m.e_mwh[0, t] + m.short[t] >= 0.25)
+        model.cost_eur.expr += 500 * sum(model.short.values())
+
+    net = trader(60)
+    net.storage["soc_percent"] = 50
+    sdp.run_sdp(net, extra_constraints=reserve, **HOURLY)
+    assert sdp.compare(net, observed=pd.DataFrame({"coin": [0, 1]})).cost_eur["no_storage"] == pytest.approx(100)

@@ -6,6 +6,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+from helpers import quietly
 from random_studies import random_study, settings, to_net
 from small_nets import buses, gen, profiles, run, run_quietly
 
@@ -149,3 +150,31 @@ def test_under_risk_the_simulated_cost_stays_the_plain_one(discount):
     plain = each if discount == 1 else from_empty + each * discount / (1 - discount)
     summary = net.res_sdp_summary.iloc[0]
     assert summary.simulated_cost_eur == pytest.approx(plain, abs=4 * summary.simulated_cost_se_eur)
+
+
+def vast_reservoir():
+    """The inflow covers the dear hour and half of the cheap one, so water is worth the cheap price."""
+    net = pp.create_empty_network()
+    bus = pp.create_bus(net, 20)
+    pp.create_load(net, bus, 1)
+    sdp.add_profiles(net, pd.DataFrame({"price": [20, 50]}), step_hours=1)
+    sdp.link(net, "ext_grid", pp.create_ext_grid(net, bus, min_p_mw=0), "cost", profile="price")
+    sdp.create_storage(net, bus, 1e6, charge_mw=0, discharge_mw=1, inflow_mw=0.75)
+    return net
+
+
+def test_sddp_does_not_take_the_draining_of_a_vast_reservoir_for_the_long_run():
+    net = vast_reservoir()
+    with quietly():
+        sdp.run_sdp(net, stage_hours=1, method=sdp.SDDP(max_iterations=60), n_paths=0)
+    summary = net.res_sdp_summary.iloc[0]
+    assert summary.expected_cost_eur <= 10 + 1e-6 <= summary.policy_cost_eur + 2e-6
+    assert not summary.converged or summary.expected_cost_eur > 9.95
+
+
+def test_water_in_a_reservoir_of_very_many_passes_gets_its_value():
+    net = vast_reservoir()
+    with quietly():
+        sdp.run_sdp(net, stage_hours=1, method=sdp.SDP(max_iterations=40), n_paths=0)
+    assert net.res_sdp_summary.expected_cost_eur[0] == pytest.approx(0.5 * 20, rel=1e-4)
+    assert sdp.smv(net, 0, 5e5) == pytest.approx(20, rel=1e-4)

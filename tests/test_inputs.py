@@ -250,3 +250,24 @@ def test_renumbering_after_a_run_keeps_the_policy(study):
     renumber(net)
     after = sdp.simulate(net).table("storage", "e_mwh")
     np.testing.assert_allclose(after[100 - before.columns], before, atol=1e-6)
+
+
+def test_the_shedding_price_can_be_set_with_a_dot():
+    net = pp.create_empty_network()
+    pp.create_load(net, pp.create_bus(net, 20), 2)
+    sdp.add_profiles(net, pd.DataFrame({"unused": [1.0]}), step_hours=1)
+    net.load.shedding_eur_per_mwh = 70.0
+    sdp.run_sdp(net)
+    assert net.res_sdp_summary.expected_cost_eur[0] == pytest.approx(140)
+
+
+def test_a_column_that_a_dot_failed_to_make_is_refused():
+    net = sdp.networks.four_bus("thermal")
+    net.bus.dump_eur_per_mwh = 5.0
+    with pytest.raises(sdp.InputError, match=r"net\.bus, column dump_eur_per_mwh"):
+        sdp.run_sdp(net)
+
+
+def test_a_yearly_rate_given_as_the_discount_is_questioned():
+    with pytest.warns(sdp.StudyWarning, match=r"5\.0% a year, give 0\.99998329"):
+        sdp.run_sdp(sdp.networks.four_bus("thermal"), discount=0.05, n_paths=0)

@@ -46,6 +46,11 @@ def advise_on_net(reader: Reader, grid: Grid | None) -> None:
 def _near_misses(reader: Reader, name: str, known: list[str]) -> None:
     """pandapower takes any keyword as a new column, so a misspelt one would go unnoticed."""
     table = reader.net[name]
+    for column in sorted(set(known) & set(vars(table))):
+        reader.faults.append(
+            f"net.{name}, column {column}: it was set with a dot before it existed, so it is no column. "
+            f"Write del net.{name}.{column}, and then net.{name}[{column!r}] = ..."
+        )
     for column in map(str, table.columns if len(table) else ()):
         if column in known or column in _HARMLESS:
             continue

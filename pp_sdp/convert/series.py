@@ -105,8 +105,8 @@ class Series:
                 crossed = np.array([b > a + 1e-9 for b in below for a in above])
             always[item], sometimes[item] = crossed.all(axis=0).any(), crossed.any()
             if always[item] and first is None:
-                varies = low.driver[item] or high.driver[item]
-                first = f" at step {crossed.all(axis=0).argmax()}" if varies else ""
+                profile = self._keys[low.driver[item]][0] or self._keys[high.driver[item]][0]
+                first = f" at step {crossed.all(axis=0).argmax()} of profile {profile!r}" if profile else ""
         rows.fault(always, column, f"{wording}{first}. Mend the value or its profile.")
         rows.advise(sometimes & ~always, column, f"in some draws of the noise {wording}. It is then cut to fit.")
 

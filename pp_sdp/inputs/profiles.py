@@ -55,6 +55,8 @@ def add_profiles(net: pandapowerNet, frame: pd.DataFrame, *, step_hours: float |
     values = values.rename(columns=as_cell)
     put_table(net, "sdp_profile", pd.concat([pd.DataFrame({"time": times}), old[kept], values], axis=1))
     put_table(net, "sdp_axis", axis)
+    if "shedding_eur_per_mwh" not in net.load:
+        net.load["shedding_eur_per_mwh"] = np.nan  # so that it can be set with a dot, like any other column
 
 
 def link(
@@ -110,7 +112,10 @@ def _as_frame(frame: pd.DataFrame) -> pd.DataFrame:
     if isinstance(frame, dict) or (isinstance(frame, pd.Series) and frame.name is not None):
         frame = pd.DataFrame(frame)
     if not isinstance(frame, pd.DataFrame) or frame.empty:
-        raise InputError("add_profiles: give a DataFrame with a row a time step and a column a named profile.")
+        raise InputError(
+            "add_profiles: give a DataFrame with a row a time step and a column a named profile. "
+            "read_profiles makes one of a file."
+        )
     if len(frame) > MAX_STEPS:
         raise InputError(f"add_profiles: {len(frame):,} steps pass the limit of {MAX_STEPS:,}. Resample or cut them.")
     return frame
@@ -174,8 +179,8 @@ def _check_names(names: list[str]) -> None:
     for name in names:
         if name.lower() in seen:
             raise InputError(
-                f"add_profiles: the name {name!r} is taken. Rename the column: names must differ by more than case, "
-                "and cannot be 'time' or 'index'."
+                f"add_profiles: the name {name!r} is taken. If the column holds times, make it the index. Else rename "
+                "it: names must differ by more than case, and cannot be 'time' or 'index'."
             )
         seen.add(name.lower())
 
@@ -191,8 +196,11 @@ def _check_same_axis(old: pd.DataFrame, axis: pd.Series, times: list[str], hours
                 "has a time zone. Give both the same zone."
             )
     if moved or len(old) != len(times) or not np.isclose(hours, axis["step_hours"]):
+        mend = "Cut or shift the frame to those times, as with frame.loc[start:end] or frame.index.floor('h')"
+        if not np.isclose(hours, axis["step_hours"]):
+            mend = f"Use resample_profiles(frame, {axis['step_hours']:g})"
         raise InputError(
             f"add_profiles: the frame has {len(times)} steps of {hours:g} h from {times[0]}, but net.sdp_profile has "
-            f"{len(old)} steps of {axis['step_hours']:g} h from {start}. Bring the frame to that axis, or start "
+            f"{len(old)} steps of {axis['step_hours']:g} h from {start}. {mend}, or start "
             "afresh with del net['sdp_profile']."
         )

@@ -140,6 +140,8 @@ def set_cells(table: pd.DataFrame, rows: list[int], column: str, value: Any) -> 
 def existing_rows(net: pandapowerNet, element: str, index: int | Iterable[int]) -> list[int]:
     """One label or several as a list, each checked against its table."""
     rows = list(index) if isinstance(index, Iterable) and not isinstance(index, str) else [index]
+    if any(isinstance(row, bool | np.bool_) for row in rows):
+        raise InputError(f"net.{element}: the index holds True and False. Give labels, as net.{element}.index[mask].")
     if missing := [row for row in rows if row not in net[element].index]:
         raise InputError(f"net.{element} has no row {missing[0]!r}. Give a label from net.{element}.index.")
     return rows

@@ -11,6 +11,7 @@ from pp_sdp.values.cuts import Cuts
 
 _WEAK_POINTS, _PROBES = 8, 2  # the first stage is solved at this many levels, this often in an iteration
 _REMEMBERED_ENDS, _LONGEST_REST = 4, 12  # iterations
+_SLOW_DRIFT = 0.05  # of a storage's range
 _PATIENCE = 8  # iterations that the cuts would need, at their present pace, to rise by what a hand-over costs them
 
 
@@ -40,6 +41,30 @@ class Cycle:
         """Where the next pass starts. Starting afresh at the rate of discount weighs each pass as the cost does."""
         again = self.passes.rng.random(len(ends)) >= self.passes.policy.pass_discount
         return self.passes.start(len(ends)).where(again, ends)
+
+    def settled(self, states: States) -> States:
+        """Where the policy leads from `states` in the long run, for training to go on from there too.
+
+        A storage that is large against a pass may drift for very many of them. It is put where the drift would end.
+        """
+        before, storages = states, self.passes.problem.storages
+        states = self._run(states)
+        moved = states.level - before.level
+        drift, error = moved.mean(axis=0), moved.std(axis=0) / np.sqrt(len(states))
+        slow = np.abs(moved).max(axis=0) < _SLOW_DRIFT * storages.range_mwh
+        drifting = slow & (np.abs(drift) > 3 * error + 1e-10 * storages.range_mwh)
+        if self.passes.policy.pass_discount < 1 or not drifting.any():
+            return states
+        level = np.where(drifting, np.where(drift > 0, storages.max_e_mwh, storages.min_e_mwh), states.level)
+        states = self._run(States(level, states.weather))
+        self._ends.append(states.level)
+        self.weak = states[:_WEAK_POINTS]
+        return states
+
+    def _run(self, states: States) -> States:
+        for _ in range(self.passes.policy.rounds):
+            states = self.restarted(self.passes.forward(states))
+        return states
 
     def improve(self, starts: States, bold: np.ndarray, stride: int) -> States:
         """One iteration from `starts`. Returns where the next one's paths start."""

@@ -78,8 +78,8 @@ def read_dispatch(problem: Problem, data: StageData, solution: Solution) -> Disp
         flow_mw=flow,
         shadow_price=np.abs(shadow) / h,
         e_mwh=solution.values("e_mwh").clip(problem.storages.min_e_mwh, problem.storages.max_e_mwh),
-        charge_mw=solution.values("charge_mw"),
-        discharge_mw=solution.values("discharge_mw"),
+        charge_mw=solution.values("charge_mw") + 0.0,
+        discharge_mw=solution.values("discharge_mw") + 0.0,  # no -0.0 in the tables
         inflow_mw=solution.values("inflow_mw"),
         spill_mw=solution.values("spill_mw"),
         smv=0.0 - solution.y[:, solution.program.matrices.rows["energy_balance"]],  # the dual of Eq. 22
@@ -91,9 +91,11 @@ def _prices(problem: Problem, solution: Solution) -> np.ndarray:
     """The dual of Eq. 18, per MWh."""
     units, grid = problem.units, problem.grid
     price = solution.reduced_costs("extra_load_mw") / problem.step_hours
-    # Where all of a node's load is shed, more load would be shed too, however high the dual.
+    # No load pays more than the highest shedding price of its island: it would be shed, however high the dual.
+    nodes, highest = units.node[units.may_shed], np.zeros(len(grid.reference))
+    np.maximum.at(highest, grid.island[nodes], units.shedding_price[units.may_shed])
     ceiling = np.full(grid.n_nodes, np.inf)
-    ceiling[units.node[units.may_shed]] = units.shedding_price[units.may_shed].max(initial=0)
+    ceiling[nodes] = highest[grid.island[nodes]]
     movable = ~units.fixed | units.may_shed | units.may_dump
     return np.where(np.isin(grid.island, grid.island[units.node[movable]]), np.minimum(price, ceiling), np.nan)
 

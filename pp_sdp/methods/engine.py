@@ -17,8 +17,9 @@ from pp_sdp.problem import Problem
 from pp_sdp.solver.build import build_programs
 from pp_sdp.solver.diagnosis import explain
 from pp_sdp.solver.program import Program
+from pp_sdp.solver.segments import FINE, Accuracy
 from pp_sdp.solver.simplex import NoOptimum
-from pp_sdp.solver.stage import FINE_PRICES, Future, StageSolver
+from pp_sdp.solver.stage import Future, StageSolver
 
 # Batches depend on the problem alone, never on the workers, so results do not either.
 _SMALL_COLUMNS = 400
@@ -49,8 +50,8 @@ class Request:
 
     dispatch: bool = False  # read everything back
     break_ties: bool = True  # as the policy does when it runs; only a backward pass can do without
-    stores: bool = True  # False holds the storages empty
-    price_tolerance: float = FINE_PRICES
+    stores: bool = True  # False leaves the storages idle
+    accuracy: Accuracy = FINE
     other_noise: np.ndarray | None = None  # draws under which the objective is to be bounded too
 
 
@@ -60,6 +61,7 @@ class Solved:
 
     cost: np.ndarray
     objective: np.ndarray
+    slack: np.ndarray  # the objective is a lower bound, which the dispatch found exceeds by this
     slope: np.ndarray
     level: np.ndarray
     shift: np.ndarray  # by case and other draw: the objective changes by at least this
@@ -82,12 +84,16 @@ class Engine:
         return len(self.programs[n_steps].free) <= _SMALL_COLUMNS
 
     @property
+    def is_quadratic(self) -> bool:
+        return any(program.segments for program in self.programs.values())
+
+    @property
     def noise_moves_only_bounds(self) -> bool:
         """Whether one outcome's duals are feasible for all the others."""
         problem, units = self.problem, self.problem.units
         sharing = problem.storages.unit[shares_its_steps(problem)]
         drivers = np.r_[problem.costs.linear.driver, units.min_mw.driver[sharing], units.max_mw.driver[sharing]]
-        return (problem.drivers.noise[drivers] < 0).all() and not any(p.segments for p in self.programs.values())
+        return (problem.drivers.noise[drivers] < 0).all() and not self.is_quadratic
 
     def reset(self) -> None:
         """Forget the limits found since the start, so that what follows does not depend on what went before."""
@@ -118,12 +124,12 @@ class Engine:
         if len(parts) == 1 and len(distinct) == len(noise):
             return parts[0]
         arrays = (np.concatenate([getattr(p, name) for p in parts])[copy_of] for name in _ARRAYS)
-        cost, objective, slope, end, shift = arrays
+        cost, objective, slack, slope, end, shift = arrays
         dispatch = Dispatch.join([part.dispatch for part in parts], axis=0)[copy_of] if request.dispatch else None
-        return Solved(cost, objective, slope, end, shift, dispatch)
+        return Solved(cost, objective, slack, slope, end, shift, dispatch)
 
 
-_ARRAYS = ("cost", "objective", "slope", "level", "shift")
+_ARRAYS = ("cost", "objective", "slack", "slope", "level", "shift")
 
 
 def stage_lengths(problem: Problem) -> set[int]:
@@ -153,7 +159,7 @@ def _solve(
     if not request.stores:
         data = without_storage(problem, data)
     with context.solver(len(steps), watched, future, lambda _: steps[0]) as solver:
-        solution = solver.solve(data, request.break_ties, request.price_tolerance)
+        solution = solver.solve(data, request.break_ties, request.accuracy)
     cost, end = solution.cost_eur, solution.values("e_mwh")[:, -1].clip(storages.min_e_mwh, storages.max_e_mwh)
     other = None
     if request.other_noise is not None:
@@ -161,6 +167,7 @@ def _solve(
     solved = Solved(
         cost=cost,
         objective=cost - solution.slack_eur + (0 if future is None else future(end)),
+        slack=solution.slack_eur,
         slope=solution.reduced_costs("e_before_mwh")[:, 0],  # the dual of Eq. 5
         level=end,
         shift=np.empty((len(end), 0)) if other is None else solution.least_change(data, other),

@@ -8,6 +8,7 @@ import numpy as np
 from pp_sdp.methods.engine import Engine, Request, distinct_rows
 from pp_sdp.methods.policy import Objective, Policy, outcome_chances, state_chances
 from pp_sdp.methods.risk import adjusted
+from pp_sdp.solver.segments import COARSE
 from pp_sdp.solver.stage import Future
 from pp_sdp.uncertainty.distributions import pick
 from pp_sdp.values.cuts import Cuts
@@ -16,7 +17,7 @@ from pp_sdp.values.planes import Planes
 START = -1  # the weather state before any has been seen: the first stage's last function
 
 # Cuts stay valid however coarse the segments of a quadratic cost are, so training need not refine them far.
-_REQUEST = Request(price_tolerance=0.05)
+_REQUEST = Request(accuracy=COARSE)
 _PLANES, _PLANE_NUMBERS = 600, 20_000_000  # the most to remember for one stage, and the most numbers in all
 _SIBLINGS = 2
 _STRATA = 20
@@ -46,6 +47,7 @@ class Fan:
     solved: np.ndarray  # by path and weather state
     objective: np.ndarray
     end: np.ndarray
+    slack: float  # the most that segments leave in any of the objectives
 
 
 class Passes:
@@ -114,20 +116,22 @@ class Passes:
         else:
             self._add_cuts(stage, nearby.level, np.tile(fan.solved.any(axis=0), (len(nearby), 1)))
 
-    def shortfall(self, states: States) -> tuple[np.ndarray, States]:
-        """Along each path, the sum of what the cuts fall short of the stage's expected objective, and the end states.
+    def shortfall(self, states: States) -> tuple[np.ndarray, float, States]:
+        """Along each path, the sum of what the cuts fall short of the stage's expected objective; the part of
+        that which segments may cause; and the end states.
 
         The mean of that sum is what the policy costs more than the cuts promise. Unlike raw path costs it has no noise
         once the cuts are exact.
         """
-        total, paths = np.zeros(len(states)), np.arange(len(states))
+        total, slack, paths = np.zeros(len(states)), 0.0, np.arange(len(states))
         for stage in range(self.problem.n_stages):
             fan, chances = self._fan(stage, states, 1, moves_on=True), self._chances[stage][states.weather]
             expected = (adjusted(self.objective.risk, fan.objective, chances) * fan.objective).sum(axis=1)
             total += self.objective.discount**stage * (expected - self.value(stage, states))
+            slack += fan.slack
             outcome = pick(chances, self.rng.random(len(states)))
             states = States(fan.end[paths, outcome], self._state_of[stage][outcome])
-        return total, states
+        return total, slack, states
 
     def _spread(self, stage: int, n: int) -> np.ndarray:
         """Uniform draws that cover the outcomes evenly from one iteration to the next."""
@@ -157,20 +161,23 @@ class Passes:
         if stage == 0 or not all(len(cuts) for cuts in self.cuts[stage]):
             wanted[:] = True  # every function needs a first cut, and those of the first stage give the bound
         objective = np.zeros((len(states), len(self._state_of[stage])))
-        end = np.zeros((*objective.shape, states.level.shape[1]))
+        end, slack = np.zeros((*objective.shape, states.level.shape[1])), 0.0
         for state in np.flatnonzero(wanted.any(axis=0)).tolist():
             paths, noise = np.flatnonzero(wanted[:, state]), self.problem.process.noise[stage][state]
             order, values = noise.tour[self.rng.integers(min(stride, len(noise.tour))) :: stride], noise.outcomes.values
             # To and fro through the outcomes, so that each solve is close to the one before.
             which = np.concatenate([order[:: -1 if i % 2 else 1] for i in range(len(paths))])
             path = np.repeat(paths, len(order))
+            if self.engine.is_quadratic:  # its segments follow the outcome far more than the levels
+                which, path = np.repeat(order, len(paths)), np.tile(paths, len(order))
             request = replace(_REQUEST, break_ties=moves_on, other_noise=values if stride > 1 else None)
             solved = self.engine.solve(stage, values[which], states.level[path], self._future(stage, state), request)
             shift = solved.shift if stride > 1 else np.where(which[:, None] == np.arange(len(values)), 0, -np.inf)
             self._planes[stage][state].add(states.level[path], solved.objective[:, None] + shift, solved.slope)
             cells = path, self._first_of[stage, state] + which
-            objective[cells], end[cells] = solved.objective, solved.level
-        return Fan(wanted, objective, end)
+            objective[cells], end[cells] = solved.objective + solved.slack, solved.level
+            slack = max(slack, solved.slack.max())
+        return Fan(wanted, objective, end, slack)
 
     def _add_cuts(self, stage: int, level: np.ndarray, solved: np.ndarray) -> None:
         state_of = self._state_of[stage]

@@ -26,14 +26,14 @@ class SDP:
         The number of evenly spaced levels. By default levels are added where the value bends.
     tolerance : float
         On an infinite horizon, the sweeps stop when the cost is known to this share.
-    max_iterations : int
-        The most sweeps to make.
+    max_iterations : int, optional
+        The most sweeps to make. By default 300, and more over few stages, where a large storage needs many.
     """
 
     route: str = "auto"
     levels: int | None = None
     tolerance: float = 1e-4
-    max_iterations: int = 300
+    max_iterations: int | None = None
 
     def __post_init__(self) -> None:
         if self.route not in ("auto", "curves", "levels"):
@@ -43,7 +43,8 @@ class SDP:
             if self.route == "curves":
                 raise InputError("SDP: the route 'curves' has no levels. Leave one of the two out.")
         POSITIVE.check("SDP: tolerance", self.tolerance)
-        check_count("SDP: max_iterations", self.max_iterations, 1)
+        if self.max_iterations is not None:
+            check_count("SDP: max_iterations", self.max_iterations, 1)
 
 
 def uses_curves(method: SDP, problem: Problem, extended: bool) -> bool:
@@ -69,7 +70,8 @@ def train_sdp(method: SDP, engine: Engine, objective: Objective, with_saving: bo
         backup = Levels(engine, method.levels)
     else:
         backup = idle_backup(engine)
-    training = iterate(engine.problem, objective, backup, method.tolerance, method.max_iterations, show)
+    max_sweeps = method.max_iterations or max(300, 10_000 // engine.problem.n_stages)
+    training = iterate(engine.problem, objective, backup, method.tolerance, max_sweeps, show)
     if len(engine.problem.storages) and with_saving:
         training.figures["storage_saving_eur"] = idle_cost(engine, objective) - training.expected_cost
     return training

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import cast
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 
 from pp_sdp.errors import SolveError
 from pp_sdp.methods.engine import Engine, Request
@@ -19,12 +20,13 @@ from pp_sdp.values.curve import Curve, weighted_sum
 Backup = Callable[[int, int, Curve], list[Curve]]
 
 MAX_POINTS = 300
+_SLOW_SWEEPS = 20
 _COMPARE_EVERY = 8  # stages
 _UNIT_RANGE = np.array([0.0, 1.0])
 
 
 def idle_backup(engine: Engine) -> Backup:
-    """For a net without storage, or with its storages held empty."""
+    """For a net without storage, or with its storages idle."""
     problem = engine.problem
     known: dict[tuple[int, int], np.ndarray] = {}
 
@@ -58,7 +60,7 @@ def iterate(
     end = [Curve(x, -objective.end_value * (x - x[0]) * (len(storages) == 1))] * n_states
     functions: list[list[Curve]] = []
     history: list[dict[str, float]] = []
-    earlier, damped, allowed = np.full(n_states, np.nan), False, 0.0
+    earlier, damped, allowed, worth = np.full(n_states, np.nan), False, 0.0, 0.0
     with bar(show, "Sweeps", None if objective.infinite else problem.n_stages, "stage") as progress:
         for _ in range(max_sweeps):
             functions, doubt = _sweep(problem, objective, backup, end, functions, allowed / 2, progress.update)
@@ -71,7 +73,12 @@ def iterate(
                 height = max(curve.span for curve in functions[0]) or abs(cost)
                 # Dropping points leaves a little noise, below which the sweeps cannot settle.
                 stalled = bool(history) and doubt > 0.9 * history[-1]["doubt_eur"]
-                noise = (2e-5 if stalled else 1e-8) * height * max(1, factor / (1 - factor) if factor < 1 else 1)
+                worth = worth or height  # of what one pass can store or use, which may be far less than all
+                noise = (
+                    (2e-5 if stalled else 1e-8)
+                    * min(height, 50 * worth)
+                    * max(1, factor / (1 - factor) if factor < 1 else 1)
+                )
                 allowed = tolerance * min(abs(cost), height) + noise + 1e-11 * abs(cost) + 1e-12
                 # Periodic inflow can make the end value swing for ever. Going halfway stops that.
                 damped, earlier = damped or (stalled and len(history) > 3), at_empty
@@ -81,6 +88,8 @@ def iterate(
                     else LongRun(problem.process, factor).offsets(at_empty) - at_empty
                 )
                 end = _next_end(functions[0], end, damped, shifts)
+                if len(history) == _SLOW_SWEEPS and factor == 1 and doubt > history[_SLOW_SWEEPS // 2]["doubt_eur"] / 2:
+                    end = _straightened(problem, objective, backup, end, _extremes(gains)[0])
             history.append({"expected_cost_eur": cost, "doubt_eur": doubt})
             if doubt <= allowed:
                 return Training(policy, True, cost, history, {"gap_percent": percent(doubt, cost)})
@@ -89,6 +98,27 @@ def iterate(
         "Raise max_iterations in SDP(...), or use a finite horizon."
     )
     return Training(policy, False, cost, history, {"gap_percent": percent(doubt, cost)}, warning)
+
+
+def _straightened(
+    problem: Problem, objective: Objective, backup: Backup, end: list[Curve], least: float
+) -> list[Curve]:
+    """A straight end value, if one proves a higher cost than `least`.
+
+    In a storage that takes very many passes to fill, sweeps would take as many to carry a value from its ends to its
+    middle. There the value is nearly constant, at the price that makes the least gain of a pass the highest.
+    """
+    x, slopes = end[0].x[[0, -1]], end[0].slopes
+
+    def straight(slope: float) -> list[Curve]:
+        return [Curve(x, slope * (x - x[0]), curve.offset) for curve in end]
+
+    def loss(slope: float) -> float:
+        first = _sweep(problem, objective, backup, straight(slope), [], 0, lambda: None)[0][0]
+        return -_extremes(_differences(first, straight(slope)))[0]
+
+    best = minimize_scalar(loss, bounds=slopes[[0, -1]], options={"xatol": 1e-7 * np.ptp(slopes), "maxiter": 50})
+    return straight(best.x) if -best.fun > least else end
 
 
 def _differences(new: list[Curve], old: list[Curve]) -> list[Curve]:

@@ -82,9 +82,11 @@ def sharing_weights(problem: Problem, data: StageData) -> tuple[np.ndarray, np.n
 
 
 def without_storage(problem: Problem, data: StageData) -> StageData:
-    """The same, with nothing stored. Inflow still runs through."""
-    empty = (problem.storages.min_e_mwh, problem.storages.min_e_mwh)
-    held: Bounds = {"e_before_mwh": empty, "e_mwh": empty, "charge_mw": (0.0, 0.0)}
+    """The same, with the storages left as they are at the start of the study. Inflow still runs through."""
+    storages, steps = problem.storages, 1 + np.arange(data.costs["p_mw"].shape[1])[:, None]
+    start = storages.initial_mwh
+    left = storages.min_e_mwh + (start - storages.min_e_mwh) * storages.retention**steps
+    held: Bounds = {"e_before_mwh": (start, start), "e_mwh": (left, left), "charge_mw": (0.0, 0.0)}
     return StageData(data.bounds | held, data.costs | _no_deviation_penalty(problem), data.n_cases)
 
 

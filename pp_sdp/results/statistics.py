@@ -56,7 +56,8 @@ class Statistics:
             where = listing("{} {}".format(*problem.units.keys[unit]) for unit in np.flatnonzero(shed))
             found.append(
                 f"{self._shed[shed].sum():.4g} MWh of load is shed at the default price of {DEFAULT_PENALTY:g}, at "
-                f"{where}. The branches' shadow_price_eur_per_mwh shows which limits force it, if any do."
+                f"{where}. Either its island lacks supply, or the branches' shadow_price_eur_per_mwh shows which "
+                "limits force it."
             )
         if (dumped := self._dumped > small).any():
             where = listing(problem.grid.node_names[node] for node in np.flatnonzero(dumped))

@@ -10,6 +10,7 @@ from pp_sdp.model.stage import Extension, build_stage
 from pp_sdp.problem import Problem
 from pp_sdp.solver.matrices import Matrices, compile_model
 from pp_sdp.solver.program import Program
+from pp_sdp.solver.segments import COARSE
 from pp_sdp.solver.simplex import NoOptimum
 from pp_sdp.solver.stage import StageSolver, TooManyLimits
 
@@ -60,8 +61,8 @@ def _warmed(problem: Problem, program: Program, max_watched: float) -> Program:
     try:
         for start in starts:
             data = typical_data(problem, start + np.arange(program.n_steps)[None])
-            solution = solver.solve(data, price_tolerance=0.5, max_watched=max_watched)
+            solution = solver.solve(data, accuracy=COARSE, max_watched=max_watched)
     except NoOptimum:
         return program  # if a real stage fails too, that solve says why
-    centre = None if program.segments is None else solution.x[0, program.segments.variables]
+    centre = program.centre if program.segments is None else solution.x[0, program.segments.variables]
     return replace(solver.program, basis=solver.simplex.basis(), centre=centre, _wider={})

@@ -26,7 +26,7 @@ class Program:
     power_flow: PowerFlow | None  # where branch limits are added as they bind
     watched: tuple[int, ...] = ()
     basis: Basis | None = None  # where every task starts, so that no result depends on the task before
-    centre: np.ndarray | None = None  # likewise for the segments
+    centre: np.ndarray = field(default_factory=lambda: np.zeros(1))  # likewise for the segments
     _wider: dict[tuple[int, ...], "Program"] = field(default_factory=dict)
 
     def __post_init__(self) -> None:

@@ -14,6 +14,17 @@ _EDGES = np.r_[np.linspace(0, 1, 9), 2, 5, 20, 100]  # each side of the centre, 
 _REACH = 1e6  # the last segment's extent, as a rise in marginal cost
 
 
+@dataclass(frozen=True)
+class Accuracy:
+    """How far a solution may be off: in any price, EUR/MWh, and in its cost, as a share of all costs and earnings."""
+
+    price: float
+    cost: float
+
+
+FINE, COARSE = Accuracy(0.002, 1e-8), Accuracy(0.05, 2e-6)
+
+
 @dataclass(frozen=True, eq=False)
 class Segments:
     """Each of some variables is its `centre` plus its `pieces`."""
@@ -24,26 +35,26 @@ class Segments:
     pieces: np.ndarray  # by variable, side and piece
     rows: np.ndarray
 
-    def place(self, arrays: tuple[np.ndarray, ...], cases: np.ndarray, centre: np.ndarray, zone: np.ndarray) -> None:
+    def place(self, lower: np.ndarray, upper: np.ndarray, cost: np.ndarray, centre: np.ndarray, zone: float) -> None:
         """Write bounds and costs for a fine zone around `centre`, whose half-width is `zone` in marginal cost."""
-        lower, upper, cost = arrays
-        edges = zone[:, None] * _EDGES
-        edges = np.hstack([edges, edges[:, -1:] + _REACH])[:, None, :]
-        width, middle = np.diff(edges) / self.curvature[:, None], (edges[..., 1:] + edges[..., :-1]) / 2
-        marginal, case = (self.curvature * centre)[..., None], cases[:, None, None]
-        lower[case[:, 0], self.centre] = upper[case[:, 0], self.centre] = centre
-        lower[case, self.pieces[:, 0]], cost[case, self.pieces[:, 0]] = -width, marginal - middle
-        upper[case, self.pieces[:, 1]], cost[case, self.pieces[:, 1]] = width, marginal + middle
+        edges = np.append(zone * _EDGES, zone * _EDGES[-1] + _REACH)
+        width, middle = np.diff(edges) / self.curvature[:, None], (edges[1:] + edges[:-1]) / 2
+        marginal = (self.curvature * centre)[:, None]
+        lower[self.centre] = upper[self.centre] = centre
+        lower[self.pieces[:, 0]], cost[self.pieces[:, 0]] = -width, marginal - middle
+        upper[self.pieces[:, 1]], cost[self.pieces[:, 1]] = width, marginal + middle
 
     def errors(
         self, x: np.ndarray, y: np.ndarray, reduced: np.ndarray, lower: np.ndarray, upper: np.ndarray
-    ) -> np.ndarray:
-        """By how much each variable's true marginal cost misses its price, where no bound excuses that."""
-        value = x[:, self.variables]
-        excess = reduced + y[:, self.rows] + self.curvature * value
-        slack = 1e-9 * np.abs(value) + 1e-12
-        at_bound = np.where(excess > 0, value - lower[:, self.variables], upper[:, self.variables] - value) <= slack
-        return np.where(at_bound, 0, np.abs(excess))
+    ) -> tuple[float, float]:
+        """The most by which a true marginal cost misses its price with no bound to excuse it, and the most that
+        mending all such misses could save."""
+        value = x[self.variables]
+        excess = reduced + y[self.rows] + self.curvature * value
+        room = np.where(excess > 0, value - lower[self.variables], upper[self.variables] - value).clip(0)
+        miss = np.where(room > 1e-9 * np.abs(value) + 1e-12, np.abs(excess), 0)
+        move = np.minimum(miss / self.curvature, room)
+        return float(miss.max()), float(move @ (miss - self.curvature * move / 2))
 
 
 def with_segments(matrices: Matrices, variables: np.ndarray) -> tuple[Matrices, Segments]:

@@ -7,15 +7,15 @@ from pp_sdp.model.data import StageData, sharing_weights, tie_breakers
 from pp_sdp.problem import Problem
 from pp_sdp.solver.bases import Cases, cost_range
 from pp_sdp.solver.program import Program
+from pp_sdp.solver.refinement import Refinement
+from pp_sdp.solver.segments import FINE, Accuracy
 from pp_sdp.solver.simplex import Coefficients, NoOptimum, Simplex
 from pp_sdp.solver.solution import Solution
 from pp_sdp.values.curve import Curve
 from pp_sdp.values.cuts import Cuts
 
 Future = Curve | Cuts
-FINE_PRICES = 0.002
 _NEW_LIMITS = 20  # branches added at a time: most overloads vanish once the worst are mended
-_MAX_REFINEMENTS = 40
 
 
 class TooManyLimits(Exception):
@@ -29,6 +29,9 @@ class StageSolver:
         self.problem, self.program = problem, program
         self.simplex = Simplex(program.free_matrix, solver_unit(problem), program.basis)
         self._cuts, self._ceiling, self._first_cut = np.empty(0), 0.0, program.free_matrix.shape[0]
+        self._refinement = None
+        if program.segments is not None:
+            self._refinement = Refinement(program.segments, program.centre, problem.step_hours)
         level = program.slot[program.matrices.columns["e_mwh"][-1]]
         if isinstance(future, Curve) and len(level):
             self.simplex.add_curve(level[0], future)
@@ -39,48 +42,39 @@ class StageSolver:
         self,
         data: StageData,
         break_ties: bool = False,
-        price_tolerance: float = FINE_PRICES,
+        accuracy: Accuracy = FINE,
         max_watched: float = np.inf,
         with_leeway: bool = False,
     ) -> Solution:
-        lower, upper, cost = self._arrays(data)
-        true_cost, segments, n = cost, self.program.segments, data.n_cases
-        x, slack, leeway, waiting = lower.copy(), np.zeros(n), np.zeros((n, 2)), np.arange(n)
+        arrays, refinement, n = self._arrays(data), self._refinement, data.n_cases
+        x, true_cost, slack, leeway = arrays[0].copy(), arrays[2].copy(), np.zeros(n), np.zeros((n, 2))
         duals: list[tuple[np.ndarray, np.ndarray]] = []
-        hours = self.problem.step_hours
-        if segments is not None:
-            cost = cost.copy()
-            centre = np.zeros(len(segments.variables)) if self.program.centre is None else self.program.centre
-            segments.place((lower, upper, cost), waiting, np.tile(centre, (n, 1)), np.full(n, 10.0 * hours))
         direction = self._direction(tie_breakers()) if break_ties else None
-        if with_leeway and segments is None:  # a true quadratic cost leaves none
+        if with_leeway and refinement is None:  # a true quadratic cost leaves none
             direction = self._direction({"e_mwh": 1.0})
-        coefficients, refinements = self._coefficients(data), 0
-        while len(waiting):
-            try:
-                cases = self._cases(*(array[waiting] for array in (lower, upper, cost)))
-                changed = coefficients and (*coefficients[:2], coefficients[2][waiting])
-                found, y, leeway[waiting] = self._solve(cases, direction, break_ties, changed)
-            except NoOptimum as failure:
-                if self._stops_ray(failure, max_watched):
-                    continue
-                failure.case = waiting[failure.case]
-                raise
-            x[waiting[:, None], self.program.free] = found
-            duals.append((waiting, y))
-            again = np.zeros(len(waiting), dtype=bool)
-            if segments is not None:
-                reduced = self.program.reduced_costs("curved", segments.variables, cost[waiting], y)
-                errors = segments.errors(x[waiting], y, reduced, lower[waiting], upper[waiting])
-                slack[waiting], worst = (errors**2 / (2 * segments.curvature)).sum(axis=1), errors.max(axis=1)
-                again = worst > price_tolerance * hours
-                if (refinements := refinements + 1) > _MAX_REFINEMENTS and again.any():
-                    raise NoOptimum(waiting[again][0], "quadratic costs that do not settle", None)
-                rough, zone = waiting[again], np.maximum(1.5 * worst[again], 12 * price_tolerance * hours)
-                segments.place((lower, upper, cost), rough, x[rough][:, segments.variables], zone)
-            if self.program.power_flow is not None and (overloaded := self._watch(x[waiting], max_watched)).any():
-                again, refinements = again | overloaded, 0
-            waiting = waiting[again]
+        coefficients = self._coefficients(data)
+        # With segments the cases go one by one, each from where the last left them.
+        for waiting in np.arange(n).reshape(1 if refinement is None else n, -1):
+            while len(waiting):
+                if refinement is not None:
+                    refinement.place(*arrays[:, waiting[0]])
+                try:
+                    changed = coefficients and (*coefficients[:2], coefficients[2][waiting])
+                    cases = self._cases(*(arrays if len(waiting) == n else arrays[:, waiting]))
+                    found, y, leeway[waiting] = self._solve(cases, direction, break_ties, changed)
+                except NoOptimum as failure:
+                    if self._stops_ray(failure, max_watched):
+                        continue
+                    failure.case = waiting[failure.case]
+                    raise
+                x[waiting[:, None], self.program.free] = found
+                duals.append((waiting, y))
+                rough, case = False, waiting[0]
+                if refinement is not None:
+                    rough, slack[case] = refinement.judge(self.program, arrays[:, case], x[case], y[0], accuracy)
+                    if refinement.stuck:
+                        raise NoOptimum(case, "quadratic costs that do not settle", None)
+                waiting = waiting[self._watch(x[waiting], max_watched) | rough]
         y = np.zeros((n, len(self.program.matrices.row_lower)))
         for solved, values in duals:
             y[solved, : values.shape[1]] = values
@@ -95,7 +89,8 @@ class StageSolver:
         values = np.hstack([-cuts.slopes, np.ones((n, 1))]).ravel()
         self.simplex.add_rows(sparse.csr_array((values, columns, np.arange(n + 1) * width)))
 
-    def _arrays(self, data: StageData) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _arrays(self, data: StageData) -> np.ndarray:
+        """Lower bounds, upper bounds and costs, by case and column."""
         matrices = self.program.matrices
         arrays = np.zeros((3, data.n_cases, len(matrices.cost) + 1))
         lower, upper, cost = arrays
@@ -106,7 +101,7 @@ class StageSolver:
         for name, price in data.costs.items():
             cost[:, matrices.columns[name]] += price * matrices.step_weights[:, None]
         arrays[:, :, -1] = 0
-        return lower, upper, cost
+        return arrays
 
     def _direction(self, prices: dict[str, float]) -> np.ndarray:
         direction = np.zeros(len(self.program.free))
@@ -172,7 +167,8 @@ class StageSolver:
     def _watch(self, x: np.ndarray, max_watched: float) -> np.ndarray:
         """Add limits for the most overloaded branches, and tell the cases that overload any."""
         program, flow = self.program, self.program.power_flow
-        assert flow is not None
+        if flow is None:
+            return np.zeros(len(x), dtype=bool)
         limit = flow.grid.limit_mw
         unwatched = np.isfinite(limit.scale) & (limit.driver == 0)
         unwatched[list(program.watched)] = False
