@@ -150,6 +150,33 @@ def test_a_file_may_move_the_study_to_another_period(net, capsys, quick):
     assert "must also hold spot" in refused(capsys, ["check", "net.json", "--profiles", "more.csv"])
 
 
+def test_a_link_makes_a_study_of_a_plain_net(capsys):
+    plain = pp.create_empty_network()
+    pp.create_ext_grid(plain, pp.create_bus(plain, 20))
+    pp.create_load(plain, 0, 2)
+    pp.create_storage(plain, 0, 0, 1, soc_percent=0, min_p_mw=-1, max_p_mw=1, controllable=True)
+    pp.to_json(plain, "net.json")
+    Path("prices.csv").write_text(PRICES.replace("spot", "Day-ahead Price [EUR/MWh]"))
+    assert main(["check", *RUN[1:4]]) == 0
+    assert "--link ext_grid.cost" in capsys.readouterr().err
+    assert main([*RUN, "--link", "ext_grid.cost"]) == 0
+    assert "no element follows" not in capsys.readouterr().err
+    assert "80.00 EUR" in Path("net_results/report.html").read_text(encoding="utf-8")
+
+
+def test_links_take_all_rows_or_one_and_keep_the_noise(net, capsys, quick):
+    pp.create_load(net, 0, 0.5, index=7)
+    sdp.create_discrete_noise(net, {"error": [1, 2]})
+    sdp.link(net, "load", 0, "p_mw", noise="error")
+    pp.to_json(net, "net.json")
+    Path("prices.csv").write_text("time,a.b=c,big,small\n2025-03-17 00:00,10,2,1\n2025-03-17 01:00,50,4,1\n")
+    assert "--link TABLE.VARIABLE=COLUMN" in refused(capsys, RUN)
+    assert "'a.b=c', 'big', 'small'" in refused(capsys, [*RUN, "--link", "ext_grid.cost"])
+    links = ["--link", "ext_grid.cost=a.b=c", "--link", "load.p_mw=big", "--link", "load:7.p_mw=small"]
+    assert main([*RUN, *links]) == 0
+    assert summary().expected_cost_eur == pytest.approx(10 * (1.5 * 2 + 1 + 1) + 50 * (1.5 * 4 + 1 - 1))
+
+
 def test_check_lists_every_fault(net, capsys):
     assert main(["check", *RUN[1:4]]) == 0
     assert "no faults" in capsys.readouterr().out
@@ -173,6 +200,13 @@ def test_check_lists_every_fault(net, capsys):
         ([*RUN, "--discount", "nan"], "discount"),
         ([*RUN, "--cvar", "2", "1"], "tail_probability"),
         ([*RUN, "--where", "area"], "COLUMN=VALUE"),
+        ([*RUN, "--link", "cost"], "TABLE.VARIABLE=COLUMN"),
+        ([*RUN, "--link", "grid.cost"], "ext_grid"),
+        ([*RUN, "--link", "ext_grid.price"], "cannot vary 'price'"),
+        ([*RUN, "--link", "gen.cost"], "no rows"),
+        ([*RUN, "--link", "load:4.p_mw"], "--link load:4.p_mw: net.load has no row 4"),
+        ([*RUN, "--link", "load.p_mw=demand"], "no column 'demand'"),
+        (["check", "net.json", "--link", "ext_grid.cost"], "--profiles"),
         ([*RUN, "--scheduler", ""], "--scheduler"),
         ([*RUN, "--out", "prices.csv/results"], "is a file"),
     ],

@@ -96,7 +96,19 @@ def test_without_paths_the_policy_is_still_shown(tmp_path):
     assert page.texts["h2"][-2:] == ["Storage", "Convergence"]
     assert page.texts["dt"][0] == "Risk-adjusted cost"
     assert {"Marginal value of storage 0", "Marginal value of storage 1"} < set(page.figures)
-    assert any("No paths" in text for text in page.texts["p"])
+    assert any("Nothing was simulated" in text for text in page.texts["p"])
+    assert page.texts["td"][page.texts["td"].index("Discount factor from stage to stage") + 1] == "0.9"
+
+
+@pytest.mark.parametrize("noisy", [False, True])
+def test_only_a_study_with_noise_speaks_of_paths(tmp_path, noisy):
+    net = depot(2)
+    if noisy:
+        sdp.create_discrete_noise(net, {"error": [0.5, 1.5]})
+        sdp.link(net, "ext_grid", 0, "cost", profile="spot", noise="error")
+    page = Page(solved(net, horizon="finite", n_paths=8), tmp_path)
+    words = " ".join([*page.figures.values(), *(text for texts in page.texts.values() for text in texts)])
+    assert [word in words for word in ("path", "standard error", "Median")] == [noisy] * 3
 
 
 def test_a_large_net_gives_a_short_report_also_after_saving(tmp_path):

@@ -84,12 +84,17 @@ def parser() -> argparse.ArgumentParser:
     demo = command("demo", "solve the four-bus cases and draw their figures", "[--out DIR]")
     demo.add_argument("--out", type=Path, default="pp-sdp-demo", metavar="DIR", help="default: pp-sdp-demo")
     text = "solve a net, and write it with CSV tables and an HTML report"
-    run = command("run", text, "NET [--profiles FILE] [--out DIR] [options]")
-    check = command("check", "list a net's faults without solving it", "NET [--profiles FILE] [options]")
+    run = command("run", text, "NET [--profiles FILE] [--link LINK] [--out DIR] [options]")
+    check = command("check", "list a net's faults without solving it", "NET [--profiles FILE] [--link LINK] [options]")
     for one in (run, check):
         one.add_argument("net", type=Path, metavar="NET", help="a pandapower net, as JSON or Excel")
         text = "a CSV or Excel file of time series, whose columns the net's links name; may be repeated"
         one.add_argument("--profiles", type=Path, action="append", default=[], metavar="FILE", help=text)
+        text = (
+            "TABLE.VARIABLE=COLUMN makes all rows follow a column, and TABLE:LABEL.VARIABLE=COLUMN one; if the files "
+            "have one column, leave it out, as in ext_grid.cost; may be repeated"
+        )
+        one.add_argument("--link", action="append", default=[], help=text)
     run.add_argument("--out", type=Path, metavar="DIR", help="default: NET's name with _results, in this folder")
 
     _add(check, "the study", {"stage_hours": RUN_OPTIONS["stage_hours"]})

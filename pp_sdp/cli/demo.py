@@ -3,6 +3,9 @@
 from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
+from typing import TYPE_CHECKING
+
+from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.cli.output import output_folder
 from pp_sdp.methods.progress import bar
@@ -12,6 +15,29 @@ from pp_sdp.results.plots.style import SIZE
 from pp_sdp.results.report import write_report
 from pp_sdp.run import run_sdp
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def _plot_clearness(net: pandapowerNet, ax: "Axes") -> None:
+    plots.plot_noise(net, ax=ax).set_xlabel("Clearness index (share of clear-sky power)")
+    _legend_in_words(ax)
+
+
+def _plot_loads(net: pandapowerNet, ax: "Axes") -> None:
+    plots.plot_profiles(net, ["industrial", "residential"], ax=ax).set_ylabel("Power (MW)")
+    ax.set_title("Demand", loc="left", fontsize="medium", fontweight="bold")
+    ax.set_ylim(bottom=0)
+    _legend_in_words(ax)
+
+
+def _legend_in_words(ax: "Axes") -> None:
+    """The plots draw names as they are written, and these nets' names are identifiers."""
+    if legend := ax.get_legend():
+        for text in legend.get_texts():
+            text.set_text(text.get_text().replace("_", " ").capitalize())
+
+
 _WITHOUT_STORAGE: list[Callable] = [plots.plot_dispatch, plots.plot_prices]
 _WITH_STORAGE: list[Callable] = [
     plots.plot_smv_map,
@@ -20,13 +46,19 @@ _WITH_STORAGE: list[Callable] = [
 ]
 # By file: the case, and its panels.
 _FIGURES: dict[str, tuple[str, list[Callable]]] = {
-    "fig05-noise.png": ("pv", [plots.plot_noise]),
+    "fig05-noise.png": ("pv", [_plot_clearness]),
     "fig06-pv.png": ("pv", [plots.plot_pv]),
-    "fig07-loads.png": ("pv", [partial(plots.plot_profiles, names=["industrial", "residential"])]),
+    "fig07-loads.png": ("pv", [_plot_loads]),
     "fig08-thermal.png": ("thermal", _WITHOUT_STORAGE),
     "fig09-pv.png": ("pv", _WITHOUT_STORAGE),
     "fig10-storage.png": ("storage", _WITH_STORAGE),
     "fig11-renewable.png": ("renewable", _WITH_STORAGE),
+}
+_CASES = {
+    "thermal": "thermal generation alone",
+    "pv": "thermal generation and PV",
+    "storage": "thermal generation, PV and a battery",
+    "renewable": "PV and a large battery alone",
 }
 _REPORT = "renewable.html"
 _ROW = "{:<10} {:>14} {:>16} {:>11} {:>11} {:>10}"
@@ -43,9 +75,10 @@ def demo(options: Namespace) -> None:
             progress.update()
         for name, (case, panels) in _FIGURES.items():
             n_rows, n_columns = min(len(panels), 2), (len(panels) + 1) // 2
-            figure = Figure((SIZE[0] * n_columns, SIZE[1] * n_rows), layout="constrained")
+            figure = Figure((SIZE[0] * n_columns, SIZE[1] * n_rows + 0.3), layout="constrained")
             for plot, ax in zip(panels, figure.subplots(n_rows, n_columns, squeeze=False).flat, strict=True):
                 plot(nets[case], ax=ax)
+            figure.suptitle(f'Four-bus system, case "{case}": {_CASES[case]}', fontsize="large")
             figure.savefig(folder / name, dpi=130)
             progress.update()
         write_report(nets["renewable"], folder / _REPORT)

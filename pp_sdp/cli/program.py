@@ -50,4 +50,10 @@ def _hints(message: str) -> list[str]:
     """Messages name Python's arguments, so say which options those are."""
     names = [name for name in FILE_OPTIONS if re.search(rf"\b{name}=", message)]
     names += [name for name in (*RUN_OPTIONS, *SDDP_OPTIONS) if "_" in name and re.search(rf"\b{name}\b", message)]
-    return ["On the command line, " + ", ".join(f"{name} is {flag(name)}" for name in names) + "."] if names else []
+    hints = ["On the command line, " + ", ".join(f"{name} is {flag(name)}" for name in names) + "."] if names else []
+    if "has no profile" in message:
+        hints.append(
+            "On the command line, --profiles FILE adds profiles, and --link TABLE.VARIABLE=COLUMN follows a column "
+            "of another name."
+        )
+    return hints

@@ -12,13 +12,14 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.cli.arguments import FILE_OPTIONS, RUN_OPTIONS, SDDP_OPTIONS, flag, given
+from pp_sdp.cli.links import add_link, followed
 from pp_sdp.cli.nets import read_net
 from pp_sdp.cli.output import output_folder, write_csv
 from pp_sdp.convert.reader import listing
 from pp_sdp.errors import InputError, SolveError, StudyWarning
 from pp_sdp.inputs.files import read_profiles
 from pp_sdp.inputs.profiles import add_profiles
-from pp_sdp.inputs.tables import LINKABLE, as_text, get_table, link_columns, texts
+from pp_sdp.inputs.tables import as_text, get_table, texts
 from pp_sdp.methods.risk import CVaR
 from pp_sdp.methods.sddp import SDDP
 from pp_sdp.methods.workers import Workers
@@ -59,7 +60,7 @@ def run(options: Namespace) -> None:
 
 
 def _study(options: Namespace) -> tuple[pandapowerNet, list[str]]:
-    """The net with the profiles of the files, and what has been warned of."""
+    """The net with the profiles of the files and the links of the options, and what has been warned of."""
     reading = given(options, FILE_OPTIONS)
     if reading and not options.profiles:
         raise InputError(f"{flag(next(iter(reading)))} says how to read profiles. Give --profiles, or leave it out.")
@@ -73,7 +74,6 @@ def _study(options: Namespace) -> tuple[pandapowerNet, list[str]]:
     kept = [name for name in get_table(net, "sdp_profile") if name != "time" and as_text(name) not in names]
     if frames and not kept:
         net.pop("sdp_profile", None)  # the files replace every profile, so they may cover another time
-    advice, followed = [], _followed(net)
     for path, frame in zip(options.profiles, frames, strict=True):
         try:
             add_profiles(net, frame)
@@ -82,18 +82,17 @@ def _study(options: Namespace) -> tuple[pandapowerNet, list[str]]:
                 error.add_note(f"To run another period, the files must also hold {listing(kept)}.")
             error.args = (f"{path}: {error}",)
             raise
-        if unused := [repr(name) for name in frame if name not in followed]:
+    for text in options.link:
+        add_link(net, text, list(names))
+    advice, used = [], followed(net)
+    for path, frame in zip(options.profiles, frames, strict=True):
+        if unused := [repr(name) for name in frame if name not in used]:
             advice.append(
-                f"{path.name}: no element follows {listing(unused)}. Name it in a link, such as the column "
-                "p_mw_profile of net.load, or leave it out with --columns."
+                f"{path.name}: no element follows {listing(unused)}. Use --link ext_grid.cost=COLUMN for a price, "
+                "--link load:LABEL.p_mw=COLUMN for a demand, or leave it out with --columns."
             )
             warnings.warn(advice[-1], StudyWarning, stacklevel=1)
     return net, advice
-
-
-def _followed(net: pandapowerNet) -> set[str | None]:
-    places = [(element, link_columns(variable)[0]) for element, names in LINKABLE.items() for variable in names]
-    return {name for table, column in [*places, ("sdp_pv", "profile")] for name in texts(get_table(net, table), column)}
 
 
 @contextmanager

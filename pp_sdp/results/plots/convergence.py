@@ -44,7 +44,9 @@ def plot_convergence(net: pandapowerNet, *, ax: "Axes | None" = None) -> "Axes":
     label = "Lower bound" if is_sddp else "Expected cost"
     handles: list[Any] = ax.plot(x, cost, color=BLUE, marker="o" if len(x) <= 40 else "", markersize=4, label=label)
     if (known := ~np.isnan(estimate)).any():
-        label = "The policy's cost, \N{PLUS-MINUS SIGN} 2 standard errors"
+        label = "The policy's cost" + ", \N{PLUS-MINUS SIGN} 2 standard errors" * bool(
+            (error > 1e-9 * abs(estimate)).any()
+        )
         style: dict[str, Any] = {"fmt": "D", "markersize": 4, "capsize": 3, "color": RED, "label": label}
         handles.append(ax.errorbar(x[known], estimate[known], 2 * error[known], **style))
     if (doubt > 0).any():

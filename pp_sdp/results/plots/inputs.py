@@ -58,7 +58,8 @@ def plot_noise(net: pandapowerNet, name: str | None = None, *, ax: "Axes | None"
         heights = chances = np.bincount(where, part.discrete.probabilities)
         mean = chances @ points
         std = np.sqrt(chances @ (points - mean) ** 2)
-        label = f"{short(weather or 'Any weather')}: {mean:.3g} \N{PLUS-MINUS SIGN} {std:.2g}"
+        decimals = 2 if std >= 0.05 else 4
+        label = f"{short(weather or 'Any weather')}: mean {mean:.{decimals}f}, std {std:.{decimals}f}"
         handle: Any = None
         if isinstance(part, Continuous):
             low, high = part.quantile(np.array([1e-5, 1 - 1e-5]))[:, 0]

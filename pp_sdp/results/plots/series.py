@@ -58,10 +58,10 @@ def band(ax: "Axes", x: np.ndarray, low: np.ndarray, high: np.ndarray, label: st
 
 
 def fan(ax: "Axes", x: np.ndarray, mean: np.ndarray, quantiles: Sequence[np.ndarray], colour: str) -> None:
-    """`quantiles` are those at 5, 25, 50, 75 and 95%."""
+    """`quantiles` are those at 5, 25, 50, 75 and 95%. Without any spread it is one line, which needs no legend."""
     q05, q25, q50, q75, q95 = quantiles
     if np.allclose(q05, q95, equal_nan=True) and np.allclose(q50, mean, equal_nan=True):
-        legend(ax, [line(ax, x, mean, "All paths", colour)])
+        line(ax, x, mean, "Mean", colour)
         return
     outer = band(ax, x, q05, q95, "5 to 95%", color=colour, alpha=0.2)
     inner = band(ax, x, q25, q75, "25 to 75%", color=colour, alpha=0.4)

@@ -17,8 +17,9 @@ h1, li, td:first-child { overflow-wrap: anywhere; }
 p, caption, dt, small { color: #5f6368; }
 p { margin: 6px 0; }
 nav a { margin-right: 16px; color: #0072B2; text-decoration: none; display: inline-block; }
-dl { display: flex; flex-wrap: wrap; gap: 12px; margin: 18px 0; }
-dl div { flex: 1 1 auto; padding: 12px 14px; border-radius: 8px; background: #f3f6f9; }
+dl { display: grid; grid-template-columns: repeat(var(--columns), 1fr); gap: 12px; margin: 18px 0; }
+dl div { padding: 12px 14px; border-radius: 8px; background: #f3f6f9; }
+dl div:first-child:nth-last-child(odd) { grid-column: span 2; }
 dd { margin: 0; font-size: 21px; font-weight: 600; }
 small { display: block; font-size: 13px; font-weight: 400; }
 ul { margin: 0; padding: 10px 14px 10px 32px; border-left: 4px solid #E69F00; background: #fff8e8; }
@@ -32,6 +33,7 @@ caption { text-align: left; }
 th, td { padding: 4px 8px; border-bottom: 1px solid #eceff1; text-align: right; }
 th { position: sticky; top: 0; background: #f3f6f9; vertical-align: bottom; }
 th:first-child, td:first-child { min-width: 9em; text-align: left; }
+@media (max-width: 860px) { dl { grid-template-columns: 1fr 1fr; } }
 @media print { nav { display: none; } .table { max-height: none; } }
 """
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -58,10 +60,12 @@ def bullets(texts: Iterable[str]) -> str:
     return "<ul>" + "".join(f"<li>{escape(text)}</li>" for text in texts) + "</ul>"
 
 
-def cards(items: Iterable[tuple[str, str, str]]) -> str:
-    """Headline figures: what, how much, and a remark."""
+def cards(items: Sequence[tuple[str, str, str]]) -> str:
+    """Headline figures: what, how much, and a remark. The first is twice as wide if that fills the rows."""
     card = "<div><dt>{}</dt><dd>{}<small>{}</small></dd></div>"
-    return "<dl>" + "".join(card.format(*map(escape, item)) for item in items) + "</dl>"
+    n_cells = len(items) + len(items) % 2
+    tiles = "".join(card.format(*map(escape, item)) for item in items)
+    return f'<dl style="--columns: {n_cells if n_cells <= 4 else n_cells // 2}">{tiles}</dl>'
 
 
 def grid(parts: Iterable[str]) -> str:
@@ -69,16 +73,20 @@ def grid(parts: Iterable[str]) -> str:
 
 
 def table(caption: str, heads: Sequence[str], rows: Sequence[Sequence[Any]], wide: bool = False) -> str:
-    """Each row is a name and some numbers."""
+    """Each row is a name and some numbers, which stay as they are if given as text."""
     if len(rows) > _MAX_ROWS:
         caption += f": the first {_MAX_ROWS} of {len(rows):,}"
     head = "".join(f"<th>{escape(text)}</th>" for text in heads)
     body = "\n".join(
-        f"<tr><td>{escape(name)}</td>" + "".join(f"<td>{number(value)}</td>" for value in values) + "</tr>"
+        f"<tr><td>{escape(name)}</td>" + "".join(f"<td>{_cell(value)}</td>" for value in values) + "</tr>"
         for name, *values in rows[:_MAX_ROWS]
     )
     content = f"<caption>{escape(caption)}</caption><thead><tr>{head}</tr></thead><tbody>\n{body}\n</tbody>"
     return f'<div class="table{" wide" * wide}" tabindex="0"><table>{content}</table></div>'
+
+
+def _cell(value: float | str) -> str:
+    return escape(value) if isinstance(value, str) else number(value)
 
 
 def number(value: float) -> str:

@@ -19,6 +19,11 @@ from pp_sdp.results.saved import Saved, load_policy
 _MAX_STORAGES_DRAWN = 4
 _MAX_SMALL_MAP = 60  # buses
 _MAX_NARROW_STEPS = 700  # longer studies take the page's whole width
+_REVENUE = (
+    "Revenue is what a storage sells less what it buys, at nodal prices. The saving is the fall in the whole net's "
+    "cost. They differ because a storage evens out the prices that it trades at, and because revenue leaves out wear, "
+    "discounting and the worth of any change in level from start to end."
+)
 
 
 def write_report(net: pandapowerNet, path: str | os.PathLike[str]) -> None:
@@ -63,7 +68,7 @@ def _page(net: pandapowerNet) -> str:
     sections["Convergence"] = grid([figure(plots.plot_convergence, net), _settings(run, saved)])
     top = cards(headlines(net))
     if not run["n_paths"]:
-        top += paragraph("No paths were simulated, so there are no prices, levels or revenues to show.")
+        top += paragraph("Nothing was simulated, so there are no prices, levels or revenues to show.")
     return document(as_text(net.get("name")) or "Storage values and nodal prices", _lead(net, saved), top, sections)
 
 
@@ -88,14 +93,17 @@ def headlines(net: pandapowerNet) -> list[tuple[str, str, str]]:
     span += ", a lower bound" * (run["method"] == "SDDP")
     error, gap = values["simulated_cost_se_eur"], values["gap_percent"]
     paths = _count(int(run["n_paths"]), "path") + (f", standard error {number(error)}" if np.isfinite(error) else "")
+    mean = "mean over the paths"
+    if _is_certain(net):
+        paths, mean = "of following the policy", "over all steps"
     price = by_step(net, "bus", "lam_p").to_numpy().mean() if run["n_paths"] else np.nan
     figures = [
         ("Risk-adjusted cost" if objective.risk else "Expected cost", values["expected_cost_eur"], "EUR", span),
         ("Simulated cost", values["simulated_cost_eur"], "EUR", paths),
         ("Saved by storage", values["storage_saving_eur"], "EUR", "against storing nothing"),
         ("Mean price", price, "EUR/MWh", "over buses and steps"),
-        ("Energy not served", values["energy_not_served_mwh"], "MWh", "mean over the paths"),
-        ("Curtailed", values["curtailed_mwh"], "MWh", "mean over the paths"),
+        ("Energy not served", values["energy_not_served_mwh"], "MWh", mean),
+        ("Curtailed", values["curtailed_mwh"], "MWh", mean),
     ]
     effort = _count(int(run["iterations"]), "iteration") + (f", gap {gap:.3g}%" if np.isfinite(gap) else "")
     known = [(what, f"{number(value)} {unit}", remark) for what, value, unit, remark in figures if np.isfinite(value)]
@@ -122,7 +130,7 @@ def _storage(net: pandapowerNet) -> str:
             [title(net, "storage", n), sizes[n], discharged[n], level[n], value[n], revenue[n]] for n in sizes.index
         ]
         parts.append(table("Storages, the largest first", heads, rows, wide=True))
-    return paragraph(text) + grid(parts)
+    return paragraph(text) + grid(parts) + (paragraph(_REVENUE) if is_simulated else "")
 
 
 def _prices(net: pandapowerNet) -> str:
@@ -132,8 +140,10 @@ def _prices(net: pandapowerNet) -> str:
     differ = not np.allclose(prices[dearest], prices[cheapest], atol=1e-4)
     parts = [figure(plots.plot_prices, net, wide=wide), figure(plots.plot_price_duration, net, wide=wide)]
     parts += [figure(plots.plot_prices, net, bus, wide=wide) for bus in ([dearest, cheapest] if differ else [dearest])]
-    text = "A price is the cost of one more MWh of load at a bus. A fan shows its spread over the paths"
-    return paragraph(text + (", here at the dearest and at the cheapest bus." if differ else ".")) + grid(parts)
+    text = "A price is the cost of one more MWh of load at a bus."
+    text += "" if _is_certain(net) else " A fan shows its spread over the paths."
+    text += " The dearest and the cheapest bus are drawn on their own." if differ else ""
+    return paragraph(text) + grid(parts)
 
 
 def _network(net: pandapowerNet) -> str:
@@ -148,7 +158,8 @@ def _network(net: pandapowerNet) -> str:
     rows = [[title(net, *key), *values] for key, *values in congested.itertuples()]
     heads = ["Branch", "Steps congested (%)", "Mean shadow price (EUR/MWh)"]
     parts.append(table("Congested branches, the dearest first", heads, rows))
-    return paragraph("A branch is congested in a step if its limit has a shadow price on any path.") + grid(parts)
+    where = "" if _is_certain(net) else " on any path"
+    return paragraph(f"A branch is congested in a step if its limit has a shadow price{where}.") + grid(parts)
 
 
 def _units(net: pandapowerNet) -> str:
@@ -166,14 +177,19 @@ def _units(net: pandapowerNet) -> str:
 def _settings(run: pd.Series, saved: Saved) -> str:
     objective = saved.settings.objective
     rows = [["Hours a stage", saved.problem.stage_edges[1] * saved.problem.step_hours]]
-    rows += [["Discount from stage to stage (%)", 100 * (1 - objective.discount)]]
+    rows += [["Discount factor from stage to stage", f"{objective.discount:.12g}"]]
     rows += [] if objective.infinite else [["End value (EUR/MWh)", objective.end_value]]
     if objective.risk:
         rows += [["CVaR tail probability", objective.risk.tail_probability], ["CVaR weight", objective.risk.weight]]
     if pd.notna(run["policy_cost_eur"]):
-        rows += [["The policy's cost (EUR)", run["policy_cost_eur"]], ["Its standard error", run["policy_cost_se_eur"]]]
+        rows += [["The policy's cost (EUR)", run["policy_cost_eur"]]]
+        rows += [["Its standard error", run["policy_cost_se_eur"]]] if saved.problem.process.names else []
         rows += [["Gap (% of what the storages save)", run["gap_percent_of_saving"]]]
     return table(f"The run, in the formulation {run['formulation']!r}", ["", "Value"], rows)
+
+
+def _is_certain(net: pandapowerNet) -> bool:
+    return not load_policy(net).problem.process.names
 
 
 def _is_long(net: pandapowerNet) -> bool:
