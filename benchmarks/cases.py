@@ -15,6 +15,7 @@ from timing import peak_gb, timed
 
 import pp_sdp as sdp
 from pp_sdp.convert.study import to_problem
+from pp_sdp.methods.sweeps import _COMPARE_EVERY
 from pp_sdp.solver import simplex
 from pp_sdp.solver.build import compile_stage
 
@@ -74,7 +75,7 @@ def brazil():
     command = [sys.executable, SHARED / "peers/cobre_brazil.py", "--stages", "12", "--iterations", "50"]
     cobre = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
     peer = f"Cobre: {cobre['bound']:,.0f} in {cobre['seconds']:.3g} s"
-    for share in (1, 2, 3):
+    for share in (1, 1.5, 3):
         method = sdp.SDDP(gap_percent=0, time_limit_s=cobre["seconds"] / share)
         runs = [run(net, method=method, n_paths=0, seed=seed, **studies.BRAZIL_SETTINGS) for seed in range(5)]
         ours = sorted(runs, key=lambda timing: timing.result.expected_cost_eur)[2]
@@ -96,11 +97,13 @@ def simulation():
 
 def pegase():
     net = studies.week_on("case1354pegase", 1)
-    ours, memory = run(net, n_paths=0), peak_gb()
-    peer = run(net, n_paths=0, method=sdp.SDP(levels=21))
-    agree = np.isclose(ours.result.expected_cost_eur, peer.result.expected_cost_eur, rtol=1e-5)
+    ours, memory = run(net, 2, n_paths=0), peak_gb()
     work, note = "A week on `case1354pegase`, the policy", f", {memory:.2g} GB"
-    yield faster(work, ours, peer, "Algorithm 2 with 21 levels", 5, note, agree and memory < 2)
+    for sweeps, every in (("whole sweeps, as written", sys.maxsize), ("its last sweep cut short", _COMPARE_EVERY)):
+        with mock.patch("pp_sdp.methods.sweeps._COMPARE_EVERY", every):
+            peer = run(net, n_paths=0, method=sdp.SDP(levels=21))
+        agree = np.isclose(ours.result.expected_cost_eur, peer.result.expected_cost_eur, rtol=1e-5)
+        yield faster(work, ours, peer, f"Algorithm 2, 21 levels, {sweeps}", 5, note, agree and memory < 2)
 
 
 def scaling():
@@ -119,7 +122,7 @@ def year():
 
 def workers():
     net = studies.week_on("case1354pegase", 1)
-    one, two = (run(net, workers=count) for count in (1, 2))
+    one, two = (run(net, 2, workers=count) for count in (1, 2))
     two.in_highs /= 2
     yield faster(
         "A week on `case1354pegase`, two workers", two, one, "One worker", 1.6, holds=one.result.equals(two.result)

@@ -16,6 +16,7 @@ def rows(name):
     from cases import BENCHMARKS
 
     warnings.simplefilter("ignore")
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # so that what the peers print stays out of the table
     try:
         return [
             (

@@ -21,6 +21,7 @@ _COST_TOLERANCE, _PRICE_TOLERANCE = 1e-4, 1e-3
 # A point of a curve: the rise in level, its cost, and the range of prices over which it is the best.
 _POINT = np.dtype([("curve", int), ("rise", float), ("cost", float), ("least", float), ("most", float)])
 _MAX_ROUNDS = 30
+_BATCHES = 160, 24
 
 
 class CostCurves:
@@ -30,7 +31,7 @@ class CostCurves:
         self.problem = problem = engine.problem
         steps, noise, self._index = _distinct_steps(problem)
         price = _unreachable_price(problem, objective)
-        tasks = [(steps[batch], noise[batch], price) for batch in engine.batches(1, len(steps), weight=3)]
+        tasks = [(steps[batch], noise[batch], price) for batch in engine.batches(1, len(steps), _BATCHES)]
         self._curves: list[Curve] = []
         with bar(show, "Cost curves", len(steps), "curve") as progress:
             for curves in engine.map(_trace, 1, tasks):

@@ -32,7 +32,13 @@ class Dispatch:
     both_ways_mw: np.ndarray  # by DC line
 
     def __getitem__(self, paths: np.ndarray) -> "Dispatch":
+        if np.array_equal(paths, np.arange(len(self.p_mw))):
+            return self
         return Dispatch(*(getattr(self, field.name)[paths] for field in fields(self)))
+
+    def mean(self) -> "Dispatch":
+        """Over the paths, as one path."""
+        return Dispatch(*(getattr(self, field.name).mean(axis=0, keepdims=True) for field in fields(self)))
 
     @property
     def size(self) -> int:

@@ -23,7 +23,7 @@ from pp_sdp.solver.stage import Future, StageSolver
 
 # Batches depend on the problem alone, never on the workers, so results do not either.
 _SMALL_COLUMNS = 400
-_SMALL_BATCH, _LARGE_BATCH = 500, 30
+_BATCHES = 1000, 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,9 +99,9 @@ class Engine:
         """Forget the limits found since the start, so that what follows does not depend on what went before."""
         self._watched = {n_steps: program.watched for n_steps, program in self.programs.items()}
 
-    def batches(self, n_steps: int, n_cases: int, weight: int = 1) -> list[np.ndarray]:
-        """The cases in runs of about equal length. Each case counts as `weight` solves."""
-        size = (_SMALL_BATCH if self.is_small(n_steps) else _LARGE_BATCH) // weight
+    def batches(self, n_steps: int, n_cases: int, sizes: tuple[int, int] = _BATCHES) -> list[np.ndarray]:
+        """The cases in runs of about equal length. `sizes` are the most for a small and a large program."""
+        size = sizes[0] if self.is_small(n_steps) else sizes[1]
         cases = np.arange(n_cases)
         return [cases] if n_cases <= size else np.array_split(cases, math.ceil(n_cases / size))
 

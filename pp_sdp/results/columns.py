@@ -12,6 +12,8 @@ from pp_sdp.problem import Problem
 
 Column = Callable[[Dispatch], np.ndarray]  # by path, step and row of the element's table
 WITH_QUANTILES = ("lam_p", "e_mwh", "soc_percent", "smv_eur_per_mwh")
+# The mean of any other column is its value at the mean dispatch.
+NOT_LINEAR = ("revenue_eur", "loading_percent", "shadow_price_eur_per_mwh")
 _ENDS = {"line": ("from", "to"), "impedance": ("from", "to"), "switch": ("from", "to"), "trafo": ("hv", "lv")}
 
 
@@ -34,7 +36,9 @@ def result_columns(problem: Problem) -> dict[str, dict[str, Column]]:
 def _gather(values: np.ndarray, index: np.ndarray, absent: float = 0.0) -> np.ndarray:
     if not values.shape[-1]:
         return np.full((*values.shape[:-1], len(index)), absent)
-    return np.where(index >= 0, values[..., index], absent)
+    found = values.take(index, axis=-1)
+    found[..., index < 0] = absent
+    return found
 
 
 def _index(problem: Problem, keys: list[tuple[str, int]], part: str) -> np.ndarray:

@@ -7,7 +7,7 @@ from pp_sdp.convert.reader import listing
 from pp_sdp.convert.units import DEFAULT_PENALTY
 from pp_sdp.methods.dispatch import Dispatch
 from pp_sdp.problem import Problem
-from pp_sdp.results.columns import WITH_QUANTILES, result_columns
+from pp_sdp.results.columns import NOT_LINEAR, WITH_QUANTILES, result_columns
 
 QUANTILES = {"q05": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95}
 _BUFFERED_VALUES = 2_000_000
@@ -79,10 +79,10 @@ class Statistics:
 
     def _reduce(self, dispatch: Dispatch) -> None:
         steps = slice(self._step, self._step + dispatch.p_mw.shape[1])
-        self._step = steps.stop
+        self._step, mean = steps.stop, dispatch.mean()
         for table, columns in self._columns.items():
             for name, column in columns.items():
-                values = column(dispatch)
+                values = column(dispatch if name in (*WITH_QUANTILES, *NOT_LINEAR) else mean)
                 found = {name: values.mean(axis=0)}
                 if name in WITH_QUANTILES:
                     levels = np.quantile(values, list(QUANTILES.values()), axis=0)
@@ -95,9 +95,9 @@ class Statistics:
         def energy(mw: np.ndarray) -> np.ndarray:
             return mw.mean(axis=0).sum(axis=0) * self._problem.step_hours
 
-        self._shed += energy(dispatch.shed_mw)
-        self._dumped += energy(dispatch.dumped_mw)
+        self._shed += energy(mean.shed_mw)
+        self._dumped += energy(mean.dumped_mw)
         self._burnt += energy(np.minimum(dispatch.charge_mw, dispatch.discharge_mw))
         self._looped += energy(dispatch.both_ways_mw)
-        self._curtailed += energy(dispatch.curtailed_mw).sum()
+        self._curtailed += energy(mean.curtailed_mw).sum()
         self._spilled += energy(dispatch.spill_mw).sum()

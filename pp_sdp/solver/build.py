@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 
 from pp_sdp.model.data import StageData, stage_data
 from pp_sdp.model.formulations.ptdf import limited_angles
@@ -42,7 +43,8 @@ def build_programs(
 
 def compile_stage(problem: Problem, n_steps: int, formulation: str, extend: Extension | None) -> Matrices:
     data = typical_data(problem, np.arange(n_steps)[None])
-    return compile_model(build_stage(problem, data, formulation, extend), data, formulation == "ptdf")
+    with PauseGC():  # Pyomo makes many objects and next to no garbage
+        return compile_model(build_stage(problem, data, formulation, extend), data, formulation == "ptdf")
 
 
 def typical_data(problem: Problem, steps: np.ndarray) -> StageData:
