@@ -154,7 +154,7 @@ def storages():
         ours.result.converged and ours.seconds < 20,
     )
     ours = run(studies.week_on("case118", 10))
-    met = ours.result.converged and ours.seconds < 150
+    met = ours.result.converged and ours.seconds < 130
     yield "A week on `case118`, 10 storages", ours, "", gap(ours.result), "its gap in about 2 min", met
 
 
