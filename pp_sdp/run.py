@@ -16,6 +16,7 @@ from pp_sdp.methods.sddp import SDDP, train_sddp
 from pp_sdp.methods.sdp import SDP, sdp_lengths, train_sdp
 from pp_sdp.methods.simulation import run_policy, total_cost
 from pp_sdp.methods.workers import Workers, executor_for
+from pp_sdp.model.formulations.ptdf import limited_angles
 from pp_sdp.problem import Problem
 from pp_sdp.results.fingerprint import constraints_fingerprint
 from pp_sdp.results.saved import Saved, check_constraints, load_policy
@@ -112,9 +113,8 @@ def _chosen(method: SDP | SDDP | None, problem: Problem) -> SDP | SDDP:
 
 
 def _advice_on_settings(problem: Problem, settings: Settings) -> list[str]:
-    grid, formulation, discount, advice = problem.grid, settings.formulation, settings.objective.discount, []
-    limited = np.count_nonzero(np.isfinite(grid.min_rad) | np.isfinite(grid.max_rad)) > len(grid.reference)
-    if limited and formulation in ("transport", "copperplate"):
+    formulation, discount, advice = settings.formulation, settings.objective.discount, []
+    if len(limited_angles(problem)) and formulation in ("transport", "copperplate"):
         advice.append(f"The formulation {formulation!r} has no angles, so the buses' angle limits play no part.")
     if discount < 0.25:
         factor = (1 + discount) ** (-len(problem.steps(0)) * problem.step_hours / 8760)

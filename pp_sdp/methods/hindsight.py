@@ -1,5 +1,7 @@
 """Perfect foresight: the whole horizon as one program, for each path."""
 
+import math
+
 import numpy as np
 
 from pp_sdp.methods.engine import Context, distinct_rows
@@ -22,7 +24,7 @@ def run_with_hindsight(pool: Pool, policy: Policy, draws: Draws) -> tuple[np.nda
     batches = []
     for state in np.unique(last):
         paths = np.flatnonzero(last[distinct] == state)
-        batches += np.array_split(paths, -(-len(paths) // _PATHS_PER_TASK))
+        batches += np.array_split(paths, math.ceil(len(paths) / _PATHS_PER_TASK))
     ends = [function.times(policy.pass_discount) for function in policy.functions[-1]]
     tasks = [(draws.noise[distinct[batch]], ends[last[distinct[batch[0]]]]) for batch in batches]
     found = np.empty((len(distinct), 2 + len(pool.context.problem.storages)))

@@ -117,7 +117,7 @@ class _Trainer:
 
     def result(self, interrupted: bool) -> Training:
         gap, risk = self.gap, self.objective.risk
-        bound = lower_bound(self.passes, self.cycle) if interrupted else self.history[-1]["expected_cost_eur"]
+        bound = lower_bound(self.passes, self.cycle)
         figures, more = {}, "Go on with SDDP(resume=True), or raise max_iterations or time_limit_s."
         stopped = f"after iteration {len(self.history)}"
         if interrupted or gap is None:

@@ -61,11 +61,13 @@ def iterate(
     functions: list[list[Curve]] = []
     history: list[dict[str, float]] = []
     earlier, damped, allowed, worth = np.full(n_states, np.nan), False, 0.0, 0.0
+    factor = objective.discount**problem.n_stages
+    long_run = LongRun(problem.process, factor)
     with bar(show, "Sweeps", None if objective.infinite else problem.n_stages, "stage") as progress:
         for _ in range(max_sweeps):
             functions, doubt = _sweep(problem, objective, backup, end, functions, allowed / 2, progress.update)
             policy = Policy(objective, cast(list[list[Future]], functions))
-            cost, factor = policy.cost(problem, policy.gain(problem)), policy.pass_discount
+            cost = policy.cost(problem, policy.gain(problem))
             if objective.infinite:
                 gains = _differences(functions[0], end)
                 at_empty = np.array([gain.offset + gain.y[0] for gain in gains])
@@ -82,11 +84,7 @@ def iterate(
                 allowed = tolerance * min(abs(cost), height) + noise + 1e-11 * abs(cost) + 1e-12
                 # Periodic inflow can make the end value swing for ever. Going halfway stops that.
                 damped, earlier = damped or (stalled and len(history) > 3), at_empty
-                shifts = (
-                    np.zeros(n_states)
-                    if objective.risk
-                    else LongRun(problem.process, factor).offsets(at_empty) - at_empty
-                )
+                shifts = np.zeros(n_states) if objective.risk else long_run.offsets(at_empty) - at_empty
                 end = _next_end(functions[0], end, damped, shifts)
                 if len(history) == _SLOW_SWEEPS and factor == 1 and doubt > history[_SLOW_SWEEPS // 2]["doubt_eur"] / 2:
                     end = _straightened(problem, objective, backup, end, _extremes(gains)[0])

@@ -15,7 +15,7 @@ from pp_sdp.solver.segments import COARSE
 from pp_sdp.solver.simplex import NoOptimum
 from pp_sdp.solver.stage import StageSolver, TooManyLimits
 
-# Measured: angles are faster on tiny nets, and once this many dense rows are needed.
+# Rules of thumb, since a timed choice would not repeat: angles for tiny nets, and where many dense rows are needed.
 _TINY_NET_NODES = 15
 _MAX_DENSE_ROWS = 120
 _PROBED_STEPS = 8
