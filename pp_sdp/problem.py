@@ -7,6 +7,8 @@ import numpy as np
 
 from pp_sdp.uncertainty.process import Process
 
+DEFAULT_PENALTY = 10_000.0  # EUR/MWh, for load that is shed and surplus that is dumped
+
 
 @dataclass(frozen=True, eq=False)
 class Varying:

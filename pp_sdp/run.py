@@ -1,6 +1,9 @@
 """run_sdp: net -> problem -> policy -> paths -> result tables."""
 
+import time
 import warnings
+from collections.abc import Callable
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
@@ -8,13 +11,15 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.checks import check_count
 from pp_sdp.convert.study import to_problem
-from pp_sdp.errors import InputError, StudyWarning
+from pp_sdp.errors import InputError, SolveError, StudyWarning
+from pp_sdp.interrupts import uninterrupted
 from pp_sdp.methods.engine import Engine, stage_lengths
 from pp_sdp.methods.policy import Policy, Training
 from pp_sdp.methods.risk import CVaR
 from pp_sdp.methods.sddp import SDDP, train_sddp
 from pp_sdp.methods.sdp import SDP, sdp_lengths, train_sdp
 from pp_sdp.methods.simulation import run_policy, total_cost
+from pp_sdp.methods.sweeps import idle_costs
 from pp_sdp.methods.workers import Workers, executor_for
 from pp_sdp.model.formulations.ptdf import limited_angles
 from pp_sdp.problem import Problem
@@ -24,6 +29,12 @@ from pp_sdp.results.sizes import check_size
 from pp_sdp.results.statistics import Statistics
 from pp_sdp.results.tables import write_results
 from pp_sdp.settings import ExtraConstraints, Settings, checked_objective
+
+_CHECKPOINT_INTERVAL_S = 10  # the least time between two checkpoints
+_CHECKPOINT_SHARE = 0.05  # the most of a run's time that they may take
+_CHECKPOINT = "The run had not finished when this policy was saved. simulate(net) runs it."
+_INTERRUPTED = "The run was interrupted. The policy so far is kept, and simulate(net) runs it."
+_FAILED = "The run failed before it was finished. The policy so far is kept on the net."
 
 
 def run_sdp(
@@ -75,33 +86,150 @@ def run_sdp(
     InputError
         The study cannot be run as described.
     SolveError
-        A stage has no optimum. After either error the net is as it was.
+        A stage has no optimum. An error in training leaves the net as it was, and a later one keeps the policy.
+    """
+    run_study(
+        net,
+        stage_hours=stage_hours,
+        horizon=horizon,
+        end_value_eur_per_mwh=end_value_eur_per_mwh,
+        discount=discount,
+        risk=risk,
+        method=method,
+        formulation=formulation,
+        extra_constraints=extra_constraints,
+        n_paths=n_paths,
+        seed=seed,
+        workers=workers,
+        progress=progress,
+    )
+
+
+def run_study(
+    net: pandapowerNet,
+    *,
+    checkpoint: Callable[[], None] | None = None,
+    resume: bool = False,
+    stage_hours: float = 3,
+    horizon: str = "infinite",
+    end_value_eur_per_mwh: float = 0,
+    discount: float = 1.0,
+    risk: CVaR | None = None,
+    method: SDP | SDDP | None = None,
+    formulation: str = "auto",
+    extra_constraints: ExtraConstraints | None = None,
+    n_paths: int = 50,
+    seed: int = 0,
+    workers: Workers = None,
+    progress: bool | None = None,
+) -> bool:
+    """`run_sdp` for a caller that saves the net as the run goes. Returns False if Ctrl-C cut the run short.
+
+    `checkpoint` is called with the policy so far on the net: at intervals in a long training, and at its end.
+    `resume` goes on from the policy on the net, whichever method made it.
     """
     objective = checked_objective(horizon, end_value_eur_per_mwh, discount, risk)
-    settings, extended = Settings(stage_hours, objective, formulation, extra_constraints), extra_constraints is not None
+    settings = Settings(stage_hours, objective, formulation, extra_constraints)
+    extended = extra_constraints is not None
     problem, advice = to_problem(net, stage_hours, all_profiles=extended)
+    if resume and method is None and "sdp_cut" in net:
+        method = SDDP()
     method = _chosen(method, problem)
+    resume = resume or (isinstance(method, SDDP) and method.resume)
     check_size(problem, n_paths, keeps_paths=False)
     check_count("seed", seed, 0)
-    _warn(advice := advice + _advice_on_settings(problem, settings))
+    advice += _advice_on_settings(problem, settings)
+    _warn(advice)
 
     lengths = sdp_lengths(method, problem, extended) if isinstance(method, SDP) else stage_lengths(problem)
     lengths |= stage_lengths(problem) if n_paths else set()
     with executor_for(workers) as executor:
         engine = Engine(problem, lengths, formulation, settings.extension(net), executor)
         settings = replace(settings, formulation=engine.formulation)
-        if isinstance(method, SDP):
-            training = train_sdp(method, engine, objective, n_paths > 0, progress)
-        else:
-            earlier = _resumed(net, settings, engine) if method.resume else None
-            training = train_sddp(method, engine, objective, earlier, seed, progress)
-        simulation, notes = _simulated(engine, training, n_paths, seed, progress)
-
-    levels = simulation[0].mean_levels if simulation else [problem.storages.initial_mwh] * (problem.n_stages + 1)
-    mark = constraints_fingerprint(engine.programs[max(lengths)]) if extended else None
-    saved = Saved(problem, settings, training.policy, np.array(levels), mark)
-    write_results(net, saved, type(method).__name__, training, simulation, advice + notes)
+        earlier = _resumed(net, method, settings, engine) if resume else None
+        run = _Run(net, engine, settings, method, advice)
+        try:
+            run.train(earlier, seed, progress, checkpoint)
+            run.simulate(n_paths, seed, progress)
+            notes = run.write()
+        except BaseException as error:
+            interrupted = isinstance(error, KeyboardInterrupt)
+            if run.training is None or (isinstance(error, SolveError) and not run.is_trained):
+                raise
+            with uninterrupted():
+                notes = run.write_policy(_INTERRUPTED if interrupted else _FAILED)
+            if not interrupted:
+                error.add_note(_FAILED)
+                raise
+            _warn(notes)
+            return False
     _warn(notes)
+    return True
+
+
+class _Run:
+    """A run and how far it has come, so that whatever stops it, its policy can be put on the net."""
+
+    def __init__(
+        self, net: pandapowerNet, engine: Engine, settings: Settings, method: SDP | SDDP, advice: list[str]
+    ) -> None:
+        self.net = net
+        self.engine = engine
+        self.settings = settings
+        self.method = method
+        self.advice = advice
+        self.training: Training | None = None
+        self.is_trained = False
+        self.simulation: tuple[Statistics, np.ndarray] | None = None
+
+    def train(self, earlier: Policy | None, seed: int, show: bool | None, save: Callable[[], None] | None) -> None:
+        objective = self.settings.objective
+        if isinstance(self.method, SDP):
+            iterations = train_sdp(self.method, self.engine, objective, earlier, show)
+        else:
+            iterations = train_sddp(self.method, self.engine, objective, earlier, seed, show)
+        next_checkpoint = time.monotonic() + _CHECKPOINT_INTERVAL_S
+        with closing(iterations):
+            for self.training in iterations:
+                started = time.monotonic()
+                if save is not None and started >= next_checkpoint:
+                    self.write_policy(_CHECKPOINT)
+                    save()
+                    spent = time.monotonic() - started
+                    next_checkpoint = started + max(_CHECKPOINT_INTERVAL_S, spent / _CHECKPOINT_SHARE)
+        self.is_trained = True
+        if save is not None:
+            self.write_policy(_CHECKPOINT)
+            save()
+
+    def simulate(self, n_paths: int, seed: int, show: bool | None) -> None:
+        if not n_paths:
+            return
+        engine, training = self.engine, self.training
+        assert training is not None
+        if training.idle is None and len(engine.problem.storages):
+            self.training = replace(training, idle=idle_costs(engine, self.settings.objective))
+        draws = engine.problem.process.draw(n_paths, seed)
+        statistics = Statistics(engine.problem)
+        run = run_policy(engine, training.policy, draws, statistics.record, show)
+        self.simulation = statistics, total_cost(engine, training, draws, run, seed)
+
+    def write_policy(self, reason: str) -> list[str]:
+        """Put the policy on the net without a simulation, and say why."""
+        self.simulation = None
+        return self.write(reason)
+
+    def write(self, *reasons: str) -> list[str]:
+        """Put all that is known on the net. Returns what to warn of."""
+        assert self.training is not None
+        engine, problem = self.engine, self.engine.problem
+        levels = [problem.storages.initial_mwh] * (problem.n_stages + 1)
+        if self.simulation is not None:
+            levels = self.simulation[0].mean_levels
+        mark = constraints_fingerprint(engine.programs[max(engine.programs)]) if engine.extend else None
+        saved = Saved(problem, self.settings, self.training.policy, np.array(levels), mark)
+        method = type(self.method).__name__
+        return write_results(self.net, saved, method, self.training, self.simulation, self.advice, list(reasons))
 
 
 def _chosen(method: SDP | SDDP | None, problem: Problem) -> SDP | SDDP:
@@ -122,8 +250,8 @@ def _advice_on_settings(problem: Problem, settings: Settings) -> list[str]:
     return advice
 
 
-def _resumed(net: pandapowerNet, settings: Settings, engine: Engine) -> Policy:
-    if "sdp_cut" not in net:
+def _resumed(net: pandapowerNet, method: SDP | SDDP, settings: Settings, engine: Engine) -> Policy:
+    if isinstance(method, SDDP) and "sdp_cut" not in net:
         raise InputError("method: resume=True needs the cuts of an earlier SDDP run, and the net has none.")
     saved = load_policy(net)
     same_stages = np.array_equal(saved.problem.stage_edges, engine.problem.stage_edges)
@@ -135,21 +263,6 @@ def _resumed(net: pandapowerNet, settings: Settings, engine: Engine) -> Policy:
     return saved.policy
 
 
-def _simulated(
-    engine: Engine, training: Training, n_paths: int, seed: int, progress: bool | None
-) -> tuple[tuple[Statistics, np.ndarray] | None, list[str]]:
-    """The statistics and each path's cost, and what to warn of."""
-    notes = [training.warning] if training.warning else []
-    if not n_paths or training.interrupted:
-        return None, notes
-    draws, statistics = engine.problem.process.draw(n_paths, seed), Statistics(engine.problem)
-    try:
-        run = run_policy(engine, training.policy, draws, statistics.record, progress)
-    except KeyboardInterrupt:
-        return None, [*notes, "The simulation was interrupted. The policy is kept, and simulate(net) runs it."]
-    return (statistics, total_cost(engine, training.policy, draws, run, seed)), notes + statistics.warnings()
-
-
 def _warn(messages: list[str]) -> None:
     for message in messages:
-        warnings.warn(message, StudyWarning, stacklevel=3)
+        warnings.warn(message, StudyWarning, stacklevel=4)

@@ -10,9 +10,8 @@ from pp_sdp.convert.reader import Reader, Rows
 from pp_sdp.convert.series import Series
 from pp_sdp.convert.types import type_rows
 from pp_sdp.inputs.tables import LINKABLE
-from pp_sdp.problem import DcLines, Units, Varying
+from pp_sdp.problem import DEFAULT_PENALTY, DcLines, Units, Varying
 
-DEFAULT_PENALTY = 10_000.0
 SIGNS = dict.fromkeys(("gen", "sgen", "ext_grid", "asymmetric_sgen"), 1) | dict.fromkeys(
     ("load", "storage", "motor", "shunt", "ward", "xward", "asymmetric_load"), -1
 )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from pp_sdp.model.data import StageData, forced_generation
-from pp_sdp.problem import Problem
+from pp_sdp.problem import DEFAULT_PENALTY, Problem
 from pp_sdp.solver.solution import Solution
 
 
@@ -68,10 +68,6 @@ def read_dispatch(problem: Problem, data: StageData, solution: Solution) -> Disp
         # A node's surplus is taken from its units in proportion to what each is forced to put in.
         share = np.divide(dumped[..., nodes], most, out=np.zeros(most.shape), where=most > 0)
         relief[..., units.may_dump] -= share[..., units.dump_slot] * forced_generation(problem, low, high)
-        # Where all of it is dumped, more would be dumped too, however low the dual.
-        price[..., nodes] = np.maximum(
-            price[..., nodes], np.where(most > 0, -problem.costs.dump_price[nodes].max(), -np.inf)
-        )
     angle, flow, shadow = _network(problem, solution)
     return Dispatch(
         p_mw=scheduled + units.sign * relief,
@@ -93,17 +89,23 @@ def read_dispatch(problem: Problem, data: StageData, solution: Solution) -> Disp
     )
 
 
+def penalty_costs(problem: Problem, solution: Solution) -> np.ndarray:
+    """By case: the cost of shedding, that of dumping, and the part of both that is at the default price."""
+    units = problem.units
+    shedding_price = units.shedding_price[units.may_shed]
+    dump_price = problem.costs.dump_price[units.dump_nodes]
+    shedding = problem.step_hours * shedding_price * solution.values("shed_mw").sum(axis=1)
+    dumping = problem.step_hours * dump_price * solution.values("dump_mw").sum(axis=1)
+    at_default = shedding @ (shedding_price == DEFAULT_PENALTY) + dumping @ (dump_price == DEFAULT_PENALTY)
+    return np.column_stack([shedding.sum(axis=1), dumping.sum(axis=1), at_default])
+
+
 def _prices(problem: Problem, solution: Solution) -> np.ndarray:
     """The dual of Eq. 18, per MWh."""
     units, grid = problem.units, problem.grid
     price = solution.reduced_costs("extra_load_mw") / problem.step_hours
-    # No load pays more than the highest shedding price of its island: it would be shed, however high the dual.
-    nodes, highest = units.node[units.may_shed], np.zeros(len(grid.reference))
-    np.maximum.at(highest, grid.island[nodes], units.shedding_price[units.may_shed])
-    ceiling = np.full(grid.n_nodes, np.inf)
-    ceiling[nodes] = highest[grid.island[nodes]]
     movable = ~units.fixed | units.may_shed | units.may_dump
-    return np.where(np.isin(grid.island, grid.island[units.node[movable]]), np.minimum(price, ceiling), np.nan)
+    return np.where(np.isin(grid.island, grid.island[units.node[movable]]), price, np.nan)
 
 
 def _network(problem: Problem, solution: Solution) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

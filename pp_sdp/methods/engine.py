@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pp_sdp.methods.dispatch import Dispatch, read_dispatch
+from pp_sdp.methods.dispatch import Dispatch, penalty_costs, read_dispatch
 from pp_sdp.methods.workers import Pool
 from pp_sdp.model.data import stage_data, without_storage
 from pp_sdp.model.stage import Extension, shares_its_steps
@@ -65,6 +65,7 @@ class Solved:
     slope: np.ndarray
     level: np.ndarray
     shift: np.ndarray  # by case and other draw: the objective changes by at least this
+    penalties: np.ndarray  # the cost of shedding, of dumping, and of both at default prices
     dispatch: Dispatch | None
 
 
@@ -124,12 +125,12 @@ class Engine:
         if len(parts) == 1 and len(distinct) == len(noise):
             return parts[0]
         arrays = (np.concatenate([getattr(p, name) for p in parts])[copy_of] for name in _ARRAYS)
-        cost, objective, slack, slope, end, shift = arrays
+        cost, objective, slack, slope, end, shift, penalties = arrays
         dispatch = Dispatch.join([part.dispatch for part in parts], axis=0)[copy_of] if request.dispatch else None
-        return Solved(cost, objective, slack, slope, end, shift, dispatch)
+        return Solved(cost, objective, slack, slope, end, shift, penalties, dispatch)
 
 
-_ARRAYS = ("cost", "objective", "slack", "slope", "level", "shift")
+_ARRAYS = ("cost", "objective", "slack", "slope", "level", "shift", "penalties")
 
 
 def stage_lengths(problem: Problem) -> set[int]:
@@ -171,6 +172,7 @@ def _solve(
         slope=solution.reduced_costs("e_before_mwh")[:, 0],  # the dual of Eq. 5
         level=end,
         shift=np.empty((len(end), 0)) if other is None else solution.least_change(data, other),
+        penalties=np.empty((len(end), 0)) if request.stores else penalty_costs(problem, solution),
         dispatch=read_dispatch(problem, data, solution) if request.dispatch else None,
     )
     return solved, solution.program.watched

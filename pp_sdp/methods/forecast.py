@@ -6,7 +6,7 @@ import numpy as np
 
 from pp_sdp.methods.engine import Engine
 from pp_sdp.methods.passes import Passes, States
-from pp_sdp.methods.policy import Objective, Policy
+from pp_sdp.methods.policy import Objective, Policy, last
 from pp_sdp.methods.sddp import SDDP, train_sddp
 from pp_sdp.methods.sdp import SDP, sdp_lengths, train_sdp
 from pp_sdp.methods.simulation import run_policy
@@ -23,10 +23,8 @@ def forecast_policy(engine: Engine, objective: Objective, draws: Draws, show: bo
     lengths = sdp_lengths(SDP(), problem, extended) if single else set(engine.programs)
     certain = Engine(problem, lengths, engine.formulation, engine.extend, engine.executor)
     if single:
-        return _for_any_weather(engine, train_sdp(SDP(), certain, objective, False, show).policy)
-    training = train_sddp(_METHOD, certain, objective, None, 0, show)
-    if training.interrupted:
-        raise KeyboardInterrupt
+        return _for_any_weather(engine, last(train_sdp(SDP(), certain, objective, None, show)).policy)
+    training = last(train_sddp(_METHOD, certain, objective, None, 0, show))
     # Cuts are good only where they were made. The operator plans again from wherever the real draws have led.
     passes, some = Passes(certain, objective, training.policy, 0), slice(_REPLANNING_PATHS)
     for _ in range(_REPLANNING_ROUNDS):

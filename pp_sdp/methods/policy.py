@@ -1,6 +1,8 @@
 """What a method aims at, and what it finds."""
 
 import math
+from collections import deque
+from collections.abc import Iterable
 from dataclasses import astuple, dataclass, field
 
 import numpy as np
@@ -74,6 +76,16 @@ class Policy:
         return self.pass_discount * self.end_cost(level, state) + self.cost(problem, self.gain(problem)) - first
 
 
+@dataclass(frozen=True)
+class IdleCosts:
+    """The cost with the storages idle, from which their saving is counted. NaN if that is infeasible."""
+
+    total: float
+    shedding: float
+    dumping: float
+    at_default_prices: float  # the part of those two whose prices the user has not set
+
+
 @dataclass(frozen=True, eq=False)
 class Training:
     """A policy, and how well it is known."""
@@ -84,7 +96,12 @@ class Training:
     history: list[dict[str, float]]  # a row an iteration
     figures: dict[str, float] = field(default_factory=dict)  # further columns of the summary
     warning: str | None = None
-    interrupted: bool = False
+    idle: IdleCosts | None = None
+
+
+def last(iterations: Iterable[Training]) -> Training:
+    """Train to the end."""
+    return deque(iterations, maxlen=1).pop()
 
 
 def state_chances(problem: Problem, stage: int) -> np.ndarray:

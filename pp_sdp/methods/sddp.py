@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Generator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from pp_sdp.methods.gap import Gap, lower_bound, measure_gap
 from pp_sdp.methods.passes import Passes
 from pp_sdp.methods.policy import Objective, Policy, Training
 from pp_sdp.methods.progress import bar
-from pp_sdp.methods.sweeps import idle_cost
+from pp_sdp.methods.sweeps import idle_costs
 
 _SOLVES_PER_STAGE = 40  # an iteration takes as many paths as give about this many
 _FEW_OUTCOMES, _ROUGH_ITERATIONS = 3, 25
@@ -52,18 +53,15 @@ class SDDP:
 
 def train_sddp(
     method: SDDP, engine: Engine, objective: Objective, saved: Policy | None, seed: int, show: bool | None
-) -> Training:
+) -> Generator[Training, None, None]:
+    """The policy after each iteration."""
     trainer = _Trainer(method, engine, objective, saved, seed)
-    try:
-        with bar(show, "SDDP", unit="iteration") as progress:
-            while not trainer.step():
-                progress.set_postfix_str(f"bound {trainer.history[-1]['expected_cost_eur']:.6g}", refresh=False)
-                progress.update()
-    except KeyboardInterrupt:
-        if not trainer.history:
-            raise
-        return trainer.result(interrupted=True)
-    return trainer.result(interrupted=False)
+    with bar(show, "SDDP", unit="iteration") as progress:
+        while not trainer.step():
+            yield trainer.result(finished=False)
+            progress.set_postfix_str(f"bound {trainer.history[-1]['expected_cost_eur']:.6g}", refresh=False)
+            progress.update()
+        yield trainer.result(finished=True)
 
 
 class _Trainer:
@@ -78,7 +76,7 @@ class _Trainer:
         # Few paths tell whether the gap may be met. Many more, and fresh ones, must then confirm it.
         cheap = engine.is_small(max(engine.programs)) and passes.most_outcomes <= _SOLVES_PER_STAGE
         self.trial_paths, self.proof_paths = (24, 200) if cheap else (8, 30)
-        self.idle_cost = idle_cost(engine, objective)
+        self.idle = idle_costs(engine, objective)
         self.history: list[dict[str, float]] = []
         self.gap: Gap | None = None
         self.checked, self.stride = 0, 1
@@ -115,13 +113,13 @@ class _Trainer:
         hoped = replace(self.gap, bound=self.history[-1]["expected_cost_eur"], error=0.0)
         return rested and hoped.meets(3 * self.method.gap_percent)
 
-    def result(self, interrupted: bool) -> Training:
+    def result(self, finished: bool) -> Training:
         gap, risk = self.gap, self.objective.risk
         bound = lower_bound(self.passes, self.cycle)
         figures, more = {}, "Go on with SDDP(resume=True), or raise max_iterations or time_limit_s."
         stopped = f"after iteration {len(self.history)}"
-        if interrupted or gap is None:
-            warning = f"SDDP was interrupted {stopped}. The policy so far is kept. Go on with SDDP(resume=True)."
+        if not finished or gap is None:
+            warning = f"SDDP had not finished {stopped}. Go on with SDDP(resume=True)."
         elif risk is not None:
             warning = (
                 f"SDDP stopped {stopped}. Under CVaR no valid gap is known, so it does not count as converged. The "
@@ -135,7 +133,8 @@ class _Trainer:
             )
         converged = gap is not None and bool(figures) and gap.meets(self.method.gap_percent)
         policy = self.passes.policy
-        return Training(policy, converged, bound, self.history, figures, None if converged else warning, interrupted)
+        history = self.history.copy()
+        return Training(policy, converged, bound, history, figures, None if converged else warning, self.idle)
 
     def _improve(self, number: int) -> None:
         passes, cycle, starts = self.passes, self.cycle, self.starts
@@ -155,7 +154,7 @@ class _Trainer:
 
     def _measure(self, n_paths: int) -> bool:
         """Measure the gap, and tell whether it allows a stop."""
-        self.gap = gap = measure_gap(self.passes, self.cycle, self.starts, n_paths, self.idle_cost)
+        self.gap = gap = measure_gap(self.passes, self.cycle, self.starts, n_paths, self.idle.total)
         self.history[-1], self.checked = {"expected_cost_eur": gap.bound}, len(self.history)
         if self.objective.risk is not None:
             return gap.meets(self.method.gap_percent / 100)  # no gap, but nothing is left to learn on these paths

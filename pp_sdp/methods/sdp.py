@@ -1,15 +1,18 @@
 """Stochastic dynamic programming for one storage or none: the paper's Algorithm 2."""
 
+from collections.abc import Generator
 from dataclasses import dataclass
+from typing import cast
 
 from pp_sdp.checks import POSITIVE, check_count
 from pp_sdp.errors import InputError
 from pp_sdp.methods.cost_curves import CostCurves
 from pp_sdp.methods.engine import Engine, stage_lengths
 from pp_sdp.methods.levels import Levels
-from pp_sdp.methods.policy import Objective, Training
-from pp_sdp.methods.sweeps import Backup, idle_backup, idle_cost, iterate
+from pp_sdp.methods.policy import Objective, Policy, Training
+from pp_sdp.methods.sweeps import Backup, idle_backup, iterate
 from pp_sdp.problem import Problem
+from pp_sdp.values.curve import Curve
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,8 +64,10 @@ def sdp_lengths(method: SDP, problem: Problem, extended: bool) -> set[int]:
     return {1} if uses_curves(method, problem, extended) else stage_lengths(problem)
 
 
-def train_sdp(method: SDP, engine: Engine, objective: Objective, with_saving: bool, show: bool | None) -> Training:
-    """`with_saving` needs the programs of whole stages in the engine."""
+def train_sdp(
+    method: SDP, engine: Engine, objective: Objective, earlier: Policy | None, show: bool | None
+) -> Generator[Training, None, None]:
+    """The policy after each sweep. On an infinite horizon the first sweep may start from an `earlier` policy."""
     backup: Backup
     if uses_curves(method, engine.problem, engine.extend is not None):
         backup = CostCurves(engine, objective, show)
@@ -71,7 +76,5 @@ def train_sdp(method: SDP, engine: Engine, objective: Objective, with_saving: bo
     else:
         backup = idle_backup(engine)
     max_sweeps = method.max_iterations or max(300, 10_000 // engine.problem.n_stages)
-    training = iterate(engine.problem, objective, backup, method.tolerance, max_sweeps, show)
-    if len(engine.problem.storages) and with_saving:
-        training.figures["storage_saving_eur"] = idle_cost(engine, objective) - training.expected_cost
-    return training
+    end = cast(list[Curve], earlier.functions[-1]) if earlier else None
+    yield from iterate(engine.problem, objective, backup, method.tolerance, max_sweeps, show, end)

@@ -7,9 +7,10 @@ import numpy as np
 
 from pp_sdp.methods.dispatch import Dispatch
 from pp_sdp.methods.engine import Engine, Request
-from pp_sdp.methods.policy import Policy
+from pp_sdp.methods.policy import Policy, Training
 from pp_sdp.methods.progress import bar
 from pp_sdp.uncertainty.process import Draws
+from pp_sdp.values.curve import Curve
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,17 +52,27 @@ def run_policy(
     return Run(costs, level)
 
 
-def total_cost(engine: Engine, policy: Policy, draws: Draws, run: Run, seed: int) -> np.ndarray:
+def total_cost(engine: Engine, training: Training, draws: Draws, run: Run, seed: int) -> np.ndarray:
     """Each path's discounted cost with what follows it, so that their mean estimates the plain expected cost."""
-    problem, objective, factor = engine.problem, policy.objective, policy.pass_discount
+    problem, policy = engine.problem, training.policy
+    objective, factor = policy.objective, policy.pass_discount
     weights = objective.discount ** np.arange(problem.n_stages)
-    if not (objective.infinite and objective.risk):
+    is_exact = training.converged and isinstance(policy.functions[0][0], Curve) and not objective.risk
+    if is_exact or not objective.infinite:
         return run.costs @ weights + policy.remainder(problem, run.level, draws.state[:, -1])
-    # The policy's own view of what follows holds a risk premium, so the paths go on until they are typical.
-    passes = [run.costs @ weights]
+    # The policy's own view of what follows may be too hopeful, or hold a risk premium. So the paths go on until they
+    # are typical, and that view is used only for the small change in their levels from then on.
+    costs = [run.costs @ weights]
+    end_costs = [policy.end_cost(run.level, draws.state[:, -1])]
     for number in range(1, 2 * policy.rounds):
         draws = problem.process.draw(len(draws.state), [seed, number], after=draws.state[:, -1])
         run = run_policy(engine, policy, draws, lambda _: None, show=False, start=run.level)
-        passes.append(run.costs @ weights)
-    typical, shares = np.mean(passes[policy.rounds :], axis=0), factor ** np.arange(len(passes) + 1)
-    return typical if factor == 1 else shares[:-1] @ passes + typical * shares[-1] / (1 - factor)
+        costs.append(run.costs @ weights)
+        end_costs.append(policy.end_cost(run.level, draws.state[:, -1]))
+    ends = np.array(end_costs) * (objective.risk is None)
+    gains = costs[1:] + factor * ends[1:] - ends[:-1]
+    typical = gains[policy.rounds - 1 :].mean(axis=0)
+    if factor == 1:
+        return typical
+    shares = factor ** np.arange(len(costs) + 1)
+    return shares[:-1] @ costs + shares[-1] * (ends[-1] + typical / (1 - factor))

@@ -1,14 +1,15 @@
 """Backward sweeps over curves: the recursion of Eq. 1, repeated until the end value settles (Section 2.3.1)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import cache
 from typing import cast
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
 from pp_sdp.errors import SolveError
-from pp_sdp.methods.engine import Engine, Request
-from pp_sdp.methods.policy import Objective, Policy, Training, outcome_chances, percent
+from pp_sdp.methods.engine import Engine, Request, Solved
+from pp_sdp.methods.policy import IdleCosts, Objective, Policy, Training, last, outcome_chances, percent
 from pp_sdp.methods.progress import bar
 from pp_sdp.methods.risk import CVaR, adjusted
 from pp_sdp.problem import Problem
@@ -26,38 +27,66 @@ _UNIT_RANGE = np.array([0.0, 1.0])
 
 
 def idle_backup(engine: Engine) -> Backup:
-    """For a net without storage, or with its storages idle."""
-    problem = engine.problem
-    known: dict[tuple[int, int], np.ndarray] = {}
+    """For a net without storage."""
+    solved = _solved_idle(engine)
+    return _constant_backup(lambda stage, state: solved(stage, state).cost)
 
+
+def idle_costs(engine: Engine, objective: Objective) -> IdleCosts:
+    """The costs with nothing stored, and the initial energy left as it is."""
+    problem, solved = engine.problem, _solved_idle(engine)
+    plain = Objective(objective.infinite, 0, objective.discount, objective.risk)
+    keys = list(np.ndindex(problem.n_stages, len(problem.process.states)))
+
+    def expected(part: Callable[[Solved], np.ndarray]) -> float:
+        if not any(part(solved(*key)).any() for key in keys):
+            return 0.0
+        backup = _constant_backup(lambda stage, state: part(solved(stage, state)))
+        return last(iterate(problem, plain, backup, 1e-7, 300, False)).expected_cost
+
+    try:
+        total = expected(lambda stage: stage.cost)
+    except SolveError:
+        return IdleCosts(np.nan, np.nan, np.nan, np.nan)
+    kept = (problem.storages.initial_mwh - problem.storages.min_e_mwh).sum()
+    return IdleCosts(
+        total=total - objective.discount**problem.n_stages * objective.end_value * kept,
+        shedding=expected(lambda stage: stage.penalties[:, 0]),
+        dumping=expected(lambda stage: stage.penalties[:, 1]),
+        at_default_prices=expected(lambda stage: stage.penalties[:, 2]),
+    )
+
+
+def _solved_idle(engine: Engine) -> Callable[[int, int], Solved]:
+    @cache
+    def solved(stage: int, state: int) -> Solved:
+        noise = engine.problem.process.noise[stage][state].outcomes.values
+        level = np.zeros((len(noise), len(engine.problem.storages)))
+        return engine.solve(stage, noise, level, None, Request(break_ties=False, stores=False))
+
+    return solved
+
+
+def _constant_backup(costs: Callable[[int, int], np.ndarray]) -> Backup:
     def backup(stage: int, state: int, future: Curve) -> list[Curve]:
-        if (stage, state) not in known:
-            noise = problem.process.noise[stage][state].outcomes.values
-            level = np.zeros((len(noise), len(problem.storages)))
-            known[stage, state] = engine.solve(stage, noise, level, None, Request(break_ties=False, stores=False)).cost
-        return [Curve(future.x, future.y * 0, cost + future.offset) for cost in known[stage, state]]
+        return [Curve(future.x, future.y * 0, cost + future.offset) for cost in costs(stage, state)]
 
     return backup
 
 
-def idle_cost(engine: Engine, objective: Objective) -> float:
-    """The cost with nothing stored, and the initial energy left as it is; NaN if that is infeasible."""
-    problem = engine.problem
-    plain = Objective(objective.infinite, 0, objective.discount, objective.risk)
-    try:
-        cost = iterate(problem, plain, idle_backup(engine), 1e-7, 300, False).expected_cost
-    except SolveError:
-        return np.nan
-    kept = (problem.storages.initial_mwh - problem.storages.min_e_mwh).sum()
-    return cost - objective.discount**problem.n_stages * objective.end_value * kept
-
-
 def iterate(
-    problem: Problem, objective: Objective, backup: Backup, tolerance: float, max_sweeps: int, show: bool | None
-) -> Training:
+    problem: Problem,
+    objective: Objective,
+    backup: Backup,
+    tolerance: float,
+    max_sweeps: int,
+    show: bool | None,
+    end: list[Curve] | None = None,
+) -> Iterator[Training]:
+    """The policy after each sweep."""
     storages, n_states = problem.storages, len(problem.process.states)
     x = np.r_[storages.min_e_mwh, storages.max_e_mwh] if len(storages) == 1 else _UNIT_RANGE
-    end = [Curve(x, -objective.end_value * (x - x[0]) * (len(storages) == 1))] * n_states
+    end = end or [Curve(x, -objective.end_value * (x - x[0]) * (len(storages) == 1))] * n_states
     functions: list[list[Curve]] = []
     history: list[dict[str, float]] = []
     earlier, damped, allowed, worth = np.full(n_states, np.nan), False, 0.0, 0.0
@@ -89,13 +118,15 @@ def iterate(
                 if len(history) == _SLOW_SWEEPS and factor == 1 and doubt > history[_SLOW_SWEEPS // 2]["doubt_eur"] / 2:
                     end = _straightened(problem, objective, backup, end, _extremes(gains)[0])
             history.append({"expected_cost_eur": cost, "doubt_eur": doubt})
+            figures = {"gap_percent": percent(doubt, cost)}
             if doubt <= allowed:
-                return Training(policy, True, cost, history, {"gap_percent": percent(doubt, cost)})
-    warning = (
-        f"The end value did not converge in {max_sweeps} sweeps: the cost may be off by {doubt:.4g} EUR. "
-        "Raise max_iterations in SDP(...), or use a finite horizon."
-    )
-    return Training(policy, False, cost, history, {"gap_percent": percent(doubt, cost)}, warning)
+                yield Training(policy, True, cost, history.copy(), figures)
+                return
+            warning = (
+                f"The end value did not converge in {len(history)} sweeps: the cost may be off by {doubt:.4g} EUR. "
+                "Raise max_iterations in SDP(...), or use a finite horizon."
+            )
+            yield Training(policy, False, cost, history.copy(), figures, warning)
 
 
 def _straightened(

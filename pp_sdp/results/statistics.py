@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 
 from pp_sdp.convert.reader import listing
-from pp_sdp.convert.units import DEFAULT_PENALTY
 from pp_sdp.methods.dispatch import Dispatch
-from pp_sdp.problem import Problem
+from pp_sdp.problem import DEFAULT_PENALTY, Problem
 from pp_sdp.results.columns import NOT_LINEAR, WITH_QUANTILES, result_columns
 
 QUANTILES = {"q05": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95}
@@ -23,9 +22,15 @@ class Statistics:
         self._shed, self._dumped = np.zeros(n_units), np.zeros(problem.grid.n_nodes)
         self._burnt, self._curtailed, self._spilled = np.zeros(n_storages), 0.0, 0.0
         self._looped = np.zeros(len(problem.dclines.labels))
+        self.penalties: list[tuple[float, float]] = []  # by stage: the mean cost of shedding, and of dumping
         self.mean_levels = [problem.storages.initial_mwh]  # at the start of each stage
 
     def record(self, stage: Dispatch) -> None:
+        problem = self._problem
+        hours = problem.step_hours / len(stage.p_mw)
+        shedding = hours * (stage.shed_mw @ problem.units.shedding_price).sum()
+        dumping = hours * (stage.dumped_mw @ problem.costs.dump_price).sum()
+        self.penalties.append((shedding, dumping))
         self._buffer.append(stage)
         self.mean_levels.append(stage.e_mwh[:, -1].mean(axis=0))
         if len(self._buffer) * stage.size > _BUFFERED_VALUES or len(self.mean_levels) > self._problem.n_stages:
