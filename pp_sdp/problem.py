@@ -46,11 +46,17 @@ class Drivers:
 
     profiles: np.ndarray  # by step and driver
     noise: np.ndarray  # by driver: a column of a draw, or -1 for none
+    sign_kept: tuple[int, ...]  # the columns of a draw that some power or limit follows
 
     def at(self, steps: np.ndarray, noise: np.ndarray) -> np.ndarray:
-        """Values by case, step and driver, for `steps` (case, step) and `noise` (case, name)."""
-        factors = np.hstack([noise, np.ones((len(noise), 1))])[:, self.noise]
-        return self.profiles[steps] * factors[:, None, :] + 0.0  # adding 0 makes -0.0 and 0.0 the same bytes
+        """Values by case, step and driver, for `steps` (case, step) and `noise` (case, name) or (case, step, name)."""
+        noise = noise[:, None] if noise.ndim == 2 else noise
+        factors = np.concatenate([noise, np.ones((*noise.shape[:2], 1))], axis=-1)[..., self.noise]
+        return self.profiles[steps] * factors + 0.0  # adding 0 makes -0.0 and 0.0 the same bytes
+
+    def for_power(self, steps: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """The same with the noise cut at 0. A price may change its sign, but a load never becomes a generator."""
+        return self.at(steps, np.maximum(noise, 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,6 +177,7 @@ class Problem:
     costs: Costs
     storages: Storages
     dclines: DcLines
+    shifts: dict[int, list[int]]  # by a load's unit: the units of the storages that move its demand
     drivers: Drivers
     profile_drivers: dict[str, int] | None  # the profiles that a user's constraints may read; None if there are none
     process: Process

@@ -219,17 +219,17 @@ class _Run:
         self.simulation = None
         return self.write(reason)
 
-    def write(self, *reasons: str) -> list[str]:
+    def write(self, unfinished: str | None = None) -> list[str]:
         """Put all that is known on the net. Returns what to warn of."""
         assert self.training is not None
         engine, problem = self.engine, self.engine.problem
         levels = [problem.storages.initial_mwh] * (problem.n_stages + 1)
         if self.simulation is not None:
             levels = self.simulation[0].mean_levels
-        mark = constraints_fingerprint(engine.programs[max(engine.programs)]) if engine.extend else None
+        mark = constraints_fingerprint(engine.programs[max(engine.programs)]).value if engine.extend else None
         saved = Saved(problem, self.settings, self.training.policy, np.array(levels), mark)
         method = type(self.method).__name__
-        return write_results(self.net, saved, method, self.training, self.simulation, self.advice, list(reasons))
+        return write_results(self.net, saved, method, self.training, self.simulation, self.advice, unfinished)
 
 
 def _chosen(method: SDP | SDDP | None, problem: Problem) -> SDP | SDDP:

@@ -57,6 +57,29 @@ def triangle(limit_mw=40.0):
     return net
 
 
+def two_lakes(inflow_mw=5.0, n_lakes=2, soc_percent=50):
+    """A load of 10 MW, with 5 MW on offer at 10 and the rest at 100. The lakes fill for six hours of twelve."""
+    net = buses(1)
+    pp.create_load(net, 0, 10)
+    gen(net, 0, 10, 5, slack=True), gen(net, 0, 100, 50)
+    profiles(net, rain=[0] * 6 + [2 * inflow_mw / n_lakes] * 6)
+    for _ in range(n_lakes):
+        lake = sdp.create_storage(net, 0, 60 / n_lakes, charge_mw=0, discharge_mw=10 / n_lakes, soc_percent=soc_percent)
+        sdp.link(net, "storage", lake, "inflow_mw", profile="rain")
+    return net
+
+
+def arbitrage(seed, n_batteries=2):
+    """Empty batteries of 2 MWh and 1 MW in all, on one day of prices."""
+    net = buses(1)
+    profiles(net, price=50 + 30 * np.sin(6.283 * np.arange(24) / 24) + np.random.default_rng(seed).normal(0, 5, 24))
+    sdp.link(net, "ext_grid", pp.create_ext_grid(net, 0), "cost", profile="price")
+    limits = {"charge_mw": 1 / n_batteries, "discharge_mw": 1 / n_batteries, "eta_charge": 0.9, "eta_discharge": 0.9}
+    for _ in range(n_batteries):
+        sdp.create_storage(net, 0, 2 / n_batteries, soc_percent=0, **limits)
+    return net
+
+
 def profiles(net, step_hours=1, **columns):
     sdp.add_profiles(net, pd.DataFrame(columns), step_hours=step_hours)
 

@@ -50,3 +50,46 @@ def test_bad_input_leaves_the_net_alone(change, words):
     with pytest.raises(sdp.InputError, match=words):
         sdp.create_shiftable_demand(net, **good | change)
     assert net.storage.empty
+
+
+def dear_second_hour(share_percent=50):
+    """A load of 1 MW that is shed at 200, and prices of 50 and 500."""
+    net = pp.create_empty_network()
+    bus = pp.create_bus(net, 20)
+    sdp.add_profiles(net, pd.DataFrame({"price": [50, 500]}), step_hours=1)
+    sdp.link(net, "ext_grid", pp.create_ext_grid(net, bus), "cost", profile="price")
+    pp.create_load(net, bus, 1, shedding_eur_per_mwh=200)
+    sdp.create_shiftable_demand(net, 0, share_percent=share_percent, max_shift_mwh=1, deviation_eur_per_mwh_h=0)
+    return net
+
+
+@pytest.mark.parametrize("method", [sdp.SDP(), sdp.SDP(route="levels"), sdp.SDDP()])
+def test_demand_that_is_put_off_cannot_also_be_shed(method):
+    net = dear_second_hour()
+    pp.toolbox.reindex_elements(net, "load", [7])
+    sdp.run_sdp(net, method=method)
+    summary = net.res_sdp_summary.iloc[0]
+    assert summary.expected_cost_eur == pytest.approx(1.5 * 50 + 0.5 * 200, rel=1e-5)
+    assert summary.energy_not_served_mwh == pytest.approx(0.5)
+    assert net.res_sdp_ext_grid.p_mw.min() == pytest.approx(0, abs=1e-9)
+
+
+def test_two_shifts_of_one_load_move_no_more_than_all_of_it():
+    net = dear_second_hour(80)
+    sdp.create_shiftable_demand(net, 0, share_percent=80, max_shift_mwh=1, deviation_eur_per_mwh_h=0)
+    sdp.run_sdp(net)
+    assert net.res_sdp_summary.expected_cost_eur[0] == pytest.approx(2 * 50, rel=1e-5)
+
+
+def test_a_load_that_has_shrunk_since_moves_only_what_it_has():
+    net = dear_second_hour()
+    net.load["scaling"] = 0.2
+    sdp.run_sdp(net)
+    assert net.res_sdp_summary.expected_cost_eur[0] == pytest.approx(0.4 * 50)
+
+
+def test_a_shift_without_its_load_is_refused():
+    net = dear_second_hour()
+    net.load["in_service"] = False
+    with pytest.raises(sdp.InputError, match=r"net.storage, row 0, column sdp_shift.*out of service"):
+        sdp.run_sdp(net)

@@ -12,11 +12,11 @@ from pp_sdp.problem import Grid
 _POWER = ("controllable", "min_p_mw", "max_p_mw")
 _OWN_COLUMNS = {
     "bus": ("min_va_degree", "max_va_degree", "dump_eur_per_mwh"),
-    "load": (*_POWER, "shedding_eur_per_mwh"),
+    "load": (*_POWER, "shedding_eur_per_mwh", "sdp_shift"),
     "gen": _POWER,
     "sgen": (*_POWER, "sdp_pv"),
     "ext_grid": _POWER,
-    "storage": (*_POWER, "inflow_mw", "soc_percent", "min_e_mwh", "max_e_mwh", "sdp_storage"),
+    "storage": (*_POWER, "inflow_mw", "soc_percent", "min_e_mwh", "max_e_mwh", "sdp_storage", "sdp_shift"),
     **dict.fromkeys(("line", "trafo", "trafo3w", "impedance"), ("max_loading_percent",)),
 }
 # pandapower's own columns that happen to look like ours.

@@ -27,6 +27,7 @@ class Series:
         self._pairs: dict[tuple[str | None, str | None], int] = {(None, None): 0}
         self._values = {None: np.ones(len(self.times))} | dict[str | None, np.ndarray]()
         self._keys = list(self._pairs)
+        self._sign_kept: set[str] = set()  # the noises that some power or limit follows
 
     @property
     def noise_names(self) -> tuple[str, ...]:
@@ -36,7 +37,8 @@ class Series:
     def drivers(self) -> Drivers:
         column = {name: index for index, name in enumerate(self.noise_names)}
         profiles = np.column_stack([self._values[profile] for profile, _ in self._pairs])
-        return Drivers(profiles, np.array([column[noise] if noise else -1 for _, noise in self._pairs]))
+        noise = np.array([column[noise] if noise else -1 for _, noise in self._pairs])
+        return Drivers(profiles, noise, tuple(sorted(column[name] for name in self._sign_kept)))
 
     def driver(self, profile: str | None, noise: str | None) -> int:
         if profile not in self._values:
@@ -50,6 +52,8 @@ class Series:
         """The driver of each row, from two columns of names."""
         profiles = self._known(rows, profile_column, list(self.columns), "profile", "add_profiles")
         noises = self._known(rows, noise_column, list(self._noise_spans), "noise", "a create_..._noise function")
+        if noise_column != "cost_noise":
+            self._keep_sign(rows, noise_column, noises)
         return np.array([self.driver(*pair) for pair in zip(profiles, noises, strict=True)], dtype=int)
 
     def replaced(self, rows: Rows, variable: str) -> np.ndarray:
@@ -85,7 +89,7 @@ class Series:
         return self.vary(rows, variable, base)
 
     def extremes(self, values: Varying) -> tuple[np.ndarray, np.ndarray]:
-        """The least and the most that each item can ever be."""
+        """A range that each item never leaves."""
         low, high = values.scale.copy(), values.scale.copy()
         for driver in np.unique(values.driver[values.driver > 0]):
             items = values.driver == driver
@@ -98,7 +102,7 @@ class Series:
         doubtful = self.extremes(low)[1] > self.extremes(high)[0] + 1e-9
         always, sometimes, first = np.zeros_like(doubtful), np.zeros_like(doubtful), None
         for item in np.flatnonzero(doubtful):
-            below, above = (v.scale[item] * self._corners(v.driver[item]) for v in (low, high))
+            below, above = (v.scale[item] * self._corners(v.driver[item], least=0) for v in (low, high))
             if self._keys[low.driver[item]][1] == self._keys[high.driver[item]][1]:
                 crossed = below > above + 1e-9
             else:
@@ -113,10 +117,17 @@ class Series:
     def check_not_negative(self, rows: Rows, values: Varying, column: str) -> None:
         self.check_order(rows, Varying.constant(np.zeros(len(rows))), values, column, "the value is below 0")
 
-    def _corners(self, driver: int) -> np.ndarray:
-        """A driver at each step, with its noise at the lowest and the highest."""
+    def _keep_sign(self, rows: Rows, column: str, noises: list[str | None]) -> None:
+        for name in filter(None, dict.fromkeys(noises)):
+            self._sign_kept.add(name)
+            if self._noise_spans[name][0] < 0:
+                text = f"in some draws the noise {name!r} is below 0, which would turn the sign. It is then cut at 0."
+                rows.advise(np.array([noise == name for noise in noises]), column, text)
+
+    def _corners(self, driver: int, least: float = -np.inf) -> np.ndarray:
+        """A driver at each step, with its noise at the lowest and the highest, but no lower than `least`."""
         profile, noise = self._keys[driver]
-        return np.outer(self._noise_spans[noise] if noise else (1.0, 1.0), self._values[profile])
+        return np.outer(np.maximum(self._noise_spans[noise] if noise else (1.0, 1.0), least), self._values[profile])
 
     def _known(self, rows: Rows, column: str, known: list[str], kind: str, maker: str) -> list[str | None]:
         names, allowed, unknown = rows.texts(column), {None, *known}, defaultdict(list)

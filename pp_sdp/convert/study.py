@@ -10,6 +10,7 @@ from pp_sdp.convert.grid import read_grid
 from pp_sdp.convert.noise import read_definitions, read_process, spans
 from pp_sdp.convert.reader import Reader
 from pp_sdp.convert.series import Series
+from pp_sdp.convert.shifts import read_shifts
 from pp_sdp.convert.storages import read_storages
 from pp_sdp.convert.topology import BRANCH_BUSES
 from pp_sdp.convert.units import SIGNS, join_groups, read_dclines, read_groups
@@ -41,6 +42,7 @@ def to_problem(net: pandapowerNet, stage_hours: float, all_profiles: bool = Fals
         reader.faults.append("The net has no load, generator or storage in service. Add some.")
     costs = read_costs(reader, series, groups + ends, units, node_of_bus, n_nodes)
     storages = read_storages(reader, series, units)
+    shifts = read_shifts(reader, series, units)
     profile_drivers = {name: series.driver(name, None) for name in series.columns} if all_profiles else None
     with reader.gathering():
         process = read_process(reader, definitions, series.noise_names, edges, series.step_hours)
@@ -57,6 +59,7 @@ def to_problem(net: pandapowerNet, stage_hours: float, all_profiles: bool = Fals
         costs=costs,
         storages=storages,
         dclines=dclines,
+        shifts=shifts,
         drivers=series.drivers(),
         profile_drivers=profile_drivers,
         process=process,

@@ -1,12 +1,14 @@
 """Demand that can move in time, as the paper's Section 5 has it: a storage that would rather stay half full."""
 
+from itertools import count
+
 from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.checks import NON_NEGATIVE, POSITIVE, Range
 from pp_sdp.errors import InputError
 from pp_sdp.inputs.elements import create_storage, set_storage
 from pp_sdp.inputs.profiles import link
-from pp_sdp.inputs.tables import existing_rows, flags, link_columns, texts
+from pp_sdp.inputs.tables import existing_rows, flags, link_columns, set_cells, texts
 
 
 def create_shiftable_demand(
@@ -21,7 +23,8 @@ def create_shiftable_demand(
     """Let part of a load be served earlier or later.
 
     The shift is a lossless storage at the load's bus. It discharges when demand is put off, and charges when demand is
-    brought forward or made up for. Its limits follow the profile and noise that the load has now.
+    brought forward or made up for. Its limits follow the profile and noise that the load has now. What is put off and
+    what is shed are together never more than the demand.
 
     Parameters
     ----------
@@ -58,6 +61,16 @@ def create_shiftable_demand(
     )
     index = create_storage(net, row["bus"].iloc[0], 2 * energy, charge_mw=mw, discharge_mw=mw, name=name)
     set_storage(net, index, ideal_soc_percent=50, deviation_eur_per_mwh_h=penalty)
+    _tie_to_load(net, index, row.index[0])
     for variable in ("min_p_mw", "max_p_mw") if profile or noise else ():
         link(net, "storage", index, variable, profile=profile, noise=noise, relative=profile is not None)
     return index
+
+
+def _tie_to_load(net: pandapowerNet, storage: int, load: int) -> None:
+    """Give both one name, by which they find each other after any renumbering."""
+    taken = {*texts(net.load, "sdp_shift"), *texts(net.storage, "sdp_shift")}
+    free_names = (name for name in (f"shift_{number}" for number in count()) if name not in taken)
+    name = texts(net.load.loc[[load]], "sdp_shift")[0] or next(free_names)
+    set_cells(net.load, [load], "sdp_shift", name)
+    set_cells(net.storage, [storage], "sdp_shift", name)

@@ -98,12 +98,12 @@ def _trace(
 ) -> tuple[list[Curve], tuple[int, ...]]:
     """Each step's curve. Pricing energy at the slope between two known points finds the lowest point between them."""
     problem, n = context.problem, len(steps)
-    drivers, floor = problem.drivers.at(steps[:, None], noise), problem.storages.min_e_mwh
+    floor = problem.storages.min_e_mwh
     owner = np.arange(n)
     with context.solver(1, watched, None, lambda case: steps[owner[case]]) as solver:
 
         def points(price: np.ndarray) -> np.ndarray:
-            data = stage_data(problem, drivers[owner], np.zeros((len(owner), 1)))
+            data = stage_data(problem, steps[owner, None], noise[owner], np.zeros((len(owner), 1)))
             solution = solver.solve(with_priced_energy(problem, data, price), with_leeway=True)
             level, (up, down) = solution.values("e_mwh")[:, 0, 0], solution.leeway.T
             cost = solution.cost_eur + price * level

@@ -5,12 +5,14 @@ from collections import deque
 import numpy as np
 
 from pp_sdp.methods.passes import Passes, States
+from pp_sdp.model.data import TIE_BREAKER
 from pp_sdp.solver.envelope import least_excess
 from pp_sdp.uncertainty.long_run import LongRun
 from pp_sdp.values.cuts import Cuts
 
 _WEAK_POINTS, _PROBES = 8, 2  # the first stage is solved at this many levels, this often in an iteration
 _REMEMBERED_ENDS, _LONGEST_REST = 4, 12  # iterations
+_INSET = 1e-7  # of a storage's range
 _SLOW_DRIFT = 0.05  # of a storage's range
 _PATIENCE = 8  # iterations that the cuts would need, at their present pace, to rise by what a hand-over costs them
 
@@ -85,16 +87,18 @@ class Cycle:
     def _hand_over(self) -> None:
         """Give the first stage's cuts to the last, lowered by the least gain seen.
 
-        Only the cuts that count where paths end are given. Any other would be one more place to hold the bound down.
+        Only the cuts that count where paths start or end are given. Any other would be one more place to hold the
+        bound down.
         """
-        passes, reached = self.passes, np.vstack(self._ends)
+        passes, reached = self.passes, np.vstack([*self._ends, self._starts, self.weak.level])
         pairs, storages = list(zip(passes.cuts[0], passes.cuts[-1], strict=False)), passes.problem.storages
         gains = np.array([(first(self._starts) - end(self._starts)).min() for first, end in pairs])
         rises = gains if passes.objective.risk else self._long_run.offsets(gains)
         for state, (first, end) in enumerate(pairs):
             offered = first[np.unique(first.planes(reached).argmax(axis=1))]
+            offered = _impatient(offered, len(passes.problem.steps(0)))
             offered = offered.plus(rises[state] - rises.min() - gains[state])
-            passes.cuts[-1][state] = _raised(end, offered, storages.min_e_mwh, storages.max_e_mwh)
+            passes.cuts[-1][state] = _raised(end, offered, reached, storages.min_e_mwh, storages.max_e_mwh)
         # The longer the pass and the finer the cuts, the longer they take to catch up.
         self._hand_overs += 1
         self._rest = min(2 * self._hand_overs, passes.problem.n_stages // 4, _LONGEST_REST)
@@ -110,11 +114,24 @@ class Cycle:
         weather = np.repeat(np.arange(len(found)), [len(end) for end in cuts[-1]])
         order = np.argsort(excess - self._gains[weather], kind="stable")
         first = np.unique(np.column_stack([level, weather])[order].round(9), axis=0, return_index=True)[1]
+        # At an empty or full storage the dual is not unique, and a poor choice would be handed over for good.
+        inset = _INSET * problem.storages.range_mwh
+        level = level.clip(problem.storages.min_e_mwh + inset, problem.storages.max_e_mwh - inset)
         self.weak = States(level, weather)[order[np.sort(first)[:_WEAK_POINTS]]]
 
 
-def _raised(end: Cuts, offered: Cuts, low: np.ndarray, high: np.ndarray) -> Cuts:
+def _impatient(cuts: Cuts, n_steps: int) -> Cuts:
+    """The cuts with energy worth a trifle less: just enough to outweigh the tie-breaker that keeps it.
+
+    A policy that met every tie by keeping energy would pay to fill storages that it never draws on.
+    """
+    trifle = 2 * TIE_BREAKER * (n_steps + 1)
+    return Cuts(cuts.points, cuts.values, cuts.slopes + np.clip(-cuts.slopes, 0, trifle))
+
+
+def _raised(end: Cuts, offered: Cuts, levels: np.ndarray, low: np.ndarray, high: np.ndarray) -> Cuts:
     """The higher of the two, less the old cuts that a new one covers at all levels."""
     noise = 1e-9 * (np.abs(offered.slopes) @ (high - low)).max() + 1e-12 * np.abs(offered.values).max()
-    new = offered[offered.values - end(offered.points) > noise]
+    rises = (offered.planes(levels) - end(levels)[:, None]).max(axis=0)
+    new = offered[np.maximum(rises, offered.values - end(offered.points)) > noise]
     return end[end.exceeds(new, low, high) > 0].joined(new) if len(new) else end

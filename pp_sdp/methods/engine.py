@@ -156,7 +156,7 @@ def _solve(
     request: Request,
 ) -> tuple[Solved, tuple[int, ...]]:
     problem, storages = context.problem, context.problem.storages
-    data = stage_data(problem, problem.drivers.at(steps[None], noise), level)
+    data = stage_data(problem, steps[None], noise, level)
     if not request.stores:
         data = without_storage(problem, data)
     with context.solver(len(steps), watched, future, lambda _: steps[0]) as solver:
@@ -164,7 +164,7 @@ def _solve(
     cost, end = solution.cost_eur, solution.values("e_mwh")[:, -1].clip(storages.min_e_mwh, storages.max_e_mwh)
     other = None
     if request.other_noise is not None:
-        other = stage_data(problem, problem.drivers.at(steps[None], request.other_noise), level[:1])
+        other = stage_data(problem, steps[None], request.other_noise, level[:1])
     solved = Solved(
         cost=cost,
         objective=cost - solution.slack_eur + (0 if future is None else future(end)),

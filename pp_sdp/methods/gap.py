@@ -55,14 +55,19 @@ def lower_bound(passes: Passes, cycle: Cycle | None) -> float:
 def measure_gap(passes: Passes, cycle: Cycle | None, starts: States, n_paths: int, idle_cost: float) -> Gap:
     """Run the policy on fresh paths."""
     bound = lower_bound(passes, cycle)
+
+    def gap(samples: np.ndarray, slack: float) -> Gap:
+        return Gap(bound, samples.mean(), samples.std(ddof=1) / math.sqrt(n_paths), n_paths, idle_cost, slack)
+
+    shortfall, slack, _ = passes.shortfall(passes.start(n_paths))
+    first_pass = gap(bound + shortfall, slack)
     if cycle is None:
-        shortfall, slack, _ = passes.shortfall(passes.start(n_paths))
-        samples = bound + shortfall
-    else:
-        samples, n_rounds = np.full(n_paths, cycle.latest_bound), passes.policy.rounds
-        states, factor = cycle.settled(starts[np.arange(n_paths) % len(starts)]), passes.policy.pass_discount
-        for _ in range(n_rounds):
-            shortfall, slack, ends = passes.shortfall(states)
-            samples += (cycle.excess(states) + shortfall) / n_rounds / (1 - factor if factor < 1 else 1)
-            states = cycle.restarted(ends)
-    return Gap(bound, samples.mean(), samples.std(ddof=1) / math.sqrt(n_paths), n_paths, idle_cost, slack)
+        return first_pass
+    samples, n_rounds = np.full(n_paths, cycle.latest_bound), passes.policy.rounds
+    states, factor = cycle.settled(starts[np.arange(n_paths) % len(starts)]), passes.policy.pass_discount
+    for _ in range(n_rounds):
+        shortfall, slack, ends = passes.shortfall(states)
+        samples += (cycle.excess(states) + shortfall) / n_rounds / (1 - factor if factor < 1 else 1)
+        states = cycle.restarted(ends)
+    # The result tables show the pass from the initial levels, so the policy must be as good there as in the long run.
+    return max(gap(samples, slack), first_pass, key=lambda found: found.width)

@@ -38,8 +38,10 @@ def _solve(context: Context, noise: np.ndarray, end: Future) -> np.ndarray:
     steps, lengths = np.arange(len(problem.times)), np.diff(problem.stage_edges)
     with context.solver(len(steps), (), end, lambda _: 0) as solver:
         for draw in noise:
-            drivers = problem.drivers.at(steps[:, None], np.repeat(draw, lengths, axis=0)).transpose(1, 0, 2)
-            solution = solver.solve(stage_data(problem, drivers, problem.storages.initial_mwh[None]), break_ties=True)
+            data = stage_data(
+                problem, steps[None], np.repeat(draw, lengths, axis=0)[None], problem.storages.initial_mwh[None]
+            )
+            solution = solver.solve(data, break_ties=True)
             shed_mwh = solution.values("shed_mw").sum() * problem.step_hours
             rows.append(np.r_[solution.cost_eur - solution.slack_eur, shed_mwh, solution.values("e_mwh")[0, -1]])
     return np.array(rows)

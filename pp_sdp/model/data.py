@@ -6,6 +6,8 @@ import numpy as np
 
 from pp_sdp.problem import Problem
 
+TIE_BREAKER = 1e-5  # EUR for each MWh or MW
+
 Bounds = dict[str, tuple[np.ndarray | float, np.ndarray | float]]
 
 
@@ -18,8 +20,9 @@ class StageData:
     n_cases: int
 
 
-def stage_data(problem: Problem, drivers: np.ndarray, level_mwh: np.ndarray) -> StageData:
-    """The data for `drivers` (case, step, driver) and incoming levels (case, storage)."""
+def stage_data(problem: Problem, steps: np.ndarray, noise: np.ndarray, level_mwh: np.ndarray) -> StageData:
+    """The data of `steps` (case, step) under `noise` (case, name), from incoming levels (case, storage)."""
+    drivers, prices = problem.drivers.for_power(steps, noise), problem.drivers.at(steps, noise)
     units, storages, dclines = problem.units, problem.storages, problem.dclines
     low, high = power_limits(problem, drivers)
     inflow = np.maximum(storages.inflow_mw.at(drivers), 0)
@@ -47,7 +50,7 @@ def stage_data(problem: Problem, drivers: np.ndarray, level_mwh: np.ndarray) -> 
     if problem.profile_drivers is not None:
         profiles, most = drivers[..., list(problem.profile_drivers.values())], np.where(np.isinf(high), 0, high)
         bounds |= {"max_p_mw": (most, most), "profile": (profiles, profiles)}
-    return StageData(bounds, {"p_mw": problem.step_hours * problem.costs.linear.at(drivers)}, len(drivers))
+    return StageData(bounds, {"p_mw": problem.step_hours * problem.costs.linear.at(prices)}, len(drivers))
 
 
 def power_limits(problem: Problem, drivers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -100,7 +103,7 @@ def with_priced_energy(problem: Problem, data: StageData, price: np.ndarray) -> 
 
 def tie_breakers() -> dict[str, float]:
     """Costs too small to matter, except between equals: keep energy, and do not move it for nothing."""
-    nudge = 1e-5
+    nudge = TIE_BREAKER
     return {"e_mwh": -nudge} | dict.fromkeys(("discharge_mw", "forward_mw", "backward_mw"), nudge)
 
 

@@ -26,6 +26,7 @@ def build_stage(
     _injections(model, problem)
     _storages(model, problem, data)
     _dclines(model, problem)
+    _shifts(model, problem)
     _objective(model, problem, data)
     FORMULATIONS[formulation].declare(model, problem)
     if extend is not None:
@@ -132,6 +133,16 @@ def _dclines(model: pyo.ConcreteModel, problem: Problem) -> None:
         forward, backward, kept = model.forward_mw[d, t], model.backward_mw[d, t], lines.efficiency[i]
         model.dcline_ends.add(model.p_mw["dcline", d, t] == forward - kept * backward + idle[lines.from_unit[i]])
         model.dcline_ends.add(model.p_mw["dcline_to", d, t] == backward - kept * forward + idle[lines.to_unit[i]])
+
+
+def _shifts(model: pyo.ConcreteModel, problem: Problem) -> None:
+    """Demand that is put off and demand that is shed are together no more than the demand."""
+    keys = problem.units.keys
+    model.served_demand = pyo.ConstraintList()
+    for (load, storages), t in product(problem.shifts.items(), model.steps):
+        shed = model.shed_mw[keys[load], t] if keys[load] in model.sheddable else 0
+        moved = sum(model.p_mw[keys[storage], t] for storage in storages)
+        model.served_demand.add(model.p_mw[keys[load], t] - shed + moved >= 0)
 
 
 def _objective(model: pyo.ConcreteModel, problem: Problem, data: StageData) -> None:

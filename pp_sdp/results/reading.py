@@ -9,6 +9,7 @@ from pandapower.auxiliary import pandapowerNet
 from pp_sdp.convert.reader import listing
 from pp_sdp.errors import InputError
 from pp_sdp.inputs.tables import as_text, get_table
+from pp_sdp.results.labels import check_labels
 
 BRANCHES = ("line", "trafo", "trafo3w", "impedance", "switch")
 EARNERS = ("gen", "sgen", "ext_grid", "asymmetric_sgen", "storage", "dcline")
@@ -39,8 +40,7 @@ def simulated(net: pandapowerNet, element: str) -> pd.DataFrame:
     if not has(net, element):
         raise InputError(f"The net has no res_sdp_{element}. Add a {element}, and call run_sdp(net) again.")
     table = net[f"res_sdp_{element}"]
-    if not np.isin(table[element].unique(), net[element].index).all():
-        raise InputError(f"net.{element} has lost or renumbered rows since the run. Call run_sdp(net) again.")
+    check_labels(net, element, table[element].unique())
     return table
 
 

@@ -17,14 +17,14 @@ from pp_sdp.methods.engine import Engine
 from pp_sdp.methods.policy import Policy, state_chances
 from pp_sdp.methods.risk import CVaR
 from pp_sdp.problem import Problem
-from pp_sdp.results.fingerprint import TOLERANCE, constraints_fingerprint, fingerprint
+from pp_sdp.results.fingerprint import constraints_fingerprint, fingerprint
 from pp_sdp.results.storage_values import spline_table
 from pp_sdp.settings import ExtraConstraints, Settings, checked_objective
 from pp_sdp.solver.stage import Future
 from pp_sdp.values.curve import Curve
 from pp_sdp.values.cuts import Cuts
 
-POLICY_TABLES = ("sdp_policy", "sdp_fingerprint", "sdp_curve", "sdp_cut", "sdp_spline", "sdp_mean_level")
+POLICY_TABLES = ("sdp_policy", "sdp_fingerprint", "sdp_curve", "sdp_cut", "sdp_spline", "sdp_mean_level", "sdp_label")
 
 # A function cannot be saved with a net. While Python runs it is kept here, under the key that the policy carries.
 _functions: dict[str, ExtraConstraints] = {}
@@ -58,7 +58,7 @@ def policy_tables(saved: Saved) -> dict[str, pd.DataFrame]:
     marks = fingerprint(problem)
     tables = {
         "sdp_policy": pd.DataFrame([row]),
-        "sdp_fingerprint": pd.DataFrame({"part": list(marks), "value": list(marks.values())}),
+        "sdp_fingerprint": pd.DataFrame({"part": list(marks), "value": [mark.value for mark in marks.values()]}),
     }
     n_storages = len(problem.storages)
     is_curve = isinstance(saved.policy.functions[0][0], Curve)
@@ -103,7 +103,7 @@ def check_constraints(saved: Saved, engine: Engine | None) -> None:
     found = None if engine is None else constraints_fingerprint(engine.programs[max(engine.programs)])
     if found is None and saved.constraints is not None:
         raise InputError("The policy was made with extra_constraints, which a file cannot hold. Give them again.")
-    if found is not None and (saved.constraints is None or abs(found - saved.constraints) > TOLERANCE):
+    if found is not None and (saved.constraints is None or not found.matches(saved.constraints)):
         raise InputError("The policy no longer matches the net (changed: extra_constraints). Call run_sdp again.")
 
 
@@ -115,9 +115,9 @@ def _read(net: pandapowerNet) -> Saved:
     settings = Settings(float(row["stage_hours"]), objective, row["formulation"], _functions.get(key or ""))
     problem, _ = to_problem(net, settings.stage_hours, all_profiles=key is not None)
     known = dict(get_table(net, "sdp_fingerprint").to_numpy())
-    if changed := [
-        n for n, value in fingerprint(problem).items() if not abs(known.get(n, np.nan) - value) <= TOLERANCE
-    ]:
+    marks = fingerprint(problem)
+    changed = [part for part, mark in marks.items() if not mark.matches(known.get(part, np.nan))]
+    if changed := changed + [part for part in known if part not in marks]:
         raise InputError(f"The policy no longer matches the net (changed: {', '.join(changed)}). Call run_sdp again.")
 
     is_curve = "sdp_curve" in net

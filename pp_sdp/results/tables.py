@@ -7,6 +7,7 @@ from pandapower.auxiliary import pandapowerNet
 from pp_sdp.inputs.tables import put_table
 from pp_sdp.methods.policy import IdleCosts, Training
 from pp_sdp.problem import DEFAULT_PENALTY
+from pp_sdp.results.labels import label_table
 from pp_sdp.results.saved import POLICY_TABLES, Saved, policy_tables
 from pp_sdp.results.statistics import Statistics
 from pp_sdp.results.storage_values import smv_table
@@ -33,11 +34,13 @@ def write_results(
     training: Training,
     simulation: tuple[Statistics, np.ndarray] | None,
     advice: list[str],
-    notes: list[str],
+    unfinished: str | None,
 ) -> list[str]:
     """Replace those of any earlier run. All tables are built before the net is touched. Returns the new warnings."""
-    notes = notes + ([training.warning] if training.warning else [])
+    status = " ".join(filter(None, [unfinished, training.warning]))
+    notes = [status] if status else []
     tables = policy_tables(saved)
+    tables["sdp_label"] = label_table(net, list(saved.problem.labels))
     figures = {"expected_cost_eur": training.expected_cost} | training.figures
     if saved.settings.objective.risk is not None:
         figures["risk_adjusted_cost_eur"] = training.expected_cost

@@ -51,7 +51,7 @@ def typical_data(problem: Problem, steps: np.ndarray) -> StageData:
     """The data of `steps` (case, step) at the initial levels, with the mean noise."""
     stages = np.searchsorted(problem.stage_edges, steps[:, 0], side="right") - 1
     noise = np.array([problem.process.mean(stage) for stage in stages])
-    return stage_data(problem, problem.drivers.at(steps, noise), np.tile(problem.storages.initial_mwh, (len(steps), 1)))
+    return stage_data(problem, steps, noise, np.tile(problem.storages.initial_mwh, (len(steps), 1)))
 
 
 def _warmed(problem: Problem, program: Program, max_watched: float) -> Program:

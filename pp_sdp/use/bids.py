@@ -57,9 +57,11 @@ def bid_curve(
     else:
         level = start_levels(problem, e_mwh)
     _warn_of_omissions(saved, own)
-    drivers = problem.drivers.at(problem.steps(stage)[None], mean_noise(problem, stage, state))[0]
+    when = problem.steps(stage)[None], mean_noise(problem, stage, state)
+    drivers = problem.drivers.for_power(*when)[0]
+    own_cost = problem.costs.linear.at(problem.drivers.at(*when))[..., problem.storages.unit[own]].mean()
     widths, values = _value_blocks(problem, saved.policy.future(stage, state), own, level)
-    return _power_blocks(problem, own, level[own], drivers, widths, values)
+    return _power_blocks(problem, own, level[own], drivers, widths, values, own_cost)
 
 
 def _position(problem: Problem, storage: int | None) -> int:
@@ -99,7 +101,13 @@ def _value_blocks(problem: Problem, future: Future, own: int, level: np.ndarray)
 
 
 def _power_blocks(
-    problem: Problem, own: int, level: float, drivers: np.ndarray, widths: np.ndarray, values: np.ndarray
+    problem: Problem,
+    own: int,
+    level: float,
+    drivers: np.ndarray,
+    widths: np.ndarray,
+    values: np.ndarray,
+    own_cost: float,
 ) -> pd.DataFrame:
     storages, unit, n_steps = problem.storages, problem.storages.unit[own], len(drivers)
     eta_charge, eta_discharge, kept = storages.eta_charge[own], storages.eta_discharge[own], storages.retention[own]
@@ -118,7 +126,7 @@ def _power_blocks(
         "offer": ((stored_mw * eta_discharge).clip(low.max(), 0), values / eta_discharge + storages.wear_price[own]),
         "bid": ((stored_mw / eta_charge).clip(0, high.min()), values * eta_charge),
     }
-    own_cost, rows = problem.costs.linear.at(drivers)[:, unit].mean(), list[list]()
+    rows: list[list] = []
     for side, (edges, prices) in sides.items():
         for block in np.flatnonzero(np.diff(edges) > 1e-9 * storages.range_mwh[own] / hours):
             price = prices[block] - own_cost + 0.0

@@ -123,7 +123,7 @@ def stage_model(
         if name not in process.names:
             raise InputError(f"noise: nothing in the net follows {name!r}. Give one of {listing(process.names)}.")
         draw[process.names.index(name)] = FINITE.check(f"noise: {name}", value)
-    data = stage_data(problem, problem.drivers.at(problem.steps(stage)[None], draw[None]), level)
+    data = stage_data(problem, problem.steps(stage)[None], draw[None], level)
     model = build_stage(problem, data, "angle" if formulation == "auto" else formulation, settings.extension(net))
     if formulation == "ptdf":
         tie_every_limit(model, problem)

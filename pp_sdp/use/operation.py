@@ -16,6 +16,7 @@ from pp_sdp.problem import Problem
 from pp_sdp.results.columns import result_columns
 from pp_sdp.results.saved import load_policy
 from pp_sdp.settings import ExtraConstraints
+from pp_sdp.use.replay import warn_of_cuts
 from pp_sdp.use.simulation import engine_for
 from pp_sdp.use.values import checked_levels, weather_state
 
@@ -105,4 +106,6 @@ def _noise(problem: Problem, observed: Mapping[str, float] | pd.Series) -> np.nd
         raise InputError(f"observed has no {missing[0]!r}. Give a number for each of {listing(names)}.")
     if unused := [name for name in given if name not in names]:
         warnings.warn(f"observed: nothing in the net follows {listing(unused)}.", StudyWarning, stacklevel=3)
-    return np.array([[FINITE.check(f"observed: {name}", given[name]) for name in names]])
+    noise = np.array([[FINITE.check(f"observed: {name}", given[name]) for name in names]])
+    warn_of_cuts(problem, noise, stacklevel=4)
+    return noise

@@ -48,4 +48,12 @@ def read_observed(problem: Problem, frame: object, n_stages: int) -> tuple[np.nd
         state = pd.Index(process.states).get_indexer(texts(table, "weather"))
         rows.fault(state < 0, "weather", f"unknown weather type. Give one of {listing(process.states)}.")
     findings.stop_on_faults()
+    warn_of_cuts(problem, noise, stacklevel=5)
     return state, noise
+
+
+def warn_of_cuts(problem: Problem, noise: np.ndarray, stacklevel: int) -> None:
+    """`noise` has a row a draw."""
+    if names := [problem.process.names[column] for column in problem.drivers.sign_kept if noise[:, column].min() < 0]:
+        message = f"observed: {listing(names)} is below 0, which would turn the sign of a power. It is cut at 0."
+        warnings.warn(message, StudyWarning, stacklevel=stacklevel)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from pandapower.auxiliary import pandapowerNet
 
@@ -75,6 +76,9 @@ def weather_state(problem: Problem, weather: str) -> int:
 
 def checked_levels(problem: Problem, e_mwh: ArrayLike, storages: list[int]) -> np.ndarray:
     """`e_mwh` by case, with a column for each of `storages` (by position)."""
+    labels = problem.storages.labels[storages].tolist()
+    if isinstance(e_mwh, pd.Series | pd.DataFrame) and sorted(e_mwh.axes[-1], key=str) == sorted(labels, key=str):
+        e_mwh = e_mwh[labels]  # labelled levels go by their labels
     try:
         level = np.asarray(e_mwh, dtype=float)
     except (TypeError, ValueError):

@@ -10,6 +10,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.errors import InputError
 from pp_sdp.inputs.tables import texts
+from pp_sdp.results.labels import check_labels
 from pp_sdp.results.plots.series import fan, line, lines, spread, time_axis
 from pp_sdp.results.plots.style import (
     COLOURS,
@@ -114,6 +115,7 @@ def capacities(net: pandapowerNet) -> pd.Series:
     summary(net)
     if not has(net, "smv"):
         raise InputError("The net has no storage that is optimised. Add one with create_storage, and run it again.")
+    check_labels(net, "storage", net.res_sdp_smv["storage"].unique())
     return net.res_sdp_smv.groupby("storage")["e_mwh"].max().sort_values(ascending=False, kind="stable")
 
 
