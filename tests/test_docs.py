@@ -5,10 +5,8 @@ import re
 import matplotlib.pyplot as plt
 import nbformat
 import pandapower as pp
-import pandapower.networks as pn
-import pandas as pd
 import pytest
-from helpers import ROOT, quietly
+from helpers import ROOT
 
 import pp_sdp as sdp
 from pp_sdp import limits
@@ -62,35 +60,6 @@ def test_links_resolve(page):
     assert broken == []
 
 
-def net_with_everything(n_storages):
-    net = pn.example_multivoltage()
-    low = net.load.bus.iloc[-1]
-    pp.create_dcline(net, net.ext_grid.bus[0], net.gen.bus[0], 1, 1, 0, 1, 1, max_p_mw=2)
-    pp.create_switch(net, low, pp.create_bus(net, net.bus.vn_kv[low]), "b", z_ohm=0.1)
-    pp.create_motor(net, low, 0.001, 0.9)
-    pp.create_ward(net, low, 0.001, 0, 0, 0)
-    pp.create_asymmetric_load(net, low, 0.001)
-    pp.create_asymmetric_sgen(net, low, 0.001)
-    pp.create_storage(net, low, 0.001, 1, controllable=False)
-    net.gen[["min_p_mw", "max_p_mw"]] = 0.0, 100.0
-    sdp.add_profiles(net, pd.DataFrame({"sun": [0.0, 1.0]}), step_hours=3)
-    sdp.link(net, "ext_grid", 0, "cost", profile="sun", noise="market")
-    sdp.create_pv(net, low, 0.01, profile="sun")
-    sdp.create_beta_noise(net, "clearness", 0.5, 0.1)
-    sdp.create_discrete_noise(net, {"market": [0.5, 1.5]})
-    sdp.set_weather_chain(net, pd.DataFrame(0.5, ["a", "b"], ["a", "b"]), initial="a", hours=3)
-    for _ in range(n_storages):
-        sdp.create_storage(net, low, 0.1, charge_mw=0.01, discharge_mw=0.01)
-    with quietly():
-        sdp.run_sdp(net, n_paths=2, method=sdp.SDDP(max_iterations=2) if n_storages > 1 else None)
-    return net
-
-
-@pytest.fixture(scope="module")
-def nets():
-    return [net_with_everything(1), net_with_everything(2)]
-
-
 def undocumented(page, tables):
     """The columns that no section on their table names."""
     sections = [set(re.findall(r"`([^`]+)`", part)) for part in re.split(r"^#+ ", prose(page), flags=re.MULTILINE)]
@@ -101,7 +70,8 @@ def undocumented(page, tables):
     return missing
 
 
-def test_results_page_names_every_column(nets):
+def test_results_page_names_every_column(nets_with_everything):
+    nets = nets_with_everything
     tables = []
     for net in nets:
         for name in (name for name in net if name.startswith("res_sdp_")):
@@ -116,7 +86,8 @@ def test_results_page_names_every_column(nets):
         assert f"`<column>{suffix}`" in read(page)
 
 
-def test_tables_page_names_every_column(nets):
+def test_tables_page_names_every_column(nets_with_everything):
+    nets = nets_with_everything
     tables = list(COLUMNS.items())
     for net in nets:
         for name in (name for name in net if name.startswith("sdp_")):

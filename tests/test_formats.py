@@ -3,6 +3,7 @@
 import pandapower as pp
 import pytest
 from helpers import ROOT
+from saved_constraints import reserve
 
 import pp_sdp as sdp
 from pp_sdp.inputs.tables import COLUMNS, FORMAT_VERSION
@@ -21,11 +22,44 @@ def test_every_version_has_nets_and_the_latest_hold_every_table():
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
 def test_a_saved_net_gives_the_results_that_it_was_saved_with(path):
     net = pp.from_json(str(path))
-    levels = sdp.simulate(net, n_paths=4).table("storage", "e_mwh").groupby("step").mean()
+    constraints = reserve if "constraints" in path.stem else None
+    levels = (
+        sdp.simulate(net, n_paths=4, extra_constraints=constraints).table("storage", "e_mwh").groupby("step").mean()
+    )
     assert levels.to_numpy().ravel() == pytest.approx(net.res_sdp_storage.e_mwh.to_numpy(), abs=1e-6)
     row = net.res_sdp_smv.query("stage == 1").iloc[30]
     value = sdp.sev(net, 1, row.e_mwh, storage=row.storage, weather=row.get("weather"))
     assert value == pytest.approx(row.sev_eur)
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
+def test_a_saved_policy_is_still_refused_once_its_study_changes(path):
+    net = pp.from_json(str(path))
+    sdp.set_storage(net, 0, soc_percent=60)  # which stamps the net with the present version
+    sdp.smv(net, 0, net.storage.max_e_mwh.to_numpy())
+    net.load["scaling"] *= 1.001
+    with pytest.raises(sdp.InputError, match="changed: units"):
+        sdp.simulate(net)
+
+
+@pytest.mark.parametrize("path", [path for path in FILES if "constraints" in path.stem], ids=lambda path: path.stem)
+def test_a_saved_policy_is_still_refused_under_other_constraints(path):
+    def dearer(model, net):
+        reserve(model, net)
+        model.cost_eur.expr += model.short_mw[0]
+
+    with pytest.raises(sdp.InputError, match="changed: extra_constraints"):
+        sdp.simulate(pp.from_json(str(path)), extra_constraints=dearer)
+
+
+def test_a_saved_controller_runs_its_path():
+    net = pp.from_json(str(ROOT / "tests/data/formats/1_control.json"))
+    controller = net.controller.object[0]
+    assert isinstance(controller, sdp.PolicyControl)
+    planned = sdp.simulate(net, n_paths=1, seed=3).table("storage", "p_mw")[0]
+    controller.time_step(net, 3)
+    assert net.storage.p_mw[0] == pytest.approx(planned[0, 3])
+    assert planned[0, 3] < 0
 
 
 def test_a_net_from_a_later_version_is_refused():
