@@ -15,9 +15,9 @@ from timing import peak_gb, timed
 
 import pp_sdp as sdp
 from pp_sdp.convert.study import to_problem
-from pp_sdp.methods.sweeps import _COMPARE_EVERY
+from pp_sdp.methods.sdp.sweep import COMPARE_EVERY
 from pp_sdp.solver import simplex
-from pp_sdp.solver.build import compile_stage
+from pp_sdp.solver.compile import compile_stage
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
@@ -99,8 +99,8 @@ def pegase():
     net = studies.week_on("case1354pegase", 1)
     ours, memory = run(net, 2, n_paths=0), peak_gb()
     work, note = "A week on `case1354pegase`, the policy", f", {memory:.2g} GB"
-    for sweeps, every in (("whole sweeps, as written", sys.maxsize), ("its last sweep cut short", _COMPARE_EVERY)):
-        with mock.patch("pp_sdp.methods.sweeps._COMPARE_EVERY", every):
+    for sweeps, every in (("whole sweeps, as written", sys.maxsize), ("its last sweep cut short", COMPARE_EVERY)):
+        with mock.patch("pp_sdp.methods.sdp.sweep.COMPARE_EVERY", every):
             peer = run(net, n_paths=0, method=sdp.SDP(levels=21))
         agree = np.isclose(ours.result.expected_cost_eur, peer.result.expected_cost_eur, rtol=1e-5)
         yield faster(work, ours, peer, f"Algorithm 2, 21 levels, {sweeps}", 5, note, agree and memory < 2)

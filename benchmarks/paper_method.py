@@ -7,6 +7,7 @@ import numpy as np
 from scipy.interpolate import PPoly
 
 from pp_sdp.convert.study import to_problem
+from pp_sdp.model.components.network import Grid
 
 LEVELS, SWEEPS, VOLL = 11, 4, 100.0
 
@@ -16,7 +17,7 @@ def solve(net):
     problem = to_problem(net, 3)[0]
     profile, capacity = net.sdp_profile, net.storage.max_e_mwh[0]
     knots = np.linspace(0, capacity, LEVELS)
-    solver, bounds = _stage_problem(net, knots, problem.grid.limit_mw.scale[1])
+    solver, bounds = _stage_problem(net, knots, Grid.of(problem).limit_mw.scale[1])
     end = _spline(knots, np.linspace(VOLL, 0, LEVELS))
     for _ in range(SWEEPS):
         splines = [end]

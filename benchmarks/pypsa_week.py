@@ -7,16 +7,20 @@ import pandas as pd
 import pypsa
 
 from pp_sdp.convert.study import to_problem
-from pp_sdp.model.data import power_limits
+from pp_sdp.model.components.costs import Costs
+from pp_sdp.model.components.network import Grid
+from pp_sdp.model.components.storage import Storages
+from pp_sdp.model.components.units import Units
+from pp_sdp.model.varying import DriverValues
 
 
 def prepare(net):
     """A function that builds and solves the week, and returns its cost. Reading the net is not part of it."""
     problem = to_problem(net, 3)[0]
-    grid, units, storages = problem.grid, problem.units, problem.storages
+    grid, units, storages = Grid.of(problem), Units.of(problem), Storages.of(problem)
     drivers = problem.drivers.profiles
     names = np.array([f"{table} {label}" for table, label in units.keys])
-    low, high = (pd.DataFrame(mw, columns=names) for mw in power_limits(problem, drivers))
+    low, high = (pd.DataFrame(mw, columns=names) for mw in units.power_limits(DriverValues(drivers, drivers)))
     bus, loads, makers = units.node.astype(str), units.fixed, ~units.fixed & (units.sign > 0)
     size = high.max().clip(lower=1e-6)
     varying = makers & (units.max_mw.driver > 0)
@@ -31,7 +35,7 @@ def prepare(net):
         network.add("Line", lines, x=1 / grid.susceptance, s_nom=grid.limit_mw.scale, **ends)
         network.add("Load", names[loads], bus=bus[loads], p_set=-units.sign[loads] * low.loc[:, loads])
         for part, available in ((varying, (high / size).loc[:, varying]), (makers & ~varying, 1.0)):
-            prices = problem.costs.linear.scale[part]
+            prices = Costs.of(problem).linear.scale[part]
             network.add(
                 "Generator", names[part], bus=bus[part], p_nom=size[part], p_max_pu=available, marginal_cost=prices
             )

@@ -1,9 +1,28 @@
-"""Keeps Ctrl-C from cutting short the work that saves what an earlier Ctrl-C has left."""
+"""What keeps a long run's work from being lost."""
 
 import signal
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+
+CHECKPOINT_INTERVAL_S = 10  # the least time between two checkpoints
+CHECKPOINT_SHARE = 0.05  # the most of a run's time that they may take
+
+
+class Checkpoints:
+    """Calls `save` at intervals, which are longer the longer it takes."""
+
+    def __init__(self, save: Callable[[], None]) -> None:
+        self._save = save
+        self._due = time.monotonic() + CHECKPOINT_INTERVAL_S
+
+    def make_if_due(self) -> None:
+        started = time.monotonic()
+        if started >= self._due:
+            self._save()
+            spent = time.monotonic() - started
+            self._due = started + max(CHECKPOINT_INTERVAL_S, spent / CHECKPOINT_SHARE)
 
 
 @contextmanager

@@ -1,9 +1,7 @@
 """run_sdp: net -> problem -> policy -> paths -> result tables."""
 
-import time
 import warnings
 from collections.abc import Callable
-from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
@@ -12,26 +10,26 @@ from pandapower.auxiliary import pandapowerNet
 from pp_sdp.checks import check_count
 from pp_sdp.convert.study import to_problem
 from pp_sdp.errors import InputError, SolveError, StudyWarning
-from pp_sdp.interrupts import uninterrupted
-from pp_sdp.methods.engine import Engine, stage_lengths
-from pp_sdp.methods.policy import Policy, Training
-from pp_sdp.methods.risk import CVaR
-from pp_sdp.methods.sddp import SDDP, train_sddp
-from pp_sdp.methods.sdp import SDP, sdp_lengths, train_sdp
-from pp_sdp.methods.simulation import run_policy, total_cost
-from pp_sdp.methods.sweeps import idle_costs
-from pp_sdp.methods.workers import Workers, executor_for
-from pp_sdp.model.formulations.ptdf import limited_angles
-from pp_sdp.problem import Problem
-from pp_sdp.results.fingerprint import constraints_fingerprint
-from pp_sdp.results.saved import Saved, check_constraints, load_policy
-from pp_sdp.results.sizes import check_size
-from pp_sdp.results.statistics import Statistics
+from pp_sdp.interrupts import Checkpoints, uninterrupted
+from pp_sdp.methods.choice import Method, choose_method, program_lengths, train
+from pp_sdp.methods.idle import idle_costs
+from pp_sdp.methods.sddp.method import SDDP
+from pp_sdp.methods.sdp.method import SDP
+from pp_sdp.methods.training import Training
+from pp_sdp.model.components.storage import Storages
+from pp_sdp.policy.policy import Policy
+from pp_sdp.policy.risk import CVaR
+from pp_sdp.policy.settings import ExtraConstraints, Settings, checked_objective
+from pp_sdp.results.saved import Saved, check_constraints, constraints_mark, load_policy
+from pp_sdp.results.summary import Simulation
 from pp_sdp.results.tables import write_results
-from pp_sdp.settings import ExtraConstraints, Settings, checked_objective
+from pp_sdp.simulation.run import run_policy
+from pp_sdp.simulation.sizes import check_size
+from pp_sdp.simulation.statistics import Statistics
+from pp_sdp.simulation.total_cost import total_cost
+from pp_sdp.solver.engine import Engine
+from pp_sdp.solver.workers import Workers, executor_for
 
-_CHECKPOINT_INTERVAL_S = 10  # the least time between two checkpoints
-_CHECKPOINT_SHARE = 0.05  # the most of a run's time that they may take
 _CHECKPOINT = "The run had not finished when this policy was saved. simulate(net) runs it."
 _INTERRUPTED = "The run was interrupted. The policy so far is kept, and simulate(net) runs it."
 _FAILED = "The run failed before it was finished. The policy so far is kept on the net."
@@ -134,35 +132,37 @@ def run_study(
     problem, advice = to_problem(net, stage_hours, all_profiles=extended)
     if resume and method is None and "sdp_cut" in net:
         method = SDDP()
-    method = _chosen(method, problem)
+    method = choose_method(method, problem)
     resume = resume or (isinstance(method, SDDP) and method.resume)
     check_size(problem, n_paths, keeps_paths=False)
     check_count("seed", seed, 0)
-    advice += _advice_on_settings(problem, settings)
+    advice += settings.advice(problem)
     _warn(advice)
 
-    lengths = sdp_lengths(method, problem, extended) if isinstance(method, SDP) else stage_lengths(problem)
-    lengths |= stage_lengths(problem) if n_paths else set()
+    lengths = program_lengths(method, problem, extended)
+    if n_paths:
+        lengths |= problem.stage_lengths
     with executor_for(workers) as executor:
         engine = Engine(problem, lengths, formulation, settings.extension(net), executor)
-        settings = replace(settings, formulation=engine.formulation)
-        earlier = _resumed(net, method, settings, engine) if resume else None
-        run = _Run(net, engine, settings, method, advice)
+        run = _Run(net, engine, replace(settings, formulation=engine.formulation), method, advice)
+        earlier = run.earlier_policy() if resume else None
         try:
             run.train(earlier, seed, progress, checkpoint)
-            run.simulate(n_paths, seed, progress)
-            notes = run.write()
-        except BaseException as error:
-            interrupted = isinstance(error, KeyboardInterrupt)
-            if run.training is None or (isinstance(error, SolveError) and not run.is_trained):
+            notes = run.write(run.simulate(n_paths, seed, progress) if n_paths else None)
+        except KeyboardInterrupt:
+            if run.training is None:
                 raise
             with uninterrupted():
-                notes = run.write_policy(_INTERRUPTED if interrupted else _FAILED)
-            if not interrupted:
-                error.add_note(_FAILED)
-                raise
+                notes = run.write(None, _INTERRUPTED)
             _warn(notes)
             return False
+        except BaseException as error:
+            # A stage that training cannot solve is a fault of the study, so the policy so far is worth nothing.
+            if run.training is not None and (run.is_trained or not isinstance(error, SolveError)):
+                with uninterrupted():
+                    run.write(None, _FAILED)
+                error.add_note(_FAILED)
+            raise
     _warn(notes)
     return True
 
@@ -170,97 +170,61 @@ def run_study(
 class _Run:
     """A run and how far it has come, so that whatever stops it, its policy can be put on the net."""
 
-    def __init__(
-        self, net: pandapowerNet, engine: Engine, settings: Settings, method: SDP | SDDP, advice: list[str]
-    ) -> None:
-        self.net = net
-        self.engine = engine
-        self.settings = settings
-        self.method = method
-        self.advice = advice
+    def __init__(self, net: pandapowerNet, engine: Engine, settings: Settings, method: Method, advice: list[str]):
+        self._net = net
+        self._engine = engine
+        self._settings = settings
+        self._method = method
+        self._advice = advice
         self.training: Training | None = None
         self.is_trained = False
-        self.simulation: tuple[Statistics, np.ndarray] | None = None
+
+    def earlier_policy(self) -> Policy:
+        """The policy on the net, which must stem from the same study and settings."""
+        if isinstance(self._method, SDDP) and "sdp_cut" not in self._net:
+            raise InputError("method: resume=True needs the cuts of an earlier SDDP run, and the net has none.")
+        saved = load_policy(self._net)
+        same_stages = np.array_equal(saved.problem.stage_edges, self._engine.problem.stage_edges)
+        if not same_stages or not saved.settings.pose_the_problem_of(self._settings):
+            raise InputError("method: resume=True needs the settings of the earlier run. See net.sdp_policy.")
+        check_constraints(saved, self._engine)
+        return saved.policy
 
     def train(self, earlier: Policy | None, seed: int, show: bool | None, save: Callable[[], None] | None) -> None:
-        objective = self.settings.objective
-        if isinstance(self.method, SDP):
-            iterations = train_sdp(self.method, self.engine, objective, earlier, show)
-        else:
-            iterations = train_sddp(self.method, self.engine, objective, earlier, seed, show)
-        next_checkpoint = time.monotonic() + _CHECKPOINT_INTERVAL_S
-        with closing(iterations):
-            for self.training in iterations:
-                started = time.monotonic()
-                if save is not None and started >= next_checkpoint:
-                    self.write_policy(_CHECKPOINT)
-                    save()
-                    spent = time.monotonic() - started
-                    next_checkpoint = started + max(_CHECKPOINT_INTERVAL_S, spent / _CHECKPOINT_SHARE)
-        self.is_trained = True
-        if save is not None:
-            self.write_policy(_CHECKPOINT)
-            save()
+        def checkpoint() -> None:
+            if save is not None:
+                self.write(None, _CHECKPOINT)
+                save()
 
-    def simulate(self, n_paths: int, seed: int, show: bool | None) -> None:
-        if not n_paths:
-            return
-        engine, training = self.engine, self.training
-        assert training is not None
-        if training.idle is None and len(engine.problem.storages):
-            self.training = replace(training, idle=idle_costs(engine, self.settings.objective))
+        checkpoints = Checkpoints(checkpoint)
+        for training in train(self._method, self._engine, self._settings.objective, earlier, seed, show):
+            self.training = training
+            checkpoints.make_if_due()
+        self.is_trained = True
+        checkpoint()
+
+    def simulate(self, n_paths: int, seed: int, show: bool | None) -> Simulation:
+        assert self.training is not None
+        engine = self._engine
+        if self.training.idle is None and len(Storages.of(engine.problem)):
+            self.training = replace(self.training, idle=idle_costs(engine, self._settings.objective))
         draws = engine.problem.process.draw(n_paths, seed)
         statistics = Statistics(engine.problem)
-        run = run_policy(engine, training.policy, draws, statistics.record, show)
-        self.simulation = statistics, total_cost(engine, training, draws, run, seed)
+        run = run_policy(engine, self.training.policy, draws, statistics.record, show)
+        return Simulation(statistics, total_cost(engine, self.training, draws, run, seed))
 
-    def write_policy(self, reason: str) -> list[str]:
-        """Put the policy on the net without a simulation, and say why."""
-        self.simulation = None
-        return self.write(reason)
-
-    def write(self, unfinished: str | None = None) -> list[str]:
-        """Put all that is known on the net. Returns what to warn of."""
+    def write(self, simulation: Simulation | None, unfinished: str | None = None) -> list[str]:
+        """Put the policy and any results on the net. Returns what to warn of."""
         assert self.training is not None
-        engine, problem = self.engine, self.engine.problem
-        levels = [problem.storages.initial_mwh] * (problem.n_stages + 1)
-        if self.simulation is not None:
-            levels = self.simulation[0].mean_levels
-        mark = constraints_fingerprint(engine.programs[max(engine.programs)]).value if engine.extend else None
-        saved = Saved(problem, self.settings, self.training.policy, np.array(levels), mark)
-        method = type(self.method).__name__
-        return write_results(self.net, saved, method, self.training, self.simulation, self.advice, unfinished)
-
-
-def _chosen(method: SDP | SDDP | None, problem: Problem) -> SDP | SDDP:
-    if method is not None and not isinstance(method, SDP | SDDP):
-        raise InputError(f"method is {method!r}. Give None, SDP(...) or SDDP(...).")
-    if not len(problem.storages) and isinstance(method, SDDP):
-        return SDP()  # with nothing to store, the exact answer needs no cuts
-    return method or (SDP() if len(problem.storages) <= 1 else SDDP())
-
-
-def _advice_on_settings(problem: Problem, settings: Settings) -> list[str]:
-    formulation, discount, advice = settings.formulation, settings.objective.discount, []
-    if len(limited_angles(problem)) and formulation in ("transport", "copperplate"):
-        advice.append(f"The formulation {formulation!r} has no angles, so the buses' angle limits play no part.")
-    if discount < 0.25:
-        factor = (1 + discount) ** (-len(problem.steps(0)) * problem.step_hours / 8760)
-        advice.append(f"discount is a factor for each stage. For a rate of {discount:.1%} a year, give {factor:.8f}.")
-    return advice
-
-
-def _resumed(net: pandapowerNet, method: SDP | SDDP, settings: Settings, engine: Engine) -> Policy:
-    if isinstance(method, SDDP) and "sdp_cut" not in net:
-        raise InputError("method: resume=True needs the cuts of an earlier SDDP run, and the net has none.")
-    saved = load_policy(net)
-    same_stages = np.array_equal(saved.problem.stage_edges, engine.problem.stage_edges)
-    same_network = len({saved.settings.formulation, settings.formulation} - {"angle", "ptdf"}) == 0
-    same_network |= saved.settings.formulation == settings.formulation
-    if not (same_stages and same_network and saved.settings.objective.is_close(settings.objective)):
-        raise InputError("method: resume=True needs the settings of the run that made the cuts. See net.sdp_policy.")
-    check_constraints(saved, engine if settings.extra_constraints else None)
-    return saved.policy
+        problem = self._engine.problem
+        mean_states = [problem.states.initial] * (problem.n_stages + 1)
+        if simulation is not None:
+            mean_states = simulation.statistics.mean_states
+        mark = constraints_mark(self._engine)
+        constraints = None if mark is None else mark.value
+        saved = Saved(problem, self._settings, self.training.policy, np.array(mean_states), constraints)
+        method = type(self._method).__name__
+        return write_results(self._net, saved, method, self.training, simulation, self._advice, unfinished)
 
 
 def _warn(messages: list[str]) -> None:

@@ -5,9 +5,9 @@ import pytest
 from scipy import sparse
 from scipy.optimize import linprog
 
+from pp_sdp.policy.curve import Curve
 from pp_sdp.solver.bases import Cases, cost_range
 from pp_sdp.solver.simplex import Simplex
-from pp_sdp.values.curve import Curve
 
 N_CASES, N_COLUMNS, N_ROWS = 60, 8, 4
 

@@ -13,7 +13,7 @@ from pp_sdp.errors import InputError, StudyWarning
 from pp_sdp.inputs.elements import create_pv
 from pp_sdp.inputs.fitted import set_fitted_weather
 from pp_sdp.inputs.profiles import link
-from pp_sdp.results.plots.weather_fit import plot_weather_fit
+from pp_sdp.plots.weather_fit import plot_weather_fit
 from pp_sdp.uncertainty.clear_sky import clear_sky_profile
 from pp_sdp.uncertainty.fitting import fit_weather
 from pp_sdp.uncertainty.hidden_chain import HiddenChain

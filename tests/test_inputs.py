@@ -13,7 +13,7 @@ from random_studies import random_study, settings, to_net
 from small_nets import result, run_quietly
 
 import pp_sdp as sdp
-from pp_sdp.methods.engine import Engine
+from pp_sdp.solver.engine import Engine
 
 TYPES = ["sunny", "overcast"]
 

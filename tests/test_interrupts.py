@@ -11,11 +11,12 @@ from random_studies import random_study, settings, to_net
 from small_nets import arbitrage, run
 
 import pp_sdp as sdp
+from pp_sdp import interrupts
 from pp_sdp import run as running
-from pp_sdp.methods.engine import Engine
-from pp_sdp.methods.policy import Policy
+from pp_sdp.policy.policy import Policy
 from pp_sdp.results import fingerprint, tables
-from pp_sdp.results.statistics import Statistics
+from pp_sdp.simulation.statistics import Statistics
+from pp_sdp.solver.engine import Engine
 from pp_sdp.uncertainty.process import Process
 
 STUDY = replace(random_study(4, 1, risk=True, whole_stages=True), end_value=0, discount=1.0, risk_weight=0.3)
@@ -68,7 +69,7 @@ def test_memory_that_runs_out_in_the_results_leaves_the_policy(monkeypatch):
 
 @pytest.mark.parametrize("n_storages", [1, 2])
 def test_checkpoints_hold_policies_from_which_training_goes_on(monkeypatch, n_storages):
-    monkeypatch.setattr(running, "_CHECKPOINT_INTERVAL_S", 0)
+    monkeypatch.setattr(interrupts, "CHECKPOINT_INTERVAL_S", 0)
     net = arbitrage(0, n_storages)
     method = sdp.SDDP() if n_storages > 1 else None
 
@@ -87,10 +88,10 @@ def test_checkpoints_hold_policies_from_which_training_goes_on(monkeypatch, n_st
 def test_the_fingerprint_of_a_great_study_allows_for_any_order_of_summing():
     """A year of quarter-hours in 300 profiles. Summing one by one is the least accurate order."""
     values = np.random.default_rng(0).random(35_040 * 300)
-    mark = fingerprint._project([values])
+    mark = fingerprint.mark_of([values])
     terms = np.arcsinh(1e4 * np.append(values, len(values)))
     places = np.arange(len(terms))
     terms *= (1 + (places * 0.6180339887498949) ** 2 % 1) * (1 - 2 * (places % 2))
     assert mark.matches(np.cumsum(terms[::2])[-1] + np.cumsum(terms[1::2])[-1])
     values[12345] *= 1.001
-    assert not fingerprint._project([values]).matches(mark.value)
+    assert not fingerprint.mark_of([values]).matches(mark.value)

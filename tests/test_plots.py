@@ -15,8 +15,8 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import pp_sdp as sdp
-from pp_sdp.results import plots
-from pp_sdp.results.plots.layout import connections, positions
+from pp_sdp import plots
+from pp_sdp.plots.layout import connections, positions
 
 OF_A_NET = [getattr(plots, name) for name in plots.__all__ if name != "plot_weather_fit"]
 ODD_NAME = r"_a $\nonsense{$ b"

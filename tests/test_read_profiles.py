@@ -6,7 +6,7 @@ import pytest
 
 from pp_sdp import limits
 from pp_sdp.errors import InputError
-from pp_sdp.inputs.files import read_profiles
+from pp_sdp.files import read_profiles
 
 DOWNLOADS = Path(__file__).parent / "data" / "downloads"
 BERLIN = "Europe/Berlin"

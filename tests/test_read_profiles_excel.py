@@ -7,7 +7,7 @@ import pytest
 
 from pp_sdp import limits
 from pp_sdp.errors import InputError
-from pp_sdp.inputs.files import read_profiles
+from pp_sdp.files import read_profiles
 
 DAY = dt.datetime(2024, 1, 13)
 HOUR = dt.timedelta(hours=1)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from pp_sdp.errors import InputError
-from pp_sdp.inputs.files import read_profiles
+from pp_sdp.files import read_profiles
 
 DATES = ["%Y-%m-%d", "%Y/%m/%d", "%d.%m.%Y", "%d.%m.%y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%d %b %Y", "%B %d, %Y"]
 CLOCKS = ["%H:%M", "%H:%M:%S", "%I:%M %p", "%H:%M:%S.%f", "%H:%M%z"]

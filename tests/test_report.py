@@ -12,7 +12,7 @@ import pytest
 from helpers import quietly
 
 import pp_sdp as sdp
-from pp_sdp.results.report import write_report
+from pp_sdp.report import write_report
 
 ODD_NAME = '<script>"&$x$\x01 电池</td>'
 

@@ -16,7 +16,7 @@ from small_nets import arbitrage, buses, gen, profiles, result, run, run_quietly
 from studies import split_four_bus
 
 import pp_sdp as sdp
-from pp_sdp.methods.engine import Engine
+from pp_sdp.solver.engine import Engine
 
 STUDY = random_study(5, 3, n_stages=5)
 

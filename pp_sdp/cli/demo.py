@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 from pandapower.auxiliary import pandapowerNet
 
+from pp_sdp import plots
 from pp_sdp.cli.output import output_folder
-from pp_sdp.methods.progress import bar
 from pp_sdp.networks.paper import CASES, four_bus
-from pp_sdp.results import plots
-from pp_sdp.results.plots.style import SIZE
-from pp_sdp.results.report import write_report
+from pp_sdp.plots.style import SIZE
+from pp_sdp.progress import bar
+from pp_sdp.report import write_report
 from pp_sdp.run import run_sdp
 
 if TYPE_CHECKING:

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 
 from pandapower.auxiliary import pandapowerNet
 
-from pp_sdp.convert.reader import listing
-from pp_sdp.errors import InputError
+from pp_sdp.errors import InputError, listing
 from pp_sdp.inputs.profiles import link
 from pp_sdp.inputs.tables import LINKABLE, as_text, existing_rows, get_table, link_columns, texts
 

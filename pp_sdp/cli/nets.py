@@ -21,7 +21,7 @@ from pandapower.io_utils import from_dict_of_dfs
 
 from pp_sdp import limits
 from pp_sdp.errors import InputError
-from pp_sdp.inputs.files.text import decode
+from pp_sdp.files.text import decode
 
 _MODULES = re.compile(
     r"builtins|numpy|networkx|shapely|geopandas\.geodataframe|pandas(\.core(\.[a-z]\w*)+)?|pp_sdp\.use\.[a-z]\w*"

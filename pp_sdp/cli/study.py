@@ -11,22 +11,21 @@ import pandapower as pp
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pp_sdp.analysis.inspection import check_net
 from pp_sdp.cli.arguments import FILE_OPTIONS, RUN_OPTIONS, SDDP_OPTIONS, flag, given
 from pp_sdp.cli.links import add_link, followed
 from pp_sdp.cli.nets import read_net
 from pp_sdp.cli.output import output_folder, write_csv
-from pp_sdp.convert.reader import listing
-from pp_sdp.errors import InputError, SolveError, StudyWarning
-from pp_sdp.inputs.files import read_profiles
+from pp_sdp.errors import InputError, SolveError, StudyWarning, listing
+from pp_sdp.files import read_profiles
 from pp_sdp.inputs.profiles import add_profiles
 from pp_sdp.inputs.tables import as_text, get_table, texts
-from pp_sdp.methods.risk import CVaR
-from pp_sdp.methods.sddp import SDDP
-from pp_sdp.methods.workers import Workers
-from pp_sdp.results.report import write_report
-from pp_sdp.results.report.page import headlines
+from pp_sdp.methods.sddp.method import SDDP
+from pp_sdp.policy.risk import CVaR
+from pp_sdp.report import write_report
+from pp_sdp.report.page import headlines
 from pp_sdp.run import run_sdp
-from pp_sdp.use.inspection import check_net
+from pp_sdp.solver.workers import Workers
 
 _NET, _REPORT = "solved_net.json", "report.html"
 _CONNECT_S = 10

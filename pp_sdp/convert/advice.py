@@ -7,7 +7,7 @@ import numpy as np
 from pp_sdp.convert.reader import Reader
 from pp_sdp.inputs.controllers import check_not_held, is_harmless
 from pp_sdp.inputs.tables import LINKABLE, STORAGE_DEFAULTS, link_columns
-from pp_sdp.problem import Grid
+from pp_sdp.model.components.network import Grid
 
 _POWER = ("controllable", "min_p_mw", "max_p_mw")
 _OWN_COLUMNS = {

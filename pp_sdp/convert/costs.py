@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from pp_sdp.checks import NON_NEGATIVE, Range
+from pp_sdp.checks import Range
 from pp_sdp.convert.reader import Reader, Rows
 from pp_sdp.convert.series import Series
-from pp_sdp.convert.units import DEFAULT_PENALTY, Group
+from pp_sdp.convert.units import Group
 from pp_sdp.inputs.tables import LINKABLE
-from pp_sdp.problem import Costs, Units, Varying
+from pp_sdp.model.components.costs import Costs
+from pp_sdp.model.components.units import Units
+from pp_sdp.model.varying import Varying
 
 _PRICED = tuple(name for name, variables in LINKABLE.items() if "cost" in variables)
 _CONVEX = Range("a finite number of at least 0, since a cost must be convex", 0)
 
 
-def read_costs(
-    reader: Reader, series: Series, groups: list[Group], units: Units, node_of_bus: np.ndarray, n_nodes: int
-) -> Costs:
+def read_costs(reader: Reader, series: Series, groups: list[Group], units: Units) -> Costs:
     n = len(units.keys)
     poly, pwl = reader.rows("poly_cost"), reader.rows("pwl_cost")
     if len(pwl):
@@ -51,15 +51,11 @@ def read_costs(
 
     # Like pandapower, count the cost of a fixed gen and of no other fixed unit.
     counted = ~units.fixed | np.array([part == "gen" for part, _ in units.keys], dtype=bool)
-    buses, live = reader.rows("bus"), node_of_bus >= 0
-    dump_price = np.full(n_nodes, np.inf)
-    np.minimum.at(dump_price, node_of_bus[live], buses.numbers("dump_eur_per_mwh", NON_NEGATIVE, DEFAULT_PENALTY)[live])
     return Costs(
         constant=constant * counted,
         linear=Varying.join(parts).times(counted),
         quadratic=quadratic * counted,
         lines={unit: rows for unit, rows in lines.items() if counted[unit]},
-        dump_price=np.where(np.isinf(dump_price), DEFAULT_PENALTY, dump_price),
     )
 
 

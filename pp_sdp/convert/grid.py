@@ -6,9 +6,9 @@ from pp_sdp.checks import LIMIT, POSITIVE, Range
 from pp_sdp.convert.reader import Reader, Rows
 from pp_sdp.convert.series import Series
 from pp_sdp.convert.topology import BRANCH_BUSES, REACTANCE, Topology, components, read_topology
-from pp_sdp.convert.transformers import WINDINGS
-from pp_sdp.power_flow import PowerFlow
-from pp_sdp.problem import Grid, Varying
+from pp_sdp.model.components.network import WINDINGS, Grid
+from pp_sdp.model.power_flow import PowerFlow
+from pp_sdp.model.varying import Varying
 
 LOWER = Range("a finite number, or nothing for no limit", high=np.finfo(float).max, infinite=True)
 UPPER = Range(LOWER.wording, low=np.finfo(float).min, infinite=True)

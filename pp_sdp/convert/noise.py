@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from pp_sdp.checks import POSITIVE, SHARE, check_probabilities
-from pp_sdp.convert.reader import Reader, listing
-from pp_sdp.errors import InputError
+from pp_sdp.convert.reader import Reader
+from pp_sdp.errors import InputError, listing
 from pp_sdp.inputs.noise import check_moments
 from pp_sdp.inputs.tables import as_text
 from pp_sdp.uncertainty.distributions import CONTINUOUS, Continuous, Discrete, Distribution

@@ -1,6 +1,6 @@
 """Checked access to a net's tables. Faults are gathered, so that the user hears of all at once."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
@@ -9,18 +9,10 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.checks import FINITE, Range
-from pp_sdp.errors import InputError
+from pp_sdp.errors import InputError, listing
 from pp_sdp.inputs.tables import flags, get_table, texts
 
-_SHOWN_ROWS = 10
 _TRUTH_VALUES = (0, 1, "0", "1", "False", "True", "false", "true")
-
-
-def listing(items: Iterable[object]) -> str:
-    """Some items in a message: the first few, and how many more there are."""
-    names = [str(item) for item in items]
-    more = f" and {len(names) - _SHOWN_ROWS} more" if len(names) > _SHOWN_ROWS else ""
-    return ", ".join(names[:_SHOWN_ROWS]) + more
 
 
 def _labelled_twice(name: str, index: pd.Index) -> InputError:

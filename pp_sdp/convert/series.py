@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from pp_sdp.checks import FINITE, POSITIVE, Range
-from pp_sdp.convert.reader import Reader, Rows, listing
+from pp_sdp.convert.reader import Reader, Rows
+from pp_sdp.errors import listing
 from pp_sdp.inputs.profiles import UNDATED_START
 from pp_sdp.inputs.tables import as_text, link_columns
 from pp_sdp.limits import MAX_STEPS
-from pp_sdp.problem import Drivers, Varying
+from pp_sdp.model.varying import Drivers, Varying
 
 
 class Series:

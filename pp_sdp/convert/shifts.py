@@ -6,14 +6,15 @@ import numpy as np
 
 from pp_sdp.convert.reader import Reader
 from pp_sdp.convert.series import Series
-from pp_sdp.problem import Units
+from pp_sdp.model.components.shift import Shifts
+from pp_sdp.model.components.units import Units
 
 
-def read_shifts(reader: Reader, series: Series, units: Units) -> dict[int, list[int]]:
-    """By a load's unit, the units of its storages. They carry one name, and stand at one bus."""
+def read_shifts(reader: Reader, series: Series, units: Units) -> Shifts:
+    """A load and its storages carry one name, and stand at one bus."""
     storages = reader.connected("storage", "bus")
     if not any(storages.texts("sdp_shift")):
-        return {}
+        return Shifts({})
     loads = reader.connected("load", "bus")
     places = defaultdict(list)
     for label, name, bus in zip(loads.labels.tolist(), loads.texts("sdp_shift"), loads.table["bus"], strict=True):
@@ -35,4 +36,4 @@ def read_shifts(reader: Reader, series: Series, units: Units) -> dict[int, list[
     unit = np.array([units.position["load", label] for label in loads.labels.tolist()], dtype=int)
     shifted = np.isin(unit, list(shifts))
     series.check_not_negative(loads[shifted], units.max_mw[unit[shifted]], "p_mw")
-    return dict(shifts)
+    return Shifts(dict(shifts))

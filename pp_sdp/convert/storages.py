@@ -7,7 +7,9 @@ from pp_sdp.convert.reader import Reader
 from pp_sdp.convert.series import Series
 from pp_sdp.convert.types import type_rows
 from pp_sdp.inputs.tables import STORAGE_DEFAULTS
-from pp_sdp.problem import Storages, Units, Varying
+from pp_sdp.model.components.storage import Storages
+from pp_sdp.model.components.units import Units
+from pp_sdp.model.varying import Varying
 
 _CAPACITY = Range("a finite number above 0, or set controllable to False", 0, open_low=True)
 
@@ -47,9 +49,13 @@ def read_storages(reader: Reader, series: Series, units: Units) -> Storages:
         column: np.r_[kinds.numbers(column, STORAGE_RANGES[column]), default][kind]
         for column, default in STORAGE_DEFAULTS.items()
     }
+    power_limits = np.abs([units.min_mw.scale[unit], units.max_mw.scale[unit]])
+    works_both_ways = (power_limits > 0).all(axis=0) & np.isfinite(power_limits).any(axis=0)
+    has_losses = side["eta_charge"] * side["eta_discharge"] < 1
     return Storages(
         labels=rows.labels,
         unit=unit,
+        shares_steps=works_both_ways & has_losses,
         min_e_mwh=low,
         max_e_mwh=high,
         initial_mwh=np.clip(soc / 100 * high, low, high),
@@ -59,6 +65,6 @@ def read_storages(reader: Reader, series: Series, units: Units) -> Storages:
         wear_price=side["wear_eur_per_mwh"],
         spill_price=side["spill_eur_per_mwh"],
         inflow_mw=inflow,
-        ideal_mwh=side["ideal_soc_percent"] / 100 * high,
+        ideal_mwh=side["ideal_soc_percent"] / 100 * high * (side["deviation_eur_per_mwh_h"] > 0),
         deviation_price=side["deviation_eur_per_mwh_h"],
     )

@@ -13,8 +13,13 @@ from pp_sdp.convert.series import Series
 from pp_sdp.convert.shifts import read_shifts
 from pp_sdp.convert.storages import read_storages
 from pp_sdp.convert.topology import BRANCH_BUSES
-from pp_sdp.convert.units import SIGNS, join_groups, read_dclines, read_groups
-from pp_sdp.problem import Grid, Problem, Storages, Units
+from pp_sdp.convert.units import join_groups, read_dclines, read_groups
+from pp_sdp.model.components.network import Grid
+from pp_sdp.model.components.storage import Storages
+from pp_sdp.model.components.units import SIGNS, Units
+from pp_sdp.model.components.user_data import UserData
+from pp_sdp.model.problem import Problem
+from pp_sdp.model.stage import in_order
 
 
 def to_problem(net: pandapowerNet, stage_hours: float, all_profiles: bool = False) -> tuple[Problem, list[str]]:
@@ -37,13 +42,13 @@ def to_problem(net: pandapowerNet, stage_hours: float, all_profiles: bool = Fals
     node_of_bus, n_nodes = (grid.node_of_bus, grid.n_nodes) if grid else (np.zeros(len(net.bus), dtype=int), 1)
     groups = read_groups(reader, series)
     dclines, ends = read_dclines(reader, series, sum(len(group.rows) for group in groups))
-    units = join_groups(reader, series, groups + ends, node_of_bus)
+    units = join_groups(reader, series, groups + ends, node_of_bus, n_nodes)
     if not units.keys:
         reader.faults.append("The net has no load, generator or storage in service. Add some.")
-    costs = read_costs(reader, series, groups + ends, units, node_of_bus, n_nodes)
+    costs = read_costs(reader, series, groups + ends, units)
     storages = read_storages(reader, series, units)
     shifts = read_shifts(reader, series, units)
-    profile_drivers = {name: series.driver(name, None) for name in series.columns} if all_profiles else None
+    user_data = UserData({name: series.driver(name, None) for name in series.columns} if all_profiles else None)
     with reader.gathering():
         process = read_process(reader, definitions, series.noise_names, edges, series.step_hours)
     advise_on_net(reader, grid)
@@ -54,14 +59,8 @@ def to_problem(net: pandapowerNet, stage_hours: float, all_profiles: bool = Fals
         times=series.times,
         stage_edges=edges,
         labels={name: reader.rows(name).labels for name in ("bus", *SIGNS, *BRANCH_BUSES, "dcline", "switch")},
-        grid=grid,
-        units=units,
-        costs=costs,
-        storages=storages,
-        dclines=dclines,
-        shifts=shifts,
+        components=in_order(grid, units, costs, storages, dclines, shifts, user_data),
         drivers=series.drivers(),
-        profile_drivers=profile_drivers,
         process=process,
         typical_mw=_typical_mw(series, units, storages),
     )

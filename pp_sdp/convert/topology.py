@@ -8,7 +8,8 @@ from scipy.sparse.csgraph import connected_components
 
 from pp_sdp.checks import FINITE, NON_NEGATIVE, POSITIVE
 from pp_sdp.convert.reader import Reader, Rows
-from pp_sdp.convert.transformers import WINDINGS, checked_transformers, transformer_model
+from pp_sdp.convert.transformers import checked_transformers, transformer_model
+from pp_sdp.model.components.network import WINDINGS
 
 BRANCH_BUSES = {
     "line": ("from_bus", "to_bus"),

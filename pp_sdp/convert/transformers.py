@@ -9,10 +9,10 @@ from pandapower.converter.pypower import to_ppc
 from pandapower.pypower.idx_brch import BR_X, SHIFT, TAP
 
 from pp_sdp.checks import FINITE, POSITIVE, SHARE
-from pp_sdp.convert.reader import Reader, Rows, listing
-from pp_sdp.errors import InputError
+from pp_sdp.convert.reader import Reader, Rows
+from pp_sdp.errors import InputError, listing
+from pp_sdp.model.components.network import WINDINGS
 
-WINDINGS = ("hv", "mv", "lv")
 _SIDES = {"trafo": ("hv", "lv"), "trafo3w": WINDINGS}
 _VK = {"trafo": ("vk_percent",), "trafo3w": tuple(f"vk_{w}_percent" for w in WINDINGS)}
 _POSITIVE = {

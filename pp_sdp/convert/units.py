@@ -10,11 +10,10 @@ from pp_sdp.convert.reader import Reader, Rows
 from pp_sdp.convert.series import Series
 from pp_sdp.convert.types import type_rows
 from pp_sdp.inputs.tables import LINKABLE
-from pp_sdp.problem import DEFAULT_PENALTY, DcLines, Units, Varying
+from pp_sdp.model.components.dcline import DcLines
+from pp_sdp.model.components.units import DEFAULT_PENALTY, SIGNS, Units
+from pp_sdp.model.varying import Varying
 
-SIGNS = dict.fromkeys(("gen", "sgen", "ext_grid", "asymmetric_sgen"), 1) | dict.fromkeys(
-    ("load", "storage", "motor", "shunt", "ward", "xward", "asymmetric_load"), -1
-)
 _CONTROLLABLE_BY_DEFAULT = {"gen": True, "storage": True, "sgen": False, "load": False}
 
 
@@ -60,7 +59,7 @@ def read_dclines(reader: Reader, series: Series, first_unit: int) -> tuple[DcLin
     return lines, [Group(p, rows, bus, -1, free.times(-1), free, free, never, never, mw) for p, bus, mw in ends if n]
 
 
-def join_groups(reader: Reader, series: Series, groups: list[Group], node_of_bus: np.ndarray) -> Units:
+def join_groups(reader: Reader, series: Series, groups: list[Group], node_of_bus: np.ndarray, n_nodes: int) -> Units:
     def joined(parts: list[np.ndarray], dtype: type = float) -> np.ndarray:
         return np.concatenate([np.empty(0), *parts]).astype(dtype)
 
@@ -83,9 +82,20 @@ def join_groups(reader: Reader, series: Series, groups: list[Group], node_of_bus
         curtailable=joined([g.curtailable for g in groups], bool),
         idle_mw=idle,
         shedding_price=joined([g.rows.numbers("shedding_eur_per_mwh", NON_NEGATIVE, DEFAULT_PENALTY) for g in groups]),
+        dump_price=_dump_prices(reader, node_of_bus, n_nodes),
+        may_rest=joined([~g.fixed & (g.part == "storage") for g in groups], bool),
         may_shed=np.where(sign > 0, forced_down, forced_up) | (idle > 0),
         may_dump=np.where(sign > 0, forced_up, forced_down),
     )
+
+
+def _dump_prices(reader: Reader, node_of_bus: np.ndarray, n_nodes: int) -> np.ndarray:
+    """By node: the lowest price of its buses."""
+    by_bus = reader.rows("bus").numbers("dump_eur_per_mwh", NON_NEGATIVE, DEFAULT_PENALTY)
+    live = node_of_bus >= 0
+    prices = np.full(n_nodes, np.inf)
+    np.minimum.at(prices, node_of_bus[live], by_bus[live])
+    return np.where(np.isinf(prices), DEFAULT_PENALTY, prices)
 
 
 def _group(reader: Reader, series: Series, rows: Rows) -> Group:

@@ -10,8 +10,8 @@ from pandapower.auxiliary import pandapowerNet
 from pandapower.control import ConstControl
 from pandapower.timeseries import DFData
 
-from pp_sdp.convert.reader import Reader, listing
-from pp_sdp.errors import InputError, StudyWarning
+from pp_sdp.convert.reader import Reader
+from pp_sdp.errors import InputError, StudyWarning, listing
 from pp_sdp.inputs.controllers import is_harmless
 from pp_sdp.inputs.profiles import add_profiles, link
 from pp_sdp.inputs.tables import LINKABLE, as_text, get_table, link_columns, set_cells, texts

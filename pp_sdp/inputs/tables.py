@@ -15,7 +15,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 STORAGE_DEFAULTS = {
     "eta_charge": 1.0,

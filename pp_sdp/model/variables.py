@@ -1,4 +1,6 @@
-"""Looking up the variables of a Pyomo model."""
+"""The variables of a Pyomo model as arrays."""
+
+from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
@@ -6,13 +8,28 @@ from pyomo.core.expr.visitor import identify_variables
 
 
 def variable_grid(model: pyo.ConcreteModel, name: str) -> np.ndarray:
-    """One of our variables as an array by step and item."""
-    variables = np.empty(len(model.component(name)), dtype=object)
-    variables[:] = list(model.component(name).values())
-    return variables.reshape(1, -1) if name == "e_before_mwh" else variables.reshape(-1, len(model.steps)).T
+    """One of our variables as an array by step and item. A variable without steps has one row."""
+    variable = model.component(name)
+    variables = np.empty(len(variable), dtype=object)
+    variables[:] = list(variable.values())
+    has_steps = any(index is model.steps for index in variable.index_set().subsets())
+    return variables.reshape(-1, len(model.steps) if has_steps else 1).T
+
+
+def priced(model: pyo.ConcreteModel, name: str, price: np.ndarray | float) -> list[Any]:
+    """The terms of a variable times its `price`, which broadcasts to step and item."""
+    variables = variable_grid(model, name)
+    prices = np.broadcast_to(price, variables.shape).ravel().tolist()
+    return [factor * variable for factor, variable in zip(prices, variables.ravel(), strict=True) if factor]
+
+
+def first_case(values: np.ndarray | float, n_cases: int, shape: tuple[int, ...]) -> np.ndarray:
+    """The first case of data that broadcasts to `n_cases` of this shape."""
+    return np.broadcast_to(values, (n_cases, *shape))[0]
 
 
 def used_indices(model: pyo.ConcreteModel, variable: pyo.Var) -> list[tuple]:
     """The indices at which a constraint or the objective reads `variable`."""
     components = model.component_data_objects((pyo.Constraint, pyo.Objective), active=True)
-    return [v.index() for c in components for v in identify_variables(c.expr) if v.parent_component() is variable]
+    used = (found for component in components for found in identify_variables(component.expr))
+    return [found.index() for found in used if found.parent_component() is variable]

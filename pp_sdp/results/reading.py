@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_sdp.convert.reader import listing
-from pp_sdp.errors import InputError
+from pp_sdp.errors import InputError, listing
 from pp_sdp.inputs.tables import as_text, get_table
 from pp_sdp.results.labels import check_labels
 

@@ -12,22 +12,23 @@ from pandapower.auxiliary import pandapowerNet
 from pp_sdp.convert.study import to_problem
 from pp_sdp.errors import InputError
 from pp_sdp.inputs.controllers import check_not_held
-from pp_sdp.inputs.tables import as_text, get_table
-from pp_sdp.methods.engine import Engine
-from pp_sdp.methods.policy import Policy, state_chances
-from pp_sdp.methods.risk import CVaR
-from pp_sdp.problem import Problem
-from pp_sdp.results.fingerprint import constraints_fingerprint, fingerprint
-from pp_sdp.results.storage_values import spline_table
-from pp_sdp.settings import ExtraConstraints, Settings, checked_objective
-from pp_sdp.solver.stage import Future
-from pp_sdp.values.curve import Curve
-from pp_sdp.values.cuts import Cuts
+from pp_sdp.inputs.tables import FORMAT_VERSION, as_text, get_table
+from pp_sdp.model.problem import Problem
+from pp_sdp.policy.policy import Policy
+from pp_sdp.policy.risk import CVaR
+from pp_sdp.policy.settings import ExtraConstraints, Settings, checked_objective
+from pp_sdp.results import fingerprint, format_1
+from pp_sdp.results.function_tables import FUNCTION_TABLES, function_table, read_functions
+from pp_sdp.solver.engine import Engine
 
-POLICY_TABLES = ("sdp_policy", "sdp_fingerprint", "sdp_curve", "sdp_cut", "sdp_spline", "sdp_mean_level", "sdp_label")
+POLICY_TABLES = (
+    *("sdp_policy", "sdp_fingerprint", "sdp_label"),
+    *(*FUNCTION_TABLES.values(), "sdp_spline", "sdp_mean_level"),
+)
 
 # A function cannot be saved with a net. While Python runs it is kept here, under the key that the policy carries.
 _functions: dict[str, ExtraConstraints] = {}
+# Reading and checking a net takes far longer than a look-up in its policy, so the last one read is kept.
 _latest: dict[bytes, "Saved"] = {}
 
 
@@ -38,12 +39,14 @@ class Saved:
     problem: Problem
     settings: Settings
     policy: Policy
-    mean_levels: np.ndarray  # by stage and storage
+    mean_states: np.ndarray  # at the start of each stage, and at the end
     constraints: float | None  # the fingerprint of the user's constraints, if there were any
+    version: int = FORMAT_VERSION  # of the release that made the policy; the net's own rises with any edit
 
 
 def policy_tables(saved: Saved) -> dict[str, pd.DataFrame]:
-    problem, settings, objective = saved.problem, saved.settings, saved.settings.objective
+    settings = saved.settings
+    objective = settings.objective
     row = {
         "stage_hours": settings.stage_hours,
         "horizon": "infinite" if objective.infinite else "finite",
@@ -54,26 +57,18 @@ def policy_tables(saved: Saved) -> dict[str, pd.DataFrame]:
         "formulation": settings.formulation,
         "constraints_key": _remember(settings.extra_constraints),
         "constraints_fingerprint": np.nan if saved.constraints is None else saved.constraints,
+        "version": saved.version,
     }
-    marks = fingerprint(problem)
+    marks = [(part, mark.value) for part, mark in fingerprint.fingerprint(saved.problem).items()]
+    name, functions = function_table(saved.problem, saved.policy)
     tables = {
         "sdp_policy": pd.DataFrame([row]),
-        "sdp_fingerprint": pd.DataFrame({"part": list(marks), "value": [mark.value for mark in marks.values()]}),
+        "sdp_fingerprint": pd.DataFrame(marks, columns=["part", "value"]),
+        name: functions,
     }
-    n_storages = len(problem.storages)
-    is_curve = isinstance(saved.policy.functions[0][0], Curve)
-    if is_curve and n_storages:
-        tables["sdp_spline"] = spline_table(problem, saved.policy)
-    if n_storages > 1:
-        tables["sdp_mean_level"] = pd.DataFrame(saved.mean_levels, columns=_numbered("e_mwh", n_storages))
-    keys = [(stage, state) for stage, row in enumerate(saved.policy.functions) for state in range(len(row))]
-    parts = [_rows(saved.policy.functions[stage][state]) for stage, state in keys]
-    names = ["e_mwh", "cost_eur", "offset_eur"]
-    if not is_curve:
-        names = ["cost_eur", *_numbered("e_mwh", n_storages), *_numbered("slope", n_storages)]
-    table = pd.DataFrame(np.repeat(keys, [len(part) for part in parts], axis=0), columns=["stage", "state"])
-    table = pd.concat([table, pd.DataFrame(np.vstack(parts), columns=names)], axis=1)
-    return tables | {"sdp_curve" if is_curve else "sdp_cut": table}
+    if len(saved.problem.states) > 1:
+        tables["sdp_mean_level"] = pd.DataFrame(saved.mean_states, columns=saved.problem.states.names)
+    return tables
 
 
 def load_policy(net: pandapowerNet) -> Saved:
@@ -83,13 +78,7 @@ def load_policy(net: pandapowerNet) -> Saved:
     if len(net.sdp_policy) > 1:
         raise InputError("net.sdp_policy holds the policies of several nets, as after merge_nets. Call run_sdp again.")
     check_not_held(net)
-    # Reading and checking a net takes far longer than a look-up in its policy, so the last one read is kept.
-    tables = [
-        (name, table)
-        for name, table in net.items()
-        if isinstance(table, pd.DataFrame) and len(table) and not name.startswith(("res_", "_", "sdp_spline"))
-    ]
-    digest = hashlib.sha1(pickle.dumps([net.sn_mva, *(item for item in tables if "object" not in item[1])])).digest()
+    digest = _digest(net)
     saved = _latest.get(digest)
     if saved is None:
         saved = _read(net)
@@ -98,43 +87,58 @@ def load_policy(net: pandapowerNet) -> Saved:
     return saved
 
 
-def check_constraints(saved: Saved, engine: Engine | None) -> None:
-    """The user's constraints in `engine`, or none without one, must be those that the policy was made under."""
-    found = None if engine is None else constraints_fingerprint(engine.programs[max(engine.programs)])
-    if found is None and saved.constraints is not None:
+def constraints_mark(engine: Engine, version: int = FORMAT_VERSION) -> fingerprint.Mark | None:
+    """Of the user's constraints in the engine's longest program, if there are any."""
+    if engine.extend is None:
+        return None
+    matrices = engine.programs[max(engine.programs)].matrices
+    return (format_1 if version == 1 else fingerprint).constraints_fingerprint(matrices)
+
+
+def check_constraints(saved: Saved, engine: Engine) -> None:
+    """The user's constraints in `engine` must be those that the policy was made under."""
+    mark = constraints_mark(engine, saved.version)
+    if mark is None and saved.constraints is not None:
         raise InputError("The policy was made with extra_constraints, which a file cannot hold. Give them again.")
-    if found is not None and (saved.constraints is None or not found.matches(saved.constraints)):
+    if mark is not None and (saved.constraints is None or not mark.matches(saved.constraints)):
         raise InputError("The policy no longer matches the net (changed: extra_constraints). Call run_sdp again.")
+
+
+def _digest(net: pandapowerNet) -> bytes:
+    """Of every table that `_read` may look at. Controllers hold objects, which need not pickle."""
+    tables = [
+        (name, table)
+        for name, table in net.items()
+        if isinstance(table, pd.DataFrame) and len(table) and "object" not in table
+        if not name.startswith(("res_", "_", "sdp_spline", "sdp_label"))
+    ]
+    return hashlib.sha1(pickle.dumps([net.sn_mva, *tables])).digest()
 
 
 def _read(net: pandapowerNet) -> Saved:
     row = net.sdp_policy.iloc[0]
+    version = int(row.get("version", 1))
     risk = CVaR(tail_probability=float(row["tail_probability"]), weight=float(row["risk_weight"]))
     objective = checked_objective(row["horizon"], row["end_value_eur_per_mwh"], row["discount"], risk)
     key = as_text(row["constraints_key"])
     settings = Settings(float(row["stage_hours"]), objective, row["formulation"], _functions.get(key or ""))
     problem, _ = to_problem(net, settings.stage_hours, all_profiles=key is not None)
-    known = dict(get_table(net, "sdp_fingerprint").to_numpy())
-    marks = fingerprint(problem)
-    changed = [part for part, mark in marks.items() if not mark.matches(known.get(part, np.nan))]
-    if changed := changed + [part for part in known if part not in marks]:
-        raise InputError(f"The policy no longer matches the net (changed: {', '.join(changed)}). Call run_sdp again.")
+    _check_unchanged(net, (format_1 if version == 1 else fingerprint).fingerprint(problem))
 
-    is_curve = "sdp_curve" in net
-    table = get_table(net, "sdp_curve" if is_curve else "sdp_cut")
-    functions: list[list[Future]] = [[] for _ in range(problem.n_stages + 1)]
-    if len(table):
-        values = table.sort_index().to_numpy(dtype=float)
-        for part in np.split(values, np.flatnonzero(np.diff(values[:, :2], axis=0).any(axis=1)) + 1):
-            functions[int(part[0, 0])].append(_function(part[:, 2:], is_curve))
-    expected = [len(state_chances(problem, 0))] + [len(problem.process.states)] * problem.n_stages
-    if [len(row) for row in functions] != expected:
-        raise InputError("net.sdp_curve or net.sdp_cut: part of the policy is missing. Call run_sdp again.")
-    levels = get_table(net, "sdp_mean_level").to_numpy(dtype=float)
-    if not len(levels):
-        levels = np.tile(problem.storages.initial_mwh, (len(functions), 1))
+    policy = Policy(objective, read_functions(net, problem))
+    mean_states = get_table(net, "sdp_mean_level").to_numpy(dtype=float)
+    if not len(mean_states):
+        mean_states = np.tile(problem.states.initial, (problem.n_stages + 1, 1))
     constraints = None if key is None else float(row["constraints_fingerprint"])
-    return Saved(problem, settings, Policy(objective, functions), levels, constraints)
+    return Saved(problem, settings, policy, mean_states, constraints, version)
+
+
+def _check_unchanged(net: pandapowerNet, marks: dict[str, fingerprint.Mark]) -> None:
+    saved = dict(get_table(net, "sdp_fingerprint").to_numpy())
+    changed = [part for part, mark in marks.items() if not mark.matches(saved.get(part, np.nan))]
+    changed += [part for part in saved if part not in marks]
+    if changed:
+        raise InputError(f"The policy no longer matches the net (changed: {', '.join(changed)}). Call run_sdp again.")
 
 
 def _remember(function: ExtraConstraints | None) -> str | None:
@@ -143,21 +147,3 @@ def _remember(function: ExtraConstraints | None) -> str | None:
     key = next((key for key, known in _functions.items() if known is function), f"f{uuid.uuid4().hex}")
     _functions[key] = function
     return key
-
-
-def _numbered(name: str, count: int) -> list[str]:
-    """Storages are numbered by their order, since their labels may change."""
-    return [f"{name}_{number}" for number in range(count)]
-
-
-def _rows(function: Future) -> np.ndarray:
-    if isinstance(function, Curve):
-        return np.column_stack([function.x, function.y, np.full(len(function.x), function.offset)])
-    return np.column_stack([function.values, function.points, function.slopes])
-
-
-def _function(rows: np.ndarray, is_curve: bool) -> Future:
-    if is_curve:
-        return Curve(rows[:, 0], rows[:, 1], float(rows[0, 2]))
-    points, slopes = np.split(rows[:, 1:], 2, axis=1)
-    return Cuts(points, rows[:, 0], slopes)

@@ -4,77 +4,89 @@ import numpy as np
 import pandas as pd
 
 from pp_sdp.inputs.tables import as_cell
-from pp_sdp.methods.policy import Policy
-from pp_sdp.problem import Problem
-from pp_sdp.solver.stage import Future
-from pp_sdp.values.curve import Curve
-from pp_sdp.values.spline import fit_spline
+from pp_sdp.model.components.storage import LEVEL, Storages
+from pp_sdp.model.problem import Problem
+from pp_sdp.policy.curve import Curve
+from pp_sdp.policy.policy import Future, Policy
+from pp_sdp.policy.spline import SPLINE_COLUMNS, fit_spline, spline_pieces
+
+_INSET = 1e-6  # cuts made at an empty or full storage may be steeper than the one-sided slope, found this far inside
+_FINE_LEVELS = 101
+_COARSE_LEVELS = 21
+_MAX_FINE_CURVES = 1000  # storages times stages
 
 
-def values_at(problem: Problem, function: Future, level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The SEV (by case) and the SMV (by case and storage; Eq. 4) at `level`."""
-    low, high = problem.storages.min_e_mwh, problem.storages.max_e_mwh
+def with_levels(problem: Problem, state: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """`state` with the storages at `levels`, a row a case."""
+    changed = np.tile(state, (len(levels), 1))
+    changed[:, problem.states.part(LEVEL)] = levels
+    return changed
+
+
+def values_at(problem: Problem, function: Future, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The SEV (by case) and the SMV (by case and storage; Eq. 4) at `state`."""
     if isinstance(function, Curve):
         spline = fit_spline(function)
-        return spline(level[:, 0]), spline(level, 1) + 0.0
-    # Cuts made at an empty or full storage may be steeper than the one-sided slope, which is found just inside.
-    inside = level.clip(low + 1e-6 * (high - low), high - 1e-6 * (high - low))
-    return function(low) - function(level), 0.0 - function.slopes[function.planes(inside).argmax(axis=1)]
+        return spline(state[:, 0]), spline(state, 1) + 0.0
+    levels = problem.states.part(LEVEL)
+    empty = state.copy()
+    empty[:, levels] = Storages.of(problem).min_e_mwh
+    highest = function.planes(problem.states.inside(state, _INSET)).argmax(axis=1)
+    return function(empty) - function(state), 0.0 - function.slopes[highest, levels]
 
 
 def values_of_one(
-    problem: Problem, function: Future, storage: int, own_level: np.ndarray, others: np.ndarray
+    problem: Problem, function: Future, storage: int, level: np.ndarray, others: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The SEV and SMV of one storage's energy, with the rest at the levels `others`."""
-    level = np.tile(others, (len(own_level) + 1, 1))
-    level[:, storage] = np.append(own_level, problem.storages.min_e_mwh[storage])
-    sev, smv = values_at(problem, function, level)
+    """The SEV and SMV of one storage's energy, with the rest of the state as in `others`."""
+    state = np.tile(others, (len(level) + 1, 1))
+    state[:, problem.states.part(LEVEL).start + storage] = np.append(level, Storages.of(problem).min_e_mwh[storage])
+    sev, smv = values_at(problem, function, state)
     return sev[:-1] - sev[-1], smv[:-1, storage]
 
 
-def smv_table(problem: Problem, policy: Policy, mean_levels: np.ndarray) -> pd.DataFrame:
-    storages, states = problem.storages, problem.process.states
-    n_levels = 101 if len(storages) * problem.n_stages <= 1000 else 21
+def smv_table(problem: Problem, policy: Policy, mean_states: np.ndarray) -> pd.DataFrame:
+    storages = Storages.of(problem)
+    types = problem.process.types
+    n_levels = _FINE_LEVELS if len(storages) * problem.n_stages <= _MAX_FINE_CURVES else _COARSE_LEVELS
     levels = np.linspace(storages.min_e_mwh, storages.max_e_mwh, n_levels).T
-    shape = problem.n_stages + 1, len(states), len(storages), n_levels
-    values = np.empty((2, *shape))
-    for stage, state, storage in np.ndindex(shape[:3]):
-        function = policy.functions[stage][state]
-        values[:, stage, state, storage] = values_of_one(
-            problem, function, storage, levels[storage], mean_levels[stage]
-        )
-    stages, state_of, storage_of, level_of = np.indices(shape).reshape(4, -1)
+    shape = problem.n_stages + 1, len(types), len(storages), n_levels
+    sev, smv = np.empty((2, *shape))
+    for cell in np.ndindex(shape[:3]):
+        stage, weather, storage = cell
+        function = policy.functions[stage][weather]
+        sev[cell], smv[cell] = values_of_one(problem, function, storage, levels[storage], mean_states[stage])
+
+    stages, weathers, positions, places = np.indices(shape).reshape(4, -1)
     end = pd.Timestamp(problem.times[-1]) + pd.Timedelta(hours=problem.step_hours)
-    step, e_mwh = problem.stage_edges[stages], levels[storage_of, level_of]
-    return pd.DataFrame(
-        {
-            "stage": stages,
-            "step": step,
-            "time": np.array([*problem.times, end.isoformat()], dtype=object)[step],
-            **(
-                {"weather": np.array([*map(as_cell, states)], dtype=object)[state_of]}
-                if problem.process.is_chain
-                else {}
-            ),
-            "storage": storages.labels[storage_of],
-            "e_mwh": e_mwh,
-            "soc_percent": 100 * e_mwh / storages.max_e_mwh[storage_of],
-            "smv_eur_per_mwh": values[1].ravel(),
-            "sev_eur": values[0].ravel(),
-        }
-    )
+    steps = problem.stage_edges[stages]
+    e_mwh = levels[positions, places]
+    columns = {
+        "stage": stages,
+        "step": steps,
+        "time": np.array([*problem.times, end.isoformat()], dtype=object)[steps],
+        "weather": np.array([*map(as_cell, types)], dtype=object)[weathers],
+        "storage": storages.labels[positions],
+        "e_mwh": e_mwh,
+        "soc_percent": 100 * e_mwh / storages.max_e_mwh[positions],
+        "smv_eur_per_mwh": smv.ravel(),
+        "sev_eur": sev.ravel(),
+    }
+    if not problem.process.is_chain:
+        del columns["weather"]
+    return pd.DataFrame(columns)
 
 
 def spline_table(problem: Problem, policy: Policy) -> pd.DataFrame:
     """The coefficients of Eq. 7 to 9: on each piece, SEV = c0 + c1 d + c2 d^2 + c3 d^3 with d = e_mwh - from_mwh."""
-    keys, parts = [], []
+    keys = []
+    parts = []
     for stage, functions in enumerate(policy.functions):
-        for weather, function in zip(problem.process.states, functions, strict=False):
+        for weather, function in zip(problem.process.types, functions, strict=False):
             assert isinstance(function, Curve)
-            spline = fit_spline(function)
             keys.append((stage, as_cell(weather)))
-            parts.append(np.column_stack([spline.x[:-1], spline.x[1:], spline.c[::-1].T]))
-    table = pd.DataFrame(np.vstack(parts), columns=["from_mwh", "to_mwh", "c0", "c1", "c2", "c3"])
+            parts.append(spline_pieces(function))
+    table = pd.DataFrame(np.vstack(parts), columns=SPLINE_COLUMNS)
     stages, weathers = (np.repeat(column, [len(part) for part in parts]) for column in zip(*keys, strict=True))
     if problem.process.is_chain:
         table.insert(0, "weather", weathers.astype(object))

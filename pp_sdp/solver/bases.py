@@ -1,13 +1,17 @@
 """Many cases share an optimal basis. Checking a known one in numpy is far cheaper than a call to the solver."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from pp_sdp.values.curve import Curve
+from pp_sdp.policy.curve import Curve
 
-_TOLERANCE = 1e-8
+_PRIMAL_TOLERANCE = 1e-8
+_DUAL_TOLERANCE = 1e-7  # HiGHS's own
+_CORNER_WIDTH = 1e-10  # of a curve's range: a value this near a corner stands on it
+_NO_RATE = 1e-9  # a reduced cost that moves more slowly than this does not move
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +23,15 @@ class Cases:
     cost: np.ndarray
 
 
+class Shared(NamedTuple):
+    """The cases that a basis solves, with their values and row duals."""
+
+    cases: np.ndarray
+    x: np.ndarray
+    y: np.ndarray
+    dual_rates: np.ndarray  # how the duals move as the cost moves along the direction
+
+
 class BasisCheck:
     """Tells which of some cases a basis solves.
 
@@ -28,71 +41,96 @@ class BasisCheck:
     def __init__(
         self, matrix: np.ndarray, cases: Cases, direction: np.ndarray, curve: tuple[int, Curve] | None = None
     ) -> None:
-        self.matrix, self.cases, self.direction, self.curve = matrix, cases, direction, curve
+        self._matrix = matrix
+        self._cases = cases
+        self._direction = direction
+        self._curve = curve
         if curve is not None:
-            self.slopes = np.concatenate(([-np.inf], curve[1].slopes, [np.inf]))
+            self._slopes = np.concatenate(([-np.inf], curve[1].slopes, [np.inf]))
 
-    def solve(
-        self, basic: np.ndarray, solved: int, x: np.ndarray, y: np.ndarray, others: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Those of `others` for which the basis of case `solved` is optimal, their values and row duals, and how
-        the duals move as the cost moves along the direction.
-
-        `basic` marks columns and rows; `x` and `y` solve that case.
-        """
-        a, cases, n = self.matrix, self.cases, len(x)
-        columns, rows = basic[:n].nonzero()[0], (~basic[n:]).nonzero()[0]
-        active = a[rows]
+    def solve(self, basic: np.ndarray, solved: int, x: np.ndarray, y: np.ndarray, others: np.ndarray) -> Shared:
+        """Try on `others` the basis of case `solved`, whose solution is `x` and `y`. `basic` marks columns and rows."""
+        matrix = self._matrix
+        n = len(x)
+        basic_columns = basic[:n].nonzero()[0]
+        tight_rows = (~basic[n:]).nonzero()[0]
         try:
-            inverse = np.linalg.inv(active[:, columns])
+            inverse = np.linalg.inv(matrix[tight_rows][:, basic_columns])
         except np.linalg.LinAlgError:
-            return others[:0], np.empty((0, n)), np.empty((0, len(y))), y
-        low, high = cases.lower[solved], cases.upper[solved]
-        value = np.concatenate((x, a @ x))
-        reduced = np.concatenate((cases.cost[solved] - y @ a, y))
+            return Shared(others[:0], np.empty((0, n)), np.empty((0, len(y))), y)
+
+        # Primal feasibility: what is not basic stays on its bound, and the rest must come out within theirs.
+        lower = self._cases.lower[others]
+        upper = self._cases.upper[others]
+        values = self._nonbasic_values(basic, solved, x, y, lower, upper)
+        values[:, basic_columns] = 0
+        remainder = values[:, n + tight_rows] - values[:, :n] @ matrix[tight_rows].T
+        values[:, basic_columns] = remainder @ inverse.T
+        values[:, n:] = values[:, :n] @ matrix.T
+        room_below = values - lower
+        room_above = upper - values
+        feasible = np.minimum(room_below, room_above).min(axis=1) >= -_PRIMAL_TOLERANCE
+        others = others[feasible]
+        values = values[feasible, :n]
+
+        # Dual feasibility: nothing may have both room to move and a reduced cost that makes the move pay.
+        cost = self._cases.cost[others]
+        if self._curve is not None:
+            column = self._curve[0]
+            left_slope, right_slope = self._slopes_at(values[:, column], basic[column])
+            if basic[column]:
+                cost[:, column] += right_slope
+        duals = np.zeros((len(others), len(y)))
+        duals[:, tight_rows] = cost[:, basic_columns] @ inverse
+        reduced = np.hstack((cost - duals @ matrix, duals))
+        if self._curve is not None and not basic[column]:
+            reduced[:, column] += np.clip(-reduced[:, column], left_slope, right_slope)
+        room = np.where(reduced > 0, room_below[feasible], room_above[feasible])
+        optimal = ~((np.abs(reduced) > _DUAL_TOLERANCE) & (room > _PRIMAL_TOLERANCE)).any(axis=1)
+
+        dual_rates = np.zeros(len(y))
+        dual_rates[tight_rows] = self._direction[basic_columns] @ inverse
+        return Shared(others[optimal], values[optimal], duals[optimal], dual_rates)
+
+    def _nonbasic_values(
+        self, basic: np.ndarray, solved: int, x: np.ndarray, y: np.ndarray, lower: np.ndarray, upper: np.ndarray
+    ) -> np.ndarray:
+        """The bounds `lower` or `upper`, by the side on which each column and row stands in case `solved`."""
+        low = self._cases.lower[solved]
+        high = self._cases.upper[solved]
+        value = np.concatenate((x, self._matrix @ x))
+        reduced = np.concatenate((self._cases.cost[solved] - y @ self._matrix, y))
         on_upper = np.where(low == high, reduced < 0, high - value < value - low)
         stays = ~basic & np.isinf(np.where(on_upper, high, low))
-        if self.curve is not None:
-            stays[self.curve[0]] = True  # on a corner of the curve, if not basic
+        if self._curve is not None:
+            stays[self._curve[0]] = True  # on a corner of the curve, if not basic
+        values = np.where(on_upper, upper, lower)
+        values[:, stays] = value[stays]
+        return values
 
-        lower, upper = cases.lower[others], cases.upper[others]
-        z = np.where(on_upper, upper, lower)
-        z[:, stays] = value[stays]
-        z[:, columns] = 0
-        z[:, columns] = (z[:, n + rows] - z[:, :n] @ active.T) @ inverse.T
-        z[:, n:] = z[:, :n] @ a.T
-        above, below = z - lower, upper - z
-        feasible = np.minimum(above, below).min(axis=1) >= -_TOLERANCE
-        others, z, above, below = others[feasible], z[feasible, :n], above[feasible], below[feasible]
-
-        cost = cases.cost[others]
-        if self.curve is not None:
-            column, curve = self.curve
-            near = 0 if basic[column] else 1e-10 * (curve.x[-1] - curve.x[0])
-            level = z[:, column].clip(curve.x[0], np.nextafter(curve.x[-1], -np.inf))
-            left, right = (self.slopes[curve.x.searchsorted(level + d, "right")] for d in (-near, near))
-            if basic[column]:
-                cost[:, column] += right
-        duals = np.zeros((len(others), len(y)))
-        duals[:, rows] = cost[:, columns] @ inverse
-        reduced = np.hstack((cost - duals @ a, duals))
-        if self.curve is not None and not basic[column]:
-            reduced[:, column] += np.clip(-reduced[:, column], left, right)
-        optimal = ~((np.abs(reduced) > 1e-7) & (np.where(reduced > 0, above, below) > _TOLERANCE)).any(axis=1)
-        drift = np.zeros(len(y))
-        drift[rows] = self.direction[columns] @ inverse
-        return others[optimal], z[optimal], duals[optimal], drift
+    def _slopes_at(self, values: np.ndarray, is_basic: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The curve's slopes to the left and the right of `values`."""
+        assert self._curve is not None
+        corners = self._curve[1].x
+        near = 0 if is_basic else _CORNER_WIDTH * (corners[-1] - corners[0])
+        inside = values.clip(corners[0], np.nextafter(corners[-1], -np.inf))
+        left = corners.searchsorted(inside - near, "right")
+        right = corners.searchsorted(inside + near, "right")
+        return self._slopes[left], self._slopes[right]
 
 
 def cost_range(
-    matrix: sparse.csr_array, cases: Cases, direction: np.ndarray, x: np.ndarray, y: np.ndarray, drift: np.ndarray
+    matrix: sparse.csr_array, cases: Cases, direction: np.ndarray, x: np.ndarray, y: np.ndarray, dual_rates: np.ndarray
 ) -> np.ndarray:
     """By case, how far the cost can move back and forth along `direction` before its basis stops being optimal."""
-    reduced, rate = np.hstack((cases.cost - y @ matrix, y)), np.hstack((direction - drift @ matrix, drift))
     value = np.hstack((x, (matrix @ x.T).T))
+    reduced = np.hstack((cases.cost - y @ matrix, y))
+    rate = np.hstack((direction - dual_rates @ matrix, dual_rates))
     # A reduced cost must keep its sign: positive at a lower bound, negative at an upper one.
-    side = np.where(cases.upper - value < value - cases.lower, -1, 1)
-    free = np.isinf(cases.lower) & np.isinf(cases.upper)
-    moves = (cases.lower < cases.upper) & (np.abs(rate) > 1e-9)
-    room = np.divide(np.maximum(side * reduced, 0), np.abs(rate), out=np.full(rate.shape, np.inf), where=moves)
-    return np.column_stack([np.where(free | (way * side * rate < 0), room, np.inf).min(axis=1) for way in (-1, 1)])
+    sign = np.where(cases.upper - value < value - cases.lower, -1, 1)
+    is_free = np.isinf(cases.lower) & np.isinf(cases.upper)
+    moves = (cases.lower < cases.upper) & (np.abs(rate) > _NO_RATE)
+    room = np.divide(np.maximum(sign * reduced, 0), np.abs(rate), out=np.full(rate.shape, np.inf), where=moves)
+    back = np.where(is_free | (sign * rate > 0), room, np.inf).min(axis=1)
+    forth = np.where(is_free | (sign * rate < 0), room, np.inf).min(axis=1)
+    return np.column_stack([back, forth])

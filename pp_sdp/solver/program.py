@@ -5,12 +5,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import sparse
 
-from pp_sdp.model.data import pinned_items
-from pp_sdp.power_flow import PowerFlow
-from pp_sdp.problem import Problem
-from pp_sdp.solver.matrices import Matrices, widened
+from pp_sdp.model.components.network import Grid
+from pp_sdp.model.power_flow import PowerFlow
+from pp_sdp.model.problem import Problem
+from pp_sdp.solver.matrices import Matrices
 from pp_sdp.solver.segments import Segments, with_segments
 from pp_sdp.solver.simplex import Basis
+
+_NEGLIGIBLE_FACTOR = 1e-9  # a distribution factor below this is rounding, and would only fill its row
 
 
 @dataclass(eq=False)
@@ -27,61 +29,77 @@ class Program:
     watched: tuple[int, ...] = ()
     basis: Basis | None = None  # where every task starts, so that no result depends on the task before
     centre: np.ndarray = field(default_factory=lambda: np.zeros(1))  # likewise for the segments
-    _wider: dict[tuple[int, ...], "Program"] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.free, self.pinned = np.flatnonzero(~self.is_pinned), np.flatnonzero(self.is_pinned)
+        self.free = np.flatnonzero(~self.is_pinned)
+        self.pinned = np.flatnonzero(self.is_pinned)
         self.slot = np.cumsum(~self.is_pinned) - 1  # a free column's place among the free ones
         self.free_matrix = self.matrices.matrix[:, self.free]
         self.pinned_matrix = self.matrices.matrix[:, self.pinned]
         self._transposed: dict[str, sparse.csr_array] = {}
+        self._wider: Program | None = None  # the last result of `watching`
 
     @classmethod
-    def arrange(cls, problem: Problem, matrices: Matrices, lazy_limits: bool) -> "Program":
-        pinned = [matrices.columns[n][:, items] for n, items in pinned_items(problem).items() if n in matrices.columns]
-        held = np.setdiff1d(np.concatenate([columns.ravel() for columns in pinned]), [-1])
+    def arrange(cls, problem: Problem, matrices: Matrices) -> "Program":
+        pinned = [matrices.incoming]
+        for component in problem.active:
+            pinned += [matrices.columns[name][:, items].ravel() for name, items in component.pinned().items()]
+        held = np.setdiff1d(np.concatenate(pinned), [-1])
         segments = None
-        if len(curved := np.setdiff1d(np.flatnonzero(matrices.quadratic), held)):
+        curved = np.setdiff1d(np.flatnonzero(matrices.quadratic), held)
+        if len(curved):
             matrices, segments = with_segments(matrices, curved)
             held = np.r_[held, segments.centre]
-        n_columns = len(matrices.cost) + 1
-        matrices = widened(matrices, sparse.csr_array((0, n_columns)), np.empty(0), np.empty(0))
-        power_flow = PowerFlow(problem.grid) if lazy_limits else None
-        return cls(matrices, np.isin(np.arange(n_columns), held), segments, power_flow)
+        with_future_cost = sparse.csr_array((0, matrices.n_columns + 1))
+        matrices = matrices.widened(with_future_cost, np.empty(0), np.empty(0))
+        power_flow = None if matrices.injection is None else PowerFlow(Grid.of(problem))
+        return cls(matrices, np.isin(np.arange(matrices.n_columns), held), segments, power_flow)
 
     @property
     def n_steps(self) -> int:
-        return len(self.matrices.step_weights)
+        return self.matrices.n_steps
 
-    def reduced_costs(self, name: str, columns: np.ndarray, cost: np.ndarray, y: np.ndarray) -> np.ndarray:
+    def reduced_costs(self, name: str, columns: np.ndarray, cost: np.ndarray, duals: np.ndarray) -> np.ndarray:
         """Of some columns, which are known by `name` from then on."""
         if name not in self._transposed:
             self._transposed[name] = sparse.csr_array(self.matrices.matrix[:, columns.ravel()].T)
-        return cost[:, columns] - (self._transposed[name] @ y.T).T.reshape(len(y), *columns.shape)
+        priced = (self._transposed[name] @ duals.T).T
+        return cost[:, columns] - priced.reshape(len(duals), *columns.shape)
 
     def angles(self, x: np.ndarray) -> np.ndarray:
         """By case, step and node, from the injections."""
         assert self.power_flow is not None and self.matrices.injection is not None
         injection = (self.matrices.injection @ x[:, :-1].T).T
-        return self.power_flow.angles(injection.reshape(len(x) * self.n_steps, -1)).reshape(len(x), self.n_steps, -1)
+        angles = self.power_flow.angles(injection.reshape(len(x) * self.n_steps, -1))
+        return angles.reshape(len(x), self.n_steps, -1)
+
+    def flows(self, angles: np.ndarray) -> np.ndarray:
+        """By case, step and branch."""
+        assert self.power_flow is not None
+        n_cases, n_steps, n_nodes = angles.shape
+        return self.power_flow.flows(angles.reshape(-1, n_nodes)).reshape(n_cases, n_steps, -1)
+
+    def watched_rows(self, by_row: np.ndarray) -> np.ndarray:
+        """Of values by row along the last axis, those of the watched limits, by step and branch."""
+        last = by_row[..., by_row.shape[-1] - len(self.watched) * self.n_steps :]
+        return last.reshape(*by_row.shape[:-1], len(self.watched), self.n_steps).swapaxes(-1, -2)
 
     def watching(self, branches: tuple[int, ...]) -> "Program":
         """This program with limits on `branches`, a list that starts with those it watches already."""
         if len(branches) == len(self.watched):
             return self
-        found = self._wider.get(branches)
-        if found is None:
-            found = replace(self, matrices=self._limits(branches[len(self.watched) :]), watched=branches, _wider={})
-            self._wider = {branches: found}
-        return found
+        wider = self._wider
+        if wider is None or wider.watched != branches:
+            new = np.array(branches[len(self.watched) :])
+            wider = self._wider = replace(self, matrices=self._with_limits(new), watched=branches)
+        return wider
 
-    def _limits(self, branches: tuple[int, ...]) -> Matrices:
-        flow, injection, n_steps = self.power_flow, self.matrices.injection, self.n_steps
-        assert flow is not None and injection is not None
-        which = np.array(branches)
-        factors = flow.ptdf(which)
-        factors = sparse.csr_array(np.where(np.abs(factors) > 1e-9, factors, 0))
-        rows = sparse.kron(sparse.eye_array(n_steps), factors, format="csr") @ injection
-        by_branch = np.arange(rows.shape[0]).reshape(n_steps, -1).T.ravel()
-        limit, idle = (np.repeat(mw[which], n_steps) for mw in (flow.grid.limit_mw.scale, flow.idle_flows))
-        return widened(self.matrices, rows[by_branch], -limit - idle, limit - idle)
+    def _with_limits(self, branches: np.ndarray) -> Matrices:
+        assert self.power_flow is not None and self.matrices.injection is not None
+        factors = self.power_flow.ptdf(branches)
+        factors = sparse.csr_array(np.where(np.abs(factors) > _NEGLIGIBLE_FACTOR, factors, 0))
+        by_step = sparse.kron(sparse.eye_array(self.n_steps), factors, format="csr") @ self.matrices.injection
+        by_branch = by_step[np.arange(by_step.shape[0]).reshape(self.n_steps, -1).T.ravel()]
+        limit = np.repeat(self.power_flow.grid.limit_mw.scale[branches], self.n_steps)
+        idle_flow = np.repeat(self.power_flow.idle_flows[branches], self.n_steps)
+        return self.matrices.widened(by_branch, -limit - idle_flow, limit - idle_flow)

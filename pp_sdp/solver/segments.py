@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pp_sdp.solver.matrices import Matrices, widened
+from pp_sdp.solver.matrices import Matrices
 
 _EDGES = np.r_[np.linspace(0, 1, 9), 2, 5, 20, 100]  # each side of the centre, in widths of the fine zone
 _REACH = 1e6  # the last segment's extent, as a rise in marginal cost
@@ -69,4 +69,4 @@ def with_segments(matrices: Matrices, variables: np.ndarray) -> tuple[Matrices, 
         pieces=n_columns + n + np.arange(n * each).reshape(n, 2, -1),
         rows=n_rows + np.arange(n),
     )
-    return widened(matrices, sparse.hstack([own, parts]), np.zeros(n), np.zeros(n)), segments
+    return matrices.widened(sparse.hstack([own, parts]), np.zeros(n), np.zeros(n)), segments

@@ -1,23 +1,37 @@
 """One linear program in HiGHS, re-solved warm for many cases. The only code that knows highspy."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from highspy import HighsBasis, HighsBasisStatus, HighsModelStatus, _Highs
 from scipy import sparse
 
+from pp_sdp.policy.curve import Curve
 from pp_sdp.solver.bases import BasisCheck, Cases
-from pp_sdp.values.curve import Curve
 
 Basis = tuple[np.ndarray, np.ndarray]  # HiGHS's status of each column and row
-Coefficients = tuple[np.ndarray, np.ndarray, np.ndarray]  # rows, columns, and values by case
 
 _STATUS = np.array([HighsBasisStatus(code) for code in range(5)], dtype=object)
 _BASIC = int(HighsBasisStatus.kBasic)
-_DENSE_CELLS = 100_000
-_OPTIONS = {"output_flag": False, "presolve": "off", "solver": "simplex", "simplex_dual_edge_weight_strategy": 1}
+_ROW_WISE = 2
+_MINIMISE = 1
+_DEVEX = 1  # steepest-edge weights would be worked out afresh for every warm start
+_OPTIONS = {"output_flag": False, "presolve": "off", "solver": "simplex", "simplex_dual_edge_weight_strategy": _DEVEX}
 _RETRIES: tuple[dict[str, object], ...] = ({}, {"presolve": "on"}, {"solver": "ipm"})
-_NONE = np.empty(0, dtype=np.int32)
+_NO_INDICES = np.empty(0, dtype=np.int32)
+
+_DENSE_CELLS = 100_000  # bases are checked in numpy only for matrices up to this size
+_CHECK_COST = 3  # a check takes as long as this many solves,
+_CHECKED_VALUES_PER_SOLVE = 5000  # and as one more for each so many values that it looks at
+
+
+class Coefficients(NamedTuple):
+    """Entries of the matrix that differ from case to case."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray  # by case and entry
 
 
 @dataclass
@@ -33,21 +47,25 @@ class Simplex:
     """Bounds are divided by `unit` on their way in, so that the solver's tolerances suit the problem's size."""
 
     def __init__(self, matrix: sparse.csr_array, unit: float, basis: Basis | None = None) -> None:
-        self._unit, (m, n) = unit, matrix.shape
-        self._n, self._rows = n, np.arange(m, dtype=np.int32)
-        self._dense = matrix.toarray() if m * n <= _DENSE_CELLS else None
-        self._curve: tuple[int, Curve, int] | None = None
-        self._highs = highs = _Highs()
+        n_rows, n_columns = matrix.shape
+        self._unit = unit
+        self._n_columns = n_columns
+        self._rows = np.arange(n_rows, dtype=np.int32)  # where the cases' rows stand in HiGHS
+        self._dense = matrix.toarray() if n_rows * n_columns <= _DENSE_CELLS else None
+        self._curve: tuple[int, Curve] | None = None
+        self._curve_row = -1
+        self._highs = _Highs()
         self._set(_OPTIONS)
-        zeros, integrality = np.zeros(max(m, n)), np.zeros(n, dtype=np.int32)
-        arrays = zeros[:n], zeros[:n], zeros[:n], zeros[:m], zeros[:m], matrix.indptr[:-1], matrix.indices, matrix.data
-        highs.passModel(n, m, matrix.nnz, 2, 1, 0.0, *arrays, integrality)
+        by_column = np.zeros(n_columns)
+        by_row = np.zeros(n_rows)
+        self._highs.passModel(
+            *(n_columns, n_rows, matrix.nnz, _ROW_WISE, _MINIMISE, 0.0),
+            *(by_column, by_column, by_column, by_row, by_row),  # costs and bounds come with each case
+            *(matrix.indptr[:-1], matrix.indices, matrix.data),
+            by_column.astype(np.int32),  # no column is an integer
+        )
         if basis is not None:
-            start = HighsBasis()
-            start.col_status = _STATUS[basis[0]].tolist()
-            start.row_status = _STATUS[np.concatenate((basis[1], np.full(m - len(basis[1]), _BASIC)))].tolist()
-            start.valid, start.alien = True, False
-            highs.setBasis(start)
+            self._start_from(basis)
 
     def basis(self) -> Basis:
         found = self._highs.getBasis()
@@ -55,101 +73,109 @@ class Simplex:
 
     def add_rows(self, rows: sparse.csr_array) -> None:
         """More rows, whose bounds the cases give from now on."""
-        m, first = rows.shape[0], self._highs.getNumRow()
-        self._highs.addRows(m, np.zeros(m), np.zeros(m), rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
-        self._rows = np.concatenate((self._rows, first + np.arange(m, dtype=np.int32)))
-        small = self._dense is not None and len(self._rows) * self._n <= _DENSE_CELLS
-        self._dense = np.vstack((self._dense, rows.toarray())) if small else None  # type: ignore[arg-type]
+        count = rows.shape[0]
+        first = self._highs.getNumRow()
+        zeros = np.zeros(count)
+        self._highs.addRows(count, zeros, zeros, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
+        self._rows = np.concatenate((self._rows, first + np.arange(count, dtype=np.int32)))
+        if self._dense is not None:
+            is_small = len(self._rows) * self._n_columns <= _DENSE_CELLS
+            self._dense = np.vstack((self._dense, rows.toarray())) if is_small else None
 
     def add_curve(self, column: int, curve: Curve) -> None:
         """A convex cost on one column, as a bounded variable for each segment."""
         curve = Curve(curve.x / self._unit, curve.y / self._unit)
-        k, start = len(curve.x) - 1, curve.x[:1]
-        self._curve = column, curve, self._highs.getNumRow()
-        self._highs.addCols(k, curve.slopes, np.zeros(k), np.diff(curve.x), 0, _NONE, _NONE, np.empty(0))
-        columns = np.concatenate(([column], self._n + np.arange(k)))
-        self._highs.addRows(1, start, start, k + 1, [0], columns, np.concatenate(([1.0], -np.ones(k))))
+        self._curve = column, curve
+        self._curve_row = self._highs.getNumRow()
+        widths = np.diff(curve.x)
+        count = len(widths)
+        self._highs.addCols(count, curve.slopes, np.zeros(count), widths, 0, _NO_INDICES, _NO_INDICES, np.empty(0))
+        columns = np.concatenate(([column], self._n_columns + np.arange(count)))
+        factors = np.concatenate(([1.0], -np.ones(count)))
+        self._highs.addRows(1, curve.x[:1], curve.x[:1], count + 1, [0], columns, factors)
 
     def solve(
         self, cases: Cases, direction: np.ndarray | None = None, coefficients: Coefficients | None = None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """By case: column values, row duals, and how the duals move as the cost moves along `direction`."""
-        highs, n, n_cases = self._highs, self._n, len(cases.cost)
+        n_cases = len(cases.cost)
         cases = Cases(cases.lower / self._unit, cases.upper / self._unit, cases.cost)
-        lower, upper, cost = cases.lower, cases.upper, cases.cost
-        every = np.arange(n, dtype=np.int32)
-        highs.changeColsBounds(n, every, lower[0, :n], upper[0, :n])
-        highs.changeRowsBounds(len(self._rows), self._rows, lower[0, n:], upper[0, n:])
-        highs.changeColsCost(n, every, cost[0])
-        differs = ((lower != lower[0]) | (upper != upper[0])).any(axis=0)
-        columns, costs, rows = every[differs[:n]], every[(cost != cost[0]).any(axis=0)], self._rows[differs[n:]]
-        column_low, column_high, new_cost = lower[:, columns], upper[:, columns], cost[:, costs]
-        row_low, row_high = lower[:, n:][:, differs[n:]], upper[:, n:][:, differs[n:]]
-
+        loader = _Loader(self._highs, cases, self._rows, coefficients)
         check = None
-        if self._dense is not None and coefficients is None and n_cases > 3:
-            along, curve = np.zeros(n) if direction is None else direction, self._curve and self._curve[:2]
-            check = BasisCheck(self._dense, cases, along, curve)
-        x, (y, drift) = np.empty((n_cases, n)), np.zeros((2, n_cases, len(self._rows)))
-        waiting, credit = np.ones(n_cases, dtype=bool), 1 + n_cases // 10
+        if self._dense is not None and coefficients is None and n_cases > _CHECK_COST:
+            along = np.zeros(self._n_columns) if direction is None else direction
+            check = BasisCheck(self._dense, cases, along, self._curve)
+        x = np.empty((n_cases, self._n_columns))
+        y, dual_rates = np.zeros((2, n_cases, len(self._rows)))
+        waiting = np.ones(n_cases, dtype=bool)
+        solves_saved = 1 + n_cases // 10  # checks go on while they have saved more than they cost, from this credit
         for case in range(n_cases):
             if not waiting[case]:
                 continue
-            if case and len(columns):
-                highs.changeColsBounds(len(columns), columns, column_low[case], column_high[case])
-            if case and len(rows):
-                highs.changeRowsBounds(len(rows), rows, row_low[case], row_high[case])
-            if case and len(costs):
-                highs.changeColsCost(len(costs), costs, new_cost[case])
-            if coefficients is not None:
-                self._change(coefficients, case)
+            loader.load(case)
             self._run(case)
-            solution = highs.getSolution()
-            x[case], y[case], waiting[case] = solution.col_value[:n], np.array(solution.row_dual)[self._rows], False
+            waiting[case] = False
+            solution = self._highs.getSolution()
+            x[case] = solution.col_value[: self._n_columns]
+            y[case] = np.array(solution.row_dual)[self._rows]
             if direction is not None:
-                basic = highs.getBasicVariables()[1]
-                costs_of_basis = np.where((basic >= 0) & (basic < n), direction[basic % n], 0)
-                drift[case] = highs.getBasisTransposeSolve(costs_of_basis)[1][self._rows]
-            # A check costs about as much as a solve, so checks go on only while they find cases.
-            if check is not None and credit > 0 and len(others := waiting.nonzero()[0]) > 2:
-                found, *results = check.solve(self._basic(), case, x[case], y[case], others)
-                x[found], y[found], drift[found], waiting[found] = *results, False
-                credit += len(found) - 3 - len(others) * lower.shape[1] // 5000
-        return x * self._unit, y, drift
+                dual_rates[case] = self._dual_rates(direction)
+            if check is not None and solves_saved > 0 and len(others := waiting.nonzero()[0]) >= _CHECK_COST:
+                shared = check.solve(self._basic(), case, x[case], y[case], others)
+                x[shared.cases] = shared.x
+                y[shared.cases] = shared.y
+                dual_rates[shared.cases] = shared.dual_rates
+                waiting[shared.cases] = False
+                checked_values = len(others) * cases.lower.shape[1]
+                solves_saved += len(shared.cases) - _CHECK_COST - checked_values // _CHECKED_VALUES_PER_SOLVE
+        return x * self._unit, y, dual_rates
+
+    def _start_from(self, basis: Basis) -> None:
+        column_status, row_status = basis
+        later_rows = np.full(len(self._rows) - len(row_status), _BASIC)
+        start = HighsBasis()
+        start.col_status = _STATUS[column_status].tolist()
+        start.row_status = _STATUS[np.concatenate((row_status, later_rows))].tolist()
+        start.valid = True
+        start.alien = False  # it is known to be a basis, so HiGHS need not check it
+        self._highs.setBasis(start)
+
+    def _dual_rates(self, direction: np.ndarray) -> np.ndarray:
+        basic = self._highs.getBasicVariables()[1]
+        is_own_column = (basic >= 0) & (basic < self._n_columns)
+        costs_of_basis = np.where(is_own_column, direction[basic % self._n_columns], 0)
+        return self._highs.getBasisTransposeSolve(costs_of_basis)[1][self._rows]
 
     def _basic(self) -> np.ndarray:
         """Which columns and rows are basic, as if the curve's segments were not there."""
-        n, variables = self._n, self._highs.getBasicVariables()[1]
-        columns, rows = np.zeros(n, dtype=bool), np.zeros(len(variables), dtype=bool)
-        columns[variables[(variables >= 0) & (variables < n)]] = True
-        rows[-1 - variables[variables < 0]] = True
-        if self._curve is not None and variables.max() < n and not rows[self._curve[2]]:
-            columns[self._curve[0]] = False
+        basic = self._highs.getBasicVariables()[1]  # row `i` stands as -1 - i
+        columns = np.zeros(self._n_columns, dtype=bool)
+        columns[basic[(basic >= 0) & (basic < self._n_columns)]] = True
+        rows = np.zeros(len(basic), dtype=bool)
+        rows[-1 - basic[basic < 0]] = True
+        has_basic_segment = basic.max() >= self._n_columns
+        if self._curve is not None and not has_basic_segment and not rows[self._curve_row]:
+            columns[self._curve[0]] = False  # it stands on a corner
         return np.concatenate((columns, rows[self._rows]))
 
-    def _change(self, coefficients: Coefficients, case: int) -> None:
-        rows, columns, values = coefficients
-        for index in np.flatnonzero((values[case] != values[case - 1]) | (case == 0)):
-            self._highs.changeCoeff(self._rows[rows[index]], columns[index], values[case, index])
-
     def _run(self, case: int) -> None:
-        highs = self._highs
-        highs.run()
-        if highs.getModelStatus() == HighsModelStatus.kOptimal:
+        if self._finds_optimum():
             return
         failure = self._failure(case)
         for options in _RETRIES:
-            highs.clearSolver()
+            self._highs.clearSolver()
             self._set(options)
-            highs.run()
+            succeeded = self._finds_optimum()
             self._set(_OPTIONS)
-            if highs.getModelStatus() == HighsModelStatus.kOptimal:
-                highs.run()  # from the basis just found, so that its factors are at hand
-                if highs.getModelStatus() == HighsModelStatus.kOptimal:
-                    return
+            if succeeded and self._finds_optimum():  # again from the basis just found, so that its factors are at hand
+                return
             if failure.ray is None:
                 failure = self._failure(case)
         raise failure
+
+    def _finds_optimum(self) -> bool:
+        self._highs.run()
+        return self._highs.getModelStatus() == HighsModelStatus.kOptimal
 
     def _failure(self, case: int) -> NoOptimum:
         status = self._highs.getModelStatus()
@@ -158,9 +184,49 @@ class Simplex:
             return NoOptimum(case, "infeasible", ray[self._rows] if found else None)
         if status == HighsModelStatus.kUnbounded:
             _, found, ray = self._highs.getPrimalRay()
-            return NoOptimum(case, "unbounded", ray[: self._n] if found else None)
+            return NoOptimum(case, "unbounded", ray[: self._n_columns] if found else None)
         return NoOptimum(case, self._highs.modelStatusToString(status), None)
 
     def _set(self, options: dict[str, object]) -> None:
         for name, value in options.items():
             self._highs.setOptionValue(name, value)
+
+
+class _Loader:
+    """Hands cases to HiGHS: all of the first, and of the others only what differs."""
+
+    def __init__(self, highs: _Highs, cases: Cases, rows: np.ndarray, coefficients: Coefficients | None) -> None:
+        self._highs = highs
+        self._cases = cases
+        self._all_rows = rows
+        self._coefficients = coefficients
+        self._n_columns = cases.cost.shape[1]
+        bounds_differ = ((cases.lower != cases.lower[0]) | (cases.upper != cases.upper[0])).any(axis=0)
+        costs_differ = (cases.cost != cases.cost[0]).any(axis=0)
+        self._columns = np.flatnonzero(bounds_differ[: self._n_columns]).astype(np.int32)
+        self._costs = np.flatnonzero(costs_differ).astype(np.int32)
+        self._row_places = self._n_columns + np.flatnonzero(bounds_differ[self._n_columns :])
+        self._rows = rows[self._row_places - self._n_columns]
+
+    def load(self, case: int) -> None:
+        highs = self._highs
+        lower = self._cases.lower[case]
+        upper = self._cases.upper[case]
+        cost = self._cases.cost[case]
+        if case == 0:
+            n = self._n_columns
+            every_column = np.arange(n, dtype=np.int32)
+            highs.changeColsBounds(n, every_column, lower[:n], upper[:n])
+            highs.changeRowsBounds(len(self._all_rows), self._all_rows, lower[n:], upper[n:])
+            highs.changeColsCost(n, every_column, cost)
+        else:
+            if len(self._columns):
+                highs.changeColsBounds(len(self._columns), self._columns, lower[self._columns], upper[self._columns])
+            if len(self._rows):
+                highs.changeRowsBounds(len(self._rows), self._rows, lower[self._row_places], upper[self._row_places])
+            if len(self._costs):
+                highs.changeColsCost(len(self._costs), self._costs, cost[self._costs])
+        if self._coefficients is not None:
+            rows, columns, values = self._coefficients
+            for entry in np.flatnonzero((values[case] != values[case - 1]) | (case == 0)):
+                highs.changeCoeff(self._all_rows[rows[entry]], columns[entry], values[case, entry])

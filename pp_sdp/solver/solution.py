@@ -1,6 +1,7 @@
 """A solved stage, read by the names of its variables."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -14,33 +15,65 @@ class Solution:
 
     program: Program
     x: np.ndarray
-    y: np.ndarray
+    y: np.ndarray  # the duals of the rows
     costs: np.ndarray
     slack_eur: np.ndarray  # how far the cost may lie above the optimum, through segments
-    leeway: np.ndarray  # where asked for: how far the cost of the last level may fall and rise with no change
+    cost_range: np.ndarray  # if asked for: how far the outgoing state's cost may fall and rise with no change in `x`
 
     @property
     def cost_eur(self) -> np.ndarray:
         """The operating cost, without the future's."""
-        matrices, x = self.program.matrices, self.x[:, :-1]
+        matrices = self.program.matrices
+        x = self.x[:, :-1]
         return matrices.offset + np.einsum("ij,ij->i", self.costs[:, :-1] + matrices.quadratic * x, x)
 
-    def values(self, name: str) -> np.ndarray:
-        return self.x[:, self.program.matrices.columns[name]]
+    @property
+    def outgoing_state(self) -> np.ndarray:
+        return self.x[:, self.program.matrices.outgoing]
 
-    def reduced_costs(self, name: str) -> np.ndarray:
-        columns = self.program.matrices.columns[name]
-        return np.where(columns < 0, 0, self.program.reduced_costs(name, columns, self.costs, self.y))
+    @property
+    def state_duals(self) -> np.ndarray:
+        """The duals of Eq. 5: the slope of the objective in the incoming state."""
+        return self.program.reduced_costs("incoming", self.program.matrices.incoming, self.costs, self.y)
+
+    def has(self, variable: str) -> bool:
+        return variable in self.program.matrices.columns
+
+    def values(self, variable: str) -> np.ndarray:
+        if self.program.power_flow is not None:  # the program leaves out most angles and flows
+            if variable == "angle_rad":
+                return self._angles
+            if variable == "flow_mw":
+                return self.program.flows(self._angles)
+        return self.x[:, self.program.matrices.columns[variable]]
+
+    def reduced_costs(self, variable: str) -> np.ndarray:
+        found = self._reduced_costs(variable)
+        if variable == "flow_mw" and self.program.watched:
+            found[..., list(self.program.watched)] = self.program.watched_rows(self.y)
+        return found
+
+    def duals(self, constraint: str) -> np.ndarray:
+        return self.y[:, self.program.matrices.rows[constraint]]
 
     def least_change(self, own: StageData, other: StageData) -> np.ndarray:
-        """By weak duality, the least by which each case's objective changes under each of `other`'s bounds."""
+        """By weak duality, the least by which each case's objective changes under the bounds of each `other` case."""
         change = np.zeros((own.n_cases, other.n_cases))
-        for name, bounds in other.bounds.items():
-            for side, (bound, binding) in enumerate(zip(bounds, (np.maximum, np.minimum), strict=True)):
-                if not isinstance(bound, np.ndarray) or bound.ndim < 3 or name not in self.program.matrices.columns:
+        for name in filter(self.has, other.bounds):
+            # A positive reduced cost is the price of the lower bound, and a negative one that of the upper.
+            for side, price_of_side in enumerate((np.maximum, np.minimum)):
+                bound = np.asarray(other.bounds[name][side])
+                if bound.ndim < 3 or not (varies := (bound != bound[0]).any(axis=0)).any():
                     continue
-                if (varies := (bound != bound[0]).any(axis=0)).any():
-                    price = binding(self.reduced_costs(name)[:, varies], 0)
-                    before = price * np.asarray(own.bounds[name][side])[:, varies]
-                    change += price @ bound[:, varies].T - before.sum(axis=1, keepdims=True)
+                price = price_of_side(self._reduced_costs(name)[:, varies], 0)
+                own_bound = np.asarray(own.bounds[name][side])[:, varies]
+                change += price @ bound[:, varies].T - (price * own_bound).sum(axis=1, keepdims=True)
         return change
+
+    @cached_property
+    def _angles(self) -> np.ndarray:
+        return self.program.angles(self.x)
+
+    def _reduced_costs(self, variable: str) -> np.ndarray:
+        columns = self.program.matrices.columns[variable]
+        return np.where(columns < 0, 0, self.program.reduced_costs(variable, columns, self.costs, self.y))

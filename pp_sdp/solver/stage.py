@@ -3,19 +3,21 @@
 import numpy as np
 from scipy import sparse
 
-from pp_sdp.model.data import StageData, sharing_weights, tie_breakers
-from pp_sdp.problem import Problem
+from pp_sdp.model.data import StageData
+from pp_sdp.model.problem import Problem
+from pp_sdp.policy.curve import Curve
+from pp_sdp.policy.cuts import Cuts
+from pp_sdp.policy.policy import Future
 from pp_sdp.solver.bases import Cases, cost_range
 from pp_sdp.solver.program import Program
 from pp_sdp.solver.refinement import Refinement
 from pp_sdp.solver.segments import FINE, Accuracy
 from pp_sdp.solver.simplex import Coefficients, NoOptimum, Simplex
 from pp_sdp.solver.solution import Solution
-from pp_sdp.values.curve import Curve
-from pp_sdp.values.cuts import Cuts
 
-Future = Curve | Cuts
 _NEW_LIMITS = 20  # branches added at a time: most overloads vanish once the worst are mended
+_SOLVER_TOLERANCE = 1e-7  # HiGHS's own, on a bound
+_FAR = 1e9  # times the typical power: this far along a ray, it overloads every branch that it loads at all
 
 
 class TooManyLimits(Exception):
@@ -25,165 +27,185 @@ class TooManyLimits(Exception):
 class StageSolver:
     """Adds branch limits as they bind and refines quadratic costs, re-solving only the cases that need it."""
 
-    def __init__(self, problem: Problem, program: Program, future: Future | None = None) -> None:
-        self.problem, self.program = problem, program
+    def __init__(
+        self, problem: Problem, program: Program, future: Future | None = None, max_watched: float = np.inf
+    ) -> None:
+        self.problem = problem
+        self.program = program
         self.simplex = Simplex(program.free_matrix, solver_unit(problem), program.basis)
-        self._cuts, self._ceiling, self._first_cut = np.empty(0), 0.0, program.free_matrix.shape[0]
+        self._max_watched = max_watched
+        self._first_cut = program.matrices.n_rows
+        self._cut_bounds = np.empty(0)
         self._refinement = None
         if program.segments is not None:
             self._refinement = Refinement(program.segments, program.centre, problem.step_hours)
-        level = program.slot[program.matrices.columns["e_mwh"][-1]]
-        if isinstance(future, Curve) and len(level):
-            self.simplex.add_curve(level[0], future)
+        outgoing = program.slot[program.matrices.outgoing]
+        if isinstance(future, Curve) and len(outgoing):
+            self.simplex.add_curve(outgoing[0], future)
         elif isinstance(future, Cuts):
-            self._add_cuts(level, future)
+            self._add_cuts(outgoing, future)
 
     def solve(
-        self,
-        data: StageData,
-        break_ties: bool = False,
-        accuracy: Accuracy = FINE,
-        max_watched: float = np.inf,
-        with_leeway: bool = False,
+        self, data: StageData, break_ties: bool = False, accuracy: Accuracy = FINE, with_cost_range: bool = False
     ) -> Solution:
-        arrays, refinement, n = self._arrays(data), self._refinement, data.n_cases
-        x, true_cost, slack, leeway = arrays[0].copy(), arrays[2].copy(), np.zeros(n), np.zeros((n, 2))
+        arrays = self._arrays(data)
+        true_cost = arrays[2].copy()
+        x = arrays[0].copy()  # a pinned column stands at its bound
+        slack = np.zeros(data.n_cases)
+        ranges = np.zeros((data.n_cases, 2))
         duals: list[tuple[np.ndarray, np.ndarray]] = []
-        direction = self._direction(tie_breakers()) if break_ties else None
-        if with_leeway and refinement is None:  # a true quadratic cost leaves none
-            direction = self._direction({"e_mwh": 1.0})
-        coefficients = self._coefficients(data)
+        refinement = self._refinement
+        ranging = with_cost_range and refinement is None and not data.coefficients
         # With segments the cases go one by one, each from where the last left them.
-        for waiting in np.arange(n).reshape(1 if refinement is None else n, -1):
+        for waiting in np.arange(data.n_cases).reshape(1 if refinement is None else data.n_cases, -1):
             while len(waiting):
                 if refinement is not None:
                     refinement.place(*arrays[:, waiting[0]])
+                cases = self._cases(*(arrays if len(waiting) == data.n_cases else arrays[:, waiting]))
+                coefficients = self._coefficients(data, waiting)
                 try:
-                    changed = coefficients and (*coefficients[:2], coefficients[2][waiting])
-                    cases = self._cases(*(arrays if len(waiting) == n else arrays[:, waiting]))
-                    found, y, leeway[waiting] = self._solve(cases, direction, break_ties, changed)
+                    found, y, ranges[waiting] = self._solve(cases, coefficients, break_ties, ranging)
                 except NoOptimum as failure:
-                    if self._stops_ray(failure, max_watched):
+                    if self._stops_ray(failure):
                         continue
                     failure.case = waiting[failure.case]
                     raise
                 x[waiting[:, None], self.program.free] = found
                 duals.append((waiting, y))
-                rough, case = False, waiting[0]
+                is_rough = False
                 if refinement is not None:
-                    rough, slack[case] = refinement.judge(self.program, arrays[:, case], x[case], y[0], accuracy)
+                    case = waiting[0]
+                    is_rough, slack[case] = refinement.judge(self.program, arrays[:, case], x[case], y[0], accuracy)
                     if refinement.stuck:
                         raise NoOptimum(case, "quadratic costs that do not settle", None)
-                waiting = waiting[self._watch(x[waiting], max_watched) | rough]
-        y = np.zeros((n, len(self.program.matrices.row_lower)))
+                waiting = waiting[self._watch_overloads(x[waiting]) | is_rough]
+        y = np.zeros((data.n_cases, self.program.matrices.n_rows))
         for solved, values in duals:
-            y[solved, : values.shape[1]] = values
-        return Solution(self.program, x, y, true_cost, slack, leeway)
+            y[solved, : values.shape[1]] = values  # limits that were added later do not bind
+        return Solution(self.program, x, y, true_cost, slack, ranges)
 
-    def _add_cuts(self, level: np.ndarray, cuts: Cuts) -> None:
-        storages, n, width = self.problem.storages, len(cuts), len(level) + 1
-        lowest = cuts.intercepts + np.minimum(cuts.slopes * storages.min_e_mwh, cuts.slopes * storages.max_e_mwh).sum(1)
+    def _add_cuts(self, outgoing: np.ndarray, cuts: Cuts) -> None:
+        states = self.problem.states
+        lowest = cuts.intercepts + np.minimum(cuts.slopes * states.lower, cuts.slopes * states.upper).sum(axis=1)
         # Counting the future cost from its least value keeps large constants out of the solver.
-        self._cuts, self._ceiling = cuts.intercepts - lowest.max(), np.inf
-        columns = np.tile(np.append(level, len(self.program.free) - 1), n)
-        values = np.hstack([-cuts.slopes, np.ones((n, 1))]).ravel()
-        self.simplex.add_rows(sparse.csr_array((values, columns, np.arange(n + 1) * width)))
+        self._cut_bounds = cuts.intercepts - lowest.max()
+        future_cost = len(self.program.free) - 1
+        columns = np.tile(np.append(outgoing, future_cost), len(cuts))
+        values = np.hstack([-cuts.slopes, np.ones((len(cuts), 1))])
+        row_starts = np.arange(len(cuts) + 1) * values.shape[1]
+        self.simplex.add_rows(sparse.csr_array((values.ravel(), columns, row_starts)))
 
     def _arrays(self, data: StageData) -> np.ndarray:
         """Lower bounds, upper bounds and costs, by case and column."""
         matrices = self.program.matrices
-        arrays = np.zeros((3, data.n_cases, len(matrices.cost) + 1))
+        arrays = np.zeros((3, data.n_cases, matrices.n_columns + 1))
         lower, upper, cost = arrays
-        lower[:, :-1], upper[:, :-1], cost[:, :-1] = matrices.lower, matrices.upper, matrices.cost
+        lower[:, :-1] = matrices.lower
+        upper[:, :-1] = matrices.upper
+        cost[:, :-1] = matrices.cost
         for name, (low, high) in data.bounds.items():
-            if (columns := matrices.columns.get(name)) is not None and columns.size:
-                lower[:, columns], upper[:, columns] = low, high
+            columns = matrices.columns.get(name)
+            if columns is not None and columns.size:
+                lower[:, columns] = low
+                upper[:, columns] = high
         for name, price in data.costs.items():
-            cost[:, matrices.columns[name]] += price * matrices.step_weights[:, None]
-        arrays[:, :, -1] = 0
+            columns = matrices.columns[name]
+            cost[:, columns] += price * matrices.discount[columns]
+        arrays[:, :, -1] = 0  # the spare column
         return arrays
 
-    def _direction(self, prices: dict[str, float]) -> np.ndarray:
-        direction = np.zeros(len(self.program.free))
-        for name, price in prices.items():
-            direction[self.program.slot[self.program.matrices.columns[name]]] = price
-        return direction
-
-    def _coefficients(self, data: StageData) -> Coefficients | None:
-        """The one place where a varying input is no bound: a power limit, in the row that shares a step."""
-        matrices, units, unit = self.program.matrices, self.problem.units, self.problem.storages.unit
-        rows = matrices.rows["shared_step"]
-        varies = (rows >= 0) & ((units.min_mw.driver[unit] > 0) | (units.max_mw.driver[unit] > 0))
-        if not varies.any():
+    def _coefficients(self, data: StageData, cases: np.ndarray) -> Coefficients | None:
+        if not data.coefficients:
             return None
-        columns = np.concatenate([matrices.columns[name][varies] for name in ("charge_mw", "discharge_mw")])
-        weights = [
-            np.broadcast_to(w, (data.n_cases, *rows.shape))[:, varies] for w in sharing_weights(self.problem, data)
-        ]
-        return np.tile(rows[varies], 2), self.program.slot[columns], np.hstack(weights)
+        matrices = self.program.matrices
+        rows = [matrices.rows[entry.constraint][:, entry.changes].ravel() for entry in data.coefficients]
+        columns = [matrices.columns[entry.variable][:, entry.changes].ravel() for entry in data.coefficients]
+        values = [entry.values[cases][..., entry.changes].reshape(len(cases), -1) for entry in data.coefficients]
+        return Coefficients(np.concatenate(rows), self.program.slot[np.concatenate(columns)], np.hstack(values))
 
     def _own_rows(self) -> np.ndarray:
         """Where the program's rows stand in the solver, which has the cuts before any limits added since."""
-        rows = np.arange(len(self.program.matrices.row_lower))
-        rows[self._first_cut :] += len(self._cuts)
+        rows = np.arange(self.program.matrices.n_rows)
+        rows[self._first_cut :] += len(self._cut_bounds)
         return rows
 
     def _cases(self, lower: np.ndarray, upper: np.ndarray, cost: np.ndarray) -> Cases:
-        program, matrices, n = self.program, self.program.matrices, len(self.program.free)
-        shift, rows = (program.pinned_matrix @ lower[:, program.pinned].T).T, n + self._own_rows()
-        low, high = np.full((2, len(cost), n + len(rows) + len(self._cuts)), np.inf)
-        low[:, :n], low[:, rows] = lower[:, program.free], matrices.row_lower - shift
-        high[:, :n], high[:, rows] = upper[:, program.free], matrices.row_upper - shift
-        low[:, n + self._first_cut :][:, : len(self._cuts)], high[:, n - 1] = self._cuts, self._ceiling
+        """The free columns and the rows, whose bounds take up the pinned columns."""
+        program = self.program
+        n_free = len(program.free)
+        n_cuts = len(self._cut_bounds)
+        rows = n_free + self._own_rows()
+        first_cut = n_free + self._first_cut
+        shift = (program.pinned_matrix @ lower[:, program.pinned].T).T
+        low, high = np.full((2, len(cost), n_free + len(rows) + n_cuts), np.inf)
+        low[:, :n_free] = lower[:, program.free]
+        high[:, :n_free] = upper[:, program.free]
+        low[:, rows] = program.matrices.row_lower - shift
+        high[:, rows] = program.matrices.row_upper - shift
+        low[:, first_cut : first_cut + n_cuts] = self._cut_bounds
+        high[:, n_free - 1] = np.inf if n_cuts else 0  # the future cost
         costs = cost[:, program.free]
         costs[:, -1] = 1
         return Cases(low, high, costs)
 
     def _solve(
-        self, cases: Cases, direction: np.ndarray | None, nudged: bool, coefficients: Coefficients | None
+        self, cases: Cases, coefficients: Coefficients | None, break_ties: bool, ranging: bool
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray | float]:
-        """Values, duals and leeway. If `nudged`, the direction is added to the cost but kept out of the duals."""
+        """Values, duals and cost ranges. The tie-breakers are added to the cost, but kept out of the duals."""
         rows = self._own_rows()
-        if nudged:
+        direction = None
+        if break_ties:
+            direction = self._tie_breakers()
             cases.cost[:] += direction
+        elif ranging:
+            direction = np.zeros(len(self.program.free))
+            direction[self.program.slot[self.program.matrices.outgoing]] = 1
         try:
-            x, y, drift = self.simplex.solve(cases, direction, coefficients)
+            x, y, dual_rates = self.simplex.solve(cases, direction, coefficients)
         except NoOptimum as failure:
             if failure.status == "infeasible" and failure.ray is not None:
                 failure.ray = failure.ray[rows]
             raise
-        if nudged or direction is None or coefficients is not None:
-            return x, (y - drift * nudged)[:, rows], 0.0
-        return x, y[:, rows], cost_range(self.program.free_matrix, cases, direction, x, y, drift)
+        if break_ties or direction is None:
+            return x, (y - dual_rates)[:, rows], 0.0
+        return x, y[:, rows], cost_range(self.program.free_matrix, cases, direction, x, y, dual_rates)
 
-    def _stops_ray(self, failure: NoOptimum, max_watched: float) -> bool:
+    def _tie_breakers(self) -> np.ndarray:
+        costs = np.zeros(len(self.program.free))
+        for component in self.problem.active:
+            for name, price in component.tie_breakers.items():
+                costs[self.program.slot[self.program.matrices.columns[name]]] = price
+        return costs
+
+    def _stops_ray(self, failure: NoOptimum) -> bool:
         """Watch the branches that an unbounded trade would overload, and tell whether there are any."""
         if self.program.power_flow is None or failure.status != "unbounded" or failure.ray is None:
             return False
-        far = np.zeros((1, len(self.program.is_pinned) + 1))
-        far[0, self.program.free] = failure.ray / np.abs(failure.ray).max() * 1e9 * self.problem.typical_mw
-        return bool(self._watch(far, max_watched).any())
+        far = np.zeros((1, self.program.matrices.n_columns + 1))
+        far[0, self.program.free] = failure.ray / np.abs(failure.ray).max() * _FAR * self.problem.typical_mw
+        return bool(self._watch_overloads(far).any())
 
-    def _watch(self, x: np.ndarray, max_watched: float) -> np.ndarray:
+    def _watch_overloads(self, x: np.ndarray) -> np.ndarray:
         """Add limits for the most overloaded branches, and tell the cases that overload any."""
-        program, flow = self.program, self.program.power_flow
-        if flow is None:
+        program = self.program
+        if program.power_flow is None:
             return np.zeros(len(x), dtype=bool)
-        limit = flow.grid.limit_mw
-        unwatched = np.isfinite(limit.scale) & (limit.driver == 0)
+        limit = program.power_flow.grid.limit_mw
+        unwatched = np.isfinite(limit.scale) & (limit.driver == 0)  # limits that vary are in the model anyway
         unwatched[list(program.watched)] = False
         if not unwatched.any():
             return np.zeros(len(x), dtype=bool)
-        flows = flow.flows(program.angles(x).reshape(-1, flow.grid.n_nodes))[:, unwatched]
-        loading = np.abs(flows) / (limit.scale[unwatched] + 1e-7 * solver_unit(self.problem))
-        worst = loading.max(axis=0)
-        new = np.flatnonzero(unwatched)[np.argsort(-worst, kind="stable")[: min((worst > 1).sum(), _NEW_LIMITS)]]
-        if len(program.watched) + len(new) > max_watched:
+        flows = program.flows(program.angles(x))[..., unwatched]
+        loading = np.abs(flows) / (limit.scale[unwatched] + _SOLVER_TOLERANCE * solver_unit(self.problem))
+        highest = loading.max(axis=(0, 1))
+        n_new = min((highest > 1).sum(), _NEW_LIMITS)
+        if len(program.watched) + n_new > self._max_watched:
             raise TooManyLimits
-        if len(new):
-            self.program = program.watching((*program.watched, *new.tolist()))
-            self.simplex.add_rows(self.program.free_matrix[program.free_matrix.shape[0] :])
-        return loading.reshape(len(x), -1).max(axis=1) > 1
+        if n_new:
+            worst = np.flatnonzero(unwatched)[np.argsort(-highest, kind="stable")[:n_new]]
+            self.program = program.watching((*program.watched, *worst.tolist()))
+            self.simplex.add_rows(self.program.free_matrix[program.matrices.n_rows :])
+        return loading.max(axis=(1, 2)) > 1
 
 
 def solver_unit(problem: Problem) -> float:

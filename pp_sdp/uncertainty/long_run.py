@@ -11,7 +11,7 @@ class LongRun:
     """What a pass gains in each weather state, and what that comes to when passes follow each other for ever."""
 
     def __init__(self, process: Process, pass_discount: float) -> None:
-        n = len(process.states)
+        n = len(process.types)
         self._step = pass_discount * reduce(np.matmul, [process.chain] * int(process.new_period.sum()))
         self._discounted = pass_discount < 1
         # Staying put half of the time changes no long-run share, and lets a periodic chain settle.

@@ -1,4 +1,4 @@
-"""What is drawn at each stage: a weather state, then the noise under that weather."""
+"""What is drawn at each stage: a weather type, then the noise under that weather."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -37,9 +37,9 @@ class Noise:
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """The weather state (path, stage) and the noise (path, stage, name) along some paths."""
+    """The weather type's number (path, stage) and the noise (path, stage, name) along some paths."""
 
-    state: np.ndarray
+    weather: np.ndarray
     noise: np.ndarray
 
 
@@ -47,28 +47,28 @@ class Draws:
 class Process:
     """Weather and noise over the stages.
 
-    A Markov chain has a state for each weather type. Known weather has one state, whose noise changes with the stage.
+    Only a Markov chain has several `types`. Known weather counts as one type, whose noise changes with the stage.
     """
 
     names: tuple[str, ...]
-    states: tuple[str | None, ...]
-    noise: tuple[tuple[Noise, ...], ...]  # by stage and state
-    chain: np.ndarray  # from state to state
+    types: tuple[str | None, ...]
+    noise: tuple[tuple[Noise, ...], ...]  # by stage and type
+    chain: np.ndarray  # from type to type
     initial: np.ndarray
     new_period: np.ndarray  # by stage: whether the chain moves on
     known_weather: tuple[str, ...] = ()  # by stage, where a sequence is given
 
     @property
     def is_chain(self) -> bool:
-        return self.states != (None,)
+        return self.types != (None,)
 
     def transition(self, stage: int) -> np.ndarray:
-        """The probability of each state in `stage` (columns), given the last one seen (rows)."""
-        return self.chain if self.new_period[stage] else np.eye(len(self.states))
+        """The probability of each type in `stage` (columns), given the last one seen (rows)."""
+        return self.chain if self.new_period[stage] else np.eye(len(self.types))
 
     @cached_property
     def shares(self) -> np.ndarray:
-        """The probability of each state in each stage."""
+        """The probability of each type in each stage."""
         rows = [self.initial]
         for stage in range(1, len(self.noise)):
             rows.append(rows[-1] @ self.transition(stage))
@@ -86,7 +86,7 @@ class Process:
         return Process(self.names, (None,), noise, np.ones((1, 1)), np.ones(1), self.new_period)
 
     def draw(self, n_paths: int, seed: int | list[int], after: np.ndarray | None = None) -> Draws:
-        """Seeded paths, which may go on `after` some states. A path does not depend on how many others are drawn."""
+        """Seeded paths, which may go on `after` some types. A path does not depend on how many others are drawn."""
         shape = (n_paths, len(self.noise), len(self.names) + 1)
         u = np.random.default_rng(seed).random(shape).clip(1e-12)
         state, values = np.empty(shape[:2], dtype=int), u[:, :, 1:]

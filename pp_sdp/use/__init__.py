@@ -1,1 +1,1 @@
-"""What users do with a net before and after a run."""
+"""Only so that files of format 1 open: they name a PolicyControl by the module that it was in."""

@@ -4,7 +4,8 @@ from collections import defaultdict
 
 import pyomo.core as pyo
 
-from pp_sdp.problem import Problem
+from pp_sdp.model.components.network import Grid
+from pp_sdp.model.problem import Problem
 
 
 def declare(model: pyo.ConcreteModel, problem: Problem) -> None:
@@ -13,7 +14,7 @@ def declare(model: pyo.ConcreteModel, problem: Problem) -> None:
 
 def constrain(model: pyo.ConcreteModel, problem: Problem) -> None:
     members = defaultdict(list)
-    for node, island in zip(model.nodes, problem.grid.island.tolist(), strict=True):
+    for node, island in zip(model.nodes, Grid.of(problem).island.tolist(), strict=True):
         members[island].append(node)
     model.island_balance = pyo.Constraint(
         list(members), model.steps, rule=lambda m, i, t: pyo.quicksum(m.injection_mw[n, t] for n in members[i]) == 0

@@ -7,20 +7,21 @@ adds the other branches' limits as they bind.
 import numpy as np
 import pyomo.core as pyo
 
+from pp_sdp.model.components.network import Grid
 from pp_sdp.model.formulations import angle, copperplate
+from pp_sdp.model.power_flow import PowerFlow
+from pp_sdp.model.problem import Problem
 from pp_sdp.model.variables import used_indices
-from pp_sdp.power_flow import PowerFlow
-from pp_sdp.problem import Problem
 
 declare = angle.declare
 
 
 def constrain(model: pyo.ConcreteModel, problem: Problem) -> None:
-    grid = problem.grid
+    grid = Grid.of(problem)
     copperplate.constrain(model, problem)
     flows, angles = _named_by_user(model)
     flows |= {grid.keys[i] for i in np.flatnonzero(grid.limit_mw.driver)}
-    angles |= {grid.node_names[i] for i in limited_angles(problem)}
+    angles |= {grid.node_names[i] for i in grid.limited_angles}
     model.tied = pyo.ConstraintList()
     _tie(model, problem, flows, angles)
     model.tied_flows = flows
@@ -28,20 +29,17 @@ def constrain(model: pyo.ConcreteModel, problem: Problem) -> None:
 
 def tie_every_limit(model: pyo.ConcreteModel, problem: Problem) -> None:
     """Complete the model, for a solver that does not add limits itself."""
-    grid = problem.grid
-    _tie(
-        model,
-        problem,
-        {grid.keys[i] for i in np.flatnonzero(np.isfinite(grid.limit_mw.scale))} - model.tied_flows,
-        set(),
-    )
+    grid = Grid.of(problem)
+    limited = {grid.keys[i] for i in np.flatnonzero(np.isfinite(grid.limit_mw.scale))}
+    _tie(model, problem, limited - model.tied_flows, set())
 
 
 def _tie(model: pyo.ConcreteModel, problem: Problem, flows: set[tuple[str, int]], angles: set[int | str]) -> None:
     """Define some flows and angles by the injections."""
     if not flows and not angles:
         return
-    grid, power_flow = problem.grid, PowerFlow(problem.grid)
+    grid = Grid.of(problem)
+    power_flow = PowerFlow(grid)
     idle_angles = power_flow.angles(np.zeros((1, grid.n_nodes)))[0]
 
     def define(variable: pyo.Var, item: object, factors: np.ndarray, idle: float) -> None:
@@ -57,13 +55,9 @@ def _tie(model: pyo.ConcreteModel, problem: Problem, flows: set[tuple[str, int]]
             define(model.angle_rad, node, power_flow.angle_factors(i), idle_angles[i])
 
 
-def limited_angles(problem: Problem) -> np.ndarray:
-    grid = problem.grid
-    return np.setdiff1d(np.flatnonzero(np.isfinite(grid.min_rad) | np.isfinite(grid.max_rad)), grid.reference)
-
-
 def _named_by_user(model: pyo.ConcreteModel) -> tuple[set[tuple[str, int]], set[int | str]]:
-    if not hasattr(model, "users_components"):
+    if not model.users_components:
         return set(), set()
-    flows, angles = used_indices(model, model.flow_mw), used_indices(model, model.angle_rad)
+    flows = used_indices(model, model.flow_mw)
+    angles = used_indices(model, model.angle_rad)
     return {index[:2] for index in flows}, {index[0] for index in angles}

@@ -1,0 +1,114 @@
+"""What the policy is worth beside simpler ones."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_sdp.analysis.forecast import forecast_policy
+from pp_sdp.analysis.foresight import PathCosts, run_with_foresight
+from pp_sdp.analysis.simulation import chosen_draws, engine_for
+from pp_sdp.errors import InputError
+from pp_sdp.methods.idle import with_idle_storages
+from pp_sdp.model.components.storage import LEVEL, Storages
+from pp_sdp.model.dispatch import Dispatch
+from pp_sdp.policy.policy import Policy
+from pp_sdp.policy.settings import ExtraConstraints
+from pp_sdp.results.saved import Saved, load_policy
+from pp_sdp.simulation.observed import Observed
+from pp_sdp.simulation.run import FULL_DISPATCH, run_policy
+from pp_sdp.simulation.statistics import mean_and_error
+from pp_sdp.solver.engine import Engine, Request
+from pp_sdp.solver.workers import Workers
+from pp_sdp.uncertainty.process import Draws
+
+
+def compare(
+    net: pandapowerNet,
+    *,
+    n_paths: int = 50,
+    seed: int = 0,
+    observed: Observed | None = None,
+    by_path: bool = False,
+    workers: Workers = None,
+    extra_constraints: ExtraConstraints | None = None,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Run the policy and four others on the same paths.
+
+    ``"policy"`` is the one on the net. ``"perfect_foresight"`` knows the whole path, so nothing is cheaper.
+    ``"mean_forecast"`` sees each stage's draw, but plans as if every later one were the mean, over the weather too.
+    ``"no_look_ahead"`` puts no value on energy beyond the stage. ``"no_storage"`` leaves the storages as they are.
+
+    Parameters
+    ----------
+    net : pandapowerNet
+        After `run_sdp`.
+    by_path : bool
+        Give each path's figures instead of their means.
+
+    The other parameters are those of `simulate`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each policy (and path). ``cost_eur`` is the discounted operating cost less ``end_value_eur``, the
+        gain in the value of stored energy, which the policy's own end value sets for all. ``difference_eur`` is the
+        cost above the policy's. Then comes ``energy_not_served_mwh``. Means have standard errors in ``_se_`` columns.
+    """
+    saved = load_policy(net)
+    problem = saved.problem
+    policy = saved.policy
+    if not len(Storages.of(problem)):
+        raise InputError("The net has no storage that is optimised, so all policies are the same. Add one.")
+    draws = chosen_draws(problem, n_paths, seed, observed, keeps_paths=False)
+    with engine_for(net, saved, workers, extra_constraints) as engine:
+
+        def run(other: Policy | None, request: Request = FULL_DISPATCH) -> PathCosts:
+            return _run(engine, other, draws, request, policy.stage_weights, progress)
+
+        outcomes = {
+            "policy": run(policy),
+            "perfect_foresight": run_with_foresight(engine, policy, draws),
+            "mean_forecast": run(forecast_policy(engine, policy.objective, draws, progress)),
+            "no_look_ahead": run(None),
+            "no_storage": run(None, replace(FULL_DISPATCH, change=with_idle_storages)),
+        }
+    # Idle storages are not charged for their self-discharge.
+    outcomes["no_storage"].state[:, problem.states.part(LEVEL)] = Storages.of(problem).initial_mwh
+    paths = pd.concat({name: _figures(saved, draws, outcome) for name, outcome in outcomes.items()})
+    paths.insert(1, "difference_eur", paths["cost_eur"] - np.tile(paths.loc["policy", "cost_eur"], len(outcomes)))
+    paths = paths.rename_axis(["policy", "path"])
+    return paths if by_path else _means(paths)
+
+
+def _run(
+    engine: Engine, policy: Policy | None, draws: Draws, request: Request, weights: np.ndarray, show: bool | None
+) -> PathCosts:
+    shed_mw: list[np.ndarray] = []
+
+    def record(dispatch: Dispatch, _: np.ndarray) -> None:
+        shed_mw.append(dispatch["shed_mw"].sum(axis=(1, 2)))
+
+    run = run_policy(engine, policy, draws, record, show, request)
+    return PathCosts(run.costs @ weights, run.state, np.sum(shed_mw, axis=0) * engine.problem.step_hours)
+
+
+def _figures(saved: Saved, draws: Draws, outcome: PathCosts) -> pd.DataFrame:
+    policy = saved.policy
+    weather = draws.weather[:, -1]
+    start = np.broadcast_to(saved.problem.states.initial, outcome.state.shape)
+    gain = policy.pass_discount * (policy.end_cost(start, weather) - policy.end_cost(outcome.state, weather))
+    columns = {"cost_eur": outcome.cost - gain, "end_value_eur": gain, "energy_not_served_mwh": outcome.shed_mwh}
+    return pd.DataFrame(columns)
+
+
+def _means(paths: pd.DataFrame) -> pd.DataFrame:
+    rows = {}
+    for name, table in paths.groupby("policy", sort=False):
+        row = rows[name] = dict[str, float]()
+        for column in table:
+            stem, unit = column.rsplit("_", 1)
+            row[column], row[f"{stem}_se_{unit}"] = mean_and_error(table[column].to_numpy())
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("policy")

@@ -1,0 +1,51 @@
+"""The policy of an operator who trusts the mean forecast."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pp_sdp.methods.choice import program_lengths, train
+from pp_sdp.methods.outcomes import Points
+from pp_sdp.methods.sddp.method import SDDP
+from pp_sdp.methods.sddp.passes import Passes
+from pp_sdp.methods.sdp.method import SDP
+from pp_sdp.methods.training import last
+from pp_sdp.policy.policy import Objective, Policy
+from pp_sdp.simulation.run import run_policy
+from pp_sdp.solver.engine import Engine
+from pp_sdp.uncertainty.process import Draws
+
+_FOR_MANY_STATES = SDDP(gap_percent=0.1, max_iterations=100, time_limit_s=None)
+_REPLANNING_ROUNDS = 6
+_REPLANNING_PATHS = 20
+
+
+def forecast_policy(engine: Engine, objective: Objective, draws: Draws, show: bool | None) -> Policy:
+    """The best policy for a world in which every noise takes its mean, for use on the paths `draws`."""
+    problem = replace(engine.problem, process=engine.problem.process.at_mean())
+    objective = replace(objective, risk=None)
+    method = SDP() if len(problem.states) == 1 else _FOR_MANY_STATES
+    lengths = program_lengths(method, problem, engine.extend is not None)
+    certain = Engine(problem, lengths, engine.formulation, engine.extend, engine.executor)
+    policy = last(train(method, certain, objective, None, 0, show)).policy
+    if isinstance(method, SDP):
+        return _for_any_weather(engine, policy)
+    # Cuts are good only where they were made. The operator plans again from wherever the real draws have led.
+    passes = Passes(certain, objective, policy, seed=0)
+    some = Draws(draws.weather[:_REPLANNING_PATHS], draws.noise[:_REPLANNING_PATHS])
+    for _ in range(_REPLANNING_ROUNDS):
+        states = _outgoing_states(engine, _for_any_weather(engine, passes.policy), some)
+        for stage in reversed(range(1, problem.n_stages)):
+            passes.add_cuts(stage, Points(states[stage - 1], np.zeros(len(some.weather), dtype=int)))
+    return _for_any_weather(engine, passes.policy)
+
+
+def _outgoing_states(engine: Engine, policy: Policy, draws: Draws) -> list[np.ndarray]:
+    states: list[np.ndarray] = []
+    run_policy(engine, policy, draws, lambda _, state: states.append(state), show=False)
+    return states
+
+
+def _for_any_weather(engine: Engine, policy: Policy) -> Policy:
+    n_types = len(engine.problem.process.types)
+    return Policy(policy.objective, [functions * n_types for functions in policy.functions])

@@ -1,0 +1,57 @@
+"""Perfect foresight: the whole horizon as one program, for each path."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pp_sdp.model.data import stage_data
+from pp_sdp.policy.policy import Future, Policy
+from pp_sdp.solver.engine import Context, Engine, batches, distinct_rows
+from pp_sdp.solver.horizon import whole_horizon
+from pp_sdp.solver.workers import Pool
+from pp_sdp.uncertainty.process import Draws
+
+_PATHS_PER_TASK = 10
+
+
+class PathCosts(NamedTuple):
+    """What some way of running the storages comes to, by path."""
+
+    cost: np.ndarray  # of operation, discounted
+    state: np.ndarray  # at the end
+    shed_mwh: np.ndarray
+
+
+def run_with_foresight(engine: Engine, policy: Policy, draws: Draws) -> PathCosts:
+    """The end of the horizon is valued as the policy values it."""
+    problem = engine.problem
+    program = whole_horizon(problem, engine.formulation, engine.extend, policy.objective.discount)
+    pool = Pool(Context(problem, {program.n_steps: program}), engine.executor)
+    n_paths = len(draws.weather)
+    distinct, copy_of = distinct_rows(np.column_stack([draws.weather[:, -1], draws.noise.reshape(n_paths, -1)]))
+    last_weather = draws.weather[distinct, -1]
+    groups = []
+    tasks = []
+    for weather in np.unique(last_weather):
+        end = policy.functions[-1][weather].times(policy.pass_discount)
+        for group in batches(np.flatnonzero(last_weather == weather), _PATHS_PER_TASK):
+            groups.append(group)
+            tasks.append((draws.noise[distinct[group]], end))
+    found = np.empty((len(distinct), 2 + len(problem.states)))
+    for group, rows in zip(groups, pool.map(_solve, tasks), strict=True):
+        found[group] = rows
+    return PathCosts(cost=found[copy_of, 0], shed_mwh=found[copy_of, 1], state=found[copy_of, 2:])
+
+
+def _solve(context: Context, paths: np.ndarray, end: Future) -> np.ndarray:
+    problem = context.problem
+    steps = np.arange(len(problem.times))
+    rows = []
+    with context.solver(len(steps), (), end, lambda _: 0) as solver:
+        for noise in paths:
+            by_step = noise[problem.stage_of(steps)]
+            data = stage_data(problem, steps[None], by_step[None], problem.states.initial[None])
+            solution = solver.solve(data, break_ties=True)
+            shed_mwh = solution.values("shed_mw").sum() * problem.step_hours
+            rows.append(np.r_[solution.cost_eur - solution.slack_eur, shed_mwh, solution.outgoing_state[0]])
+    return np.array(rows)

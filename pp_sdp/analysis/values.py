@@ -1,0 +1,130 @@
+"""What stored energy is worth."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from pandapower.auxiliary import pandapowerNet
+
+from pp_sdp.checks import check_count
+from pp_sdp.errors import InputError, listing
+from pp_sdp.model.components.storage import Storages
+from pp_sdp.model.problem import Problem
+from pp_sdp.policy.policy import Future
+from pp_sdp.results.saved import Saved, load_policy
+from pp_sdp.results.storage_values import values_at, values_of_one, with_levels
+
+
+def sev(
+    net: pandapowerNet, stage: int, e_mwh: ArrayLike, *, weather: str | None = None, storage: int | None = None
+) -> Any:
+    """The storage end value: what energy held at the start of a stage is worth, in that stage's money. 0 when empty.
+
+    Parameters
+    ----------
+    net : pandapowerNet
+        After `run_sdp`.
+    stage : int
+        From 0 to the number of stages. The stage's weather and noise are not yet seen.
+    e_mwh : float or array
+        With one storage, a level or an array of levels, MWh. With several, the last axis runs over the storages that
+        are optimised, in the order of ``net.storage``.
+    weather : str, optional
+        Under a Markov chain, the last type seen. By default the mean over the types.
+    storage : int, optional
+        Take `e_mwh` as levels of this storage alone, with the others at their mean simulated levels.
+
+    Returns
+    -------
+    float or ndarray
+        EUR, for each level or set of levels.
+    """
+    return _values(net, stage, e_mwh, weather, storage)[0]
+
+
+def smv(
+    net: pandapowerNet, stage: int, e_mwh: ArrayLike, *, weather: str | None = None, storage: int | None = None
+) -> Any:
+    """The storage marginal value: what one more MWh held at the start of a stage is worth.
+
+    The parameters are those of `sev`.
+
+    Returns
+    -------
+    float or ndarray
+        EUR/MWh, in the shape of `e_mwh`.
+    """
+    return _values(net, stage, e_mwh, weather, storage)[1]
+
+
+def storage_position(problem: Problem, storage: int) -> int:
+    labels = Storages.of(problem).labels.tolist()
+    if storage not in labels:
+        raise InputError(f"storage is {storage!r}. Give the label of one that is optimised: {listing(labels)}.")
+    return labels.index(storage)
+
+
+def weather_number(problem: Problem, weather: str) -> int:
+    types = problem.process.types
+    if not problem.process.is_chain:
+        raise InputError(f"weather is {weather!r}, but the net's weather is no Markov chain. Leave it out.")
+    if str(weather) not in types:
+        raise InputError(f"weather is {weather!r}. Give one of {listing(types)}.")
+    return types.index(str(weather))
+
+
+def checked_levels(problem: Problem, e_mwh: ArrayLike, storages: list[int]) -> np.ndarray:
+    """`e_mwh` by case, with a column for each of `storages` (by position)."""
+    labels = Storages.of(problem).labels[storages].tolist()
+    if isinstance(e_mwh, pd.Series | pd.DataFrame) and sorted(e_mwh.axes[-1], key=str) == sorted(labels, key=str):
+        e_mwh = e_mwh[labels]  # labelled levels go by their labels
+    try:
+        level = np.asarray(e_mwh, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"e_mwh is {e_mwh!r}. Give levels in MWh.") from None
+    if len(storages) > 1 and level.shape[-1:] != (len(storages),):
+        raise InputError(f"e_mwh has the shape {level.shape}. Give a level for each of the {len(storages)} storages.")
+    level = level.reshape(-1, len(storages))
+    low = Storages.of(problem).min_e_mwh[storages]
+    high = Storages.of(problem).max_e_mwh[storages]
+    for case, column in np.argwhere(~((level >= low - 1e-9 * high) & (level <= high * (1 + 1e-9))))[:1]:
+        raise InputError(
+            f"e_mwh is {level[case, column]:g} for storage {Storages.of(problem).labels[storages[column]]}. "
+            f"Give a level from {low[column]:g} to {high[column]:g}."
+        )
+    return level.clip(low, high)
+
+
+def _values(net: pandapowerNet, stage: int, e_mwh: ArrayLike, weather: str | None, storage: int | None) -> tuple:
+    saved = load_policy(net)
+    problem = saved.problem
+    n_storages = len(Storages.of(problem))
+    if not n_storages:
+        raise InputError("The net has no storage that is optimised, so energy has no value to read. Add one.")
+    check_count("stage", stage, 0, problem.n_stages)
+    chosen = list(range(n_storages)) if storage is None else [storage_position(problem, storage)]
+    level = checked_levels(problem, e_mwh, chosen)
+    shape = np.shape(e_mwh)
+    total = np.zeros(len(level))
+    marginal = np.zeros(level.size)
+    for share, function in stage_functions(saved, stage, weather):
+        if len(chosen) == n_storages:
+            found = values_at(problem, function, with_levels(problem, saved.mean_states[stage], level))
+        else:
+            found = values_of_one(problem, function, chosen[0], level[:, 0], saved.mean_states[stage])
+        total += share * found[0]
+        marginal += share * found[1].ravel()
+    return total.reshape(shape[:-1] if len(chosen) > 1 else shape)[()], marginal.reshape(shape)[()]
+
+
+def stage_functions(saved: Saved, stage: int, weather: str | None) -> list[tuple[float, Future]]:
+    functions = saved.policy.functions[stage]
+    process = saved.problem.process
+    if weather is not None and str(weather) in process.known_weather:
+        weather = None  # known weather is part of the stage
+    if weather is not None:
+        return [(1.0, functions[weather_number(saved.problem, weather)])]
+    if stage == 0 or not process.is_chain:
+        return [(1.0, functions[-1])]
+    return list(zip(process.shares[stage - 1], functions, strict=True))

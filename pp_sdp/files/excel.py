@@ -1,0 +1,106 @@
+"""A sheet of an Excel workbook as rows of cells."""
+
+import datetime as dt
+import warnings
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import openpyxl
+
+from pp_sdp import limits
+from pp_sdp.errors import InputError
+from pp_sdp.files.layout import HEAD_ROWS, Row, find_layout
+from pp_sdp.files.text import text_rows
+
+_MAX_SHEET_ROWS = 1_048_576
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, OSError, RuntimeError, SyntaxError, TypeError)
+
+
+@contextmanager
+def excel_rows(path: Path, sheet: str | int | None) -> Iterator[tuple[Iterator[Row], str]]:
+    """The rows of a sheet, and their separator where whole CSV lines stand in the first column."""
+    try:
+        with path.open("rb") as file, warnings.catch_warnings():
+            # These are about styles and extensions, which hold no values.
+            warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
+            _check_archive(zipfile.ZipFile(file))
+            with closing(openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)) as book:
+                yield _split_rows(_choose_sheet(book.worksheets, sheet))
+    except InputError:
+        raise
+    except (*_DAMAGE, ValueError) as error:
+        raise InputError(f"the workbook is damaged ({error}). Save it again as .xlsx or CSV.") from error
+
+
+def _check_archive(archive: zipfile.ZipFile) -> None:
+    # zipfile never unpacks more than the size that a member declares.
+    size = sum(member.file_size for member in archive.infolist())
+    if size > limits.MAX_FILE_BYTES:
+        raise InputError(
+            f"it unpacks to {size:,} bytes, past the limit of {limits.MAX_FILE_BYTES:,}. Split it, or save it as CSV."
+        )
+    if "xl/workbook.xml" not in archive.namelist():
+        raise InputError("this archive is not an .xlsx workbook. Unpack it, or save it as .xlsx or CSV.")
+
+
+def _choose_sheet(sheets: list[Any], wanted: str | int | None) -> Any:
+    if wanted is not None:
+        for position, sheet in enumerate(sheets):
+            if wanted in (position, sheet.title):
+                return sheet
+        raise InputError(f"sheet={wanted!r} is none of its sheets, {[sheet.title for sheet in sheets]}.")
+    visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
+    layouts = [(sheet, find_layout(list(islice(_split_rows(sheet)[0], HEAD_ROWS)))) for sheet in visible]
+    tables = [sheet for sheet, layout in layouts if layout and layout.support > 1 and layout.has_numbers]
+    if len(tables) > 1:
+        titles = [sheet.title for sheet in tables]
+        raise InputError(f"the sheets {titles} all hold time series. Choose one, such as sheet={titles[0]!r}.")
+    return (tables or visible)[0]
+
+
+def _split_rows(sheet: Any) -> tuple[Iterator[Row], str]:
+    if any(len(cells) > 1 for _, cells in islice(_rows(sheet), HEAD_ROWS)):
+        return _rows(sheet), ""
+    lines, last, size = [], 0, 0
+    for number, cells in _rows(sheet):
+        lines.append("\n" * (number - max(last, 1)) + " ".join(cells))
+        last, size = number, size + len(lines[-1])
+        if size > limits.MAX_FILE_BYTES:
+            raise InputError(f"row {number}: the text is past the limit of {limits.MAX_FILE_BYTES:,} bytes. Split it.")
+    return text_rows("".join(lines))
+
+
+def _rows(sheet: Any) -> Iterator[Row]:
+    sheet.reset_dimensions()  # Some programs declare too small a range, which would cut the table short.
+    for number, values in enumerate(sheet.iter_rows(values_only=True), start=1):
+        if number > _MAX_SHEET_ROWS:
+            raise InputError(f"the sheet is past Excel's limit of {_MAX_SHEET_ROWS:,} rows. Split it.")
+        cells = [_text(value) for value in values]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            yield number, cells
+
+
+def _text(value: object) -> str:
+    if isinstance(value, float):
+        # With no decimal mark, a true number is neither ambiguous nor a hint on how to read the cells that hold text.
+        digits, _, exponent = repr(value).partition("e")
+        whole, _, fraction = digits.partition(".")
+        return whole if fraction == "0" else f"{whole}{fraction}e{int(exponent or 0) - len(fraction)}"
+    if isinstance(value, dt.datetime) and value.date() == dt.date(1900, 1, 1):
+        value = value - dt.datetime(1899, 12, 31)  # Excel's 24:00
+    if isinstance(value, dt.time):
+        value = dt.datetime.combine(dt.date.min, value) - dt.datetime.min
+    # Excel holds times as fractions of a day, which drift off the full second when they are summed.
+    if isinstance(value, dt.datetime):
+        return (value + dt.timedelta(seconds=0.5)).isoformat(" ", "seconds")
+    if isinstance(value, dt.timedelta):
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    return "" if value is None else str(value).replace("\n", " ")

@@ -1,0 +1,168 @@
+"""`read_profiles`: from a file to a frame."""
+
+import datetime as dt
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from pp_sdp import limits
+from pp_sdp.errors import InputError
+from pp_sdp.files.axis import even_axis
+from pp_sdp.files.excel import excel_rows
+from pp_sdp.files.numbers import read_numbers
+from pp_sdp.files.table import Table, find_column, read_table
+from pp_sdp.files.text import decode, text_rows
+from pp_sdp.files.times import read_times
+from pp_sdp.files.zones import find_zone, instants
+
+
+def read_profiles(
+    path: str | os.PathLike[str],
+    *,
+    tz: str | dt.tzinfo | None = None,
+    columns: str | Sequence[str] | None = None,
+    where: Mapping[str, object] | None = None,
+    sheet: str | int | None = None,
+    time_column: str | None = None,
+    dayfirst: bool | None = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+    missing: Sequence[str | float] | None = None,
+    gaps: Literal["refuse", "interpolate", "hold", "keep"] = "refuse",
+    duplicates: Literal["refuse", "first", "last", "mean"] = "refuse",
+) -> pd.DataFrame:
+    """Read a CSV or Excel file as a frame of numbers on an even time index.
+
+    The layout is found from the file. Where the file can be read in two ways, the error names the argument that
+    settles it, so the arguments after `columns` are needed only when a message asks for them.
+
+    Parameters
+    ----------
+    path : str or path
+        A text file or an .xlsx workbook.
+    tz : str or tzinfo, optional
+        The zone of the result, such as "Europe/Berlin", and of the stamps unless the file states theirs.
+    columns : str or list of str, optional
+        The columns to read, in this order. By default, all that hold any number.
+    where : dict, optional
+        Read only the rows with these cells, such as ``{"PriceArea": "DK2"}``.
+    sheet : str or int, optional
+        A workbook's sheet, by name or by position from 0. By default, the only one with a time series.
+    time_column : str, optional
+        The column of stamps that decides, where there are several.
+    dayfirst : bool, optional
+        Whether 03/04/2024 is 3 April rather than 4 March.
+    decimal : {".", ","}, optional
+        The decimal mark. The other is taken to group thousands.
+    encoding : str, optional
+        The encoding of a text file that has no byte-order mark.
+    missing : list of str or float, optional
+        Marks for a missing value, beside the usual ones.
+    gaps : {"refuse", "interpolate", "hold", "keep"}
+        What to do with missing rows and values: fill them along a straight line, repeat the last value, or leave NaN.
+    duplicates : {"refuse", "first", "last", "mean"}
+        What to do with rows of the same time. First and last are as they stand in the file.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A column of floats for each profile, indexed by the start of each step, in rising order. The index has no zone
+        if neither `tz` nor the file gives one.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, is ambiguous or is too large. The message names the file, the row and the mend.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be the path of a file, not a {type(path).__name__}.")
+    try:
+        _check_choice("dayfirst", dayfirst, (None, True, False))
+        _check_choice("decimal", decimal, (None, ".", ","))
+        _check_choice("gaps", gaps, ("refuse", "interpolate", "hold", "keep"))
+        _check_choice("duplicates", duplicates, ("refuse", "first", "last", "mean"))
+        if not isinstance(where, Mapping | None):
+            raise InputError(f"where={where!r} must be a dict, such as {{'PriceArea': 'DK2'}}.")
+        zone = None if tz is None else find_zone(tz)
+
+        table, separator = _load(Path(path).expanduser(), sheet, encoding, where or {})
+        stamps, declared_zone, time_columns = read_times(table, time_column, dayfirst)
+        others = [j for j in range(len(table.names)) if j not in time_columns]
+        values = _read_values(table, others, _as_list(columns), separator, decimal, _as_list(missing))
+        frame = pd.DataFrame({table.name(j): column for j, column in values.items()})
+        frame.index = instants(stamps, declared_zone, zone, table.rows, frame.isna().all(axis=1).to_numpy())
+        labels = [j for j in others if j not in values and table.first_cell(j)[:1].isalpha()]
+        return even_axis(frame, table, labels, gaps=gaps, duplicates=duplicates)
+    except InputError as error:
+        raise InputError(f"{os.fspath(path)}: {error}") from error.__cause__
+    except OSError as error:
+        raise InputError(f"{os.fspath(path)}: the file cannot be read: {error.strerror}.") from error
+
+
+def _check_choice(argument: str, value: object, choices: tuple[object, ...]) -> None:
+    if value not in choices:
+        raise InputError(f"{argument}={value!r} must be one of {', '.join(map(repr, choices))}.")
+
+
+def _as_list(given: object) -> list[str] | None:
+    if given is None:
+        return None
+    return [str(item) for item in given] if isinstance(given, Iterable) and not isinstance(given, str) else [str(given)]
+
+
+def _load(path: Path, sheet: str | int | None, encoding: str | None, where: Mapping[str, object]) -> tuple[Table, str]:
+    """The file's table and its separator. The content tells the format, as downloads are often misnamed."""
+    if not path.is_file():
+        raise InputError("this is not a file." if path.exists() else "there is no such file.")
+    if (size := path.stat().st_size) > limits.MAX_FILE_BYTES:
+        raise InputError(f"{size:,} bytes are past the limit of {limits.MAX_FILE_BYTES:,}. Split the file.")
+    with path.open("rb") as file:
+        signature = file.read(4)
+    if signature == b"\xd0\xcf\x11\xe0":
+        raise InputError("this is an old (.xls) or password-protected workbook. Save it as .xlsx or CSV.")
+    if signature == b"PK\x03\x04":
+        with excel_rows(path, sheet) as (rows, separator):
+            return read_table(rows, where), separator
+    if sheet is not None:
+        raise InputError(f"sheet={sheet!r} is given, but this is not a workbook. Leave it out.")
+    rows, separator = text_rows(decode(path.read_bytes(), encoding))
+    return read_table(rows, where), separator
+
+
+def _read_values(
+    table: Table,
+    others: list[int],
+    columns: list[str] | None,
+    separator: str,
+    decimal: str | None,
+    missing: list[str] | None,
+) -> dict[int, np.ndarray]:
+    """The numbers of the columns asked for, or else of all `others` that hold any."""
+    names = [table.name(j) for j in range(len(table.names))]
+    if columns == []:
+        raise InputError("columns= is empty. Name a column, or leave it out to read all.")
+    if columns is None:
+        counters = {"\n".join(map(str, range(start, start + len(table.rows)))) for start in (0, 1)}
+        wanted = [j for j in others if j or table.names[j] or table.texts[j] not in counters]  # not pandas' index
+    else:
+        wanted = [find_column(table.names, name, "columns") for name in columns]
+    texts = {j: table.texts[j] for j in wanted if j in others}
+    usual = "." if separator == "," else None
+    values = read_numbers(texts, names, table.rows, decimal=decimal, usual_decimal=usual, missing=missing)
+    without = [j for j in wanted if j not in values]
+    if not values or (columns and without):
+        j = without[0] if without else 0
+        raise InputError(
+            f"{f'column {names[j]!r} holds no' if columns else 'no column holds a'} number: row {table.rows[0]} has "
+            f"{table.cells(j)[0][:60]!r} in {names[j]!r}. Check the file, and any columns=."
+        )
+    read = pd.Index([names[j] for j in values])
+    if read.has_duplicates:
+        raise InputError(
+            f"several columns are named {read[read.duplicated()][0]!r}. Rename them, or leave them out with columns=."
+        )
+    return values

@@ -1,0 +1,142 @@
+"""A text file as rows of cells: its encoding, its quotes and its separator."""
+
+import codecs
+import csv
+import re
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import islice
+
+from pp_sdp import limits
+from pp_sdp.errors import InputError
+from pp_sdp.files.layout import HEAD_ROWS, Row, find_layout
+from pp_sdp.files.stamps import DATE_LIKE
+
+Line = tuple[int, str]
+
+_SEPARATORS = (",", ";", "\t", "|")
+_SPACES, _SPACES_BESIDE_STAMPS = " ", "  "
+_MAX_LINE_CHARACTERS = 5_000_000
+_MAX_LINES_IN_CELL = 5
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+# What text in another code page looks like when it is read as Windows-1252.
+_NOT_WESTERN = re.compile(
+    r"(?i)[^\0-\x7fàáâãäåæçèéêëìíîïñòóôõöøùúûüßœ€£°µ²³©®§±·«»\xa0\u2013\u2014\u2018\u2019“”…]|[à-ü]{4}|[²³][a-z]"
+)
+_WRAPPED = re.compile(r'"((?:[^"]|"")*+)"[,;\t]*')
+
+
+def decode(data: bytes, encoding: str | None) -> str:
+    """The text of a file, with plain line ends."""
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
+    name = marked or encoding or _unmarked_utf16(data)
+    try:
+        text = data.decode(name or "utf-8")
+    except LookupError:
+        raise InputError(f"encoding={encoding!r} is not a known encoding. Try 'utf-8' or 'cp1252'.") from None
+    except UnicodeDecodeError as error:
+        text = data.decode("cp1252", errors="replace")
+        odd = _NOT_WESTERN.search(text)
+        if "\0" not in text and (name or odd):
+            start = odd.start() if odd and not name else error.start
+            row = data.count(b"\n", 0, start) + 1
+            raise InputError(
+                f"row {row}: {data[start : start + 12]!r} is not {name or 'UTF-8 or Western European'} text. "
+                "Name the file's encoding, such as encoding='cp1250'."
+            ) from None
+    if "\0" in text[:-2]:
+        raise InputError("this is neither text nor an .xlsx workbook. Unpack it, save it as CSV, or pass encoding=.")
+    text = text.rstrip("\0\x1a").replace("\ufeff", "").replace("\u200b", "")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    even, odd = data[0:400:2], data[1:400:2]
+    if b"\0\0\0" in data[:400]:
+        return None
+    if odd.count(0) > len(odd) / 2 > even.count(0):
+        return "utf-16-le"
+    return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else None
+
+
+def text_rows(text: str) -> tuple[Iterator[Row], str]:
+    """The rows of a text, and the separator at which they are split."""
+    if (count := text.count("\n")) > limits.MAX_STEPS + HEAD_ROWS:
+        raise InputError(f"{count:,} rows are past the limit of {limits.MAX_STEPS:,} steps. Split the file.")
+    head = list(islice(_lines(text), HEAD_ROWS))
+    # A spreadsheet that did not split the lines saves each as one quoted cell.
+    wrapped = sum(bool(_WRAPPED.fullmatch(line)) for _, line in head) > len(head) / 2
+    lines = partial(map, _unwrap) if wrapped else iter
+    separator = _find_separator(list(lines(head)))
+    return _split(lines(_lines(text)), separator), separator
+
+
+def _lines(text: str) -> Iterator[Line]:
+    number, position = 1, 0
+    for match in re.finditer(r"[^\n]+", text):
+        number += match.start() - position
+        position = match.end()
+        if position - match.start() > _MAX_LINE_CHARACTERS:
+            raise InputError(f"row {number} is past the limit of {_MAX_LINE_CHARACTERS:,} characters. Split the file.")
+        yield number, match[0]
+
+
+def _unwrap(line: Line) -> Line:
+    match = _WRAPPED.fullmatch(line[1])
+    return (line[0], match[1].replace('""', '"')) if match else line
+
+
+def _find_separator(head: list[Line]) -> str:
+    """The separator that sets most time stamps free."""
+
+    def score(separator: str) -> tuple[float, bool]:
+        layout = find_layout(list(_split(iter(head), separator)))
+        if layout is None:
+            return 0, False
+        # Spaces free the date in any file, so they have to win clearly.
+        return layout.support * (1 if separator in _SEPARATORS else 0.4), layout.header_fits
+
+    return max((*_SEPARATORS, _SPACES_BESIDE_STAMPS, _SPACES), key=score)
+
+
+def _split(lines: Iterator[Line], separator: str) -> Iterator[Row]:
+    split = _splitter(separator)
+    for number, line in _join_broken_cells(lines):
+        try:
+            yield number, split(line)
+        except csv.Error as error:
+            raise InputError(f"row {number}: {line[:40]!r} cannot be split ({error}). Mend the row.") from None
+
+
+def _splitter(separator: str) -> Callable[[str], list[str]]:
+    if separator in _SEPARATORS:
+        return lambda line: (
+            next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+            if '"' in line
+            else line.split(separator)
+        )
+    word = re.compile(r'"[^"]*"|\S+' + (r"(?: \d\d?:\d\d\S*)?" if separator == _SPACES_BESIDE_STAMPS else ""))
+    return lambda line: [cell.strip('"') for cell in word.findall(line)]
+
+
+def _join_broken_cells(lines: Iterator[Line]) -> Iterator[Line]:
+    """Join the lines of a quoted cell, but never let a stray quote swallow a row of data."""
+    held: list[Line] = []
+    for number, line in lines:
+        if held and (len(held) == _MAX_LINES_IN_CELL or DATE_LIKE.search(line)):
+            yield from held
+            held = []
+        if line.count('"') % 2 and held:
+            yield held[0][0], " ".join([*(part for _, part in held), line])
+            held = []
+        elif held or (line.count('"') % 2 and re.search(r'(^|[,;\t|])"[^"]*$', line.replace('""', ""))):
+            held.append((number, line))
+        else:
+            yield number, line
+    yield from held

@@ -1,0 +1,193 @@
+"""SDDP on an infinite horizon, where the end of one pass through the profiles is the start of the next.
+
+The gain of a pass is the first stage's function less the end function. Whatever the end function is, the long-run cost
+of a pass is at least the least gain over all states. That least gain is found exactly, so the bound is a true one.
+
+As in the paper's Section 2.3.1, the end function is now and then updated from the first stage's. It only ever rises, so
+all cuts that were made under an earlier one stay valid.
+"""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from pp_sdp.methods.outcomes import Points
+from pp_sdp.methods.sddp.passes import Passes
+from pp_sdp.model.component import TIE_BREAKER
+from pp_sdp.model.states import StateVector
+from pp_sdp.policy.cuts import Cuts
+from pp_sdp.solver.envelope import least_excess
+from pp_sdp.uncertainty.long_run import LongRun
+
+_LOW_POINTS = 8  # the states of least gain that are kept, to be solved
+_BOUND_ROUNDS = 2  # how often in an iteration they are solved and found again
+_LOW_START_SHARE = 1 / 3  # of the paths start from them
+_INITIAL_START_EVERY = 4  # iterations: one path then starts from the initial state
+_REMEMBERED_ITERATIONS = 4  # the ends of their paths decide which cuts an update takes
+_PATIENCE = 8  # iterations that the bound would need, at its present pace, to rise by what an update costs it
+_LONGEST_WAIT = 12  # iterations between two updates
+_STAGES_PER_WAIT = 4  # the cuts catch up with an update by about this many stages an iteration
+_INSET = 1e-7  # of a state's range
+_SLOW_DRIFT = 0.05  # of a state's range in one settling run
+_SIGNIFICANT = 3  # standard errors
+_NO_DRIFT = 1e-10  # of a state's range
+_NO_RISE = 1e-9  # of the height of a cut over the states' ranges
+_ROUNDING = 1e-12
+
+
+class Cycle:
+    def __init__(self, passes: Passes, n_paths: int) -> None:
+        problem = passes.problem
+        self._passes = passes
+        self._problem = problem
+        self._pass_discount = passes.policy.pass_discount
+        self._long_run = LongRun(problem.process, self._pass_discount)
+        self.bound = -np.inf  # the best so far
+        self._present_bound = -np.inf  # under the present end function
+        self._least_gains = np.zeros(len(problem.process.types))  # by weather
+        self._low_points = Points.initial(problem, 1)  # where the gain is least
+        self._next_starts = Points.initial(problem, n_paths)
+        self._last_starts = self._next_starts
+        self._recent_ends: deque[np.ndarray] = deque(maxlen=_REMEMBERED_ITERATIONS)
+        self._update_is_due = False
+        self._n_updates = 0
+        self._iterations_to_wait = 0
+
+    def improve(self, iteration: int, explores: np.ndarray, stride: int) -> None:
+        """One iteration."""
+        starts = self._starts(iteration)
+        end_is_new = self._update_is_due or not self._recent_ends
+        gains_before = self._least_gains
+        if self._update_is_due:
+            self._update_end_function()
+        ends = self._passes.improve(starts, explores, stride)
+        for _ in range(_BOUND_ROUNDS):
+            self._passes.add_cuts(0, self._low_points)
+            self._find_bound()
+
+        # An update leaves all cuts too low by about the excess gain, so it pays only once the bound rises slowly.
+        excess_gain = max(self._excess_gain(starts).mean(), self._excess_gain(ends).mean())
+        bound_has_slowed = excess_gain > _PATIENCE * (self._least_gains - gains_before).mean()
+        self._iterations_to_wait -= 1
+        self._update_is_due = bound_has_slowed and self._iterations_to_wait <= 0 and not end_is_new
+        self._recent_ends.append(ends.state)
+        self._last_starts = starts
+        self._next_starts = self._continued(ends)
+
+    def long_run_costs(self, n_paths: int) -> tuple[np.ndarray, float]:
+        """An estimate of the policy's cost from each of some settled paths, and the part that segments may cause."""
+        n_passes = self._passes.policy.settling_passes
+        passes_in_cost = 1 / (1 - self._pass_discount) if self._pass_discount < 1 else 1
+        points = self._settled(self._next_starts.repeated(n_paths))
+        costs = np.full(n_paths, self._present_bound)
+        for _ in range(n_passes):
+            shortfall = self._passes.shortfall(points)
+            costs += passes_in_cost * (self._excess_gain(points) + shortfall.by_path) / n_passes
+            points = self._continued(shortfall.ends)
+        return costs, shortfall.slack
+
+    def _starts(self, iteration: int) -> Points:
+        """Most paths go on from the last ends. Some start where the gain is least, since that holds the bound down."""
+        n_paths = len(self._next_starts)
+        paths = np.arange(n_paths)
+        starts_low = paths < min(len(self._low_points), math.ceil(_LOW_START_SHARE * n_paths))
+        starts = self._low_points.repeated(n_paths).where(starts_low, self._next_starts)
+        starts_afresh = (paths == n_paths - 1) & (iteration % _INITIAL_START_EVERY == 0)
+        return Points.initial(self._problem, n_paths).where(starts_afresh, starts)
+
+    def _continued(self, ends: Points) -> Points:
+        """Where the next pass starts. Starting afresh at the rate of discount weighs each pass as the cost does."""
+        starts_afresh = self._passes.rng.random(len(ends)) >= self._pass_discount
+        return Points.initial(self._problem, len(ends)).where(starts_afresh, ends)
+
+    def _excess_gain(self, points: Points) -> np.ndarray:
+        """By how much a pass from `points` gains more than the least, as far as the cuts tell."""
+        seen = Points(points.state, np.maximum(points.weather, 0))
+        gain = self._passes.costs(0, seen) - self._passes.costs(-1, seen)
+        return np.where(points.weather < 0, 0, gain - self._least_gains[seen.weather])
+
+    def _find_bound(self) -> None:
+        """Raise the bound as far as the cuts allow, and note the states that hold it down."""
+        problem = self._problem
+        first, end = self._passes.cuts[0], self._passes.cuts[-1]
+        gains, states = zip(*(least_excess(problem, *pair) for pair in zip(first, end, strict=False)), strict=True)
+        self._least_gains = self._long_run.least(np.array([gain.min() for gain in gains]))
+        self._present_bound = self._passes.policy.cost(problem, float(problem.process.shares[-1] @ self._least_gains))
+        self.bound = max(self.bound, self._present_bound)
+
+        weather = np.repeat(np.arange(len(end)), [len(cuts) for cuts in end])
+        lowest_first = np.argsort(np.concatenate(gains) - self._least_gains[weather], kind="stable")
+        state = np.concatenate(states)
+        # A poor choice among the duals at a limit would go into the end function for good.
+        candidates = Points(problem.states.inside(state, _INSET), weather)[lowest_first]
+        keys = np.column_stack([state, weather])[lowest_first].round(9)
+        distinct = np.sort(np.unique(keys, axis=0, return_index=True)[1])
+        self._low_points = candidates[distinct[:_LOW_POINTS]]
+
+    def _update_end_function(self) -> None:
+        """Raise the end function to the first stage's cuts, less the least gain seen.
+
+        Only the cuts that count where paths start or end are taken. Any other would be one more place to hold the
+        bound down.
+        """
+        problem = self._problem
+        first, end = self._passes.cuts[0], self._passes.cuts[-1]
+        starts = self._last_starts.state
+        visited = np.vstack([*self._recent_ends, starts, self._low_points.state])
+        gains = np.array([(first[weather](starts) - end[weather](starts)).min() for weather in range(len(end))])
+        rises = gains if self._passes.objective.risk else self._long_run.offsets(gains)
+        for weather in range(len(end)):
+            offered = first[weather][np.unique(first[weather].planes(visited).argmax(axis=1))]
+            offered = _less_patient(offered, problem.states, len(problem.steps(0)))
+            offered = offered.plus(rises[weather] - rises.min() - gains[weather])
+            end[weather] = _raised(end[weather], offered, visited, problem.states)
+        # The longer the pass and the finer the cuts, the longer they take to catch up.
+        self._n_updates += 1
+        self._iterations_to_wait = min(2 * self._n_updates, problem.n_stages // _STAGES_PER_WAIT, _LONGEST_WAIT)
+
+    def _settled(self, points: Points) -> Points:
+        """Where the policy leads from `points` in the long run.
+
+        A storage that is large against a pass may drift for very many of them. It is put where the drift would end,
+        and training goes on from there too.
+        """
+        states = self._problem.states
+        ends = self._run(points)
+        moved = ends.state - points.state
+        drift = moved.mean(axis=0)
+        drift_error = moved.std(axis=0) / np.sqrt(len(points))
+        is_slow = np.abs(moved).max(axis=0) < _SLOW_DRIFT * states.span
+        drifts = is_slow & (np.abs(drift) > _SIGNIFICANT * drift_error + _NO_DRIFT * states.span)
+        if self._pass_discount < 1 or not drifts.any():
+            return ends
+        limit = np.where(drift > 0, states.upper, states.lower)
+        ends = self._run(Points(np.where(drifts, limit, ends.state), ends.weather))
+        self._recent_ends.append(ends.state)
+        self._low_points = ends[:_LOW_POINTS]
+        return ends
+
+    def _run(self, points: Points) -> Points:
+        for _ in range(self._passes.policy.settling_passes):
+            points = self._continued(self._passes.run(points))
+        return points
+
+
+def _less_patient(cuts: Cuts, states: StateVector, n_steps: int) -> Cuts:
+    """The cuts with energy worth a trifle less: just enough to outweigh the tie-breaker that keeps it.
+
+    A policy that met every tie by keeping energy would pay to fill storages that it never draws on.
+    """
+    trifle = 2 * TIE_BREAKER * (n_steps + 1) * states.is_energy
+    return Cuts(cuts.points, cuts.values, cuts.slopes + np.clip(-cuts.slopes, 0, trifle))
+
+
+def _raised(end: Cuts, offered: Cuts, visited: np.ndarray, states: StateVector) -> Cuts:
+    """The higher of the two, less the old cuts that a new one covers in all states."""
+    rise_where_visited = (offered.planes(visited) - end(visited)[:, None]).max(axis=0)
+    rise_at_own_point = offered.values - end(offered.points)
+    negligible = _NO_RISE * (np.abs(offered.slopes) @ states.span).max() + _ROUNDING * np.abs(offered.values).max()
+    new = offered[np.maximum(rise_where_visited, rise_at_own_point) > negligible]
+    if not len(new):
+        return end
+    return end[end.exceeds(new, states.lower, states.upper) > 0].joined(new)

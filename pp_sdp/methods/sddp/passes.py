@@ -1,0 +1,210 @@
+"""SDDP's forward and backward passes, and the cuts that they build."""
+
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+
+from pp_sdp.methods.outcomes import Outcomes, Points
+from pp_sdp.methods.sddp.planes import Planes
+from pp_sdp.policy.cuts import Cuts
+from pp_sdp.policy.policy import Future, Objective, Policy, weather_chances
+from pp_sdp.policy.risk import adjusted
+from pp_sdp.solver.engine import Engine, Request
+from pp_sdp.solver.segments import COARSE
+from pp_sdp.uncertainty.distributions import pick
+
+# Cuts stay valid however coarse the segments of a quadratic cost are, so training need not refine them far.
+_REQUEST = Request(accuracy=COARSE)
+_PLANES_PER_STAGE = 600
+_PLANE_NUMBERS = 20_000_000  # in all stages together: 160 MB
+_SIBLINGS = 2
+_STRATA = 20
+_ROUNDING = 1e-11  # a cut that is higher by less than this share is not new
+
+
+@dataclass(frozen=True, eq=False)
+class Branches:
+    """One stage solved from some points for the outcomes that can follow. Arrays are by point and outcome."""
+
+    is_solved: np.ndarray  # by point and weather type
+    objective: np.ndarray
+    state: np.ndarray  # outgoing
+    slack: float  # the most that segments leave in any of the objectives
+
+
+@dataclass(frozen=True, eq=False)
+class Shortfall:
+    """What the policy costs more than its cuts say, along some paths."""
+
+    by_path: np.ndarray
+    slack: float  # the part of it that segments may cause
+    ends: Points
+
+
+class Passes:
+    """`cuts[stage][weather]` bounds the cost from the start of a stage on, after that weather."""
+
+    def __init__(self, engine: Engine, objective: Objective, earlier: Policy | None, seed: int) -> None:
+        problem = engine.problem
+        self._engine = engine
+        self.problem = problem
+        self.objective = objective
+        self._outcomes = [Outcomes(problem, stage) for stage in range(problem.n_stages)]
+        counts = np.array([np.bincount(outcomes.weather) for outcomes in self._outcomes])
+        capacity = min(_PLANES_PER_STAGE, _PLANE_NUMBERS // (counts + len(problem.states)).sum())
+        self._planes = [[Planes(count, len(problem.states), capacity) for count in row] for row in counts]
+        self._strata = [np.empty(0)] * problem.n_stages
+        functions = self._no_cuts() if earlier is None else earlier.functions
+        self.cuts = [cast(list[Cuts], list(row)) for row in functions]
+        # The number of cuts is part of the seed, so that a resumed run does not walk the same paths again.
+        self.rng = np.random.default_rng([seed, sum(len(cuts) for row in self.cuts for cuts in row)])
+
+    @property
+    def policy(self) -> Policy:
+        return Policy(self.objective, [cast(list[Future], list(row)) for row in self.cuts])
+
+    def costs(self, stage: int, points: Points) -> np.ndarray:
+        """What the cuts of `stage` say at `points`."""
+        return points.costs(cast(list[Future], self.cuts[stage]))
+
+    def improve(self, starts: Points, explores: np.ndarray, stride: int) -> Points:
+        """A forward and a backward pass. Returns where the paths end.
+
+        A path that `explores` meets rare outcomes as often as common ones. The backward pass solves only every
+        `stride`th outcome, and then also makes cuts, from the planes alone, where other outcomes would have led.
+        """
+        n_paths = len(starts)
+        copies = 1 + _SIBLINGS * (stride > 1)
+        trial_points = [starts]
+        for stage in range(self.problem.n_stages):
+            draws = np.concatenate([self._stratified(stage, n_paths), self.rng.random(n_paths * (copies - 1))])
+            points = trial_points[-1][:n_paths].repeated(n_paths * copies)
+            trial_points.append(self._advance(stage, points, draws, np.tile(explores, copies)))
+        for stage in reversed(range(self.problem.n_stages)):
+            self.add_cuts(stage, trial_points[stage][:n_paths], stride if stage else 1, trial_points[stage])
+        return trial_points[-1][:n_paths]
+
+    def run(self, points: Points) -> Points:
+        """Where the policy leads in one pass."""
+        for stage in range(self.problem.n_stages):
+            points = self._advance(stage, points, self.rng.random(len(points)), np.zeros(len(points), dtype=bool))
+        return points
+
+    def add_cuts(self, stage: int, points: Points, stride: int = 1, siblings: Points | None = None) -> None:
+        """One stage of a backward pass: solve at `points`, and add cuts there and at `siblings`."""
+        points = points.distinct()
+        is_solved = self._branch(stage, points, stride).is_solved
+        if siblings is None or stride == 1:
+            self._cut_from_planes(stage, points.state, is_solved)
+        else:
+            self._cut_from_planes(stage, siblings.state, np.tile(is_solved.any(axis=0), (len(siblings), 1)))
+
+    def shortfall(self, points: Points) -> Shortfall:
+        """Along a path from each point, the sum of what the cuts fall short of each stage's expected objective.
+
+        The mean of that sum is what the policy costs more than the cuts say. Unlike the paths' own costs, it has no
+        noise once the cuts are exact.
+        """
+        by_path = np.zeros(len(points))
+        slack = 0.0
+        for stage, outcomes in enumerate(self._outcomes):
+            branches = self._branch(stage, points, stride=1, break_ties=True)
+            chances = outcomes.chances[points.weather]
+            expected = (adjusted(self.objective.risk, branches.objective, chances) * branches.objective).sum(axis=1)
+            by_path += self.objective.discount**stage * (expected - self.costs(stage, points))
+            slack += branches.slack
+            drawn = pick(chances, self.rng.random(len(points)))
+            points = Points(branches.state[np.arange(len(points)), drawn], outcomes.weather[drawn])
+        return Shortfall(by_path, slack, points)
+
+    def _no_cuts(self) -> list[list[Future]]:
+        """Only the end function. No first bound is needed, since the first backward pass starts from the end."""
+        states = self.problem.states
+        end = Cuts(states.lower[None], np.zeros(1), -self.objective.end_value * states.is_energy[None])
+        none = end[np.array([False])]
+        functions: list[list[Future]] = [[none] * len(outcomes.chances) for outcomes in self._outcomes]
+        return [*functions, [end] * len(self.problem.process.types)]
+
+    def _future(self, stage: int, weather: int) -> Cuts | None:
+        cuts = self.cuts[stage + 1][weather]
+        return cuts.times(self.objective.discount) if len(cuts) else None
+
+    def _stratified(self, stage: int, count: int) -> np.ndarray:
+        """Uniform draws that cover the outcomes evenly from one iteration to the next."""
+        while len(self._strata[stage]) < count:
+            size = max(_STRATA, len(self._outcomes[stage]))
+            more = (self.rng.permutation(size) + self.rng.random(size)) / size
+            self._strata[stage] = np.concatenate([self._strata[stage], more])
+        draws = self._strata[stage][:count]
+        self._strata[stage] = self._strata[stage][count:]
+        return draws
+
+    def _advance(self, stage: int, points: Points, draws: np.ndarray, explores: np.ndarray) -> Points:
+        """One stage of a forward pass. The uniform `draws` pick each path's outcome."""
+        outcomes = self._outcomes[stage]
+        chances = outcomes.chances[points.weather]
+        drawn = pick(np.where(explores[:, None], chances > 0, chances), draws)
+        state = points.state.copy()
+        for weather in np.unique(outcomes.weather[drawn]):
+            paths = outcomes.weather[drawn] == weather
+            future = self._future(stage, weather)
+            state[paths] = self._engine.solve(stage, outcomes.noise[drawn[paths]], state[paths], future, _REQUEST).state
+        return Points(state, outcomes.weather[drawn])
+
+    def _branch(self, stage: int, points: Points, stride: int, break_ties: bool = False) -> Branches:
+        """Solve every `stride`th outcome that can follow each point, and keep the planes that the duals give."""
+        outcomes = self._outcomes[stage]
+        can_follow = weather_chances(self.problem, stage)[points.weather] > 0
+        if stage == 0 or not all(len(cuts) for cuts in self.cuts[stage]):
+            can_follow[:] = True  # every function needs a first cut, and those of the first stage give the bound
+        objective = np.zeros((len(points), len(outcomes)))
+        outgoing = np.zeros((*objective.shape, points.state.shape[1]))
+        slack = 0.0
+        for weather in np.flatnonzero(can_follow.any(axis=0)).tolist():
+            noise = self.problem.process.noise[stage][weather]
+            draws = noise.outcomes.values
+            some = noise.tour[self.rng.integers(min(stride, len(draws))) :: stride]
+            point, outcome = self._in_solving_order(np.flatnonzero(can_follow[:, weather]), some)
+            request = replace(_REQUEST, break_ties=break_ties, other_noise=draws if stride > 1 else None)
+            state = points.state[point]
+            solved = self._engine.solve(stage, draws[outcome], state, self._future(stage, weather), request)
+            only_its_own = np.where(outcome[:, None] == np.arange(len(draws)), 0, -np.inf)
+            bounds = solved.objective[:, None] + (solved.least_change if stride > 1 else only_its_own)
+            self._planes[stage][weather].add(state, bounds, solved.slope)
+            cells = point, outcomes.first[weather] + outcome
+            objective[cells] = solved.objective + solved.slack
+            outgoing[cells] = solved.state
+            slack = max(slack, solved.slack.max())
+        return Branches(can_follow, objective, outgoing, slack)
+
+    def _in_solving_order(self, points: np.ndarray, outcomes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Every pair of the two, so that each solve is close to the one before."""
+        if self._engine.is_quadratic:  # its segments follow the outcome far more than the state
+            return np.tile(points, len(outcomes)), np.repeat(outcomes, len(points))
+        to_and_fro = [outcomes[::-1] if number % 2 else outcomes for number in range(len(points))]
+        return np.repeat(points, len(outcomes)), np.concatenate(to_and_fro)
+
+    def _cut_from_planes(self, stage: int, state: np.ndarray, is_solved: np.ndarray) -> None:
+        """A cut is the mean of the outcomes' planes (Eq. 6), with the chances that follow each weather type."""
+        outcomes = self._outcomes[stage]
+        heights = np.zeros((len(state), len(outcomes)))
+        slopes = np.zeros((*heights.shape, state.shape[1]))
+        for weather in np.flatnonzero(is_solved.any(axis=0)):
+            own = outcomes.weather == weather
+            heights[:, own], slopes[:, own] = self._planes[stage][weather].at(state)
+        for last_weather, chances in enumerate(outcomes.chances):
+            is_known = is_solved[:, outcomes.weather[chances > 0]].all(axis=1)
+            if not is_known.any():
+                continue
+            weights = adjusted(self.objective.risk, heights[is_known], chances)
+            mean_height = (weights * heights[is_known]).sum(axis=1)
+            mean_slope = np.einsum("po,pos->ps", weights, slopes[is_known])
+            self._keep(stage, last_weather, Cuts(state[is_known], mean_height, mean_slope))
+
+    def _keep(self, stage: int, weather: int, new: Cuts) -> None:
+        old = self.cuts[stage][weather]
+        if len(old):
+            new = new[new.values - old(new.points) > _ROUNDING * np.abs(new.values)]
+        if len(new):
+            self.cuts[stage][weather] = old.joined(new).selected()

@@ -1,0 +1,81 @@
+"""The fast route for one storage: the network is solved once for each step and outcome, not once for each level.
+
+Steps touch only through the storage's level. So each step's cost is traced as a convex curve of the rise in level, and
+a step backwards is then a merge of two lists of slopes.
+"""
+
+import hashlib
+
+import numpy as np
+
+from pp_sdp.methods.sdp.tracing import trace_curves
+from pp_sdp.model.components.storage import Storages
+from pp_sdp.model.problem import Problem
+from pp_sdp.policy.curve import Curve, step_back, weighted_sum
+from pp_sdp.policy.policy import Objective
+from pp_sdp.solver.engine import Engine
+
+
+class CostCurves:
+    """The cost of a stage and all that follows, for each outcome, with no call to the solver."""
+
+    def __init__(self, engine: Engine, objective: Objective, show: bool | None) -> None:
+        problem = engine.problem
+        distinct = _DistinctSteps(problem)
+        # By stage, weather and outcome: the numbers of the curves of its steps.
+        self._numbers = [
+            [distinct.numbers(problem.steps(stage), noise.outcomes.values) for noise in by_weather]
+            for stage, by_weather in enumerate(problem.process.noise)
+        ]
+        self._curves = trace_curves(engine, objective, np.array(distinct.steps), np.array(distinct.draws), show)
+        self._retention = Storages.of(problem).retention[0]
+        self._deviation_penalty = _deviation_penalty(problem)
+
+    def __call__(self, stage: int, weather: int, future: Curve) -> list[Curve]:
+        outcomes = self._numbers[stage][weather]
+        known: dict[tuple[int, ...], Curve] = {(): future}  # outcomes often end in the same steps, as at night
+        for steps in outcomes:
+            for first in reversed(range(len(steps))):
+                if steps[first:] not in known:
+                    known[steps[first:]] = self._step_back(known[steps[first + 1 :]], self._curves[steps[first]])
+        return [known[steps] for steps in outcomes]
+
+    def _step_back(self, future: Curve, step: Curve) -> Curve:
+        if self._deviation_penalty is not None:
+            future = weighted_sum([future, self._deviation_penalty], (1, 1))
+        return step_back(future, step, self._retention)
+
+
+class _DistinctSteps:
+    """Numbers the pairs of a step and a draw. Pairs with equal inputs get one number, and so one curve."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._drivers = problem.drivers
+        self._seen: dict[bytes, int] = {}
+        self.steps: list[int] = []
+        self.draws: list[np.ndarray] = []
+
+    def numbers(self, steps: np.ndarray, draws: np.ndarray) -> list[tuple[int, ...]]:
+        """For each draw, the number of each step."""
+        inputs = self._drivers.at(steps[None], draws).price
+        by_step = [
+            [self._number(inputs[outcome, place], step, draw) for outcome, draw in enumerate(draws)]
+            for place, step in enumerate(steps)
+        ]
+        return list(zip(*by_step, strict=True))
+
+    def _number(self, inputs: np.ndarray, step: int, draw: np.ndarray) -> int:
+        number = self._seen.setdefault(hashlib.sha1(inputs.tobytes()).digest(), len(self._seen))
+        if number == len(self.steps):
+            self.steps.append(step)
+            self.draws.append(draw)
+        return number
+
+
+def _deviation_penalty(problem: Problem) -> Curve | None:
+    """What a step costs for ending away from the ideal level."""
+    storage = Storages.of(problem)
+    if not storage.deviation_price.any():
+        return None
+    corners = np.unique(np.r_[storage.min_e_mwh, storage.ideal_mwh, storage.max_e_mwh].clip(storage.min_e_mwh))
+    return Curve(corners, problem.step_hours * storage.deviation_price * np.abs(corners - storage.ideal_mwh))

@@ -1,0 +1,88 @@
+"""Algorithm 2 as the paper writes it: a stage problem for each level and outcome, with slopes from the duals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_sdp.policy.curve import Curve
+from pp_sdp.solver.engine import Engine, Request
+
+_FIRST_LEVELS = 11
+_MAX_ROUNDS = 6
+_TOLERANCE = 2e-5  # how much of a curve's height may be uncertain between two levels
+_INSET = 1e-6  # of the range: the dual at an empty or full storage is taken this far inside
+_AT_A_LEVEL = 1e-5  # tangents that meet within this share of an interval's end meet at that end
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class _Tangents:
+    """One outcome's cost and its slope, at rising levels."""
+
+    level: np.ndarray
+    cost: np.ndarray
+    slope: np.ndarray
+
+    def joined(self, level: np.ndarray, cost: np.ndarray, slope: np.ndarray) -> "_Tangents":
+        points = np.hstack([[self.level, self.cost, self.slope], [level, cost, slope]])
+        return _Tangents(*points[:, np.argsort(points[0])])
+
+    def crossings(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Where the tangents of neighbouring levels meet, the chord's height there, and how far below it they lie."""
+        width = np.diff(self.level)
+        chord_slope = np.diff(self.cost) / width
+        left_bend = np.maximum(chord_slope - self.slope[:-1], 0)
+        right_bend = np.maximum(self.slope[1:] - chord_slope, 0)
+        share = right_bend / np.maximum(left_bend + right_bend, np.finfo(float).tiny)
+        inner = (share > _AT_A_LEVEL) & (share < 1 - _AT_A_LEVEL)
+        level = self.level[:-1] + share * width
+        chord = self.cost[:-1] + chord_slope * share * width
+        depth = left_bend * share * width
+        return level[inner], chord[inner], depth[inner]
+
+    def uncertain_levels(self) -> np.ndarray:
+        level, _, depth = self.crossings()
+        return level[depth > _TOLERANCE * np.ptp(self.cost) + _ROUNDING * np.abs(self.cost).max()]
+
+    def curve(self) -> Curve:
+        """Through the levels, and between two of them two thirds of the way down to their tangents.
+
+        That gives the area under a parabola with those slopes, and stays convex.
+        """
+        level, chord, depth = self.crossings()
+        x = np.r_[self.level, level]
+        y = np.r_[self.cost, chord - depth * 2 / 3]
+        order = np.argsort(x)
+        return Curve(x[order], y[order] - self.cost[0], float(self.cost[0]))
+
+
+class Levels:
+    """The cost of a stage and all that follows, for each outcome.
+
+    With `n_levels` None, levels are added wherever the tangents of two neighbours leave the cost uncertain.
+    """
+
+    def __init__(self, engine: Engine, n_levels: int | None) -> None:
+        self._engine = engine
+        self._n_levels = n_levels
+
+    def __call__(self, stage: int, weather: int, future: Curve) -> list[Curve]:
+        problem = self._engine.problem
+        states = problem.states
+        noise = problem.process.noise[stage][weather].outcomes.values
+        wanted = [np.linspace(states.lower[0], states.upper[0], self._n_levels or _FIRST_LEVELS)] * len(noise)
+        known = [_Tangents(*np.empty((3, 0)))] * len(noise)
+        for _ in range(1 if self._n_levels else _MAX_ROUNDS):
+            outcome = np.repeat(np.arange(len(noise)), [len(levels) for levels in wanted])
+            if not len(outcome):
+                break
+            level = np.concatenate(wanted)
+            inside = states.inside(level[:, None], _INSET)
+            solved = self._engine.solve(stage, noise[outcome], inside, future, Request(break_ties=False))
+            slope = solved.slope[:, 0]
+            cost = solved.objective + slope * (level - inside[:, 0])
+            for index in np.unique(outcome):
+                own = outcome == index
+                known[index] = known[index].joined(level[own], cost[own], slope[own])
+            wanted = [tangents.uncertain_levels() for tangents in known]
+        return [tangents.curve() for tangents in known]

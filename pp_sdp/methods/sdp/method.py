@@ -1,0 +1,99 @@
+"""The settings of SDP, and its start."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import cast
+
+import numpy as np
+
+from pp_sdp.checks import POSITIVE, check_count
+from pp_sdp.errors import InputError
+from pp_sdp.methods.sdp.cost_curves import CostCurves
+from pp_sdp.methods.sdp.iteration import iterate
+from pp_sdp.methods.sdp.levels import Levels
+from pp_sdp.methods.sdp.sweep import Backup, constant_backup
+from pp_sdp.methods.training import Iterations
+from pp_sdp.model.components.storage import Storages
+from pp_sdp.model.problem import Problem
+from pp_sdp.policy.curve import Curve
+from pp_sdp.policy.policy import Objective, Policy
+from pp_sdp.solver.engine import Engine, Request
+
+_DEFAULT_SWEEPS = 300
+_DEFAULT_STAGES_SWEPT = 10_000  # allows more sweeps over few stages, where a large storage needs many
+
+
+@dataclass(frozen=True, kw_only=True)
+class SDP:
+    """Stochastic dynamic programming, for a net with one storage or none.
+
+    Parameters
+    ----------
+    route : {"auto", "curves", "levels"}
+        ``"curves"`` solves the network once for each step and outcome. ``"levels"`` is the paper's Algorithm 2 as
+        written, which solves a stage for each level and outcome in every sweep. ``"auto"`` takes the curves unless
+        there are `extra_constraints` or `levels`.
+    levels : int, optional
+        The number of evenly spaced levels. By default levels are added where the value bends.
+    tolerance : float
+        On an infinite horizon, the sweeps stop when the cost is known to this share.
+    max_iterations : int, optional
+        The most sweeps to make. By default 300, and more over few stages, where a large storage needs many.
+    """
+
+    route: str = "auto"
+    levels: int | None = None
+    tolerance: float = 1e-4
+    max_iterations: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.route not in ("auto", "curves", "levels"):
+            raise InputError(f"SDP: route is {self.route!r}. Give 'auto', 'curves' or 'levels'.")
+        if self.levels is not None:
+            check_count("SDP: levels", self.levels, 2, 10_000)
+            if self.route == "curves":
+                raise InputError("SDP: the route 'curves' has no levels. Leave one of the two out.")
+        POSITIVE.check("SDP: tolerance", self.tolerance)
+        if self.max_iterations is not None:
+            check_count("SDP: max_iterations", self.max_iterations, 1)
+
+
+def sdp_lengths(method: SDP, problem: Problem, extended: bool) -> set[int]:
+    """The numbers of steps of the programs that training needs."""
+    return {1} if _uses_curves(method, problem, extended) else problem.stage_lengths
+
+
+def train_sdp(
+    method: SDP, engine: Engine, objective: Objective, earlier: Policy | None, show: bool | None
+) -> Iterations:
+    """The policy after each sweep. On an infinite horizon the first sweep may start from an `earlier` policy."""
+    problem = engine.problem
+    backup: Backup
+    if _uses_curves(method, problem, engine.extend is not None):
+        backup = CostCurves(engine, objective, show)
+    elif len(problem.states):
+        backup = Levels(engine, method.levels)
+    else:
+        backup = _without_state(engine)
+    max_sweeps = method.max_iterations or max(_DEFAULT_SWEEPS, _DEFAULT_STAGES_SWEPT // problem.n_stages)
+    end = cast(list[Curve], earlier.functions[-1]) if earlier else None
+    yield from iterate(problem, objective, backup, method.tolerance, max_sweeps, show, end)
+
+
+def _uses_curves(method: SDP, problem: Problem, extended: bool) -> bool:
+    """Whether the fast route is taken. Raises if the method does not fit the problem."""
+    if len(problem.states) > 1:
+        raise InputError(f"method: SDP takes one storage, and the net has {len(problem.states)}. Use SDDP().")
+    if method.route == "curves" and extended:
+        raise InputError("method: extra_constraints may tie steps together, which curves cannot. Use route='levels'.")
+    wants_levels = method.route == "levels" or method.levels is not None
+    return len(Storages.of(problem)) == 1 and not wants_levels and not extended
+
+
+def _without_state(engine: Engine) -> Backup:
+    @cache
+    def costs(stage: int, weather: int) -> np.ndarray:
+        noise = engine.problem.process.noise[stage][weather].outcomes.values
+        return engine.solve(stage, noise, np.empty((len(noise), 0)), None, Request(break_ties=False)).cost
+
+    return constant_backup(costs)

@@ -1,0 +1,72 @@
+"""When the sweeps of an infinite horizon may stop: the test of Algorithm 2.
+
+The gain of a pass is the first stage's function less the end function. Once that is the same in every state, it is the
+long-run cost of a pass. Until then that cost lies between the least and the greatest gain.
+"""
+
+import numpy as np
+
+from pp_sdp.methods.sdp.sweep import Sweep, differences, extremes
+from pp_sdp.policy.curve import Curve
+
+_STALLED = 0.9  # a sweep that leaves more than this share of the error has stalled
+# Dropping a curve's points leaves noise, below which the sweeps cannot settle. These are shares of its height.
+_NOISE = 1e-8
+_NOISE_WHEN_STALLED = 2e-5
+_PASSES_OF_HEIGHT = 50  # a vast storage's height counts only as far as this many passes can use it
+_ROUNDING = 1e-11  # of the cost
+_NO_COST = 1e-12  # EUR
+_NO_FUTURE = 1e-6  # a discount over one pass below this leaves nothing of the later ones
+_DRIFT_PASSES = 100  # a gain that still moves is taken to go on moving for this many passes
+
+
+class Convergence:
+    """Follows the sweeps, and tells how far off the cost may still be."""
+
+    def __init__(self, tolerance: float, pass_discount: float) -> None:
+        self._tolerance = tolerance
+        self._pass_discount = pass_discount
+        self._first_height = 0.0
+        self.errors: list[float] = []  # after each sweep, EUR
+        self.allowed_error = 0.0
+        self.gains: list[Curve] = []  # of the last sweep, by weather
+        self.gains_when_empty = np.array([np.nan])
+
+    @property
+    def is_met(self) -> bool:
+        return self.errors[-1] <= self.allowed_error
+
+    @property
+    def has_stalled(self) -> bool:
+        return len(self.errors) > 1 and self.errors[-1] > _STALLED * self.errors[-2]
+
+    def observe(self, sweep: Sweep, cost: float) -> None:
+        first = sweep.functions[0]
+        gains_before = self.gains_when_empty
+        self.gains = differences(first, sweep.functions[-1])
+        self.gains_when_empty = np.array([gain.offset + gain.y[0] for gain in self.gains])
+        self.errors.append(sweep.error + self._error(drift=self.gains_when_empty - gains_before))
+        height = max(curve.span for curve in first) or abs(cost)
+        self._first_height = self._first_height or height
+        self.allowed_error = self._tolerance * min(abs(cost), height) + self._noise(height, cost)
+
+    @property
+    def _later_passes(self) -> float:
+        """How often an error in the gain of a pass counts in the cost."""
+        factor = self._pass_discount
+        return max(1, factor / (1 - factor)) if factor < 1 else 1
+
+    def _error(self, drift: np.ndarray) -> float:
+        spread = float(np.ptp(extremes(self.gains)))
+        if self._pass_discount <= _NO_FUTURE:
+            return spread * self._pass_discount
+        if self._pass_discount < 1:
+            return spread * self._later_passes
+        # Weather types that never lead to each other keep different gains. Each must then have stopped moving.
+        within_types = max(gain.span for gain in self.gains) + _DRIFT_PASSES * np.abs(drift).max()
+        return float(np.fmin(spread, within_types))
+
+    def _noise(self, height: float, cost: float) -> float:
+        share = _NOISE_WHEN_STALLED if self.has_stalled else _NOISE
+        usable_height = min(height, _PASSES_OF_HEIGHT * self._first_height)
+        return share * usable_height * self._later_passes + _ROUNDING * abs(cost) + _NO_COST

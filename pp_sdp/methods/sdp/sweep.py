@@ -1,0 +1,109 @@
+"""One backward sweep through the stages: the body of Algorithm 2."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_sdp.model.problem import Problem
+from pp_sdp.policy.curve import Curve, weighted_sum
+from pp_sdp.policy.policy import Objective, outcome_chances
+from pp_sdp.policy.risk import CVaR, adjusted
+
+# Eq. 2 for each outcome: the cost of a stage and all that follows, given the stage, its weather and the future's cost.
+Backup = Callable[[int, int, Curve], list[Curve]]
+
+MAX_POINTS = 300  # of a curve: it is a column of the stage problem for each
+COMPARE_EVERY = 8  # stages between two comparisons with the sweep before, which are not free
+_MAX_CORNER_ROUNDS = 12
+_NO_CORNER = 1e-8  # of a curve's height
+_ROUNDING = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    functions: list[list[Curve]]  # by stage and last weather seen; the last entry is the end function
+    error: float = 0.0  # how far they may be off, if the sweep was cut short
+
+
+def sweep(
+    problem: Problem,
+    objective: Objective,
+    backup: Backup,
+    end: list[Curve],
+    before: Sweep | None = None,
+    allowed_error: float = 0.0,
+    tick: Callable[[], object] = lambda: None,
+) -> Sweep:
+    """Once a stage's functions are those of the sweep `before` plus a constant, so are all earlier ones."""
+    backwards = [end]
+    for stage in reversed(range(problem.n_stages)):
+        by_outcome = []
+        for weather, future in enumerate(backwards[-1]):
+            by_outcome += backup(stage, weather, future.times(objective.discount))
+        backwards.append([expectation(by_outcome, row, objective.risk) for row in outcome_chances(problem, stage)])
+        tick()
+        if before is None or stage == 0 or stage % COMPARE_EVERY:
+            continue
+        least, most = extremes(differences(backwards[-1], before.functions[stage]))
+        if most - least <= allowed_error:
+            rises = (least + most) / 2 * objective.discount ** np.arange(stage, 0, -1)
+            earlier = [[curve.plus(rise) for curve in row] for row, rise in zip(before.functions, rises, strict=False)]
+            return Sweep(earlier + backwards[::-1], most - least)
+    return Sweep(backwards[::-1])
+
+
+def constant_backup(costs: Callable[[int, int], np.ndarray]) -> Backup:
+    """For stages that hand nothing on. `costs` gives each outcome's cost, by stage and weather."""
+
+    def backup(stage: int, weather: int, future: Curve) -> list[Curve]:
+        return [Curve(future.x, future.y * 0, cost + future.offset) for cost in costs(stage, weather)]
+
+    return backup
+
+
+def differences(new: list[Curve], old: list[Curve]) -> list[Curve]:
+    return [weighted_sum(pair, (1, -1)) for pair in zip(new, old, strict=False)]
+
+
+def extremes(curves: list[Curve]) -> tuple[float, float]:
+    least = min(curve.offset + curve.y.min() for curve in curves)
+    most = max(curve.offset + curve.y.max() for curve in curves)
+    return least, most
+
+
+def expectation(curves: list[Curve], probabilities: np.ndarray, risk: CVaR | None) -> Curve:
+    """Eq. 6, or its risk-adjusted form."""
+    merged: dict[Curve, float] = {}  # equal outcomes share one curve
+    for curve, probability in zip(curves, probabilities.tolist(), strict=True):
+        if probability > 0:
+            merged[curve] = merged.get(curve, 0) + probability
+    curves = list(merged)
+    weights = np.array(list(merged.values()))
+    if len(curves) == 1:
+        return curves[0].simplified(MAX_POINTS)
+    mean = weighted_sum(curves, weights)
+    if risk is None:
+        return mean.simplified(MAX_POINTS)
+    return _risk_adjusted(curves, weights, risk, mean).simplified(MAX_POINTS)
+
+
+def _risk_adjusted(curves: list[Curve], probabilities: np.ndarray, risk: CVaR, mean: Curve) -> Curve:
+    """It has the corners of the mean, and one more wherever the worst outcomes change."""
+    most_points = 10 * MAX_POINTS
+    x = mean.x if len(mean.x) <= most_points else mean.simplified(most_points).x
+    for _ in range(_MAX_CORNER_ROUNDS):
+        costs = np.array([np.interp(x, curve.x, curve.y) + (curve.offset - mean.offset) for curve in curves]).T
+        weights = adjusted(risk, costs, probabilities)
+        value = (weights * costs).sum(axis=1)
+        result = Curve(x, value, mean.offset)
+        # Between two points, each one's weights give a line. If they differ, the corner is where the two meet.
+        above_left_line = value[1:] - (weights[:-1] * costs[1:]).sum(axis=1)
+        above_right_line = value[:-1] - (weights[1:] * costs[:-1]).sum(axis=1)
+        negligible = _NO_CORNER * np.ptp(value) + _ROUNDING * np.abs(costs).max()
+        has_corner = np.minimum(above_left_line, above_right_line) > negligible
+        if not has_corner.any():
+            break
+        share = above_right_line[has_corner] / (above_left_line + above_right_line)[has_corner]
+        x = np.union1d(x, x[:-1][has_corner] + np.diff(x)[has_corner] * share)
+    return result

@@ -1,0 +1,150 @@
+"""A step's cost as a convex curve of the rise in the storage's level.
+
+Paying a price for that rise gives a point of the curve. Paying the slope between two known points gives the lowest
+point between them, and so on until the curve is known well enough.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pp_sdp.model.components.costs import Costs
+from pp_sdp.model.components.storage import Storages
+from pp_sdp.model.components.units import Units
+from pp_sdp.model.data import stage_data
+from pp_sdp.model.problem import Problem
+from pp_sdp.policy.curve import Curve
+from pp_sdp.policy.policy import Objective
+from pp_sdp.progress import bar
+from pp_sdp.solver.engine import Context, Engine, batches
+
+_COST_TOLERANCE = 1e-4  # a curve may lie above the truth by this share of the step's cost,
+_PRICE_TOLERANCE = 1e-3  # but by no more than this share of its own price times its width
+_MAX_ROUNDS = 30
+_SMALL_BATCH = 160  # curves in a task, for a small program and for a large one
+_LARGE_BATCH = 24
+_PRICE_MARGIN = 100  # no congestion multiplies a price by this much
+_NARROW = 1e-7  # of a curve's width: a chord this short needs no point
+_SOLVER_ROUNDING = 1e-9
+_ROUNDING = 1e-12
+
+# A point of a curve, with the range of prices over which it is the best.
+_POINT = np.dtype([("curve", int), ("rise", float), ("cost", float), ("least_price", float), ("most_price", float)])
+
+
+def trace_curves(
+    engine: Engine, objective: Objective, steps: np.ndarray, draws: np.ndarray, show: bool | None
+) -> list[Curve]:
+    """A curve for each pair of a step and a draw of the noise."""
+    price_limit = _unreachable_price(engine.problem, objective)
+    size = _SMALL_BATCH if engine.is_small(1) else _LARGE_BATCH
+    tasks = [(steps[batch], draws[batch], price_limit) for batch in batches(np.arange(len(steps)), size)]
+    curves: list[Curve] = []
+    with bar(show, "Cost curves", len(steps), "curve") as progress:
+        for found in engine.map(_trace, 1, tasks):
+            curves += found
+            progress.update(len(found))
+    return curves
+
+
+def _unreachable_price(problem: Problem, objective: Objective) -> float:
+    """Well above anything that stored energy can be worth."""
+    units = Units.of(problem)
+    costs = Costs.of(problem)
+    storages = Storages.of(problem)
+    largest_profile = np.abs(problem.drivers.profiles).max(axis=0)
+    study_hours = problem.step_hours * len(problem.times)
+    prices = [
+        units.shedding_price,
+        units.dump_price,
+        costs.linear.scale * largest_profile[costs.linear.driver],
+        *(lines[:, 0] for lines in costs.lines.values()),
+        storages.spill_price + storages.wear_price + storages.deviation_price * study_hours,
+        np.array([objective.end_value, 1]),
+    ]
+    round_trip = (storages.eta_charge * storages.eta_discharge).min()
+    return float(_PRICE_MARGIN * np.abs(np.concatenate(prices)).max() / round_trip)
+
+
+def _trace(
+    context: Context, watched: tuple[int, ...], steps: np.ndarray, draws: np.ndarray, price_limit: float
+) -> tuple[list[Curve], tuple[int, ...]]:
+    problem = context.problem
+    storages = Storages.of(problem)
+    solving = np.arange(len(steps))  # the curve of each case in the solver, for its errors
+    with context.solver(1, watched, None, lambda case: steps[solving[case]]) as solver:
+
+        def best_points(curves: np.ndarray, price: np.ndarray) -> np.ndarray:
+            nonlocal solving
+            solving = curves
+            data = stage_data(problem, steps[curves, None], draws[curves], np.zeros((len(curves), 1)))
+            solution = solver.solve(storages.with_priced_energy(problem, data, price[:, None]), with_cost_range=True)
+            level = solution.outgoing_state[:, 0]
+            room_up, room_down = solution.cost_range.T  # a price that is earned is a negative cost
+            points = np.empty(len(curves), dtype=_POINT)
+            points["curve"] = curves
+            points["rise"] = level - storages.min_e_mwh
+            points["cost"] = solution.cost_eur + price * level
+            points["least_price"] = np.clip(price - room_down, -price_limit, price_limit)
+            points["most_price"] = np.clip(price + room_up, -price_limit, price_limit)
+            return points
+
+        points = _find_points(best_points, len(steps), price_limit)
+    return _as_curves(points, float(storages.range_mwh[0])), solver.program.watched
+
+
+def _find_points(
+    best_points: Callable[[np.ndarray, np.ndarray], np.ndarray], n_curves: int, price_limit: float
+) -> np.ndarray:
+    """`left` and `right` are the ends of the chords that are still open, of all curves together."""
+    left = best_points(np.arange(n_curves), np.full(n_curves, -price_limit))
+    right = best_points(np.arange(n_curves), np.full(n_curves, price_limit))
+    widths = right["rise"] - left["rise"]
+    found = [left, right]
+    for _ in range(_MAX_ROUNDS):
+        is_open = _may_lie_too_high(left, right, widths[left["curve"]])
+        if not is_open.any():
+            break
+        left = left[is_open]
+        right = right[is_open]
+        middle = best_points(left["curve"], _slope(left, right))
+        is_new = _lies_below_chord(middle, left, right)
+        found.append(middle[is_new])
+        left = np.stack([left, middle], axis=1)[is_new].ravel()
+        right = np.stack([middle, right], axis=1)[is_new].ravel()
+    return np.concatenate(found)
+
+
+def _slope(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return (right["cost"] - left["cost"]) / np.maximum(right["rise"] - left["rise"], 1e-300)
+
+
+def _may_lie_too_high(left: np.ndarray, right: np.ndarray, curve_width: np.ndarray) -> np.ndarray:
+    """The true curve lies between a chord and the two lines that the prices at its ends give."""
+    width = right["rise"] - left["rise"]
+    slope = _slope(left, right)
+    left_bend = np.maximum(slope - left["most_price"], 0)
+    right_bend = np.maximum(right["least_price"] - slope, 0)
+    most_depth = width * left_bend * right_bend / np.maximum(left_bend + right_bend, 1e-300)
+    worth = curve_width * np.abs(slope)
+    allowed = np.clip(_COST_TOLERANCE * np.abs(left["cost"]), _COST_TOLERANCE * worth, _PRICE_TOLERANCE * worth)
+    return (width > _NARROW * curve_width) & (most_depth > allowed + _ROUNDING * curve_width)
+
+
+def _lies_below_chord(point: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    width = right["rise"] - left["rise"]
+    slope = _slope(left, right)
+    share = (point["rise"] - left["rise"]) / width
+    depth = left["cost"] + slope * share * width - point["cost"]
+    is_deep = depth > _SOLVER_ROUNDING * width * np.abs(slope) + _ROUNDING / 10 * np.abs(point["cost"])
+    return is_deep & (share > _SOLVER_ROUNDING) & (share < 1 - _SOLVER_ROUNDING)
+
+
+def _as_curves(points: np.ndarray, range_mwh: float) -> list[Curve]:
+    points = points[np.lexsort((points["rise"], points["curve"]))]
+    is_first = np.diff(points["curve"], prepend=-1) > 0
+    is_distinct = is_first | (np.diff(points["rise"], prepend=0) > _ROUNDING * range_mwh)
+    starts = np.flatnonzero(is_first[is_distinct])[1:]
+    rises = np.split(points["rise"][is_distinct], starts)
+    costs = np.split(points["cost"][is_distinct], starts)
+    return [Curve(rise, cost - cost[0], float(cost[0])) for rise, cost in zip(rises, costs, strict=True)]

@@ -1,0 +1,46 @@
+"""What a method finds. Each method yields one of these after every iteration, so that any of them can be kept."""
+
+from collections import deque
+from collections.abc import Generator, Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pp_sdp.policy.policy import Policy
+
+
+@dataclass(frozen=True)
+class IdleCosts:
+    """The cost with the storages idle, from which their saving is counted. NaN if it is not known."""
+
+    total: float = np.nan
+    shedding: float = np.nan
+    dumping: float = np.nan
+    at_default_prices: float = np.nan  # the part of those two whose prices the user has not set
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """A policy, and how well it is known."""
+
+    policy: Policy
+    converged: bool
+    expected_cost: float
+    history: list[dict[str, float]]  # a row an iteration
+    figures: dict[str, float] = field(default_factory=dict)  # further columns of the summary
+    warning: str | None = None
+    idle: IdleCosts | None = None  # if the method has needed them
+
+
+Iterations = Generator[Training, None, None]
+
+
+def last(iterations: Iterable[Training]) -> Training:
+    """Train to the end."""
+    return deque(iterations, maxlen=1).pop()
+
+
+def percent(part: float, whole: float) -> float:
+    if part == 0:
+        return 0.0
+    return 100 * part / abs(whole) if whole else part * np.inf

@@ -1,0 +1,90 @@
+"""What an element of the model can be asked. Each one is a file in `components`, and overrides what it needs."""
+
+from collections.abc import Iterable
+from typing import Annotated, Any, ClassVar, Self, TypeVar, cast
+
+import numpy as np
+import pyomo.core as pyo
+
+from pp_sdp.model.data import StageData
+from pp_sdp.model.dispatch import Columns, Dispatch, SolvedStage
+from pp_sdp.model.problem import Problem
+from pp_sdp.model.states import State
+from pp_sdp.model.varying import DriverValues
+
+TIE_BREAKER = 1e-5  # EUR for a MW or MWh: too small to matter, but a hundred times the solver's tolerance
+
+Term = Any  # a Pyomo expression or a number
+
+# The type of a field that can change without making a policy stale, such as a label. Any other field counts.
+NOT_IN_POLICY = "not in policy"
+_T = TypeVar("_T")
+NotInPolicy = Annotated[_T, NOT_IN_POLICY]
+
+
+class Component:
+    """The frozen data of one kind of element, with its variables, its equations and its results."""
+
+    title: ClassVar[str]  # what messages call it
+    named_rows: ClassVar[tuple[str, ...]] = ()  # constraints, by item and step, whose duals or coefficients it uses
+    tie_breakers: ClassVar[dict[str, float]] = {}  # costs by variable that decide between equally cheap dispatches
+    values_per_item: ClassVar[int] = 0  # the numbers that `read` gives for a path and a step, to foresee memory
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        return cast(Self, problem.components[cls])
+
+    def __len__(self) -> int:
+        """The number of its items. With none, it only declares its variables and its columns."""
+        raise NotImplementedError
+
+    def states(self) -> list[State]:
+        """What it hands from stage to stage."""
+        return []
+
+    # The Pyomo model, which is built once.
+
+    def declare(self, model: pyo.ConcreteModel, problem: Problem) -> None:
+        """Add its sets and variables. A variable that has steps has them as its last index."""
+
+    def injections(self, model: pyo.ConcreteModel, problem: Problem) -> Iterable[tuple[int | str, int, Term]]:
+        """Its terms of Eq. 18: a node's name, a step, and the power that it puts in there."""
+        return []
+
+    def constrain(self, model: pyo.ConcreteModel, problem: Problem, data: StageData) -> None:
+        """Add its equations."""
+
+    def costs(self, model: pyo.ConcreteModel, problem: Problem) -> list[Term]:
+        """Its terms of Eq. 27 that never change, in EUR."""
+        return []
+
+    # What changes between solves.
+
+    def fill(self, data: StageData, problem: Problem, drivers: DriverValues) -> None:
+        """Add its bounds, and any costs that vary, to `data`."""
+
+    def pinned(self) -> dict[str, np.ndarray | bool]:
+        """By variable, the items that only carry data: their two bounds are always equal."""
+        return {}
+
+    # What is read back.
+
+    def read(self, dispatch: Dispatch, problem: Problem, data: StageData, solution: SolvedStage) -> None:
+        """Add its arrays to `dispatch`, which holds those of the components before it."""
+
+    def columns(self, problem: Problem) -> Columns:
+        """Its columns in the result tables."""
+        return {}
+
+    def totals(self, energy: dict[str, np.ndarray]) -> dict[str, float]:
+        """Its columns of the summary. `energy` holds the mean MWh, by item, of each array that is named in MW."""
+        return {}
+
+    def warnings(self, problem: Problem, energy: dict[str, np.ndarray]) -> list[str]:
+        """What deserves a look in its simulated results."""
+        return []
+
+
+def noticeable(problem: Problem, energy_mwh: np.ndarray) -> np.ndarray:
+    """Which amounts are more than the solver's rounding."""
+    return energy_mwh > 1e-7 * problem.typical_mw

@@ -1,0 +1,1 @@
+"""The elements of the model, a file each. `model/stage.py` lists them."""

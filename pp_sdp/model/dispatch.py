@@ -1,0 +1,92 @@
+"""What a solved stage says, and the result columns that are taken from it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from pp_sdp.model.data import StageData
+from pp_sdp.model.problem import Problem
+
+
+class SolvedStage(Protocol):
+    """A solution, by the names in the Pyomo model. Arrays are by case, step and item."""
+
+    def has(self, variable: str) -> bool: ...
+
+    def values(self, variable: str) -> np.ndarray: ...
+
+    def reduced_costs(self, variable: str) -> np.ndarray: ...
+
+    def duals(self, constraint: str) -> np.ndarray: ...
+
+
+class Dispatch(dict[str, np.ndarray]):
+    """Named arrays by path, step and item. What a formulation does not compute is NaN."""
+
+    @classmethod
+    def join(cls, parts: Sequence["Dispatch"], axis: int) -> "Dispatch":
+        if len(parts) == 1:
+            return parts[0]
+        return cls({name: np.concatenate([part[name] for part in parts], axis) for name in parts[0]})
+
+    @property
+    def size(self) -> int:
+        return sum(values.size for values in self.values())
+
+    @property
+    def n_steps(self) -> int:
+        return next(iter(self.values())).shape[1]
+
+    def of_paths(self, paths: np.ndarray) -> "Dispatch":
+        if np.array_equal(paths, np.arange(len(next(iter(self.values()))))):
+            return self
+        return Dispatch({name: values[paths] for name, values in self.items()})
+
+    def mean(self) -> "Dispatch":
+        """Over the paths, as one path."""
+        return Dispatch({name: values.mean(axis=0, keepdims=True) for name, values in self.items()})
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column of a result table, in pandapower's names and signs."""
+
+    read: Callable[[Dispatch], np.ndarray]  # by path, step and row of the element's table
+    is_linear: bool = True  # whether its mean is its value at the mean dispatch, which is quicker to find
+    has_quantiles: bool = False
+
+
+Columns = dict[str, dict[str, Column]]  # by table and name
+
+
+def read_dispatch(problem: Problem, data: StageData, solution: SolvedStage) -> Dispatch:
+    dispatch = Dispatch()
+    for component in problem.active:
+        component.read(dispatch, problem, data, solution)
+    return dispatch
+
+
+def result_columns(problem: Problem) -> Columns:
+    """Every column of every element's table. An element that takes no part has no power and no price."""
+    tables: Columns = {}
+    for component in problem.components.values():
+        for table, columns in component.columns(problem).items():
+            tables.setdefault(table, {}).update(columns)
+    return {table: columns for table, columns in tables.items() if len(problem.labels[table])}
+
+
+def positions(labels: np.ndarray, keys: list[tuple[str, int]], part: str) -> np.ndarray:
+    """Where each of a table's `labels` stands among the `keys` of one part, or -1."""
+    position = {label: index for index, (name, label) in enumerate(keys) if name == part}
+    return np.array([position.get(label, -1) for label in labels.tolist()], dtype=int)
+
+
+def gather(values: np.ndarray, index: np.ndarray, absent: float = 0.0) -> np.ndarray:
+    """The items at `index` along the last axis, and `absent` where that is -1."""
+    if not values.shape[-1]:
+        return np.full((*values.shape[:-1], len(index)), absent)
+    found = values.take(index, axis=-1)
+    found[..., index < 0] = absent
+    return found

@@ -1,0 +1,52 @@
+"""A study as frozen plain arrays. Everything after the converter works on these alone."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pp_sdp.model.states import StateVector
+from pp_sdp.model.varying import Drivers
+from pp_sdp.uncertainty.process import Process
+
+if TYPE_CHECKING:
+    from pp_sdp.model.component import Component
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A whole study. ``Storages.of(problem)`` and the like fetch one of its components."""
+
+    step_hours: float
+    times: list[str]
+    stage_edges: np.ndarray  # the first step of each stage, and the number of steps
+    labels: dict[str, np.ndarray]  # every row of each table, in service or not
+    components: dict[type, "Component"]
+    drivers: Drivers
+    process: Process
+    typical_mw: float  # the size of power that the solver should see as about 100
+
+    @cached_property
+    def active(self) -> list["Component"]:
+        """The components that have any items. A study pays nothing for the others."""
+        return [component for component in self.components.values() if len(component)]
+
+    @cached_property
+    def states(self) -> StateVector:
+        return StateVector([state for component in self.active for state in component.states()])
+
+    @property
+    def n_stages(self) -> int:
+        return len(self.stage_edges) - 1
+
+    @property
+    def stage_lengths(self) -> set[int]:
+        """The numbers of steps that stages have: the last one may be shorter."""
+        return set(np.diff(self.stage_edges).tolist())
+
+    def steps(self, stage: int) -> np.ndarray:
+        return np.arange(self.stage_edges[stage], self.stage_edges[stage + 1])
+
+    def stage_of(self, step: np.ndarray | int) -> np.ndarray:
+        return np.searchsorted(self.stage_edges, step, side="right") - 1

@@ -1,0 +1,51 @@
+"""The state: every quantity that a stage hands to the next. A storage's level is one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """One kind of state. Its arrays run over the items of the two variables that hold it."""
+
+    name: str  # the variable that holds it at the stage's end; if that has steps, in the last one
+    before: str  # the variable that holds it at the stage's start
+    lower: np.ndarray
+    upper: np.ndarray
+    initial: np.ndarray
+    is_energy: bool = False  # whether a finite horizon pays its end value for it
+
+
+class StateVector:
+    """All states side by side, as the solver, the methods and the simulation see them."""
+
+    def __init__(self, kinds: list[State]) -> None:
+        self.kinds = [kind for kind in kinds if len(kind.initial)]
+        self.lower = _joined([kind.lower for kind in self.kinds])
+        self.upper = _joined([kind.upper for kind in self.kinds])
+        self.initial = _joined([kind.initial for kind in self.kinds])
+        self.is_energy = _joined([np.full(len(kind.initial), kind.is_energy) for kind in self.kinds]).astype(bool)
+        self.span = self.upper - self.lower
+        # Items are numbered by their order, since their labels may change.
+        self.names = [f"{kind.name}_{number}" for kind in self.kinds for number in range(len(kind.initial))]
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def part(self, name: str) -> slice:
+        """Where the states of one kind stand in the vector."""
+        start = 0
+        for kind in self.kinds:
+            if kind.name == name:
+                return slice(start, start + len(kind.initial))
+            start += len(kind.initial)
+        return slice(0, 0)
+
+    def inside(self, state: np.ndarray, share: float) -> np.ndarray:
+        """`state`, moved this share of its range off any limit. A dual is not unique at a limit, but just inside."""
+        return state.clip(self.lower + share * self.span, self.upper - share * self.span)
+
+
+def _joined(parts: list[np.ndarray]) -> np.ndarray:
+    return np.concatenate([np.empty(0), *parts])

@@ -1,0 +1,132 @@
+"""The prices at which a storage buys and sells in a stage."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from pandapower.auxiliary import pandapowerNet
+
+from pp_sdp.analysis.values import checked_levels, storage_position
+from pp_sdp.checks import check_count
+from pp_sdp.errors import InputError, StudyWarning, listing
+from pp_sdp.model.components.costs import Costs
+from pp_sdp.model.components.storage import LEVEL, Storages
+from pp_sdp.model.components.units import Units
+from pp_sdp.model.problem import Problem
+from pp_sdp.model.varying import DriverValues
+from pp_sdp.operation.dispatch import mean_noise, stage_weather, start_levels
+from pp_sdp.policy.policy import Future
+from pp_sdp.results.saved import Saved, load_policy
+
+
+def bid_curve(
+    net: pandapowerNet, stage: int, e_mwh: ArrayLike, *, storage: int | None = None, weather: str | None = None
+) -> pd.DataFrame:
+    """What a storage would pay to charge, and ask to discharge, at a power that it holds through a stage.
+
+    The prices are the value of the energy at the stage's end, with discount, efficiencies, self-discharge, wear,
+    inflow and spill. Limits and inflow that follow a noise take its mean. The network plays no part.
+
+    Parameters
+    ----------
+    net : pandapowerNet
+        After `run_sdp`.
+    stage : int
+        From 0 to the last stage.
+    e_mwh : float or array
+        The level at the stage's start, MWh. With several storages, give a level for each, and the others stay at
+        theirs; or give this one's alone, and the others end the stage at their mean simulated levels.
+    storage : int, optional
+        The label in ``net.storage``. Needed if several are optimised.
+    weather : str, optional
+        This stage's weather type. Needed under a Markov chain.
+
+    Returns
+    -------
+    DataFrame
+        A row a block of power from ``from_mw`` to ``to_mw``, rising, and positive when charging. Where ``side`` is
+        ``"offer"`` the block is sold at prices above ``price_eur_per_mwh``; where it is ``"bid"`` it is bought below.
+    """
+    saved = load_policy(net)
+    problem = saved.problem
+    check_count("stage", stage, 0, problem.n_stages - 1)
+    own = _position(problem, storage)
+    type_number = stage_weather(problem, stage, weather)
+    state = saved.mean_states[stage + 1].copy()
+    levels = state[problem.states.part(LEVEL)]  # a view
+    if np.isscalar(e_mwh):
+        levels[own] = checked_levels(problem, e_mwh, [own]).item()
+    else:
+        levels[:] = start_levels(problem, e_mwh)
+    _warn_of_omissions(saved, own)
+    drivers = problem.drivers.at(problem.steps(stage)[None], mean_noise(problem, stage, type_number))
+    widths, values = _value_blocks(problem, saved.policy.future(stage, type_number), own, state)
+    return _power_blocks(problem, own, levels[own], drivers, widths, values)
+
+
+def _position(problem: Problem, storage: int | None) -> int:
+    labels = Storages.of(problem).labels
+    if not len(labels):
+        raise InputError("The net has no storage that is optimised, so there is nothing to bid. Add one.")
+    if storage is None and len(labels) > 1:
+        raise InputError(f"The net has several storages. Give storage as one of {listing(labels)}.")
+    return 0 if storage is None else storage_position(problem, storage)
+
+
+def _warn_of_omissions(saved: Saved, own: int) -> None:
+    storages = Storages.of(saved.problem)
+    costs = Costs.of(saved.problem)
+    parts = {
+        "its deviation penalty": storages.deviation_price[own] > 0,
+        "its quadratic or piecewise cost": costs.quadratic[storages.unit[own]] or storages.unit[own] in costs.lines,
+        "extra_constraints": saved.constraints is not None,
+    }
+    if omitted := [name for name, applies in parts.items() if applies]:
+        message = f"bid_curve: within this stage, the curve leaves out {listing(omitted)}. dispatch does not."
+        warnings.warn(message, StudyWarning, stacklevel=3)
+
+
+def _value_blocks(problem: Problem, future: Future, own: int, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The storage's range in blocks from empty to full: the MWh in each, and their value per MWh."""
+    curve = future.along(problem.states, problem.states.part(LEVEL).start + own, state)
+    return np.diff(curve.x), -curve.slopes
+
+
+def _power_blocks(
+    problem: Problem, own: int, level: float, drivers: DriverValues, widths: np.ndarray, values: np.ndarray
+) -> pd.DataFrame:
+    storages = Storages.of(problem)
+    unit = storages.unit[own]
+    eta_charge = storages.eta_charge[own]
+    eta_discharge = storages.eta_discharge[own]
+    retention = storages.retention[own]
+    n_steps = drivers.power.shape[1]
+    hours = n_steps * problem.step_hours
+    # Eq. 22 over the stage: a MW stored in each step raises the end level by this many MWh.
+    gains = problem.step_hours * retention ** np.arange(n_steps)[::-1]
+    inflow_mwh = gains @ np.maximum(storages.inflow_mw.at(drivers.power)[0, :, own], 0)
+    # Spill is one more block of room, as wide as the inflow, taken when the storage's own is worth less.
+    widths = np.append(widths, inflow_mwh)
+    values = np.append(values * gains.sum() / hours, -storages.spill_price[own])
+    dearest_first = np.argsort(-values, kind="stable")
+    values = values[dearest_first]
+    idle_mwh = retention**n_steps * (level - storages.min_e_mwh[own]) + inflow_mwh
+    stored_mw = (np.r_[0, np.cumsum(widths[dearest_first])] - idle_mwh) / gains.sum()
+
+    low, high = (limit[0, :, unit] for limit in Units.of(problem).power_limits(drivers))
+    sides = {
+        "offer": ((stored_mw * eta_discharge).clip(low.max(), 0), values / eta_discharge + storages.wear_price[own]),
+        "bid": ((stored_mw / eta_charge).clip(0, high.min()), values * eta_charge),
+    }
+    own_cost = Costs.of(problem).linear.at(drivers.price)[..., unit].mean()
+    rows: list[list] = []
+    for side, (edges, prices) in sides.items():
+        for block in np.flatnonzero(np.diff(edges) > 1e-9 * storages.range_mwh[own] / hours):
+            price = prices[block] - own_cost + 0.0
+            if rows and rows[-1][0] == side and np.isclose(rows[-1][3], price, rtol=1e-9, atol=1e-9):
+                rows[-1][2] = edges[block + 1]
+            else:
+                rows.append([side, edges[block], edges[block + 1], price])
+    numbers = ["from_mw", "to_mw", "price_eur_per_mwh"]
+    return pd.DataFrame(rows, columns=["side", *numbers]).astype(dict.fromkeys(numbers, float))

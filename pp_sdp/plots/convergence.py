@@ -1,0 +1,62 @@
+"""How a run came to its cost."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from pandapower.auxiliary import pandapowerNet
+
+from pp_sdp.inputs.tables import get_table
+from pp_sdp.plots.style import BLUE, RED, axes, legend
+from pp_sdp.results.reading import summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_COLUMNS = ["iteration", "expected_cost_eur", "doubt_eur", "policy_cost_eur", "policy_cost_se_eur"]
+
+
+def plot_convergence(net: pandapowerNet, *, ax: "Axes | None" = None) -> "Axes":
+    """Draw the cost, in EUR, by iteration.
+
+    For SDDP these are the lower bound and each estimate of the policy's cost. For SDP they are each sweep's cost and
+    how far off it may be.
+
+    Parameters
+    ----------
+    net : pandapowerNet
+        After `run_sdp`.
+    ax : matplotlib Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    from matplotlib.ticker import MaxNLocator
+
+    run = summary(net)
+    table = get_table(net, "res_sdp_convergence").reindex(columns=_COLUMNS).astype(float)
+    x, cost, doubt, estimate, error = table.where(np.isfinite(table)).to_numpy().T
+    is_sddp, gap = run["method"] == "SDDP", float(run["gap_percent"])
+    verdict = f"{run['method']} {'converged' if run['converged'] else 'did not converge'}"
+    verdict += f": gap {gap:.3g}%" if np.isfinite(gap) else ""
+    ax = axes(ax, verdict, "Iteration" if is_sddp else "Sweep", "Cost (EUR)")
+    label = "Lower bound" if is_sddp else "Expected cost"
+    handles: list[Any] = ax.plot(x, cost, color=BLUE, marker="o" if len(x) <= 40 else "", markersize=4, label=label)
+    if (known := ~np.isnan(estimate)).any():
+        label = "The policy's cost" + ", \N{PLUS-MINUS SIGN} 2 standard errors" * bool(
+            (error > 1e-9 * abs(estimate)).any()
+        )
+        style: dict[str, Any] = {"fmt": "D", "markersize": 4, "capsize": 3, "color": RED, "label": label}
+        handles.append(ax.errorbar(x[known], estimate[known], 2 * error[known], **style))
+    if (doubt > 0).any():
+        # The first sweep's doubt can be many times the cost, so it has no say in the scale.
+        ax.update_datalim([(x[-1], cost[-1] + side * np.nan_to_num(doubt[-1])) for side in (-1, 1)])
+        ax.autoscale_view()
+        ax.set_ylim(ax.get_ylim())
+        handles.append(ax.vlines(x, cost - doubt, cost + doubt, BLUE, lw=6, alpha=0.2, label="How far off it may be"))
+    ax.set_xlim(0.5, len(x) * 1.02 + 0.5)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.yaxis.set_major_formatter("{x:,.12g}")
+    legend(ax, handles)
+    return ax

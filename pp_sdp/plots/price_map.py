@@ -1,0 +1,78 @@
+"""The net as a map of prices and congestion."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from pandapower.auxiliary import pandapowerNet
+
+from pp_sdp.plots.layout import connections, positions
+from pp_sdp.plots.style import GREY, INK, RED, arrows, axes, colour_bar, colour_range, legend, short
+from pp_sdp.results.reading import by_step, congestion, has, title
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MAX_NAMED, _MAX_NUMBERED = 6, 40
+
+
+def plot_price_map(net: pandapowerNet, *, ax: "Axes | None" = None) -> "Axes":
+    """Draw the net with each bus coloured by its mean price, in EUR/MWh, and mark congested branches and storages.
+
+    Buses stand at their geodata. A net without any is laid out from its graph.
+
+    Parameters
+    ----------
+    net : pandapowerNet
+        After `run_sdp`.
+    ax : matplotlib Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    from matplotlib.collections import LineCollection
+
+    prices, congested = by_step(net, "bus", "lam_p").mean(), congestion(net)["steps_percent"].to_dict()
+    links = [link for link in connections(net) if link[1] in prices.index and link[2] in prices.index]
+    points, is_geodata = positions(net, [link[1:] for link in links])
+    ax = axes(ax, "Mean price by bus" + ("" if is_geodata else " (schematic layout)"))
+    size = float(np.clip(9000 / len(prices), 13, 170))  # of a bus, in square points
+    segments = [np.array([points[start], points[end]]) for _, start, end in links]
+    ax.add_collection(LineCollection(segments, colors=GREY, linewidths=0.4 + size / 170, zorder=1))
+
+    handles: list[Any] = []
+    if tight := [
+        (segment, congested[link[0]]) for segment, link in zip(segments, links, strict=True) if link[0] in congested
+    ]:
+        widths, label = [2 + 3 * share / 100 for _, share in tight], "Congested, wider where more often"
+        # On a crowded map the buses would hide short branches.
+        style: dict[str, Any] = {"colors": RED, "capstyle": "round", "zorder": 2 if size > 30 else 5}
+        handles.append(
+            ax.add_collection(LineCollection([s for s, _ in tight], linewidths=widths, label=label, **style))
+        )
+        # A transformer's two buses often have the same geodata, which leaves no line to see.
+        for x, y in (start for (start, end), _ in tight if np.allclose(start, end, rtol=1e-9)):
+            ax.scatter(x, y, 3 * size + 40, facecolors="none", edgecolors=RED, linewidths=2.5, zorder=5)
+    low, high = colour_range(prices.to_numpy())
+    x, y = np.array([points[bus] for bus in prices.index]).T
+    rim: dict[str, Any] = {"edgecolors": "white", "linewidths": size / 170}
+    buses = ax.scatter(x, y, size, prices.to_numpy(), cmap="viridis", vmin=low, vmax=high, zorder=4, **rim)
+    colour_bar(ax, buses, "Price (EUR/MWh)", extend=arrows(prices.min() < low, prices.max() > high))
+    if has(net, "smv"):
+        sites = net.storage["bus"].reindex(net.res_sdp_smv["storage"].unique())
+        x, y = np.array([points[bus] for bus in sites]).T
+        rim = {"facecolors": "none", "edgecolors": INK, "linewidths": 0.5 + size / 300}
+        handles.append(ax.scatter(x, y, 1.5 * size + 12, marker="s", zorder=3, label="Storage", **rim))
+
+    for bus in prices.index if len(prices) <= _MAX_NUMBERED else []:
+        text = f"{short(title(net, 'bus', bus))}\n{prices[bus]:,.2f}" if len(prices) <= _MAX_NAMED else str(bus)
+        style = {"ha": "center", "va": "bottom", "fontsize": "x-small", "parse_math": False, "zorder": 6}
+        box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.8}
+        ax.annotate(text, tuple(points[bus]), (0, 11), textcoords="offset points", bbox=box, **style)
+    ax.margins(0.14 if len(prices) <= _MAX_NAMED else 0.05)
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.set_axis_off()
+    if handles:
+        legend(ax, handles, below=0.5)
+    return ax

@@ -1,0 +1,104 @@
+"""Convex piecewise-linear functions of one state, such as a storage's level: the cost from some time on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_sdp.model.states import StateVector
+
+SAME_POINT = 1e-9  # of a curve's range: corners closer than this are one
+_NO_CORNER = 1e-10  # of a curve's height: a point no deeper than this below its neighbours' chord adds nothing
+_MAX_SUMMED = 200  # more curves than this are summed in halves, lest each be evaluated at the points of all
+_POINTS_OF_A_HALF = 5000
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """The cost `offset + y` at the states `x`. The offset stands apart, lest a large one blur the slopes."""
+
+    x: np.ndarray
+    y: np.ndarray
+    offset: float = 0.0
+
+    def __call__(self, state: np.ndarray) -> np.ndarray:
+        """The cost at `state`, whose last axis has one entry. With none, the cost is a constant."""
+        return self.offset + np.interp(state.sum(axis=-1), self.x, self.y)
+
+    @property
+    def slopes(self) -> np.ndarray:
+        return np.maximum.accumulate((self.y[1:] - self.y[:-1]) / (self.x[1:] - self.x[:-1]))
+
+    @property
+    def span(self) -> float:
+        return float(self.y.max() - self.y.min())
+
+    def along(self, states: StateVector, item: int, state: np.ndarray) -> "Curve":
+        """As a function of one item of the state: it is one already."""
+        return self
+
+    def times(self, factor: float) -> "Curve":
+        return self if factor == 1 else Curve(self.x, factor * self.y, factor * self.offset)
+
+    def plus(self, constant: float) -> "Curve":
+        return Curve(self.x, self.y, self.offset + constant)
+
+    def simplified(self, max_points: int) -> "Curve":
+        """Without the points that add nothing, and without those that add least if there are still too many."""
+        x = self.x
+        y = self.y - self.y[0]
+        negligible = _NO_CORNER * self.span
+        while len(x) > 2:
+            share = (x[1:-1] - x[:-2]) / (x[2:] - x[:-2])
+            depth = y[:-2] + share * (y[2:] - y[:-2]) - y[1:-1]
+            surplus = len(x) - max_points
+            limit = max(negligible, np.partition(depth, surplus - 1)[surplus - 1]) if surplus > 0 else negligible
+            drop = depth <= limit
+            if not drop.any():
+                break
+            # A point's depth counts on its neighbours staying, so of each run every other one goes.
+            index = np.arange(len(drop))
+            place_in_run = index - np.maximum.accumulate(np.where(drop, -1, index))
+            keep = np.concatenate(([True], place_in_run % 2 == 0, [True]))
+            x = x[keep]
+            y = y[keep]
+        return Curve(x, y, self.offset + self.y[0])
+
+
+def weighted_sum(curves: Sequence[Curve], weights: Sequence[float] | np.ndarray) -> Curve:
+    """The exact sum of curves over the same range, each times its weight."""
+    if len(curves) > _MAX_SUMMED:
+        half = len(curves) // 2
+        halves = weighted_sum(curves[:half], weights[:half]), weighted_sum(curves[half:], weights[half:])
+        return weighted_sum([curve.simplified(_POINTS_OF_A_HALF) for curve in halves], (1, 1))
+    low = curves[0].x[0]
+    high = curves[0].x[-1]
+    apart = SAME_POINT * (high - low)
+    x = np.sort(np.concatenate([curve.x for curve in curves]))
+    is_inner_corner = (x[1:] - x[:-1] > apart) & (x[1:] < high - apart)
+    x = np.concatenate(([low], x[1:][is_inner_corner], [high]))
+    y = sum(weight * np.interp(x, curve.x, curve.y) for curve, weight in zip(curves, weights, strict=True))
+    offset = float(np.dot(weights, [curve.offset for curve in curves]))
+    return Curve(x, np.asarray(y), offset)
+
+
+def step_back(future: Curve, step: Curve, retention: float) -> Curve:
+    """The least cost from the start of a step: that of the energy stored in it, plus the future's.
+
+    `step` is a function of the rise in level. The least sum of two convex functions takes their segments in the order
+    of their slopes.
+    """
+    low = float(future.x[0])
+    high = float(future.x[-1])
+    widths = np.concatenate((future.x[1:] - future.x[:-1], step.x[1:] - step.x[:-1]))
+    rises = np.concatenate((future.y[1:] - future.y[:-1], step.y[:-1] - step.y[1:]))
+    order = (rises / widths).argsort(kind="stable")
+    x = np.concatenate(((-step.x[-1],), widths[order])).cumsum() / retention + low
+    y = np.concatenate(((future.y[0] + step.y[-1],), rises[order])).cumsum()
+    # That runs beyond the storage's range at both ends.
+    apart = SAME_POINT * (high - low)
+    first, last = x.searchsorted((low + apart, high - apart))
+    at_ends = np.interp((low, high), x, y)
+    x = np.concatenate(((low,), x[first:last], (high,)))
+    y = np.concatenate((at_ends[:1], y[first:last], at_ends[1:]))
+    return Curve(x, y, future.offset + step.offset)

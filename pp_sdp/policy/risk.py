@@ -1,0 +1,42 @@
+"""Risk aversion."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_sdp.checks import POSITIVE_SHARE, SHARE
+
+
+@dataclass(frozen=True, kw_only=True)
+class CVaR:
+    """Judge a cost by ``(1 - weight)`` times its mean plus `weight` times the mean of its worst tail.
+
+    The measure is nested: it applies at every stage, over that stage's weather and noise together.
+
+    Parameters
+    ----------
+    tail_probability : float
+        The share of outcomes that count as the worst, above 0 and at most 1.
+    weight : float
+        From 0 (risk neutral) to 1.
+    """
+
+    tail_probability: float
+    weight: float
+
+    def __post_init__(self) -> None:
+        POSITIVE_SHARE.check("CVaR: tail_probability", self.tail_probability)
+        SHARE.check("CVaR: weight", self.weight)
+
+
+def adjusted(risk: CVaR | None, costs: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
+    """The probabilities under which the mean of `costs` (case, outcome) is their risk-adjusted value."""
+    probabilities = np.broadcast_to(probabilities, costs.shape)
+    if risk is None:
+        return probabilities
+    worst_first = np.argsort(-costs, axis=1, kind="stable")
+    cumulative = np.take_along_axis(probabilities, worst_first, axis=1).cumsum(axis=1)
+    within_tail = np.diff(np.minimum(cumulative, risk.tail_probability), axis=1, prepend=0)
+    tail = np.empty(costs.shape)
+    np.put_along_axis(tail, worst_first, within_tail / risk.tail_probability, axis=1)
+    return (1 - risk.weight) * probabilities + risk.weight * tail

@@ -1,0 +1,72 @@
+"""The arguments of a run that shape its policy, checked."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from pp_sdp.checks import FINITE, POSITIVE, POSITIVE_SHARE
+from pp_sdp.errors import InputError
+from pp_sdp.model.components.network import Grid
+from pp_sdp.model.formulations import FORMULATIONS
+from pp_sdp.model.problem import Problem
+from pp_sdp.policy.policy import Objective
+from pp_sdp.policy.risk import CVaR
+
+ExtraConstraints = Callable[[Any, Any], None]
+
+HOURS_PER_YEAR = 8760
+_EXACT = ("angle", "ptdf")
+_HIGHEST_RATE = 0.25  # a discount below this was probably meant as a rate of interest
+
+
+@dataclass(frozen=True)
+class Settings:
+    stage_hours: float
+    objective: Objective
+    formulation: str
+    extra_constraints: ExtraConstraints | None
+
+    def __post_init__(self) -> None:
+        POSITIVE.check("stage_hours", self.stage_hours)
+        if self.formulation not in ("auto", *FORMULATIONS):
+            raise InputError(f"formulation is {self.formulation!r}. Give one of auto, {', '.join(FORMULATIONS)}.")
+        if self.extra_constraints is not None and not callable(self.extra_constraints):
+            raise InputError("extra_constraints is not a function. Give one that takes (model, net).")
+
+    def advice(self, problem: Problem) -> list[str]:
+        """What is legal but probably not meant."""
+        advice = []
+        if len(Grid.of(problem).limited_angles) and self.formulation not in ("auto", *_EXACT):
+            advice.append(
+                f"The formulation {self.formulation!r} has no angles, so the buses' angle limits play no part."
+            )
+        discount = self.objective.discount
+        if discount < _HIGHEST_RATE:
+            stage_years = len(problem.steps(0)) * problem.step_hours / HOURS_PER_YEAR
+            factor = (1 + discount) ** -stage_years
+            advice.append(
+                f"discount is a factor for each stage. For a rate of {discount:.1%} a year, give {factor:.8f}."
+            )
+        return advice
+
+    def pose_the_problem_of(self, other: "Settings") -> bool:
+        """Whether the two have one objective and one network model. The exact formulations count as one."""
+        formulations = {self.formulation, other.formulation}
+        return (len(formulations) == 1 or formulations == set(_EXACT)) and self.objective.is_close(other.objective)
+
+    def extension(self, net: Any) -> Callable[[Any], None] | None:
+        function = self.extra_constraints
+        return None if function is None else lambda model: function(model, net)
+
+
+def checked_objective(horizon: str, end_value_eur_per_mwh: float, discount: float, risk: CVaR | None) -> Objective:
+    if horizon not in ("infinite", "finite"):
+        raise InputError(f"horizon is {horizon!r}. Give 'infinite' or 'finite'.")
+    end_value = FINITE.check("end_value_eur_per_mwh", end_value_eur_per_mwh)
+    if horizon == "infinite" and end_value != 0:
+        raise InputError("end_value_eur_per_mwh has no meaning on an infinite horizon. Give horizon='finite'.")
+    if risk is not None and not isinstance(risk, CVaR):
+        raise InputError(f"risk is {risk!r}. Give None or CVaR(tail_probability=..., weight=...).")
+    if risk is not None and (risk.weight == 0 or risk.tail_probability == 1):
+        risk = None
+    return Objective(horizon == "infinite", end_value, POSITIVE_SHARE.check("discount", discount), risk)

@@ -1,0 +1,5 @@
+"""One HTML file that shows a run."""
+
+from pp_sdp.report.page import write_report
+
+__all__ = ["write_report"]

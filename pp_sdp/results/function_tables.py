@@ -1,0 +1,59 @@
+"""A policy's functions as one flat table, and back."""
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_sdp.errors import InputError
+from pp_sdp.inputs.tables import get_table
+from pp_sdp.model.problem import Problem
+from pp_sdp.policy.curve import Curve
+from pp_sdp.policy.cuts import Cuts
+from pp_sdp.policy.policy import Future, Policy, weather_chances
+
+FUNCTION_TABLES = {Curve: "sdp_curve", Cuts: "sdp_cut"}
+
+
+def function_table(problem: Problem, policy: Policy) -> tuple[str, pd.DataFrame]:
+    """The table's name, and the table. Its column `state` numbers the last weather seen."""
+    keys = [(stage, weather) for stage, row in enumerate(policy.functions) for weather in range(len(row))]
+    parts = [_rows(policy.functions[stage][weather]) for stage, weather in keys]
+    kind = type(policy.functions[0][0])
+    index = pd.DataFrame(np.repeat(keys, [len(part) for part in parts], axis=0), columns=["stage", "state"])
+    values = pd.DataFrame(np.vstack(parts), columns=_column_names(problem, kind))
+    return FUNCTION_TABLES[kind], pd.concat([index, values], axis=1)
+
+
+def read_functions(net: pandapowerNet, problem: Problem) -> list[list[Future]]:
+    kind = next((kind for kind, name in FUNCTION_TABLES.items() if name in net), Cuts)
+    table = get_table(net, FUNCTION_TABLES[kind])
+    names = ["stage", "state", *_column_names(problem, kind)]
+    functions: list[list[Future]] = [[] for _ in range(problem.n_stages + 1)]
+    if len(table) and set(names) <= set(table):
+        values = table.sort_index()[names].to_numpy(dtype=float)
+        starts = np.flatnonzero(np.diff(values[:, :2], axis=0).any(axis=1)) + 1
+        for part in np.split(values, starts):
+            functions[int(part[0, 0])].append(_function(part[:, 2:], kind))
+    expected = [len(weather_chances(problem, 0))] + [len(problem.process.types)] * problem.n_stages
+    if [len(row) for row in functions] != expected:
+        raise InputError("net.sdp_curve or net.sdp_cut: part of the policy is missing. Call run_sdp again.")
+    return functions
+
+
+def _column_names(problem: Problem, kind: type) -> list[str]:
+    if kind is Curve:
+        return ["e_mwh", "cost_eur", "offset_eur"]
+    return ["cost_eur", *problem.states.names, *(f"slope_{number}" for number in range(len(problem.states)))]
+
+
+def _rows(function: Future) -> np.ndarray:
+    if isinstance(function, Curve):
+        return np.column_stack([function.x, function.y, np.full(len(function.x), function.offset)])
+    return np.column_stack([function.values, function.points, function.slopes])
+
+
+def _function(rows: np.ndarray, kind: type) -> Future:
+    if kind is Curve:
+        return Curve(rows[:, 0], rows[:, 1], float(rows[0, 2]))
+    points, slopes = np.split(rows[:, 1:], 2, axis=1)
+    return Cuts(points, rows[:, 0], slopes)

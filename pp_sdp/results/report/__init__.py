@@ -1,5 +1,0 @@
-"""One HTML file that shows a run."""
-
-from pp_sdp.results.report.page import write_report
-
-__all__ = ["write_report"]

@@ -1,0 +1,78 @@
+"""The figures of a run as a whole, and what to warn of."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pp_sdp.methods.training import IdleCosts, Training
+from pp_sdp.model.components.units import DEFAULT_PENALTY
+from pp_sdp.policy.policy import Policy
+from pp_sdp.simulation.statistics import Statistics, mean_and_error
+
+# These stand in every summary, as NaN if the run did not compute them.
+_FIGURES = (
+    *("expected_cost_eur", "simulated_cost_eur", "simulated_cost_se_eur", "risk_adjusted_cost_eur"),
+    *("policy_cost_eur", "policy_cost_se_eur", "gap_percent", "storage_saving_eur", "gap_percent_of_saving"),
+    *("energy_not_served_mwh", "curtailed_mwh", "dumped_mwh", "spilled_mwh"),
+    *("avoided_shedding_eur", "avoided_dumping_eur"),
+)
+_NOTABLE_SHARE = 0.05  # of the saving: less than this at default prices is worth no warning
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    statistics: Statistics
+    costs: np.ndarray  # by path, with what follows it
+
+
+def summary_table(method: str, formulation: str, training: Training, simulation: Simulation | None) -> pd.DataFrame:
+    figures = dict.fromkeys(_FIGURES, np.nan)
+    figures["expected_cost_eur"] = training.expected_cost
+    if training.policy.objective.risk is not None:
+        figures["risk_adjusted_cost_eur"] = training.expected_cost
+    if training.idle is not None and method == "SDP":
+        figures["storage_saving_eur"] = training.idle.total - training.expected_cost
+    figures |= training.figures
+    if simulation is not None:
+        figures |= simulation.statistics.totals()
+        figures["simulated_cost_eur"], figures["simulated_cost_se_eur"] = mean_and_error(simulation.costs)
+    if simulation is not None and training.idle is not None:
+        shedding, dumping = _weights_in_cost(training.policy) @ np.array(simulation.statistics.penalties)
+        figures["avoided_shedding_eur"] = training.idle.shedding - shedding
+        figures["avoided_dumping_eur"] = training.idle.dumping - dumping
+    run = {
+        "method": method,
+        "formulation": formulation,
+        "converged": training.converged,
+        "iterations": len(training.history),
+        "n_paths": 0 if simulation is None else len(simulation.costs),
+    }
+    return pd.DataFrame([run | figures])
+
+
+def advice_on_saving(summary: pd.Series, idle: IdleCosts | None) -> list[str]:
+    """A saving that is a default penalty avoided says little about money."""
+    if idle is None:
+        return []
+    saving = summary["storage_saving_eur"]
+    is_simulated = summary["n_paths"] > 0
+    avoided = idle.shedding + idle.dumping
+    if is_simulated:
+        avoided = summary["avoided_shedding_eur"] + summary["avoided_dumping_eur"]
+    if not min(avoided, idle.at_default_prices) > _NOTABLE_SHARE * saving > 0:
+        return []
+    penalty = "shedding" if idle.shedding >= idle.dumping else "dumping"
+    column = "net.load['shedding_eur_per_mwh']" if penalty == "shedding" else "net.bus['dump_eur_per_mwh']"
+    return [
+        f"Of the saving of {saving:,.0f} EUR, {'about' if is_simulated else 'up to'} {avoided:,.0f} EUR is avoided "
+        f"{penalty}, which the net with idle storages would need, at the default price of {DEFAULT_PENALTY:g} EUR/MWh. "
+        f"Set {column} to its real cost."
+    ]
+
+
+def _weights_in_cost(policy: Policy) -> np.ndarray:
+    """How often each stage counts in the expected cost."""
+    if policy.objective.infinite and policy.pass_discount < 1:
+        return policy.stage_weights / (1 - policy.pass_discount)
+    return policy.stage_weights
