@@ -1,7 +1,12 @@
 """Reading profiles from CSV and Excel files.
 
-`text` and `excel` turn a file into rows, `layout` finds the header and `table` gathers the columns. `stamps`, `times`
-and `zones` give each row its instant, `numbers` its values, and `axis` makes the steps even. `reader` joins them.
+`text` and `excel` turn a file into rows; `weather` and `across` bring unusual tables into the usual shape. `layout`
+finds the header and `table` gathers the columns.
+
+A row's time is a day (`dates`) and a place in that day, which is a clock time (`stamps`) or a count (`periods`).
+`times` finds the columns that hold them, `ends` tells starts from ends, and `zones` gives the instant.
+
+`numbers` reads the values, and `duplicates` and `axis` make the steps even. `reader` joins them all.
 """
 
 from pp_sdp.inputs.files.reader import read_profiles

@@ -1,36 +1,58 @@
-"""Rows put on an even time axis: their order, duplicates and gaps."""
+"""Rows put on an even time axis: their order, their step, stray rows and gaps.
+
+A message names a way to fill or drop rows only where the file shows that the fault is of that kind.
+"""
 
 import numpy as np
 import pandas as pd
 
 from pp_sdp.errors import InputError
+from pp_sdp.inputs.files.dates import HOUR_SECONDS
+from pp_sdp.inputs.files.duplicates import check_duplicates
+from pp_sdp.inputs.files.ends import steady
 from pp_sdp.inputs.files.table import Table, check_size
+from pp_sdp.inputs.files.zones import winter_zone, zone_changing_at
 from pp_sdp.inputs.resample import even_index
 
-_FILL = "Pass gaps='interpolate', gaps='hold' or gaps='keep'"
+# A line across more than a day wipes out the daily cycle. Daily values may lack up to a week.
+_SHORT_GAP = pd.Timedelta(days=1)
+_SHORT_GAP_STEPS = 7
+_MOST_MISSING = 1 / 4  # More is left out by design, as the nights of a PV plant are.
+_HOUR = pd.Timedelta(hours=1)
 
 
-def even_axis(frame: pd.DataFrame, table: Table, labels: list[int], *, gaps: str, duplicates: str) -> pd.DataFrame:
+def even_axis(frame: pd.DataFrame, table: Table, others: list[int], *, gaps: str, duplicates: str) -> pd.DataFrame:
     """The frame, which has a row for each of the table's, sorted and with one row a step.
 
-    `labels` are the table's columns of text, which may tell why a time comes twice.
+    `others` are the table's columns that do not tell time. They may tell why a time comes twice.
     """
     order = np.flatnonzero(frame.index.notna())
     order = order[frame.index[order].argsort(kind="stable")]
-    if frame.index[order].has_duplicates:
-        _check_duplicates(frame.index[order], order, table, labels, duplicates)
-        kept = ~frame.index[order].duplicated(keep="last" if duplicates == "last" else "first")
-        frame = frame.iloc[order].groupby(level=0).mean() if duplicates == "mean" else frame.iloc[order[kept]]
-        order = order[kept]
-    else:
-        frame = frame.iloc[order]
+    frame = frame.iloc[order]
     rows = np.array(table.rows)[order]
-    step = _step(frame.index, rows)
+    if frame.index.has_duplicates:
+        check_duplicates(frame, order, table, others, duplicates)
+    first = ~frame.index.duplicated()
+    step = _step(frame.index[first], will_fill=gaps != "refuse" and duplicates == "refuse")
+    frame.index = _step_starts(frame.index, rows, step, duplicates)
+    if frame.index.has_duplicates:
+        kept = ~frame.index.duplicated(keep="last" if duplicates == "last" else "first")
+        frame = frame.groupby(level=0).mean() if duplicates == "mean" else frame[kept]
+        rows = rows[kept]
+
     if gaps == "refuse":
-        _refuse_gaps(frame, rows, step)
-    longest = int(np.argmax(frame.index[1:] - frame.index[:-1])) + 1
+        _refuse_missing_rows(frame, rows, step)
+        _refuse_missing_values(frame, rows, step)
+    distances = frame.index[1:] - frame.index[:-1]
+    longest = int(distances.argmax()) + 1
     steps = (frame.index[-1] - frame.index[0]) // step + 1
     check_size(steps, frame.shape[1], f"row {rows[longest]}, {frame.index[longest]}")
+    unknown = distances[distances > _longest_short_gap(step) + step].to_numpy().sum()
+    if gaps == "interpolate" and unknown > steps * step / 2:
+        raise InputError(
+            f"{_gap(frame.index, rows, longest, step)} gaps={gaps!r} would make up most of the profile. "
+            "Check the dates, split the file, or pass gaps='keep'."
+        )
     frame = frame.reindex(even_index(frame.index[0], steps, step).rename("time"))
     if gaps in ("refuse", "keep"):
         return frame
@@ -38,67 +60,138 @@ def even_axis(frame: pd.DataFrame, table: Table, labels: list[int], *, gaps: str
     return frame.ffill().bfill() if gaps == "hold" else frame.interpolate(limit_direction="both")
 
 
-def _check_duplicates(
-    times: pd.DatetimeIndex, order: np.ndarray, table: Table, labels: list[int], duplicates: str
-) -> None:
-    repeated = times.duplicated()
-    k = int(repeated.argmax())
-    first, second = order[k - 1], order[k]
-    place = f"row {table.rows[second]}: {times[k]} is also the time of row {table.rows[first]}"
-    for j in labels if repeated.mean() > 1 / 3 else []:
-        cells = table.cells(j)
-        if cells[first] != cells[second] and duplicates != "mean":
-            raise InputError(
-                f"{place}, with another {table.name(j)!r}. "
-                f"Choose one series, such as where={ {table.name(j): cells[first]}!r}."
-            )
-    if duplicates == "refuse":
-        raise InputError(
-            f"{place}. Pass duplicates='first', duplicates='last' or duplicates='mean'{_clock_hint(times[k])}."
-        )
-
-
-def _step(times: pd.DatetimeIndex, rows: np.ndarray) -> pd.Timedelta:
+def _step(times: pd.DatetimeIndex, will_fill: bool) -> pd.Timedelta:
     """The usual distance between rows, or a shorter one to which the file changes."""
     if len(times) < 2:
         raise InputError("the rows hold fewer than two times. It takes two to tell the step length.")
     distances = (times[1:] - times[:-1]).to_numpy()
     lengths, counts = np.unique(distances, return_counts=True)
-    step = lengths[0] if counts[0] > 2 and not (lengths % lengths[0]).any() else lengths[counts.argmax()]
-    if (off := (distances % step).astype(bool)).any():
-        i = int(off.argmax()) + 1
-        daily = times.tz is not None and step >= np.timedelta64(23, "h")
-        raise InputError(
-            f"row {rows[i]}: {times[i]} is {_span(distances[i - 1])} after row {rows[i - 1]}, but the step is "
-            f"{_span(step)}. Steps must be of one length: "
-            + ("read days that cross a clock change without tz=." if daily else "mend the row, or delete it.")
-        )
-    return pd.Timedelta(step)
+    shortest_fits = counts[0] > 2 and not (lengths % lengths[0]).any()
+    if shortest_fits and (will_fill or lengths[0] in distances[steady(distances)]):
+        return pd.Timedelta(lengths[0])
+    return pd.Timedelta(lengths[counts.argmax()])
 
 
-def _refuse_gaps(frame: pd.DataFrame, rows: np.ndarray, step: pd.Timedelta) -> None:
+def _step_starts(times: pd.DatetimeIndex, rows: np.ndarray, step: pd.Timedelta, duplicates: str) -> pd.DatetimeIndex:
+    """The start of the step that each row lies in. A stray row within a step counts as a duplicate of it."""
+    phases = (times - times[0]) % step
+    late_by = (phases - phases.value_counts().index[0]) % step
+    is_stray = late_by > pd.Timedelta(0)
+    if not is_stray.any():
+        return times
+    starts = times - late_by
+    # A row that takes the place of a missing one has a wrong stamp, and to drop it would lose a value.
+    nearest = starts.where(late_by <= step / 2, starts + step)
+    are_extra = starts.isin(times).all() and nearest.isin(times).all() and is_stray.mean() <= 1 / 3
+    if are_extra and duplicates != "refuse":
+        return starts
+    i = max(int(is_stray.argmax()), 1)
+    if are_extra:
+        mend = "pass duplicates='first' to leave out the rows that lie within a step"
+    elif times.tz is not None and step >= 23 * _HOUR:
+        mend = "read days that cross a clock change without tz=, from dates that state no zone"
+    else:
+        mend = "mend the stamps"
+    raise InputError(
+        f"row {rows[i]}: {times[i]} is {_span(times[i] - times[i - 1])} after row {rows[i - 1]}, but the step is "
+        f"{_span(step)}. Steps must be of one length: {mend}."
+    )
+
+
+def _refuse_missing_rows(frame: pd.DataFrame, rows: np.ndarray, step: pd.Timedelta) -> None:
     times = frame.index
-    if (wide := times[1:] - times[:-1] > step).any():
-        i = int(wide.argmax()) + 1
+    distances = times[1:] - times[:-1]
+    wide = np.flatnonzero(distances > step) + 1
+    if not len(wide):
+        return
+    longest = int(distances.argmax()) + 1
+    if distances.max() - step > _longest_short_gap(step):
         raise InputError(
-            f"row {rows[i]}: there is a gap between {times[i - 1]} and {times[i]}, with steps of {_span(step)}; "
-            f"{times[i - 1] + step} is missing. {_FILL}{_clock_hint(times[i - 1] + step)}."
+            f"{_gap(times, rows, longest, step)} That is too long to fill. "
+            "Check the dates, split the file, or pass gaps='keep' to get NaN there."
         )
-    if (absent := frame.isna().to_numpy()).any():
-        i, j = np.unravel_index(absent.argmax(), absent.shape)
+    for i in wide[distances[wide - 1] == step + _HOUR]:
+        if mend := _clock_change_mend(times[i - 1] + step, step):
+            raise InputError(f"{_gap(times, rows, i, step)} {mend}.")
+    coarse = wide[steady(distances.to_numpy())[wide - 1]]
+    if len(coarse) and not _has_long_absence(frame, step).any():
         raise InputError(
-            f"row {rows[i]}, column {frame.columns[j]!r}: the value for {times[i]} is missing "
-            f"({absent[:, j].sum():,} of {len(times):,} are). {_FILL}, or leave the column out with columns="
-            f"{_clock_hint(times[i])}."
+            f"{_gap(times, rows, coarse[0], step)} The rows there are {_span(distances[coarse[0] - 1])} apart: "
+            "pass gaps='hold' to give each value to all the shorter steps that it covers."
         )
+    steps = (times[-1] - times[0]) // step + 1
+    missing = steps - len(times)
+    if step < _SHORT_GAP and missing > max(_MOST_MISSING * steps, _SHORT_GAP_STEPS):
+        raise InputError(
+            f"{_gap(times, rows, wide[0], step)} So are {missing:,} of {steps:,} steps, which is too many to fill. "
+            "Pass gaps='keep' to get NaN there."
+        )
+    raise InputError(f"{_gap(times, rows, wide[0], step)} {_fill_mend(frame, step)}.")
 
 
-def _clock_hint(time: pd.Timestamp) -> str:
-    if time.tz is None and time.month in (3, 4, 9, 10, 11) and time.dayofweek == 6 and time.hour <= 3:
-        return "; but if the clocks change that night, pass the zone instead, such as tz='Europe/Berlin'"
-    return ""
+def _refuse_missing_values(frame: pd.DataFrame, rows: np.ndarray, step: pd.Timedelta) -> None:
+    absent = frame.isna().to_numpy()
+    if not absent.any():
+        return
+    i, j = np.unravel_index(absent.argmax(), absent.shape)
+    time = frame.index[i]
+    mend = _clock_change_mend(time, step) if absent[i].all() else None
+    raise InputError(
+        f"row {rows[i]}, column {frame.columns[j]!r}: the value for {time} is missing "
+        f"({absent[:, j].sum():,} of {len(frame):,} are). "
+        f"{mend or _fill_mend(frame, step) + ', or leave the column out with columns='}."
+    )
 
 
-def _span(length: np.timedelta64 | pd.Timedelta) -> str:
-    minutes = pd.Timedelta(length).total_seconds() / 60
+def _gap(times: pd.DatetimeIndex, rows: np.ndarray, i: int, step: pd.Timedelta) -> str:
+    return (
+        f"row {rows[i]}: there is a gap between {times[i - 1]} and {times[i]}, with steps of {_span(step)}; "
+        f"{times[i - 1] + step} is missing."
+    )
+
+
+def _fill_mend(frame: pd.DataFrame, step: pd.Timedelta) -> str:
+    too_long = _has_long_absence(frame, step)
+    if too_long.any():
+        return f"Column {too_long.idxmax()!r} has a gap that is too long to fill. Pass gaps='keep' to get NaN there"
+    return "Pass gaps='interpolate', gaps='hold' or gaps='keep'"
+
+
+def _has_long_absence(frame: pd.DataFrame, step: pd.Timedelta) -> pd.Series:
+    """For each column, whether it lacks values for too long. Rows with no value at either end are cut, not filled."""
+    frame = frame.loc[frame.first_valid_index() : frame.last_valid_index()]
+    before = frame.index[:1] - step
+    after = frame.index[-1:] + step
+
+    def is_long(column: pd.Series) -> bool:
+        known = before.append([column.dropna().index, after])
+        return bool((known[1:] - known[:-1]).max() - step > _longest_short_gap(step))
+
+    return frame.apply(is_long)
+
+
+def _longest_short_gap(step: pd.Timedelta) -> pd.Timedelta:
+    return max(_SHORT_GAP, _SHORT_GAP_STEPS * step)
+
+
+def _clock_change_mend(missing: pd.Timestamp, step: pd.Timedelta) -> str | None:
+    """What to do if the missing time comes of a clock change, where filling would move all later rows by an hour."""
+    if missing.tz is None:
+        # Stamps that end their steps skip the time one step earlier.
+        zone = zone_changing_at(missing, -HOUR_SECONDS) or zone_changing_at(missing + step, -HOUR_SECONDS)
+        return zone and (
+            f"Clocks skip an hour that night. Pass the file's time zone, such as tz={zone!r}, "
+            "or a fixed zone if its clock never changes"
+        )
+    clock = missing.tz_localize(None)
+    if clock.tz_localize(missing.tz, ambiguous="NaT") is pd.NaT:
+        return (
+            f"Clocks repeat that hour, but the file has it once. If its clock stays on winter time, pass "
+            f"tz={winter_zone(clock, missing.tz)!r}; if it only leaves out the hour, pass gaps='hold'"
+        )
+    return None
+
+
+def _span(length: pd.Timedelta) -> str:
+    minutes = length.total_seconds() / 60
     return f"{minutes:g} min" if minutes % 60 else f"{minutes / 60:g} h"

@@ -15,6 +15,7 @@ import openpyxl
 from pp_sdp import limits
 from pp_sdp.errors import InputError
 from pp_sdp.inputs.files.layout import HEAD_ROWS, Row, find_layout
+from pp_sdp.inputs.files.numbers import without_mark
 from pp_sdp.inputs.files.text import text_rows
 
 _MAX_SHEET_ROWS = 1_048_576
@@ -89,10 +90,7 @@ def _rows(sheet: Any) -> Iterator[Row]:
 
 def _text(value: object) -> str:
     if isinstance(value, float):
-        # With no decimal mark, a true number is neither ambiguous nor a hint on how to read the cells that hold text.
-        digits, _, exponent = repr(value).partition("e")
-        whole, _, fraction = digits.partition(".")
-        return whole if fraction == "0" else f"{whole}{fraction}e{int(exponent or 0) - len(fraction)}"
+        return without_mark(value)
     if isinstance(value, dt.datetime) and value.date() == dt.date(1900, 1, 1):
         value = value - dt.datetime(1899, 12, 31)  # Excel's 24:00
     if isinstance(value, dt.time):

@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from pp_sdp.inputs.files.numbers import UNIT, is_number
-from pp_sdp.inputs.files.stamps import DATE_LIKE, is_stamp
+from pp_sdp.inputs.files.numbers import UNIT, as_shown, is_number
+from pp_sdp.inputs.files.stamps import DATE_LIKE, is_stamp, is_yearless_stamp
 
 Row = tuple[int, list[str]]
 """A row's number in the file, from 1, and its cells."""
@@ -16,7 +16,17 @@ HEAD_ROWS = 300
 """The table has to begin within this many rows that are not empty."""
 
 TIME_NAME = re.compile(r"(?i)^(?!.*zone).*(time|date|datum|zeit|stamp|epoch|unix|mtu|utc|fecha|year|jahr)")
-_UNIT_CELL = re.compile(rf"(?i)\[.*\]|\(.*\)|(in )?{UNIT}|p\.?u\.?|[-=_: ]*")
+_PART_NAMES = {
+    "year": "year|yr|yyyy|jahr|año|année|anno",
+    "month": "month|mo|mm|monat|mes|mois|mese",
+    "day": "day|dy|dd|day of month|tag|d[ií]a|jour|giorno",
+    "hour": "hours?( ?end(ing)?| ?beginning)?|hr|he|stunde|hora|heure|ora|period|time|zeit|uhrzeit",
+    "minute": "minutes?",
+}
+_FORMAT = r"\d+[sdn]|float\d*|double|int\d*|integer|number|numeric|string"
+_UNIT_CELL = re.compile(rf"(?i)\[.*\]|\(.*\)|(in )?{UNIT}|p\.?u\.?|W/m\^2|deg ?[CF]|{_FORMAT}|[-=_: ]*")
+# What stands under the time column's name in a row of units or formats.
+_TIME_UNIT = re.compile(r"(?i)[\[(]?(\d+[sd]$|utc\b|units?\b|einheit|format|%[yd]|yyyy|(dd|mm|tt)[-/.])")
 _SPREADSHEET_ERROR = re.compile(r"#{3,}|#N/A|#NV|#[A-Z/0]+[!?]")
 _MAX_HEADER_ROWS = 5
 
@@ -39,7 +49,17 @@ def cell(cells: list[str], column: int) -> str:
 
 def tidy(name: str) -> str:
     """A name as a user would type it."""
-    return " ".join(unicodedata.normalize("NFC", name).split())
+    return " ".join(unicodedata.normalize("NFC", as_shown(name)).split())
+
+
+def words(name: str) -> str:
+    """A name such as SettlementPeriod or HOUR_ENDING with spaces between its words."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name)
+
+
+def names_part(name: str, part: str) -> bool:
+    """Whether a column's name says that it holds the year, month, day, hour or minute."""
+    return re.fullmatch(rf"(?i)({_PART_NAMES[part]})( ?[(\[].*)?", name.strip()) is not None
 
 
 def is_comment(cells: list[str]) -> bool:
@@ -50,9 +70,10 @@ def is_comment(cells: list[str]) -> bool:
 def find_layout(head: list[Row]) -> Layout | None:
     """The layout of a file that begins with these rows, or None if they hold no time series."""
     rows = [cells for _, cells in head]
-    found, numeric = _written_stamps(rows), _numeric_stamps(rows)
-    if numeric and (not found or len(numeric[0]) > 2 * len(found[0])):  # The written ones were in the title.
-        found = numeric
+    found = _written_stamps(rows, is_stamp)
+    for other in (_written_stamps(rows, is_yearless_stamp), _numeric_stamps(rows), _month_numbers(rows)):
+        if other and (not found or _is_in_title(found[0], other[0])):
+            found = other
     if not found:
         return None
     stamped, anchor, test = found
@@ -73,15 +94,19 @@ def find_layout(head: list[Row]) -> Layout | None:
 _Anchor = tuple[list[int], int, Callable[[str], bool]]
 
 
-def _written_stamps(rows: list[list[str]]) -> _Anchor | None:
+def _is_in_title(stamped: list[int], others: list[int]) -> bool:
+    return len(others) > 2 * len(stamped) and stamped[0] < others[-1]
+
+
+def _written_stamps(rows: list[list[str]], test: Callable[[str], bool]) -> _Anchor | None:
     rows = [[] if is_comment(cells) else cells for cells in rows]
-    firsts = [next((j for j, text in enumerate(cells) if is_stamp(text)), None) for cells in rows]
+    firsts = [next((j for j, text in enumerate(cells) if test(text)), None) for cells in rows]
     counts = Counter(j for j, cells in zip(firsts, rows, strict=True) if j is not None and len(cells) > 1)
     if not counts:
         return None
     anchor = counts.most_common(1)[0][0]
-    stamped = [i for i, cells in enumerate(rows) if len(cells) > 1 and is_stamp(cell(cells, anchor))]
-    return stamped, anchor, is_stamp
+    stamped = [i for i, cells in enumerate(rows) if len(cells) > 1 and test(cell(cells, anchor))]
+    return stamped, anchor, test
 
 
 def _numeric_stamps(rows: list[list[str]]) -> _Anchor | None:
@@ -94,11 +119,23 @@ def _numeric_stamps(rows: list[list[str]]) -> _Anchor | None:
     return None
 
 
+def _month_numbers(rows: list[list[str]]) -> _Anchor | None:
+    """Columns of the month and the day tell the date without a year."""
+    for i, cells in enumerate(rows):
+        month = next((j for j, name in enumerate(cells) if name[:1].isalpha() and names_part(name, "month")), None)
+        if month is not None and any(names_part(name, "day") for name in cells):
+            below = [k for k in range(i + 1, len(rows)) if cell(rows[k], month).isdecimal()]
+            return (below, month, str.isdecimal) if below else None
+    return None
+
+
 def _is_count(text: str) -> bool:
     return bool(re.fullmatch(r"\d{4,}([.,]\d+|e-\d+)?", text))
 
 
 def _number_columns(cells: list[str], anchor: int) -> list[int]:
+    if _TIME_UNIT.match(cell(cells, anchor)):  # "15s" and "1" are formats and units there
+        return []
     return [j for j, text in enumerate(cells) if j != anchor and is_number(text)]
 
 
@@ -116,7 +153,8 @@ def _find_header(above: list[list[str]], anchor: int, needed: list[int]) -> int 
 
     def rank(i: int) -> tuple[bool, bool, bool, bool, int]:
         names = [cell(above[i], j) for j in needed]
-        units = all(_UNIT_CELL.fullmatch(name) for name in names)
+        is_below_time = _TIME_UNIT.match(cell(above[i], anchor))
+        units = all(_UNIT_CELL.fullmatch(name) or (is_below_time and is_number(name)) for name in names)
         names_time = bool(TIME_NAME.match(cell(above[i], anchor))) and all(names)
         return not is_comment(above[i]), names_time and not units, names_time, not units, i
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,9 @@ _MISSING = frozenset(
     {"", "-", "--", "---", ".", "..", "...", "?", "na", "n/a", "n.a.", "n/e", "nan", "null", "none", "nil", "missing"}
     | {"#n/a", "#nv", "<na>", "k.a.", "n.v.", "n/d", "\\n"}
 )
-_SENTINELS = (-999.0, -999.9, -9999.0, -9999.9, -99999.0)
+_SENTINELS = (-999.0, -999.9, -9900.0, -9999.0, -9999.9, -99999.0)
+_LOWEST_USUAL_VALUE = -500  # Beside values below this, such as a cable's flows, -999 is no surprise.
+_WITHOUT_MARK = re.compile(r"\b\d+e[-+]0\d{3}\b")
 _PLAIN_MARKS = str.maketrans("\u2212\u2013\u2014\xa0\u202f\u2009\u2019\t", "---   ' ")
 _DRESSED = re.compile(
     rf"'?(?P<sign>[-+(]?) ?(?P<before>{_MONEY})? ?(?P<inner>[-(]?)"
@@ -40,8 +43,32 @@ _PROOF = {
 _GROUPS = {mark: re.compile(rf"[{other}]\d{{3}}[{other}]") for mark, other in _OTHER.items()}
 
 
+class _Doubt(NamedTuple):
+    """A cell that may mark a missing value."""
+
+    text: str
+    row: int
+    column: str
+
+
 def is_number(text: str) -> bool:
     return _undress(text.translate(_PLAIN_MARKS).strip()) is not None
+
+
+def is_missing(text: str) -> bool:
+    return text.translate(_PLAIN_MARKS).strip().lower() in _MISSING
+
+
+def without_mark(value: float) -> str:
+    """A workbook's number as text that is neither ambiguous nor a hint at the decimal mark of other cells."""
+    digits, _, exponent = repr(value).partition("e")
+    whole, _, fraction = digits.partition(".")
+    return whole if fraction == "0" else f"{whole}{fraction}e{int(exponent or 0) - len(fraction):+05}"
+
+
+def as_shown(text: str) -> str:
+    """A text with the numbers of `without_mark`, known by their long exponents, as the workbook shows them."""
+    return _WITHOUT_MARK.sub(lambda number: f"{float(number[0]):.15g}", text)
 
 
 def read_numbers(
@@ -54,21 +81,57 @@ def read_numbers(
     missing: Collection[str] | None,
 ) -> dict[int, np.ndarray]:
     """The values of each column that holds any number, NaN where they are missing."""
-    plain = {j: _plain(text, names[j], rows, missing or ()) for j, text in texts.items()}
+    plain = {}
+    words: list[_Doubt] = []
+    for j, text in texts.items():
+        digits, unit, found = _plain(text, names[j], rows, missing or ())
+        plain[j] = digits, unit
+        words += [_Doubt(word, rows[i], names[j]) for word, i in found.items()]
     proven = {j: _proven_mark(text) for j, (text, _) in plain.items()}
     # A column that does not show its decimal mark follows the others, if they agree.
     marks = {mark for mark in proven.values() if mark}
     shared = marks.pop() if len(marks) == 1 else None
     values = {}
+    sentinels: list[_Doubt] = []
     for j, (text, unit) in plain.items():
         if text.strip():
             usual = usual_decimal if "," not in text else None
             mark = decimal or proven[j] or shared or usual or _no_mark(text, names[j], rows)
             values[j] = _floats(text, mark, names[j], rows)
-            _mark_missing(values[j], names[j], rows, missing, mark)
+            _blank(values[j], missing or (), mark)
+            if missing is None:
+                sentinels += _sentinels(values[j], names[j], rows)
             if unit == "%":
                 values[j] /= 100
-    return values
+    _ask_for_marks(words, sentinels, missing or ())
+    return {j: column for j, column in values.items() if not np.isnan(column).all()}
+
+
+def _sentinels(values: np.ndarray, name: str, rows: list[int]) -> list[_Doubt]:
+    """The customary marks for a missing value that a column holds, unless they fit its other values."""
+    suspect = np.isin(values, _SENTINELS)
+    if (values[~suspect] < _LOWEST_USUAL_VALUE).any():
+        return []
+    return [
+        _Doubt(f"{value:g}", rows[int((values == value).argmax())], name) for value in dict.fromkeys(values[suspect])
+    ]
+
+
+def _ask_for_marks(words: list[_Doubt], sentinels: list[_Doubt], missing: Collection[str]) -> None:
+    """Any missing= ends the questions about -999 and its like, so the advice names all of those at once."""
+    marks = list(dict.fromkeys([*missing, *(doubt.text for doubt in words[:1] + sentinels)]))
+    if words:
+        text, row, name = words[0]
+        raise InputError(
+            f"row {row}, column {name!r}: {text!r} is not a number. "
+            f"If it marks a missing value, pass missing={marks}; or leave the column out with columns=."
+        )
+    if sentinels:
+        text, row, name = sentinels[0]
+        raise InputError(
+            f"row {row}, column {name!r}: does {text} mark a missing value? "
+            f"Pass missing={marks} if it does, and missing=[] if it is a true value."
+        )
 
 
 def _undress(text: str) -> tuple[str, str] | None:
@@ -82,10 +145,13 @@ def _undress(text: str) -> tuple[str, str] | None:
     return ("-" if signs in ("-", "()") else "") + match["digits"], match["before"] or match["after"] or ""
 
 
-def _plain(text: str, name: str, rows: list[int], missing: Collection[str]) -> tuple[str, str]:
-    """A column with only signed digits or nothing on each line, and its unit. Empty if it holds no number."""
+def _plain(text: str, name: str, rows: list[int], missing: Collection[str]) -> tuple[str, str, dict[str, int]]:
+    """A column with only signed digits or nothing on each line, its unit, and its first word with that word's line.
+
+    The column is empty if it holds no number.
+    """
     if not missing and any(column.fullmatch(text + "\n") for column in _VALID_COLUMN.values()):
-        return text, ""
+        return text, "", {}
     cells = [cell.strip() for cell in text.translate(_PLAIN_MARKS).split("\n")]
     absent = _MISSING | {mark.lower() for mark in missing}
     point, comma = _VALID["."].fullmatch, _VALID[","].fullmatch
@@ -102,13 +168,10 @@ def _plain(text: str, name: str, rows: list[int], missing: Collection[str]) -> t
         else:
             words.append(i)
     if len(words) == len(cells) - cells.count(""):
-        return "", ""
-    if words:
-        word = cells[words[0]][:60]
-        raise InputError(
-            f"row {rows[words[0]]}, column {name!r}: {word!r} is not a number. "
-            f"If it marks a missing value, pass missing=[{word!r}]; or leave the column out with columns=."
-        )
+        return "", "", {}
+    first_word = {cells[i][:60]: i for i in words[:1]}
+    for i in words:
+        cells[i] = ""
     units.pop("", None)
     if len(units) > 1:
         (unit, _), (other, i) = list(units.items())[:2]
@@ -116,7 +179,7 @@ def _plain(text: str, name: str, rows: list[int], missing: Collection[str]) -> t
             f"row {rows[i]}, column {name!r}: the unit changes from {unit} to {other}. "
             "Use one unit, or leave the column out with columns=."
         )
-    return "\n".join(cells), next(iter(units), "")
+    return "\n".join(cells), next(iter(units), ""), first_word
 
 
 def _proven_mark(text: str) -> str | None:
@@ -151,20 +214,11 @@ def _floats(text: str, mark: str, name: str, rows: list[int]) -> np.ndarray:
     if np.isinf(values).any():
         i = int(np.isinf(values).argmax())
         cell = text.split("\n")[i][:60]
-        raise InputError(f"row {rows[i]}, column {name!r}: {cell!r} is too large. Mend it, or pass missing=[{cell!r}].")
+        raise InputError(f"row {rows[i]}, column {name!r}: {cell!r} is too large. Mend the row.")
     return values
 
 
-def _mark_missing(values: np.ndarray, name: str, rows: list[int], missing: Collection[str] | None, mark: str) -> None:
-    """Blank the numbers named in `missing`, however they are spelled. Without it, question the customary ones."""
-    if missing is not None:
-        numbers = [text.replace(mark, ".") for text in missing if re.fullmatch(rf"-?\d+([.{mark}]\d+)?", text)]
-        values[np.isin(values, np.array(numbers, dtype=float))] = np.nan
-        return
-    suspect = np.isin(values, _SENTINELS)
-    if suspect.any() and not (values[~suspect] < -500).any():
-        i = int(suspect.argmax())
-        raise InputError(
-            f"row {rows[i]}, column {name!r}: does {values[i]:g} mark a missing value? "
-            f"Pass missing=['{values[i]:g}'] if it does, and missing=[] if it is a true value."
-        )
+def _blank(values: np.ndarray, missing: Collection[str], mark: str) -> None:
+    """Blank the numbers named in `missing`, however they are spelled."""
+    numbers = [text.replace(mark, ".") for text in missing if re.fullmatch(rf"-?\d+([.{mark}]\d+)?", text)]
+    values[np.isin(values, np.array(numbers, dtype=float))] = np.nan

@@ -2,7 +2,9 @@
 
 import datetime as dt
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain, islice
+from numbers import Integral
 from pathlib import Path
 from typing import Literal
 
@@ -11,12 +13,16 @@ import pandas as pd
 
 from pp_sdp import limits
 from pp_sdp.errors import InputError
+from pp_sdp.inputs.files.across import find_hours, hours_down
 from pp_sdp.inputs.files.axis import even_axis
+from pp_sdp.inputs.files.dates import YEARS
 from pp_sdp.inputs.files.excel import excel_rows
-from pp_sdp.inputs.files.numbers import read_numbers
+from pp_sdp.inputs.files.layout import HEAD_ROWS, Row, tidy
+from pp_sdp.inputs.files.numbers import as_shown, read_numbers
 from pp_sdp.inputs.files.table import Table, find_column, read_table
 from pp_sdp.inputs.files.text import decode, text_rows
-from pp_sdp.inputs.files.times import read_times
+from pp_sdp.inputs.files.times import TimeOptions, read_times
+from pp_sdp.inputs.files.weather import as_plain_table
 from pp_sdp.inputs.files.zones import find_zone, instants
 
 
@@ -28,6 +34,8 @@ def read_profiles(
     where: Mapping[str, object] | None = None,
     sheet: str | int | None = None,
     time_column: str | None = None,
+    stamps: Literal["start", "end"] | None = None,
+    year: int | None = None,
     dayfirst: bool | None = None,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
@@ -54,6 +62,12 @@ def read_profiles(
         A workbook's sheet, by name or by position from 0. By default, the only one with a time series.
     time_column : str, optional
         The column of stamps that decides, where there are several.
+    stamps : {"start", "end"}, optional
+        Whether a stamp marks the start or the end of its step. By default, the header, a note or the span of the
+        stamps tells. Rows that state both, or that are numbered periods shorter than an hour, need neither.
+    year : int, optional
+        The year in which to place a typical year, stamps with no year, or any file that lies within one year. By
+        default the first two are placed in 1990, or in 1992 if they have a 29 February.
     dayfirst : bool, optional
         Whether 03/04/2024 is 3 April rather than 4 March.
     decimal : {".", ","}, optional
@@ -65,7 +79,8 @@ def read_profiles(
     gaps : {"refuse", "interpolate", "hold", "keep"}
         What to do with missing rows and values: fill them along a straight line, repeat the last value, or leave NaN.
     duplicates : {"refuse", "first", "last", "mean"}
-        What to do with rows of the same time. First and last are as they stand in the file.
+        What to do with rows of the same time, and with a stray row within a step. First and last go by time, and then
+        by the order in the file.
 
     Returns
     -------
@@ -77,28 +92,37 @@ def read_profiles(
     ------
     InputError
         If the file cannot be read, is ambiguous or is too large. The message names the file, the row and the mend.
+
+    Warns
+    -----
+    StudyWarning
+        If stamps are read as starts although their span hints at ends.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be the path of a file, not a {type(path).__name__}.")
     try:
         _check_choice("dayfirst", dayfirst, (None, True, False))
+        _check_choice("stamps", stamps, (None, "start", "end"))
         _check_choice("decimal", decimal, (None, ".", ","))
         _check_choice("gaps", gaps, ("refuse", "interpolate", "hold", "keep"))
         _check_choice("duplicates", duplicates, ("refuse", "first", "last", "mean"))
         if not isinstance(where, Mapping | None):
             raise InputError(f"where={where!r} must be a dict, such as {{'PriceArea': 'DK2'}}.")
+        if year is not None and not (isinstance(year, Integral) and year in YEARS):
+            raise InputError(f"year={year!r} must be a whole number from {YEARS[0]} to {YEARS[-1]}.")
         zone = None if tz is None else find_zone(tz)
 
-        table, separator = _load(Path(path).expanduser(), sheet, encoding, where or {})
-        stamps, declared_zone, time_columns = read_times(table, time_column, dayfirst)
-        others = [j for j in range(len(table.names)) if j not in time_columns]
+        table, separator = _load(Path(path).expanduser(), sheet, encoding, where or {}, _as_list(columns) or [])
+        times = read_times(table, TimeOptions(os.fspath(path), zone, time_column, dayfirst, stamps, year))
+        others = [j for j in range(len(table.names)) if j not in times.columns]
         values = _read_values(table, others, _as_list(columns), separator, decimal, _as_list(missing))
         frame = pd.DataFrame({table.name(j): column for j, column in values.items()})
-        frame.index = instants(stamps, declared_zone, zone, table.rows, frame.isna().all(axis=1).to_numpy())
-        labels = [j for j in others if j not in values and table.first_cell(j)[:1].isalpha()]
-        return even_axis(frame, table, labels, gaps=gaps, duplicates=duplicates)
+        empty = frame.isna().all(axis=1).to_numpy()
+        starts = instants(times.stamps, times.lengths, times.zone, table.rows, empty)
+        frame.index = starts if zone is None else starts.tz_convert(zone)
+        return even_axis(frame, table, others, gaps=gaps, duplicates=duplicates)
     except InputError as error:
-        raise InputError(f"{os.fspath(path)}: {error}") from error.__cause__
+        raise InputError(f"{os.fspath(path)}: {as_shown(str(error))}") from error.__cause__
     except OSError as error:
         raise InputError(f"{os.fspath(path)}: the file cannot be read: {error.strerror}.") from error
 
@@ -114,7 +138,9 @@ def _as_list(given: object) -> list[str] | None:
     return [str(item) for item in given] if isinstance(given, Iterable) and not isinstance(given, str) else [str(given)]
 
 
-def _load(path: Path, sheet: str | int | None, encoding: str | None, where: Mapping[str, object]) -> tuple[Table, str]:
+def _load(
+    path: Path, sheet: str | int | None, encoding: str | None, where: Mapping[str, object], columns: list[str]
+) -> tuple[Table, str]:
     """The file's table and its separator. The content tells the format, as downloads are often misnamed."""
     if not path.is_file():
         raise InputError("this is not a file." if path.exists() else "there is no such file.")
@@ -126,11 +152,24 @@ def _load(path: Path, sheet: str | int | None, encoding: str | None, where: Mapp
         raise InputError("this is an old (.xls) or password-protected workbook. Save it as .xlsx or CSV.")
     if signature == b"PK\x03\x04":
         with excel_rows(path, sheet) as (rows, separator):
-            return read_table(rows, where), separator
+            return read_table(_usual_shape(rows, columns), where), separator
     if sheet is not None:
         raise InputError(f"sheet={sheet!r} is given, but this is not a workbook. Leave it out.")
     rows, separator = text_rows(decode(path.read_bytes(), encoding))
-    return read_table(rows, where), separator
+    return read_table(_usual_shape(rows, columns), where), separator
+
+
+def _usual_shape(rows: Iterator[Row], columns: list[str]) -> Iterator[Row]:
+    """The rows that are not empty, with a header above them and time running down."""
+    rows = (row for row in rows if any(map(str.strip, row[1])))
+    head = list(islice(rows, HEAD_ROWS))
+    hours = find_hours(head)
+    if hours is None:
+        return as_plain_table(head, rows)
+    labels = {tidy(head[hours.header][1][j]) for j in hours.columns}
+    if labels.intersection(columns):  # The user takes them for profiles, such as those of buses 1 to 24.
+        return chain(head, rows)
+    return hours_down(head, rows, hours)
 
 
 def _read_values(

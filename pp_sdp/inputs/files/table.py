@@ -24,6 +24,8 @@ class Table:
     texts: list[str]  # a column's cells, one a line: a tenth of the memory of a list, and searched in one call
     rows: list[int]  # each row's number in the file
     notes: str  # the text above the data
+    footnotes: str  # the text among and below the data
+    where: Mapping[str, object]  # what chose the rows
 
     def cells(self, column: int) -> list[str]:
         return [text.strip() for text in self.texts[column].split("\n")]
@@ -57,13 +59,13 @@ def check_size(steps: int, columns: int, place: str) -> None:
 
 def read_table(rows: Iterator[Row], where: Mapping[str, object]) -> Table:
     """Gather the rows of data whose cells are as `where` says."""
-    rows = (row for row in rows if any(map(str.strip, row[1])))
     head = list(islice(rows, HEAD_ROWS))
     layout = _layout(head)
     names = layout.names or [""] * max(len(cells) for _, cells in head[layout.first :])
     names = names + [""] * (layout.anchor + 1 - len(names))
     tests = [(find_column(names, name, "where"), tidy(str(value))) for name, value in where.items()]
-    data = _data_rows(chain(head[layout.first :], rows), layout, len(names))
+    footnotes: list[str] = []
+    data = _data_rows(chain(head[layout.first :], rows), layout, len(names), footnotes)
     kept = (row for row in data if all(tidy(row[1][j]) == value for j, value in tests))
 
     numbers: list[int] = []
@@ -81,7 +83,7 @@ def read_table(rows: Iterator[Row], where: Mapping[str, object]) -> Table:
         raise InputError(f"no row matches where={dict(where)!r}.")
     if len(numbers) == 1:
         raise InputError(f"row {numbers[0]} is the only row of data. It takes two to tell the step length.")
-    return Table(names, ["\n".join(part) for part in parts], numbers, layout.notes)
+    return Table(names, ["\n".join(part) for part in parts], numbers, layout.notes, "\n".join(footnotes), where)
 
 
 def _layout(head: list[Row]) -> Layout:
@@ -93,18 +95,19 @@ def _layout(head: list[Row]) -> Layout:
     if layout is None:
         number, cells = head[len(head) // 2]
         raise InputError(
-            f"no row holds a time stamp, such as 2024-03-30 14:00, beside a value; row {number} is {_show(cells)}. "
-            "Read a table without times with pandas, and give step_hours= to add_profiles."
+            f"no row holds a time stamp with a date, such as 2024-03-30 14:00, beside a value; row {number} is "
+            f"{_show(cells)}. Read a table without dates with pandas, and give step_hours= to add_profiles."
         )
     return layout
 
 
-def _data_rows(rows: Iterator[Row], layout: Layout, width: int) -> Iterator[Row]:
-    """The rows with a stamp, all of one width. Others are passed over only where they cannot be data."""
+def _data_rows(rows: Iterator[Row], layout: Layout, width: int, footnotes: list[str]) -> Iterator[Row]:
+    """The rows with a stamp, all of one width. Others go to `footnotes`, but only where they cannot be data."""
     footer: Row | None = None
     for number, cells in rows:
         stamp = cell(cells, layout.anchor)
         if is_comment(cells):
+            footnotes.append(" ".join(cells))
             continue
         if layout.is_stamp(stamp):
             if footer:
@@ -123,6 +126,7 @@ def _data_rows(rows: Iterator[Row], layout: Layout, width: int) -> Iterator[Row]
         has_values = any(map(is_number, filled)) and not _SUMMARY.search(filled[0])
         if has_values or (DATE_LIKE.match(stamp) and stamp[-1].isdigit()):
             raise _no_stamp((number, cells), layout)
+        footnotes.append(" ".join(filled))
         if len(filled) > 1:
             footer = footer or (number, cells)
 
@@ -130,7 +134,7 @@ def _data_rows(rows: Iterator[Row], layout: Layout, width: int) -> Iterator[Row]
 def _no_stamp(row: Row, layout: Layout) -> InputError:
     return InputError(
         f"row {row[0]}: {cell(row[1], layout.anchor)[:60]!r} is not a time stamp, in {_show(row[1])}. "
-        "Mend the row, or delete it."
+        "Mend its stamp, or delete the row if it is not data."
     )
 
 

@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import math
 import re
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -9,8 +10,10 @@ from itertools import islice
 
 from pp_sdp import limits
 from pp_sdp.errors import InputError
+from pp_sdp.inputs.files.across import find_hours
 from pp_sdp.inputs.files.layout import HEAD_ROWS, Row, find_layout
-from pp_sdp.inputs.files.stamps import DATE_LIKE
+from pp_sdp.inputs.files.stamps import DATE_LIKE, is_yearless_stamp
+from pp_sdp.inputs.files.weather import is_epw
 
 Line = tuple[int, str]
 
@@ -96,11 +99,17 @@ def _find_separator(head: list[Line]) -> str:
     """The separator that sets most time stamps free."""
 
     def score(separator: str) -> tuple[float, bool]:
-        layout = find_layout(list(_split(iter(head), separator)))
+        rows = list(_split(iter(head), separator))
+        if separator in _SEPARATORS and (is_epw(rows) or find_hours(rows)):
+            return math.inf, True
+        layout = find_layout(rows)
         if layout is None:
             return 0, False
-        # Spaces free the date in any file, so they have to win clearly.
-        return layout.support * (1 if separator in _SEPARATORS else 0.4), layout.header_fits
+        # Spaces free the date in any file, and commas cut the year off "May 8, 2023", so they have to win clearly.
+        weight = 1 if separator in _SEPARATORS else 0.4
+        if layout.is_stamp is is_yearless_stamp:
+            weight /= 2
+        return layout.support * weight, layout.header_fits
 
     return max((*_SEPARATORS, _SPACES_BESIDE_STAMPS, _SPACES), key=score)
 

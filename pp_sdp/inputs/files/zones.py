@@ -8,10 +8,20 @@ import numpy as np
 import pandas as pd
 
 from pp_sdp.errors import InputError
+from pp_sdp.inputs.files.dates import HOUR_SECONDS
 from pp_sdp.inputs.files.stamps import Stamps, offset_seconds
 
 _REGIONS = {"CET": "Europe/Brussels", "MEZ": "Europe/Berlin", "EET": "Europe/Athens", "WET": "Europe/Lisbon"}
 _NAMED = r"(?:UTC|GMT)(?: ?[-+]\d\d?(?::?\d\d)?)?|(?<![A-Za-z])(?:CET|MEZ|EET|WET)(?![A-Za-z])"
+# One zone for each night and hour at which many users' clocks change.
+_EXAMPLE_ZONES = (
+    "Europe/Berlin",
+    "Europe/London",
+    "Europe/Athens",
+    "America/New_York",
+    "Australia/Sydney",
+    "Pacific/Auckland",
+)
 
 
 @dataclass(frozen=True)
@@ -41,55 +51,90 @@ def find_zone(tz: str | dt.tzinfo) -> dt.tzinfo:
     return zone
 
 
-def instants(
-    stamps: Stamps, declared: Zone | None, tz: dt.tzinfo | None, rows: list[int], empty: np.ndarray
-) -> pd.DatetimeIndex:
-    """The start of each row's step; NaT for an `empty` row in the hour that the clocks skip."""
-    zone = _clock_zone(declared, tz)
-    stated = ~np.isnan(stamps.offset)
-    if zone is None and stated.any() and not stated.all():
-        i = int((~stated).argmax())
-        raise InputError(
-            f"row {rows[i]}: {stamps.texts[i]!r} has no offset from UTC, but other rows have. "
-            "Pass its zone, such as tz='Europe/Berlin'."
-        )
-    step = int(np.median(np.diff(np.unique(stamps.wall)))) if stamps.ends and np.ptp(stamps.wall) else 0
-    if zone is None and not stated.any():
-        return pd.to_datetime(stamps.wall - step, unit="s")
-    times, twice = _localize(stamps.wall, stamps.offset, zone or dt.UTC)
-    times -= pd.Timedelta(seconds=step)
-    if step and (times.hasnans or times.has_duplicates):
-        # Some meters write the end of the last step before a change as the old clock shows it.
-        times, twice = _localize(stamps.wall - step, stamps.offset, zone or dt.UTC)
-    moves = np.diff(stamps.wall)[~(twice[1:] & twice[:-1])]
-    if twice.any() and (moves > 0).any() and (moves < 0).any():
-        i = int(twice.argmax())
-        raise InputError(
-            f"row {rows[i]}: {stamps.texts[i]!r} comes twice in {zone}, and the rows are not in order of time. "
-            "Sort the rows, or write the stamps with their offsets."
-        )
-    if (skipped := times.isna() & ~empty).any():
-        i = int(skipped.argmax())
-        raise InputError(
-            f"row {rows[i]}: {stamps.texts[i]!r} does not exist in {zone}, where the clocks skip that hour. "
-            "If the file's clock never changes, pass a fixed zone: tz='UTC', or tz='Etc/GMT-1' for UTC+1."
-        )
-    return times.tz_convert(tz or zone or dt.UTC)
-
-
-def _clock_zone(declared: Zone | None, tz: dt.tzinfo | None) -> dt.tzinfo | None:
+def clock_zone(declared: Zone | None, tz: dt.tzinfo | None) -> dt.tzinfo | None:
     """The zone of the stamps. What the file declares comes first, but `tz` can say which kind of CET it means."""
     if declared is None:
         return tz
     if declared.name is None:
         return dt.timezone(dt.timedelta(seconds=declared.offset))
-    if (
-        declared.offset
-        and tz
-        and pd.Timestamp("2020-01-01", tz=tz).utcoffset() == pd.Timedelta(seconds=declared.offset)
-    ):
+    if declared.offset and tz and offset_at(pd.Timestamp("2020-01-01"), tz) == declared.offset:
         return tz
     return find_zone(declared.name)
+
+
+def offset_at(clock: pd.Timestamp, zone: dt.tzinfo | str) -> int:
+    """Seconds ahead of UTC when the zone's clocks first show this time."""
+    local = clock.tz_localize(zone, ambiguous=True, nonexistent="shift_backward")
+    return int((local.tz_localize(None) - local.tz_convert(None)).total_seconds())
+
+
+def day_change(midnight: pd.Timestamp, zone: dt.tzinfo | str) -> int:
+    """Seconds by which a day is longer than 24 hours in the zone."""
+    return offset_at(midnight, zone) - offset_at(midnight + pd.Timedelta(days=1), zone)
+
+
+def zones_changing(clock: pd.Timestamp, change: int) -> list[str]:
+    """Well-known zones in which this day is longer by `change` seconds."""
+    return [zone for zone in _EXAMPLE_ZONES if day_change(clock.normalize(), zone) == change]
+
+
+def zone_changing_at(clock: pd.Timestamp, change: int) -> str | None:
+    """A well-known zone whose clocks repeat this time (`change` is positive) or skip it."""
+    zones = zones_changing(clock, change)
+    return next((zone for zone in zones if clock.tz_localize(zone, ambiguous="NaT", nonexistent="NaT") is pd.NaT), None)
+
+
+def winter_zone(clock: pd.Timestamp, zone: dt.tzinfo) -> str:
+    """The name of the fixed zone that keeps this zone's winter time."""
+    offset = min(offset_at(pd.Timestamp(clock.year, month, 1), zone) for month in (1, 7))
+    hours, rest = divmod(offset, HOUR_SECONDS)
+    if rest:
+        return str(dt.timezone(dt.timedelta(seconds=offset)))
+    return f"Etc/GMT{-hours:+}" if hours else "UTC"
+
+
+def instants(
+    stamps: Stamps, lengths: np.ndarray, zone: dt.tzinfo | None, rows: list[int], empty: np.ndarray
+) -> pd.DatetimeIndex:
+    """The start of each row's step, `lengths` before its stamp; NaT for an `empty` row in an hour that is skipped."""
+    stated = ~np.isnan(stamps.offset)
+    if zone is None and not stated.any():
+        return pd.to_datetime(stamps.wall - lengths, unit="s")
+    if zone is None and not stated.all():
+        i = int((~stated).argmax())
+        raise InputError(
+            f"row {rows[i]}: {stamps.texts[i]!r} has no offset from UTC, but other rows have. "
+            "Pass the name of the file's time zone as tz=."
+        )
+    zone = zone or dt.UTC
+    times, twice = _localize(stamps.wall, stamps.offset, zone)
+    times -= pd.to_timedelta(lengths, unit="s")
+    if stamps.ends and (times.hasnans or times.has_duplicates):
+        # Some files write the end of the last step before a change as the old clock shows it, at one change or both.
+        by_old_clock, twice = _localize(stamps.wall - lengths, stamps.offset, zone)
+        by_either = by_old_clock.where(by_old_clock.notna(), times)
+        times = by_old_clock if by_either.has_duplicates else by_either
+    moves = np.diff(stamps.wall)[~(twice[1:] & twice[:-1])]
+    if twice.any() and (moves > 0).any() and (moves < 0).any():
+        i = int(twice.argmax())
+        raise InputError(
+            f"row {rows[i]}: {stamps.texts[i]!r} comes twice in {zone}, and the rows are not in order of time. "
+            "If they hold several series, choose one with where=; otherwise write the stamps with their offsets."
+        )
+    if (skipped := times.isna() & ~empty).any():
+        raise _skipped_hour(stamps, int(skipped.argmax()), zone, rows)
+    return times.tz_convert(zone)
+
+
+def _skipped_hour(stamps: Stamps, i: int, zone: dt.tzinfo, rows: list[int]) -> InputError:
+    place = f"row {rows[i]}: {stamps.texts[i]!r} does not exist in {zone}, where the clocks skip that hour."
+    hour_later = stamps.wall[i] + HOUR_SECONDS
+    if stamps.wall.max() > hour_later and hour_later not in stamps.wall:
+        return InputError(
+            f"{place} The file skips another hour: check the zone, or pass stamps='end' if stamps end their steps."
+        )
+    fixed = winter_zone(pd.Timestamp(stamps.wall[i], unit="s"), zone)
+    return InputError(f"{place} If the file's clock stays on winter time, pass tz={fixed!r}.")
 
 
 def _localize(wall: np.ndarray, offset: np.ndarray, zone: dt.tzinfo) -> tuple[pd.DatetimeIndex, np.ndarray]:

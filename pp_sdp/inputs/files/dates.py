@@ -1,0 +1,141 @@
+"""Written dates as days: the order of day and month, and the year of a file that has none or several."""
+
+import datetime as dt
+import re
+
+import numpy as np
+import pandas as pd
+
+from pp_sdp.errors import InputError
+
+HOUR_SECONDS = 3600
+DAY_SECONDS = 86_400
+YEARS = range(1900, 2150)  # pandas cannot span much more
+
+# One year for all files that have none, so that they line up. It is pvlib's choice too.
+_STAND_IN_YEAR = 1990
+_STAND_IN_LEAP_YEAR = 1992
+_SHORTEST_MONTH_SECONDS = 28 * DAY_SECONDS
+_EPOCH_DAY = dt.date(1970, 1, 1).toordinal()
+_MONTH_NAMES = "jan jän,feb,mar mär mrz,apr,may mai,jun,jul,aug,sep,oct okt,nov,dec dez"
+MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES.split(","), start=1) for name in names.split()}
+
+
+def as_date(day: float) -> dt.date:
+    return dt.date.fromordinal(int(day) + _EPOCH_DAY)
+
+
+def read_days(dates: list[str], clock: np.ndarray, rows: list[int], dayfirst: bool | None) -> np.ndarray:
+    """Days from 1970, with one order of day and month for the whole column. Dates with no year get a leap year."""
+    readings = {}
+    for order in (True, False) if dayfirst is None else (dayfirst,):
+        days = {date: _day(date, order) for date in set(dates)}
+        readings[order] = np.array([days[date] for date in dates], dtype=float)
+    valid = [days for days in readings.values() if not np.isnan(days).any()]
+    if not valid:
+        order = min(readings, key=lambda order: np.isnan(readings[order]).sum())
+        i = int(np.isnan(readings[order]).argmax())
+        place = f"row {rows[i]}: {dates[i]!r} is not a date"
+        if any(np.isnan(_day(date, not order)) for date in set(dates)):
+            raise InputError(f"{place} as the rest of the column is written. Mend the row.")
+        raise InputError(f"{place} with dayfirst={order}. Mend the row, or pass dayfirst={not order}.")
+    if dayfirst is None and re.fullmatch(r"\d\d-\d\d-\d\d", dates[0]):
+        raise InputError(
+            f"row {rows[0]}: which part of {dates[0]!r} is the year? "
+            "If it is the last, pass dayfirst=True or dayfirst=False; if the first, write it with four digits."
+        )
+    # Nobody writes the month first with dots.
+    if len(valid) == 1 or (valid[0] == valid[1]).all() or all("." in date for date in dates):
+        return valid[0].astype(np.int64)
+    # Hours that run on from day to day in one order jump by a month in the other. Twelve days may be one a month.
+    running = [days for days in valid if set(np.diff(np.unique(days))) == {1} and len(set(days)) != 12]
+    if len(running) == 1 and len(set(clock)) > 1:
+        return running[0].astype(np.int64)
+    i = int((valid[0] != valid[1]).argmax())
+    first, second = (as_date(days[i]) if has_year(dates[i]) else f"{as_date(days[i]):%d %B}" for days in valid)
+    raise InputError(f"row {rows[i]}: is {dates[i]!r} {first} or {second}? Pass dayfirst=True or dayfirst=False.")
+
+
+def has_year(date: str) -> bool:
+    return len(_parts(date)) != 2
+
+
+def _parts(date: str) -> list[str]:
+    return re.findall(rf"\d+|{'|'.join(MONTHS)}", date.lower())
+
+
+def _day(date: str, dayfirst: bool) -> float:
+    parts = _parts(date)
+    if len(parts) == 1:
+        parts = [date[:4], date[4:6], date[6:]]
+    if len(parts) == 2:
+        parts.append(str(_STAND_IN_LEAP_YEAR))
+    if len(parts[0]) == 4:
+        year, month, day = parts
+    elif parts[1] in MONTHS or (dayfirst and parts[0] not in MONTHS):
+        day, month, year = parts
+    else:
+        month, day, year = parts
+    century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
+    try:
+        read = dt.date(century + int(year), MONTHS.get(month) or int(month), int(day))
+    except ValueError:
+        return np.nan
+    return read.toordinal() - _EPOCH_DAY if read.year in YEARS else np.nan
+
+
+def give_year(days: np.ndarray, clock: np.ndarray, rows: list[int], year: int | None) -> np.ndarray:
+    """Days that were written with no year, in `year` or the stand-in. January after December is in the next."""
+    months = pd.to_datetime(days, unit="D").month.to_numpy()
+    moves = np.diff(months, prepend=months[0])
+    new_years = np.cumsum(moves == -11) - np.cumsum(moves == 11)
+    repeats = pd.Index(days * DAY_SECONDS + clock).duplicated().sum()
+    if repeats > len(days) / 3:  # January comes again because a second series begins.
+        new_years[:] = 0
+    return _move(days * DAY_SECONDS, rows, year, new_years - new_years.min()) // DAY_SECONDS
+
+
+def in_one_year(starts: np.ndarray, step: int, rows: list[int], year: int | None) -> np.ndarray:
+    """Clock times with the months of a typical year joined, and in `year` if that is given."""
+    if _is_typical_year(starts, step):
+        return _move(starts, rows, year)
+    years = pd.to_datetime(starts, unit="s").year
+    if year is None or year in years:
+        return starts
+    if years.nunique() > 1:
+        raise InputError(f"year={year} is given, but the rows run from {years.min()} to {years.max()}. Leave it out.")
+    return _move(starts, rows, year)
+
+
+def _is_typical_year(starts: np.ndarray, step: int) -> bool:
+    """Whether the rows jump between years at the turns of months, and run on once the years are put aside."""
+    real = np.unique(starts)
+    if step > DAY_SECONDS or np.diff(real).max(initial=0) < _SHORTEST_MONTH_SECONDS:
+        return False
+    folded = _move(real, [0] * len(real), None)
+    order = folded.argsort()
+    distances = np.diff(folded[order])
+    times = pd.to_datetime(real[order], unit="s")
+    seams = np.diff(times.year) != 0
+    if not seams.any() or distances.min() == 0 or distances.max() >= _SHORTEST_MONTH_SECONDS:
+        return False
+    after_seams = times[1:][seams]
+    at_turns = (after_seams.is_month_start | after_seams.is_month_end).all()
+    # July to June without its December would fold too, but it does not begin with its earliest month.
+    is_one_real_year = np.ptp(real) < 366 * DAY_SECONDS and starts[0] != real[order[0]]
+    return bool(at_turns and (distances[seams] <= step).all() and not is_one_real_year)
+
+
+def _move(wall: np.ndarray, rows: list[int], year: int | None, years_on: np.ndarray | int = 0) -> np.ndarray:
+    """The same months, days and times of day in another year."""
+    times = pd.to_datetime(wall, unit="s")
+    later = np.broadcast_to(years_on, len(wall))
+    leap_days = (times.month == 2) & (times.day == 29)
+    if year is None:
+        year = _STAND_IN_LEAP_YEAR - int(later[leap_days][0]) if leap_days.any() else _STAND_IN_YEAR
+    parts = pd.DataFrame({"year": year + later, "month": times.month, "day": times.day})
+    dates = pd.to_datetime(parts, errors="coerce")
+    if dates.hasnans:
+        i = int(dates.isna().argmax())
+        raise InputError(f"row {rows[i]}: {year + later[i]} has no 29 February. Pass a year= that has one.")
+    return dates.to_numpy().astype("datetime64[s]").astype(np.int64) + wall % DAY_SECONDS

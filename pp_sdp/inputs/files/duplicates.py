@@ -1,0 +1,76 @@
+"""Why a time comes twice: several series, a clock change, a time of day that was not found, or a repeated row."""
+
+import numpy as np
+import pandas as pd
+
+from pp_sdp.errors import InputError
+from pp_sdp.inputs.files.dates import HOUR_SECONDS
+from pp_sdp.inputs.files.table import Table
+from pp_sdp.inputs.files.zones import zone_changing_at
+
+_MOST_ACCIDENTAL = 1 / 3  # A second series repeats half of the rows; accidents repeat few.
+
+
+def check_duplicates(frame: pd.DataFrame, order: np.ndarray, table: Table, others: list[int], duplicates: str) -> None:
+    """Refuse the repeated times of a sorted frame, whose rows are the table's in this `order`, unless told not to."""
+    times = frame.index
+    repeated = times.duplicated()
+    is_systematic = repeated.mean() > _MOST_ACCIDENTAL
+    if duplicates == "mean" or (duplicates != "refuse" and not is_systematic):
+        return
+    k = int(repeated.argmax())
+    place = f"row {table.rows[order[k]]}: {times[k]} is also the time of row {table.rows[order[k - 1]]}"
+    if not is_systematic or len(times) <= 2 * len(times[repeated].unique()) <= 8:
+        _refuse_clock_change(times, order, table)
+
+    has_dates_only = bool((times == times.normalize()).all())
+    for j in sorted(others, key=lambda j: not table.first_cell(j)[:1].isalpha()):
+        cells = np.array(table.cells(j), dtype=object)[order]
+        is_text = table.first_cell(j)[:1].isalpha() and table.name(j) not in frame
+        if cells[k] == cells[k - 1] or (duplicates != "refuse" and not is_text):
+            continue
+        if not (is_text and is_systematic) and not _names_series(cells, times, cells[k - 1]):
+            continue
+        problem = f"{place}, with another {table.name(j)!r}."
+        if has_dates_only and _counts_up(cells[times == times[k]]):
+            raise InputError(
+                f"{problem} If that column numbers parts of the day, write their times instead, such as 14:00. "
+                "If it names series, choose one with where=."
+            )
+        where = {**table.where, table.name(j): cells[k - 1]}
+        raise InputError(f"{problem} Choose one series, such as where={where!r}.")
+
+    if duplicates != "refuse":
+        return
+    differing = repeated & ~frame.assign(**{"": times}).duplicated().to_numpy()
+    if differing.mean() > _MOST_ACCIDENTAL or (has_dates_only and differing.sum() > 2 * times[differing].nunique()):
+        raise InputError(
+            f"{place}, and {differing.sum():,} of {len(times):,} rows repeat a time with other values. The stamps do "
+            "not tell the rows apart: write each row's full time, such as 2024-03-30 14:00, or split the series."
+        )
+    raise InputError(f"{place}. Pass duplicates='first', duplicates='last' or duplicates='mean'.")
+
+
+def _refuse_clock_change(times: pd.DatetimeIndex, order: np.ndarray, table: Table) -> None:
+    """To drop or average the repeated hour would move all later rows."""
+    if times.tz is not None:
+        return
+    repeated = times.duplicated()
+    on_sunday_nights = repeated & (times.dayofweek == 6) & (times.hour <= 3)
+    for k in np.flatnonzero(on_sunday_nights):
+        if zone := zone_changing_at(times[k], HOUR_SECONDS):
+            raise InputError(
+                f"row {table.rows[order[k]]}: {times[k]} is also the time of row {table.rows[order[k - 1]]}. Clocks "
+                f"repeat an hour that night. Pass the file's time zone, such as tz={zone!r}, or a fixed zone if its "
+                "clock never changes."
+            )
+
+
+def _names_series(cells: np.ndarray, times: pd.DatetimeIndex, name: str) -> bool:
+    """Whether a column has no more names than a time has rows, and this name is found at nearly every time."""
+    return len(set(cells)) <= times.value_counts().max() and times[cells == name].nunique() > 0.9 * times.nunique()
+
+
+def _counts_up(cells: np.ndarray) -> bool:
+    """Whether the cells hold digits and are many, as the labels of a day's parts are."""
+    return len(set(cells)) > 2 and all(any(map(str.isdigit, text)) for text in cells)

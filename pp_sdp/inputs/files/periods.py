@@ -1,0 +1,204 @@
+"""Hours and periods that are numbered within their day, as clock times."""
+
+import datetime as dt
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pp_sdp.errors import InputError
+from pp_sdp.inputs.files.dates import DAY_SECONDS, HOUR_SECONDS
+from pp_sdp.inputs.files.layout import names_part, words
+from pp_sdp.inputs.files.stamps import REPEAT_MARK, Stamps
+from pp_sdp.inputs.files.table import Table
+from pp_sdp.inputs.files.zones import day_change, offset_at, zones_changing
+
+FEWEST_PERIODS = 23  # the hours of the day on which the clocks go forward
+_PERIODS_A_DAY = (24, 48, 96, 144, 288)  # from hours down to five minutes
+_PARTS_OF_AN_HOUR = (2, 4, 6, 12)
+
+_HOUR_WORDS = "hours?|hr|he|hb|h|stunde|hora|heure|ora|uur|godzina"
+_PERIOD_WORDS = r"\w*period\w*|per[ií]odo|\w*interval\w*|sp|isp|ptu|mtu|slot|quarter|qh|hh|half|viertelstunde"
+_LABEL = re.compile(
+    rf"(?i)(?:(?:{_HOUR_WORDS}|hour ?ending|period|sp|p|q|qh)[ ._]?)?(?P<number>\d{{1,3}})(?:[.,]0+|\.| ?h)?"
+    rf"{REPEAT_MARK}?(?:Q(?P<quarter>[1-4]))?"
+)
+_SERIES_NAME = re.compile(r"(?i)\b(id|meter|bus|node|unit|zone|area|site|station|customer|scenario|member)\b")
+
+
+@dataclass(frozen=True)
+class Periods:
+    columns: list[int]
+    name: str
+    labels: list[str]
+    numbers: np.ndarray
+
+
+def period_number(label: str) -> int | None:
+    """The number in a label such as 7, HE07, H7 or 3B. H2Q1 is the fifth quarter-hour."""
+    match = _LABEL.fullmatch(" ".join(label.split()))
+    if match is None:
+        return None
+    number = int(match["number"])
+    return 4 * (number - 1) + int(match["quarter"]) if match["quarter"] else number
+
+
+def counts_a_day(numbers: Collection[int]) -> bool:
+    """Whether the numbers run from 0 or 1 through a whole day."""
+    distinct = set(numbers)
+    first = min(distinct, default=2)
+    return first <= 1 and max(distinct) - first < len(distinct) + 1 and _periods_a_day(len(distinct)) is not None
+
+
+def _periods_a_day(count: int) -> int | None:
+    """The periods of an ordinary day, if `count` are those of a day of 23, 24 or 25 hours."""
+    return next((periods for periods in _PERIODS_A_DAY if count * 24 / periods in (23, 24, 25)), None)
+
+
+def find_periods(table: Table, dates: list[str]) -> Periods | None:
+    """The column that numbers the rows of each date: by its name, or else because it counts through each day."""
+    counts = [periods for j in range(len(table.names)) if (periods := _as_periods(table, j, dates))]
+    hours = [periods for periods in counts if _names_hours(periods.name, periods.labels[0])]
+    others = [periods for periods in counts if _names_periods(periods.name) and periods.numbers.min() >= 0]
+    for parts in others:
+        if hours and parts.numbers.min() == 1 and parts.numbers.max() in _PARTS_OF_AN_HOUR:
+            return _join(hours[0], parts)
+    whole_days = [periods for periods in others if counts_a_day(periods.numbers)]
+    hours.sort(key=lambda periods: not names_part(periods.name, "hour"))
+    named = whole_days + hours + [periods for periods in counts if names_part(periods.name, "hour")] + others
+    if named:
+        return named[0]
+    return next((periods for periods in counts if _counts_each_day(periods, dates)), None)
+
+
+def _as_periods(table: Table, column: int, dates: list[str]) -> Periods | None:
+    """A column of numbered labels that change within a day. A damaged label gets the number -1."""
+    if period_number(table.first_cell(column)) is None:
+        return None
+    labels = table.cells(column)
+    numbers = {label: period_number(label) for label in set(labels)}
+    if None in numbers.values() and not names_part(table.names[column], "hour"):
+        return None
+    if len(set(zip(dates, labels, strict=True))) == len(set(dates)):
+        return None
+    read = np.array([-1 if numbers[label] is None else numbers[label] for label in labels])
+    return Periods([column], table.names[column], labels, read)
+
+
+def _counts_each_day(periods: Periods, dates: list[str]) -> bool:
+    """Whether a column with no telling name counts through each day anew, as no measured value does."""
+    same_day = np.array(dates[1:]) == np.array(dates[:-1])
+    moves = np.abs(np.diff(periods.numbers))
+    counts_on = same_day.any() and (moves[same_day] <= 1).mean() > 0.9
+    begins_anew = (moves[~same_day] > 1).all()
+    names_series = _SERIES_NAME.search(words(periods.name))
+    return bool(counts_on and begins_anew and counts_a_day(periods.numbers) and not names_series)
+
+
+def _join(hours: Periods, parts: Periods) -> Periods:
+    """An hour and a part of it, such as the third quarter of hour 2, as one count."""
+    earlier_hours = hours.numbers - min(hours.numbers.min(), 1)
+    labels = [f"{hour} {part}" for hour, part in zip(hours.labels, parts.labels, strict=True)]
+    numbers = earlier_hours * parts.numbers.max() + parts.numbers
+    return Periods(hours.columns + parts.columns, f"{hours.name} and {parts.name}", labels, numbers)
+
+
+def _names_hours(name: str, label: str = "") -> bool:
+    is_hour = re.search(rf"(?i)\b({_HOUR_WORDS}|hourending)\b", words(re.sub(r"[(\[/].*", "", name)))
+    return bool(is_hour and not _names_periods(name)) or bool(re.fullmatch(r"(?i)h[a-z ]*\d+", label))
+
+
+def _names_periods(name: str) -> bool:
+    return re.search(rf"(?i)\b({_PERIOD_WORDS})\b", words(name)) is not None
+
+
+def read_periods(
+    periods: Periods, days: np.ndarray, texts: list[str], rows: list[int], side: str | None, zone: dt.tzinfo | None
+) -> Stamps:
+    """The stamps of numbered periods. `side` is "start" or "end" if the user or the file has said what stamps mark."""
+    if (unread := periods.numbers < 0).any():
+        i = int(unread.argmax())
+        raise InputError(f"row {rows[i]}, column {periods.name!r}: {periods.labels[i]!r} is not an hour. Mend the row.")
+    numbers = _with_inserted_hour(periods.numbers)
+    first = _first_number(periods, days, rows, side)
+    positions = numbers - first + 1
+    per_day = _count_per_day(periods, days, positions, rows)
+    offset = np.full(len(days), np.nan)
+    for day, count in pd.Series(positions).groupby(days).max().items():
+        if count != per_day:
+            today = days == day
+            place = f"row {rows[int(np.flatnonzero(today & (positions == count))[0])]}, column {periods.name!r}"
+            offset[today] = _offset_of_day(positions[today], day, per_day, first, day == days.max(), zone, place)
+    if per_day == 24:  # Hour 1 of 24 is the hour that ends at 01:00.
+        return Stamps(texts, days * DAY_SECONDS + numbers * HOUR_SECONDS, offset, ends=first == 1)
+    return Stamps(texts, days * DAY_SECONDS + (positions - 1) * (DAY_SECONDS // per_day), offset, spans=True)
+
+
+def _with_inserted_hour(numbers: np.ndarray) -> np.ndarray:
+    """Some files call the repeated hour 25 and list it in its place: 1, 2, 25, 3."""
+    numbers = numbers.copy()
+    for i in np.flatnonzero(numbers[1:-1] == 25) + 1:
+        if numbers[i - 1] <= 3 and numbers[i + 1] == numbers[i - 1] + 1:
+            numbers[i] = numbers[i - 1]
+    return numbers
+
+
+def _first_number(periods: Periods, days: np.ndarray, rows: list[int], side: str | None) -> int:
+    """Whether the count begins at 0 or at 1."""
+    if periods.numbers.min() == 0:
+        return 0
+    is_hour_ending = side == "end" or periods.labels[0].upper().startswith("HE")
+    is_short_day = counts_a_day(periods.numbers) and zones_changing(pd.Timestamp(days[0], unit="D"), -HOUR_SECONDS)
+    if periods.numbers.max() >= 24 or is_hour_ending or is_short_day or _names_periods(periods.name):
+        return 1
+    if side == "start":
+        return 0
+    raise InputError(
+        f"row {rows[0]}, column {periods.name!r}: is hour {periods.labels[0]} counted from 0 or from 1? "
+        "Pass stamps='start' if hour 1 begins at 01:00, and stamps='end' if it ends then."
+    )
+
+
+def _count_per_day(periods: Periods, days: np.ndarray, positions: np.ndarray, rows: list[int]) -> int:
+    """How many periods an ordinary day has."""
+    highest = int(positions.max())
+    if highest <= 25 and (_names_hours(periods.name, periods.labels[0]) or not _names_periods(periods.name)):
+        return 24
+    may_be_half_a_day = highest <= 25 and np.ptp(days) == 0 and re.search(r"(?i)settlement|half|^sp$", periods.name)
+    per_day = _periods_a_day(highest)
+    if per_day is None or may_be_half_a_day:
+        i = int(positions.argmax())
+        raise InputError(
+            f"row {rows[i]}, column {periods.name!r}: the count ends at {periods.labels[i]}, which does not tell how "
+            "long a period is. Give whole days, or write times such as 14:00."
+        )
+    return per_day
+
+
+def _offset_of_day(
+    positions: np.ndarray, day: int, per_day: int, first: int, is_last: bool, zone: dt.tzinfo | None, place: str
+) -> float:
+    """Midnight's offset from UTC if a day's periods count the time since then, and NaN if they follow the clock."""
+    midnight = pd.Timestamp(day, unit="D")
+    count = int(positions.max())
+    excess = (count - per_day) * DAY_SECONDS // per_day
+    has_no_holes = len(set(positions)) == count
+    if zone and (change := day_change(midnight, zone)) and excess <= change:
+        # Periods run on through a change. Hours may instead skip or repeat a number, as the clock does.
+        runs_on = per_day > 24 or excess > 0 or (change < 0 and has_no_holes)
+        return offset_at(midnight, zone) if runs_on else np.nan
+    examples = zones_changing(midnight, excess) if abs(excess) == HOUR_SECONDS else []
+    if per_day == 48:  # Half-hours are the custom of Britain and Ireland.
+        examples.sort(key=lambda name: name != "Europe/London")
+    problem = f"{place}: {midnight:%Y-%m-%d} has {count} periods instead of {per_day}"
+    may_be_cut_short = excess < 0 and is_last and (zone is not None or first == 0)
+    if examples and has_no_holes and not may_be_cut_short:
+        raise InputError(
+            f"{problem}, as when the clocks change. Pass the file's time zone, such as tz={examples[0]!r}; "
+            "or mend the day if its clock does not change."
+        )
+    if count + first - 1 > per_day:  # Hours from 0 may close with 24.
+        raise InputError(f"{problem}. If the clocks change that day, pass the file's zone as tz=; or mend the row.")
+    return np.nan

@@ -1,0 +1,44 @@
+"""What the tests of `read_profiles` share."""
+
+import re
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from pp_sdp.errors import InputError
+from pp_sdp.inputs.files import read_profiles
+
+FAULTS = Path(__file__).parent / "data" / "faults"
+BERLIN = "Europe/Berlin"
+LONDON = "Europe/London"
+NEW_YORK = "America/New_York"
+
+
+def counting(header, times):
+    """A table whose column p counts its rows from 0."""
+    return "\n".join([f"{header},p", *(f"{time},{i}" for i, time in enumerate(times))]) + "\n"
+
+
+def assert_counts(frame, start, steps, step="h", tz=None):
+    """The rows stand in the file's order, at even steps from `start`."""
+    assert list(frame.index) == list(pd.date_range(start, periods=steps, freq=step, tz=tz))
+    assert frame["p"].tolist() == list(range(steps))
+
+
+def read_text(folder, text, **options):
+    path = folder / "file.csv"
+    path.write_text(text, encoding="utf-8")
+    return read_profiles(path, **options)
+
+
+def refusal(folder, text, **options):
+    with pytest.raises(InputError) as caught:
+        read_text(folder, text, **options)
+    return str(caught.value)
+
+
+def mends(message):
+    """The arguments with values that a message names."""
+    named = re.findall(r"\b([a-z_]+)=('[^']*'|\[[^\]]*\]|\{[^}]*\}|True|False)", message)
+    return [{name: eval(value)} for name, value in named]
