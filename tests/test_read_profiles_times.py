@@ -51,6 +51,7 @@ def test_a_message_shows_a_cell_as_the_workbook_does():
         ("Hour", [f"{h}.0" for h in HOURS], "h"),
         ("Hour", [f"HE{h:02}" for h in HOURS], "h"),
         ("Product", [f"H{h}" for h in HOURS], "h"),
+        ("Hour", [f"H{h:02} ({h - 1:02}-{h:02})" for h in HOURS], "h"),
         ("Label", [f"Hour\xa0{h}" for h in HOURS], "h"),
         ("Heure", [f"{h}h" for h in range(24)], "h"),
         ("Heure", [f"{h:02}h00" for h in range(24)], "h"),
@@ -83,7 +84,7 @@ def test_a_date_beside_a_place_in_the_day(tmp_path, name, labels, step):
     ("header", "form", "start"),
     [
         ("YEAR,MO,DY,HR", "%Y,%m,%d,%H", "2023-05-13"),
-        ("Date,Hour", "%Y%m%d,%H", "2023-05-13"),
+        ("Data,Ora", "%Y%m%d,%H", "2023-05-13"),
         ("Date", "%Y-%m-%d H%H", "2023-05-13"),
         ("Month,Day,Hour", "%m,%d,%H", "1990-05-13"),
         ("Day,Month,Hour", "%d,%m,%H", "1990-05-13"),
@@ -99,6 +100,16 @@ def test_days_with_and_without_a_year(tmp_path, header, form, start):
     text = "Created,2024-02-01\n" + counting(header, written(DAYS[0], 48, form=form)) + "Totals,,\n"
     assert_counts(read_text(tmp_path, text), start, 48)
     assert_counts(read_text(tmp_path, text, year=2021), "2021-05-13", 48)
+
+
+def test_year_month_day_and_hour_with_no_header(tmp_path):
+    text = "PRICES;\n" + "".join(f"2023;05;13;{h};{h - 1}.0;\n" for h in HOURS) + "*\n"
+    assert_counts(read_text(tmp_path, text).rename(columns={"column_5": "p"}), DAYS[0], 24)
+
+
+def test_a_column_named_as_the_start_decides(tmp_path):
+    pairs = zip(written("2023-05-13 03:00", 4), written(DAYS[0], 4), strict=True)
+    assert_counts(read_text(tmp_path, counting("PublishTime,StartTime", map(",".join, pairs))), DAYS[0], 4)
 
 
 @pytest.mark.parametrize(("day", "start"), [("2023-12-31", "1990"), ("2023-02-28", "1990"), ("2024-02-28", "1992")])
@@ -171,6 +182,14 @@ def test_marks_on_the_repeated_hour(tmp_path, repeated):
 def test_periods_that_fit_no_day(tmp_path, name, day, count, options, message):
     with pytest.raises(InputError, match=message):
         read_text(tmp_path, counting(f"Date,{name}", [f"{day},{k + 1}" for k in range(count)]), **options)
+
+
+@pytest.mark.parametrize("label", ["", "n/a", "#DIV/0!"])
+@pytest.mark.parametrize("position", [0, 7])
+def test_a_damaged_period_is_named(tmp_path, label, position):
+    times = [f"{DAYS[0]},{label if k == position else k + 1}" for k in range(48)]
+    message = refusal(tmp_path, counting("date,SETTLEMENT_PERIOD", times))
+    assert f"row {position + 2}, column 'SETTLEMENT_PERIOD': {label!r} is not the number" in message
 
 
 def test_a_count_beside_full_stamps_is_a_column_of_numbers(tmp_path):
@@ -274,6 +293,7 @@ def test_a_row_of_units_or_formats(tmp_path, row):
         ([f"HE {h}" for h in HOURS], "h"),
         ([f"{h - 1:02}-{h:02}" for h in HOURS], "h"),
         (range(1, 49), "30min"),
+        ([f"TP{k}" for k in range(1, 49)], "30min"),
         (written(DAYS[0], 96, "15min", "%H:%M"), "15min"),
         (written("2023-05-13 00:30", 48, "30min", "%H:%M"), "30min"),
     ],
@@ -285,6 +305,8 @@ def test_hours_across(tmp_path, labels, step):
 
     by_day = f"Meter,Date,{header},Total\nA1,{DAYS[0]},{first},9\nA1,{DAYS[1]},{second},9\n"
     assert_counts(read_text(tmp_path, by_day).rename(columns={"value": "p"}), DAYS[0], 2 * count, step)
+
+    assert "is missing" in refusal(tmp_path, by_day.replace(f"{DAYS[0]},0,", f"{DAYS[0]},,"))
 
     by_series = f"Prices\n{DAYS[0]}\n\nNode,{header}\np,{first}\nq,{second}\n"
     frame = read_text(tmp_path, by_series)
@@ -362,6 +384,13 @@ def test_epw(tmp_path, minute):
     assert_counts(frame.rename(columns={"ghi": "p"}), "1990", 8760, tz="Asia/Kolkata")
     assert frame.iloc[-1][["temp_air", "dni", "dhi", "wind_speed"]].tolist() == [-8.759, 1, 2, 3.5]
     assert "temp_dew" not in frame  # 99.9 marks it as missing
+
+
+def test_epw_saved_again_by_a_spreadsheet(tmp_path):
+    text = epw([f"2021,1,1,{hour},60" for hour in HOURS]).replace(",", ";").replace(".", ",")
+    frame = read_text(tmp_path, "sep=;\n" + text)
+    assert_counts(frame.rename(columns={"ghi": "p"}), "2021", 24, tz="Asia/Kolkata")
+    assert "temp_dew" not in frame
 
 
 def test_epw_with_half_hours(tmp_path):

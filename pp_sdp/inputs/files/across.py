@@ -56,7 +56,11 @@ def _is_hour(text: str) -> bool:
 
 
 def hours_down(head: list[Row], rest: Iterator[Row], hours: HoursAcross) -> Iterator[Row]:
-    """The table with a row for each hour. Hours with no value, such as the 25th of most days, get none."""
+    """The table with a row for each hour.
+
+    Hours with no value, such as the 25th of most days, get none. A day's first hour always does, as no gap would show
+    that the table's first value is missing.
+    """
     yield from ((number, [" ".join(cells)]) for number, cells in head[: hours.header])
     below = chain(head[hours.header + 1 :], rest)
     if hours.date_column is None:
@@ -75,8 +79,8 @@ def _days_in_turn(header: Row, below: Iterator[Row], columns: list[int], date_co
             yield number, cells  # a footer or a damaged row, to be judged as in any table
             continue
         for j in columns:
-            if not is_missing(cell(cells, j)):
-                yield number, [*cells[: columns[0]], labels[j], cells[j]]
+            if j == columns[0] or not is_missing(cell(cells, j)):
+                yield number, [*(cell(cells, k) for k in range(columns[0])), labels[j], cell(cells, j)]
 
 
 def _series_as_columns(head: list[Row], below: Iterator[Row], hours: HoursAcross) -> Iterator[Row]:
@@ -93,5 +97,5 @@ def _series_as_columns(head: list[Row], below: Iterator[Row], hours: HoursAcross
     yield number, ["date", "period", *(" ".join(cells[: hours.columns[0]]) for cells in series)]
     for j in hours.columns:
         values = [cell(cells, j) for cells in series]
-        if not all(map(is_missing, values)):
+        if j == hours.columns[0] or not all(map(is_missing, values)):
             yield number, [date, labels[j], *values]

@@ -135,7 +135,8 @@ def _refuse_missing_values(frame: pd.DataFrame, rows: np.ndarray, step: pd.Timed
         return
     i, j = np.unravel_index(absent.argmax(), absent.shape)
     time = frame.index[i]
-    mend = _clock_change_mend(time, step) if absent[i].all() else None
+    may_be_skipped_hour = time.tz is None and absent[i].all()
+    mend = _clock_change_mend(time, step) if may_be_skipped_hour else None
     raise InputError(
         f"row {rows[i]}, column {frame.columns[j]!r}: the value for {time} is missing "
         f"({absent[:, j].sum():,} of {len(frame):,} are). "

@@ -15,7 +15,9 @@ Row = tuple[int, list[str]]
 HEAD_ROWS = 300
 """The table has to begin within this many rows that are not empty."""
 
-TIME_NAME = re.compile(r"(?i)^(?!.*zone).*(time|date|datum|zeit|stamp|epoch|unix|mtu|utc|fecha|year|jahr)")
+TIME_NAME = re.compile(
+    r"(?i)^(?!.*zone)(.*(time|date|datum|zeit|stamp|epoch|unix|mtu|utc|fecha|year|jahr|yyyy)| *(dat[ao]|day|tag) *$)"
+)
 _PART_NAMES = {
     "year": "year|yr|yyyy|jahr|año|année|anno",
     "month": "month|mo|mm|monat|mes|mois|mese",
@@ -23,8 +25,8 @@ _PART_NAMES = {
     "hour": "hours?( ?end(ing)?| ?beginning)?|hr|he|stunde|hora|heure|ora|period|time|zeit|uhrzeit",
     "minute": "minutes?",
 }
-_FORMAT = r"\d+[sdn]|float\d*|double|int\d*|integer|number|numeric|string"
-_UNIT_CELL = re.compile(rf"(?i)\[.*\]|\(.*\)|(in )?{UNIT}|p\.?u\.?|W/m\^2|deg ?[CF]|{_FORMAT}|[-=_: ]*")
+_TYPE = re.compile(r"(?i)float\d*|double|int\d+|integer|numeric|string")
+_UNIT_CELL = re.compile(rf"(?i)\[.*\]|\(.*\)|(in )?{UNIT}|p\.?u\.?|W/m\^2|deg ?[CF]|\d+[sdn]|int|number|[-=_: ]*")
 # What stands under the time column's name in a row of units or formats.
 _TIME_UNIT = re.compile(r"(?i)[\[(]?(\d+[sd]$|utc\b|units?\b|einheit|format|%[yd]|yyyy|(dd|mm|tt)[-/.])")
 _SPREADSHEET_ERROR = re.compile(r"#{3,}|#N/A|#NV|#[A-Z/0]+[!?]")
@@ -74,6 +76,7 @@ def find_layout(head: list[Row]) -> Layout | None:
     for other in (_written_stamps(rows, is_yearless_stamp), _numeric_stamps(rows), _month_numbers(rows)):
         if other and (not found or _is_in_title(found[0], other[0])):
             found = other
+    found = found or _unnamed_date_parts(rows)
     if not found:
         return None
     stamped, anchor, test = found
@@ -129,6 +132,16 @@ def _month_numbers(rows: list[list[str]]) -> _Anchor | None:
     return None
 
 
+def begins_with_date(cells: list[str]) -> bool:
+    """Whether the first three cells can be a year, a month and a day."""
+    return bool(re.fullmatch(r"(19|20)\d\d (0?[1-9]|1[0-2]) [0-3]?\d", " ".join(cell(cells, j) for j in range(3))))
+
+
+def _unnamed_date_parts(rows: list[list[str]]) -> _Anchor | None:
+    dated = [i for i, cells in enumerate(rows) if begins_with_date(cells)]
+    return (dated, 0, _is_count) if len(dated) > len(rows) / 2 else None
+
+
 def _is_count(text: str) -> bool:
     return bool(re.fullmatch(r"\d{4,}([.,]\d+|e-\d+)?", text))
 
@@ -155,6 +168,7 @@ def _find_header(above: list[list[str]], anchor: int, needed: list[int]) -> int 
         names = [cell(above[i], j) for j in needed]
         is_below_time = _TIME_UNIT.match(cell(above[i], anchor))
         units = all(_UNIT_CELL.fullmatch(name) or (is_below_time and is_number(name)) for name in names)
+        units = units or any(map(_TYPE.fullmatch, names))
         names_time = bool(TIME_NAME.match(cell(above[i], anchor))) and all(names)
         return not is_comment(above[i]), names_time and not units, names_time, not units, i
 

@@ -18,12 +18,14 @@ from pp_sdp.inputs.files.zones import day_change, offset_at, zones_changing
 FEWEST_PERIODS = 23  # the hours of the day on which the clocks go forward
 _PERIODS_A_DAY = (24, 48, 96, 144, 288)  # from hours down to five minutes
 _PARTS_OF_AN_HOUR = (2, 4, 6, 12)
+_NEARLY_ALL = 0.9  # leaves room for damaged rows and clock changes
 
 _HOUR_WORDS = "hours?|hr|he|hb|h|stunde|hora|heure|ora|uur|godzina"
 _PERIOD_WORDS = r"\w*period\w*|per[ií]odo|\w*interval\w*|sp|isp|ptu|mtu|slot|quarter|qh|hh|half|viertelstunde"
 _LABEL = re.compile(
-    rf"(?i)(?:(?:{_HOUR_WORDS}|hour ?ending|period|sp|p|q|qh)[ ._]?)?(?P<number>\d{{1,3}})(?:[.,]0+|\.| ?h)?"
-    rf"{REPEAT_MARK}?(?:Q(?P<quarter>[1-4]))?"
+    rf"(?i)(?:(?:{_HOUR_WORDS}|hour ?ending|period|interval|i?sp|tp|ptu|hh|p|q|qh)[ ._]?)?"
+    r"(?P<number>\d{1,3})(?:[.,]0+|\.| ?h)?"
+    rf"{REPEAT_MARK}?(?:Q(?P<quarter>[1-4]))?(?: ?\(.*\))?"
 )
 _SERIES_NAME = re.compile(r"(?i)\b(id|meter|bus|node|unit|zone|area|site|station|customer|scenario|member)\b")
 
@@ -61,9 +63,14 @@ def find_periods(table: Table, dates: list[str]) -> Periods | None:
     """The column that numbers the rows of each date: by its name, or else because it counts through each day."""
     counts = [periods for j in range(len(table.names)) if (periods := _as_periods(table, j, dates))]
     hours = [periods for periods in counts if _names_hours(periods.name, periods.labels[0])]
-    others = [periods for periods in counts if _names_periods(periods.name) and periods.numbers.min() >= 0]
+    others = [periods for periods in counts if _names_periods(periods.name)]
     for parts in others:
-        if hours and parts.numbers.min() == 1 and parts.numbers.max() in _PARTS_OF_AN_HOUR:
+        if (
+            hours
+            and hours[0].numbers.min() >= 0
+            and parts.numbers.min() == 1
+            and parts.numbers.max() in _PARTS_OF_AN_HOUR
+        ):
             return _join(hours[0], parts)
     whole_days = [periods for periods in others if counts_a_day(periods.numbers)]
     hours.sort(key=lambda periods: not names_part(periods.name, "hour"))
@@ -75,23 +82,28 @@ def find_periods(table: Table, dates: list[str]) -> Periods | None:
 
 def _as_periods(table: Table, column: int, dates: list[str]) -> Periods | None:
     """A column of numbered labels that change within a day. A damaged label gets the number -1."""
-    if period_number(table.first_cell(column)) is None:
+    name = table.names[column]
+    last_cell = table.texts[column].rpartition("\n")[2]
+    if period_number(table.first_cell(column)) is None and period_number(last_cell) is None:
         return None
     labels = table.cells(column)
     numbers = {label: period_number(label) for label in set(labels)}
-    if None in numbers.values() and not names_part(table.names[column], "hour"):
+    read = np.array([-1 if numbers[label] is None else numbers[label] for label in labels])
+    distinct = np.unique(read[read >= 0])
+    # A value such as "full-load hours" has a telling name too, but it does not take every number in its range.
+    is_a_count = (read >= 0).mean() > _NEARLY_ALL and len(distinct) > _NEARLY_ALL * (np.ptp(distinct) + 1)
+    if not is_a_count and not names_part(name, "hour"):
         return None
     if len(set(zip(dates, labels, strict=True))) == len(set(dates)):
         return None
-    read = np.array([-1 if numbers[label] is None else numbers[label] for label in labels])
-    return Periods([column], table.names[column], labels, read)
+    return Periods([column], name, labels, read)
 
 
 def _counts_each_day(periods: Periods, dates: list[str]) -> bool:
     """Whether a column with no telling name counts through each day anew, as no measured value does."""
     same_day = np.array(dates[1:]) == np.array(dates[:-1])
     moves = np.abs(np.diff(periods.numbers))
-    counts_on = same_day.any() and (moves[same_day] <= 1).mean() > 0.9
+    counts_on = same_day.any() and (moves[same_day] <= 1).mean() > _NEARLY_ALL
     begins_anew = (moves[~same_day] > 1).all()
     names_series = _SERIES_NAME.search(words(periods.name))
     return bool(counts_on and begins_anew and counts_a_day(periods.numbers) and not names_series)
@@ -120,7 +132,10 @@ def read_periods(
     """The stamps of numbered periods. `side` is "start" or "end" if the user or the file has said what stamps mark."""
     if (unread := periods.numbers < 0).any():
         i = int(unread.argmax())
-        raise InputError(f"row {rows[i]}, column {periods.name!r}: {periods.labels[i]!r} is not an hour. Mend the row.")
+        raise InputError(
+            f"row {rows[i]}, column {periods.name!r}: {periods.labels[i]!r} is not the number of an hour or a period. "
+            "Mend the row."
+        )
     numbers = _with_inserted_hour(periods.numbers)
     first = _first_number(periods, days, rows, side)
     positions = numbers - first + 1

@@ -9,7 +9,7 @@ import numpy as np
 from pp_sdp.errors import InputError
 from pp_sdp.inputs.files import ends
 from pp_sdp.inputs.files.dates import DAY_SECONDS, HOUR_SECONDS, in_one_year
-from pp_sdp.inputs.files.layout import TIME_NAME, names_part
+from pp_sdp.inputs.files.layout import TIME_NAME, begins_with_date, names_part
 from pp_sdp.inputs.files.periods import Periods, find_periods, read_periods
 from pp_sdp.inputs.files.stamps import (
     ZONE,
@@ -153,6 +153,8 @@ def _dated(table: Table) -> list[_Candidate]:
     if dated:
         return dated
     year, month, day = (_part(table, part) for part in ("year", "month", "day"))
+    if not any(table.names) and begins_with_date(firsts):
+        year, month, day = range(3)
     if month is not None and day is not None:
         parts = [month, day] if year is None else [year, month, day]
         dates = ["/".join(date) for date in zip(*map(table.cells, parts), strict=True)]
@@ -239,6 +241,7 @@ def _rank(candidate: _Candidate, notes: str) -> tuple[bool, ...]:
         ends.side_in_name(candidate.name) != "end",
         bool(has_offset or (zone and zone.name is None)),
         bool(re.search(r"(?i)lo[ck]al", candidate.name)),
+        ends.side_in_name(candidate.name) == "start",
     )
 
 

@@ -1,6 +1,6 @@
 """EPW and TMY3 weather files, whose standards fix by position what other files say in a header or a note."""
 
-import re
+import math
 from collections.abc import Iterator
 from itertools import chain
 
@@ -23,42 +23,49 @@ _EPW_FIELDS = {
 _EPW_ZONE_FIELD = 8
 _TMY3_ZONE_FIELD = 3
 _TMY3_TIME_NAMES = ["Date (MM/DD/YYYY)", "Time (HH:MM)"]
-_NUMBER = re.compile(r"[-+]?\d+(\.\d*)?(e[-+]\d+)?")
 
 
 def is_epw(head: list[Row]) -> bool:
-    return bool(head) and cell(head[0][1], 0) == "LOCATION" and _epw_periods(head) is not None
+    return {"LOCATION", "DATA PERIODS"} <= {cell(cells, 0) for _, cells in head}
 
 
 def as_plain_table(head: list[Row], rest: Iterator[Row]) -> Iterator[Row]:
     """The rows of a weather file with its zone as a note, and with a header. The rows of other files stay."""
     if is_epw(head):
-        return chain(_zone_note(head[0], _EPW_ZONE_FIELD), _epw_rows(head, rest))
+        return chain(_zone_note(head[_position(head, "LOCATION")], _EPW_ZONE_FIELD), _epw_rows(head, rest))
     if len(head) > 1 and head[1][1][:2] == _TMY3_TIME_NAMES:
         note = (head[0][0], ["Stamps are hour-ending"])
         return chain(_zone_note(head[0], _TMY3_ZONE_FIELD), [note], head[1:], rest)
     return chain(head, rest)
 
 
-def _epw_periods(head: list[Row]) -> int | None:
-    """The position of the line that ends an EPW file's header."""
-    return next((i for i, (_, cells) in enumerate(head) if cell(cells, 0) == "DATA PERIODS"), None)
+def _position(head: list[Row], keyword: str) -> int:
+    return [cell(cells, 0) for _, cells in head].index(keyword)
+
+
+def _number(text: str) -> float:
+    """A cell's number, also after a spreadsheet has given it a decimal comma; NaN if it holds none."""
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        return math.nan
 
 
 def _zone_note(site: Row, field: int) -> list[Row]:
     number, cells = site
-    if not _NUMBER.fullmatch(cell(cells, field)) or not -12 <= float(cells[field]) <= 14:
+    hours = _number(cell(cells, field))
+    if not -12 <= hours <= 14:
         raise InputError(
             f"row {number}: {cell(cells, field)!r} in field {field + 1} is not the site's offset from UTC in hours. "
             "Mend the row."
         )
-    minutes = round(float(cells[field]) * 60)
+    minutes = round(hours * 60)
     sign = "-" if minutes < 0 else "+"
     return [(number, [f"Time zone: UTC{sign}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}"])]
 
 
 def _epw_rows(head: list[Row], rest: Iterator[Row]) -> Iterator[Row]:
-    last = _epw_periods(head) or 0
+    last = _position(head, "DATA PERIODS")
     is_hourly = cell(head[last][1], 2) == "1"
     yield head[last][0], ["end time", *_EPW_FIELDS]
     for number, cells in chain(head[last + 1 :], rest):
@@ -72,4 +79,4 @@ def _epw_rows(head: list[Row], rest: Iterator[Row]) -> Iterator[Row]:
 
 
 def _epw_value(text: str, missing: float) -> str:
-    return "" if _NUMBER.fullmatch(text) and float(text) >= missing else text
+    return "" if _number(text) >= missing else text
