@@ -20,7 +20,8 @@ def check_duplicates(frame: pd.DataFrame, order: np.ndarray, table: Table, other
         return
     k = int(repeated.argmax())
     place = f"row {table.rows[order[k]]}: {times[k]} is also the time of row {table.rows[order[k - 1]]}"
-    if not is_systematic or len(times) <= 2 * len(times[repeated].unique()) <= 8:
+    repeats_within_an_hour = times[repeated][-1] - times[k] < pd.Timedelta(hours=1)
+    if not is_systematic or repeats_within_an_hour:
         _refuse_clock_change(times, order, table)
 
     has_dates_only = bool((times == times.normalize()).all())
