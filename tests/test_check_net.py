@@ -92,8 +92,7 @@ OPTIONAL = cells(
     bus="min_va_degree dump_eur_per_mwh",
     line="df",
     trafo="df tap_pos tap_neutral tap_step_percent tap_step_degree tap_side tap_changer_type tap_dependency_table",
-    trafo3w="tap_pos tap_min tap_side tap_at_star_point",
-    impedance="xtf_pu",
+    trafo3w="tap_pos tap_side tap_at_star_point",
     switch="z_ohm",
     dcline="loss_percent loss_mw",
     load="shedding_eur_per_mwh controllable p_mw_profile p_mw_noise p_mw_relative",
@@ -158,12 +157,11 @@ def test_optional_value(table, column):
         ("trafo", 0, "tap_step_degree", {"tap_changer_type": "Ideal", "tap_step_degree": 1}),
         ("trafo", 0, "tap_pos", {"tap_changer_type": "Ideal", "tap_pos": np.nan}),
         ("trafo", 0, "id_characteristic_table", {"tap_dependency_table": True, "id_characteristic_table": 3}),
-        ("trafo", 0, "tap_dependent_impedance", {"tap_dependent_impedance": True}),
         ("shunt", 0, "step_dependency_table", {"step_dependency_table": True}),
-        ("switch", 1, "element", {"element": 99}),
-        ("switch", 1, "bus", {"bus": 2}),
+        ("switch", 1, "element", {"element": 99, "closed": False}),
+        ("switch", 1, "bus", {"bus": 2, "closed": False}),
         ("dcline", 0, "loss_percent", {"loss_percent": 100}),
-        ("poly_cost", 1, "element", {"element": 99}),
+        ("poly_cost", 1, "element", {"element": 0}),
         ("poly_cost", 1, "cp2_eur_per_mw2", {"cp2_eur_per_mw2": -1}),
         ("pwl_cost", 0, "element", {"et": "gen"}),
         ("pwl_cost", 0, "points", {"points": [[0, 1, 20], [1, 2, 10]]}),
@@ -176,6 +174,12 @@ def test_optional_value(table, column):
 )
 def test_contradictory_or_dangling_value(table, row, column, change):
     assert_named(changed(table, row, **change), table, row, column)
+
+
+def test_splines_are_refused_where_pandapower_would_follow_them():
+    net = changed("trafo", tap_dependent_impedance=True)
+    del net.trafo["tap_dependency_table"]
+    assert_named(net, "trafo", 0, "tap_dependent_impedance")
 
 
 @pytest.mark.parametrize("table", ["bus", "line", "gen"])
@@ -216,10 +220,8 @@ def test_a_fault_out_of_service_does_no_harm():
 def test_what_cannot_be_modelled_is_refused_by_name():
     net = triangle()
     pp.create_tcsc(net, 0, 1, 1, -10, 5, 140)
-    pp.create_bus_dc(net, 110)
     assert_named(net, "tcsc", 0, "in_service")
-    assert_named(net, "bus_dc", 0, "in_service")
-    net.tcsc["in_service"] = net.bus_dc["in_service"] = False
+    net.tcsc["in_service"] = False
     assert run(net) == pytest.approx(2100)
 
 
@@ -249,6 +251,8 @@ def advice(net):
         ("line", {"max_loading_percent": 0}, "0 means no limit"),
         ("trafo", {"tap_changer_type": None}, "tap_pos has no effect"),
         ("trafo", {"tap_pos": 3}, "outside tap_min to tap_max"),
+        ("trafo", {"tap_side": False}, "tap_pos has no effect"),
+        ("trafo", {"tap_dependent_impedance": True}, "ignored, as in pandapower"),
         ("impedance", {"xtf_pu": 0.7}, "takes xft_pu"),
         ("pwl_cost", {"power_type": "q"}, "reactive power"),
         ("bus", {"in_service": False}, "net.gen, row 0: in service, but its bus is not"),

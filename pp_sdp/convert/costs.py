@@ -1,44 +1,54 @@
 """Costs, from pandapower's two cost tables and from links."""
 
+from numbers import Real
+
 import numpy as np
 
-from pp_sdp.checks import NON_NEGATIVE, Range
+from pp_sdp.checks import NON_NEGATIVE
+from pp_sdp.convert.convexity import convex_lines, convex_squares
 from pp_sdp.convert.reader import Reader, Rows
 from pp_sdp.convert.series import Series
-from pp_sdp.convert.units import DEFAULT_PENALTY, Group
+from pp_sdp.convert.units import DEFAULT_PENALTY, SIGNS, Group
 from pp_sdp.inputs.tables import LINKABLE
 from pp_sdp.problem import Costs, Units, Varying
 
 _PRICED = tuple(name for name, variables in LINKABLE.items() if "cost" in variables)
-_CONVEX = Range("a finite number of at least 0, since a cost must be convex", 0)
+_NEVER_PRICED = tuple(name for name in SIGNS if name not in _PRICED)
 
 
 def read_costs(
     reader: Reader, series: Series, groups: list[Group], units: Units, node_of_bus: np.ndarray, n_nodes: int
 ) -> Costs:
     n = len(units.keys)
-    poly, pwl = reader.rows("poly_cost"), reader.rows("pwl_cost")
-    if len(pwl):
-        reactive = pwl.choices("power_type", ("p", "q")) == "q"
-        pwl.advise(reactive, "power_type", "a cost of reactive power plays no part in a DC model.")
-        pwl = pwl[~reactive]
-    (poly, poly_unit), (pwl, pwl_unit) = _live(reader, poly, units), _live(reader, pwl, units)
+    poly, poly_unit = _live(reader, reader.rows("poly_cost"), units)
+    pwl, pwl_unit = _live(reader, _of_active_power(reader.rows("pwl_cost")), units)
+    has_row = np.isin(np.arange(n), np.r_[poly_unit, pwl_unit])
+
+    # Like pandapower, count the cost of a fixed gen and of no other fixed unit.
+    counted = ~units.fixed | np.array([part == "gen" for part, _ in units.keys], dtype=bool)
+    pwl.choices("power_type", ("p", "q"), needed=counted[pwl_unit])
     rows_per_unit = np.bincount(np.r_[poly_unit, pwl_unit], minlength=n)
     for rows, unit in ((poly, poly_unit), (pwl, pwl_unit)):
-        rows.fault(rows_per_unit[unit] > 1, "element", "the element has more than one cost row. Keep one.")
+        text = "the element has more than one cost row. Keep one."
+        rows.fault(counted[unit] & (rows_per_unit[unit] > 1), "element", text)
 
+    low_mw, high_mw = _power_range(series, units)
     constant, base, quadratic = np.zeros((3, n))
-    constant[poly_unit] = poly.numbers("cp0_eur")
-    base[poly_unit] = poly.numbers("cp1_eur_per_mw")
-    quadratic[poly_unit] = poly.numbers("cp2_eur_per_mw2", _CONVEX)
-    lines = {int(unit): _lines(pwl, index) for index, unit in enumerate(pwl_unit)}
+    constant[poly_unit], base[poly_unit], quadratic[poly_unit] = _polynomials(
+        poly, counted[poly_unit], low_mw[poly_unit], high_mw[poly_unit], _net_size_mw(low_mw, high_mw)
+    )
+    lines = {
+        unit: convex_lines(pwl[np.arange(len(pwl)) == index], low_mw[unit], high_mw[unit])
+        for index, unit in enumerate(pwl_unit.tolist())
+        if counted[unit]
+    }
 
     linked = [series.linked(group.rows, "cost") & (group.part in _PRICED) for group in groups]
     unpriced = not (len(reader.net.poly_cost) or len(reader.net.pwl_cost) or any(mask.any() for mask in linked))
     parts, start = [], 0
     for group, is_linked in zip(groups, linked, strict=True):
         own = slice(start, start := start + len(group.rows))
-        has_cost = (rows_per_unit[own] > 0) | is_linked
+        has_cost = has_row[own] | is_linked
         if unpriced:
             base[own] = _stand_in_prices(group)
         elif group.part == "ext_grid":
@@ -49,47 +59,91 @@ def read_costs(
         _advise_on_costs(group, has_cost, price)
         parts.append(price)
 
-    # Like pandapower, count the cost of a fixed gen and of no other fixed unit.
-    counted = ~units.fixed | np.array([part == "gen" for part, _ in units.keys], dtype=bool)
-    buses, live = reader.rows("bus"), node_of_bus >= 0
+    live = node_of_bus >= 0
+    bus_price = reader.rows("bus").numbers("dump_eur_per_mwh", NON_NEGATIVE, DEFAULT_PENALTY, needed=live)
     dump_price = np.full(n_nodes, np.inf)
-    np.minimum.at(dump_price, node_of_bus[live], buses.numbers("dump_eur_per_mwh", NON_NEGATIVE, DEFAULT_PENALTY)[live])
+    np.minimum.at(dump_price, node_of_bus[live], bus_price[live])
     return Costs(
         constant=constant * counted,
         linear=Varying.join(parts).times(counted),
         quadratic=quadratic * counted,
-        lines={unit: rows for unit, rows in lines.items() if counted[unit]},
+        lines=lines,
         dump_price=np.where(np.isinf(dump_price), DEFAULT_PENALTY, dump_price),
     )
+
+
+def _of_active_power(pwl: Rows) -> Rows:
+    reactive = pwl.words("power_type") == "q"
+    pwl.advise(reactive, "power_type", "a cost of reactive power plays no part in a DC model.")
+    return pwl[~reactive]
 
 
 def _live(reader: Reader, rows: Rows, units: Units) -> tuple[Rows, np.ndarray]:
     """The cost rows of elements that take part, and their units."""
     if not len(rows):
         return rows, np.empty(0, dtype=int)
+    never_priced = np.isin(rows.words("et"), _NEVER_PRICED)
+    rows.advise(never_priced, "et", "an element of this kind is always fixed, so its cost is left out.")
+    rows = rows[~never_priced]
     kinds = rows.choices("et", _PRICED, required=True)
     for kind in (kind for kind in _PRICED if kind in kinds):
-        rows[kinds == kind].positions("element", kind, reader.net[kind].index)
-    unit = np.array([units.position.get(key, -1) for key in zip(kinds, rows.table.get("element", kinds), strict=True)])
-    return rows[unit >= 0], unit[unit >= 0]
+        _check_elements(reader, rows[kinds == kind], kind)
+    keys = zip(kinds, rows.table.get("element", kinds), strict=True)
+    unit = np.array([units.position.get(key, -1) for key in keys], dtype=int)
+    rows = rows[unit >= 0]
+    unit = unit[unit >= 0]
+    repeated = _repeated(rows, unit)
+    rows.advise(repeated, None, "it repeats an earlier row. The cost is counted once, as in pandapower.")
+    return rows[~repeated], unit[~repeated]
 
 
-def _lines(rows: Rows, index: int) -> np.ndarray:
-    """Slope and intercept of each segment. As in pandapower, the first passes through the origin."""
-    this = np.arange(len(rows)) == index
-    try:
-        start, end, slope = np.array(rows.table["points"].iloc[index], dtype=float, ndmin=2).T
-    except (TypeError, ValueError):
-        start = end = slope = np.array([np.nan])
-    if not np.isfinite(np.r_[start[1:], slope]).all() or not (start < end).all():
-        rows.fault(this, "points", "give segments as [from, to, slope], in finite numbers and with from below to.")
-    elif not np.allclose(start[1:], end[:-1]):
-        rows.fault(this, "points", "a segment does not start where the one before ends. Close the gap.")
-    elif (np.diff(slope) < -1e-9).any():
-        rows.fault(this, "points", "the slopes fall, so the cost is not convex. Give slopes that rise with the power.")
-    else:
-        return np.column_stack([slope, np.r_[0, np.cumsum(-np.diff(slope) * start[1:])]])
-    return np.zeros((1, 2))
+def _check_elements(reader: Reader, rows: Rows, kind: str) -> None:
+    """pandapower leaves a cost row behind when its element is dropped. A cell that is no label is still a fault."""
+    labels = reader.net[kind].index
+    cells = rows.table.get("element", [None] * len(rows))
+    is_label = np.array([isinstance(cell, Real) and float(cell).is_integer() for cell in cells], dtype=bool)
+    left_behind = is_label & ~rows.names_any("element", labels)
+    text = f"net.{kind} has no such row, so the cost is left out. Give a label that it has, or drop the cost."
+    rows.advise(left_behind, "element", text)
+    rows[~left_behind].positions("element", kind, labels)
+
+
+def _repeated(rows: Rows, unit: np.ndarray) -> np.ndarray:
+    """The rows that give a unit the same cost of active power as an earlier row does."""
+    if len(set(unit)) == len(unit):
+        return np.zeros(len(rows), dtype=bool)
+    terms = rows.table.filter(["points", "cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"])
+    return terms.astype(str).assign(unit=unit).duplicated().to_numpy()
+
+
+def _power_range(series: Series, units: Units) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the most power that each unit can ever have. Limits that cross give way to each other."""
+    limits = np.array([*series.extremes(units.min_mw), *series.extremes(units.max_mw)])
+    lowest_cap = series.extremes(units.cap_mw)[0]
+    return np.minimum(limits.min(axis=0), lowest_cap), limits.max(axis=0)
+
+
+def _net_size_mw(low_mw: np.ndarray, high_mw: np.ndarray) -> float:
+    """What a unit without limits can trade with all those that have some."""
+    limits = np.abs([low_mw, high_mw])
+    return float(np.where(np.isfinite(limits), limits, 0).max(axis=0).sum())
+
+
+def _polynomials(
+    rows: Rows, counted: np.ndarray, low_mw: np.ndarray, high_mw: np.ndarray, net_size_mw: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The constant, linear and quadratic term of each row."""
+    constant = rows.numbers("cp0_eur", needed=counted)
+    has_power = counted & ((low_mw != 0) | (high_mw != 0))
+    linear = rows.numbers("cp1_eur_per_mw", needed=has_power)
+    squares = rows.numbers("cp2_eur_per_mw2", needed=has_power)
+    # At a single power, a cost of any shape is a constant.
+    is_constant = (squares < 0) & (low_mw == high_mw)
+    constant = constant + squares * np.where(is_constant, low_mw, 0) ** 2
+    squares = np.where(is_constant | ~counted, 0, squares)
+    reach_mw = np.maximum(np.abs(low_mw), np.abs(high_mw))
+    reach_mw = np.where(np.isfinite(reach_mw), reach_mw, max(net_size_mw, 1))
+    return constant, linear, convex_squares(rows, squares, linear, reach_mw)
 
 
 def _stand_in_prices(group: Group) -> np.ndarray:

@@ -5,28 +5,63 @@ import numpy as np
 from pp_sdp.checks import LIMIT, POSITIVE, Range
 from pp_sdp.convert.reader import Reader, Rows
 from pp_sdp.convert.series import Series
-from pp_sdp.convert.topology import BRANCH_BUSES, REACTANCE, Topology, components, read_topology
+from pp_sdp.convert.topology import (
+    BRANCH_BUSES,
+    REACTANCE,
+    Switches,
+    Topology,
+    carrying,
+    components,
+    read_switches,
+    read_topology,
+)
 from pp_sdp.convert.transformers import WINDINGS
 from pp_sdp.power_flow import PowerFlow
 from pp_sdp.problem import Grid, Varying
 
 LOWER = Range("a finite number, or nothing for no limit", high=np.finfo(float).max, infinite=True)
 UPPER = Range(LOWER.wording, low=np.finfo(float).min, infinite=True)
-_UNSUPPORTED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "line_dc", "source_dc", "load_dc", "bus_dc")
+_CONVERTERS = ("vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc")
+_DC_GRID = ("line_dc", "source_dc", "load_dc", "bus_dc")
+_ANGLE_ROUNDING_RAD = 1e-7  # about the last digit of an angle that was kept in single precision
 
 
 def read_grid(reader: Reader, series: Series) -> Grid | None:
     """The grid, or None if a fault keeps it from being built."""
-    for name in (name for name in _UNSUPPORTED if len(reader.net.get(name, ()))):
-        rows = reader.in_service(name)
-        text = "pp_sdp cannot model this element. Take it out of service, or stand a dcline or an impedance in."
-        rows.fault(np.ones(len(rows), dtype=bool), "in_service", text)
     if not len(reader.in_service("bus")):
         reader.faults.append("net.bus: no bus is in service. Add one with pandapower.create_bus.")
         return None
+    _refuse_unsupported(reader)
     branches = {name: reader.connected(name, *columns) for name, columns in BRANCH_BUSES.items()}
+    switches = read_switches(reader, branches)
+    # A branch that is switched off carries nothing, whatever its data. A sound one stays in the grid all the same, so
+    # that constraints and matrices can name it.
+    if switches.open_ends and reader.has_faults_in(lambda: _build_grid(reader, series, branches, switches)):
+        branches = {name: carrying(rows, switches) for name, rows in branches.items()}
+    return _build_grid(reader, series, branches, switches)
+
+
+def _refuse_unsupported(reader: Reader) -> None:
+    def present(names: tuple[str, ...]) -> list[str]:
+        return [name for name in names if len(reader.net.get(name, ()))]
+
+    converters = [reader.connected(name, "bus") for name in present(_CONVERTERS)]
+    refused = [reader.connected(name, "from_bus", "to_bus") for name in present(("tcsc",))] + converters
+    dc_grid = [reader.in_service(name) for name in present(_DC_GRID)]
+    if any(len(rows) for rows in converters):
+        refused += dc_grid
+    else:
+        for rows in dc_grid:
+            text = "in service, but no converter joins the DC grid to a bus, so it takes no part."
+            rows.advise(np.ones(len(rows), dtype=bool), None, text)
+    for rows in refused:
+        text = "pp_sdp cannot model this element. Take it out of service, or stand a dcline or an impedance in."
+        rows.fault(np.ones(len(rows), dtype=bool), "in_service", text)
+
+
+def _build_grid(reader: Reader, series: Series, branches: dict[str, Rows], switches: Switches) -> Grid | None:
     limits = {part: limit for rows in branches.values() if len(rows) for part, limit in _limits(reader, series, rows)}
-    topology = read_topology(reader, branches)
+    topology = read_topology(reader, branches, switches)
     if topology is None:
         return None
     if (undefined := ~np.isfinite(topology.susceptance + topology.shift_rad)).any():
@@ -56,18 +91,16 @@ def _blame(branches: dict[str, Rows], topology: Topology, mask: np.ndarray, text
 
 def _limits(reader: Reader, series: Series, rows: Rows) -> list[tuple[str, dict[int, tuple[float, float, int]]]]:
     """Each branch's rating and limit in MW, as pandapower's OPF has them."""
-    if rows.name == "trafo3w":
-        ratings = {f"trafo3w_{w}": rows.numbers(f"sn_{w}_mva", POSITIVE) for w in WINDINGS}
-    elif rows.name == "line":
-        kv = reader.rows("bus").numbers("vn_kv", needed=False)[rows.positions("from_bus", "bus", reader.net.bus.index)]
-        ka = rows.numbers("max_i_ka", LIMIT, default=np.inf)
-        ratings = {"line": np.where(ka == 0, np.inf, ka) * np.sqrt(3) * kv}
-    else:
-        ratings = {rows.name: rows.numbers("sn_mva", POSITIVE)}
-    factor = rows.numbers("df", POSITIVE, default=1) * rows.numbers("parallel", POSITIVE, default=1)
     column = "max_loading_percent"
+    # A limit takes both a rating and a percentage. Where one is absent, the other may be anything.
+    has_rating = ~_sets_no_limit(rows, "max_i_ka") if rows.name == "line" else np.ones(len(rows), dtype=bool)
+    has_percent = ~_sets_no_limit(rows, column) | series.linked(rows, column)
+    if rows.name == "impedance":
+        has_percent |= rows.empty(column)
+    ratings, factor = _ratings(reader, rows, needed=has_rating & has_percent)
     replaced = series.replaced(rows, column)
-    percent = rows.numbers(column, LIMIT, default=100 if rows.name == "impedance" else np.inf, needed=~replaced)
+    default = 100 if rows.name == "impedance" else np.inf
+    percent = rows.numbers(column, LIMIT, default, needed=has_rating & ~replaced)
     text = "0 means no limit, as in pandapower. To block the branch, take it out of service."
     rows.advise((percent == 0) & ~replaced, column, text)
     loading = series.vary(rows, column, np.where(percent == 0, np.inf, percent))
@@ -80,6 +113,31 @@ def _limits(reader: Reader, series: Series, rows: Rows) -> list[tuple[str, dict[
         cells = zip(np.where(unrated, np.nan, rating * factor), limit.scale, limit.driver, strict=True)
         found.append((part, dict(zip(rows.labels.tolist(), cells, strict=True))))
     return found
+
+
+def _sets_no_limit(rows: Rows, column: str) -> np.ndarray:
+    return rows.empty(column) | np.isin(rows.unchecked(column), (0, np.inf))
+
+
+def _ratings(reader: Reader, rows: Rows, needed: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """By part, the rating of one circuit in MW, infinite for none; and the factor on it."""
+    spans = {"df": POSITIVE}
+    if rows.name == "trafo3w":
+        ratings = {f"trafo3w_{w}": rows.numbers(f"sn_{w}_mva", POSITIVE) for w in WINDINGS}
+    elif rows.name == "line":
+        spans["max_i_ka"] = LIMIT
+        from_bus = rows.positions("from_bus", "bus", reader.net.bus.index)
+        kv = reader.rows("bus").numbers("vn_kv", POSITIVE, needed=False)[from_bus]
+        ka = rows.numbers("max_i_ka", LIMIT, default=np.inf, needed=needed)
+        ratings = {"line": np.where(ka == 0, np.inf, ka) * np.sqrt(3) * kv}
+    else:
+        ratings = {rows.name: rows.numbers("sn_mva", POSITIVE)}
+    for column, span in spans.items():
+        unusable = ~needed & ~rows.empty(column) & ~span.holds(rows.unchecked(column))
+        rows.advise(unusable, column, f"not {span.wording}. The branch has no limit, so only its loading is unknown.")
+        ratings = {part: np.where(unusable, np.inf, rating) for part, rating in ratings.items()}
+    derating = rows.numbers("df", POSITIVE, default=1, needed=needed)
+    return ratings, derating * rows.numbers("parallel", POSITIVE, default=1, needed=needed)
 
 
 def _with_islands(reader: Reader, topology: Topology, rating: np.ndarray, limit: Varying) -> Grid:
@@ -101,18 +159,18 @@ def _with_islands(reader: Reader, topology: Topology, rating: np.ndarray, limit:
     chosen = {island[node]: (node, angle) for node, angle in reversed(candidates)}
     reference, reference_rad = zip(*(chosen[index] for index in range(len(chosen))), strict=True)
 
-    low = buses.numbers("min_va_degree", LOWER, default=-np.inf)
-    high = buses.numbers("max_va_degree", UPPER, default=np.inf)
+    low = buses.numbers("min_va_degree", LOWER, default=-np.inf, needed=live)
+    high = buses.numbers("max_va_degree", UPPER, default=np.inf, needed=live)
     min_rad, max_rad = np.full(n, -np.inf), np.full(n, np.inf)
     np.maximum.at(min_rad, node_of_bus[live], np.radians(low[live]))
     np.minimum.at(max_rad, node_of_bus[live], np.radians(high[live]))
     nodes = list(reference)
-    min_rad[nodes], max_rad[nodes] = (
-        np.maximum(min_rad[nodes], reference_rad),
-        np.minimum(max_rad[nodes], reference_rad),
-    )
+    min_rad[nodes] = np.maximum(min_rad[nodes], reference_rad)
+    max_rad[nodes] = np.minimum(max_rad[nodes], reference_rad)
     text = "no angle meets the limits (a slack's is fixed at its va_degree). Widen this or max_va_degree."
-    buses.fault(live & (min_rad > max_rad)[node_of_bus], "min_va_degree", text)
+    buses.fault(live & (min_rad > max_rad + _ANGLE_ROUNDING_RAD)[node_of_bus], "min_va_degree", text)
+    min_rad = np.minimum(min_rad, max_rad)
+    min_rad[nodes] = max_rad[nodes] = reference_rad
     return Grid(
         node_of_bus=node_of_bus,
         node_names=names,

@@ -1,6 +1,6 @@
 """Checked access to a net's tables. Faults are gathered, so that the user hears of all at once."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
@@ -14,6 +14,10 @@ from pp_sdp.inputs.tables import flags, get_table, texts
 
 _SHOWN_ROWS = 10
 _TRUTH_VALUES = (0, 1, "0", "1", "False", "True", "false", "true")
+# What pandapower, its file formats and Grid2Op leave in a cell of text that stands for nothing.
+_BLANKS = (None, "nan", "None", "<NA>", "False", "0")
+# Nothing refers to a row of these tables, and no result is reported under its label.
+_LABELS_UNUSED = ("poly_cost", "pwl_cost", "controller", "trafo_characteristic_table", "shunt_characteristic_table")
 
 
 def listing(items: Iterable[object]) -> str:
@@ -42,6 +46,17 @@ class Findings:
             yield
         except InputError as error:
             self.faults.append(str(error))
+
+    def has_faults_in(self, attempt: Callable[[], object]) -> bool:
+        """Whether `attempt` finds a fault. Nothing that it finds is kept."""
+        n_faults = len(self.faults)
+        n_advice = len(self.advice)
+        with self.gathering():
+            attempt()
+        found = len(self.faults) > n_faults
+        del self.faults[n_faults:]
+        del self.advice[n_advice:]
+        return found
 
     def stop_on_faults(self) -> None:
         faults = list(dict.fromkeys(self.faults))
@@ -89,25 +104,43 @@ class Rows:
     def texts(self, column: str) -> list[str | None]:
         return texts(self.table, column)
 
-    def flags(self, column: str, default: bool) -> np.ndarray:
+    def flags(self, column: str, default: bool, needed: np.ndarray | bool = True) -> np.ndarray:
+        """A column of truth values, with `default` where it is empty. Only the `needed` rows are checked."""
         if column in self.table and (cells := self.table[column]).dtype != bool:
-            odd = np.array([cell not in _TRUTH_VALUES for cell in cells.dropna()], dtype=bool)
-            if odd.any():
-                text = f"the value is {cells.dropna()[odd].iloc[0]}. Give True or False."
-                self[~self.empty(column)].fault(odd, column, text)
+            wrong = ~self.empty(column) & needed
+            wrong[wrong] = [cell not in _TRUTH_VALUES for cell in cells[wrong]]
+            if wrong.any():
+                self.fault(wrong, column, f"the value is {cells[wrong].iloc[0]}. Give True or False.")
         return flags(self.table, column, default)
 
-    def choices(self, column: str, allowed: tuple[str, ...], required: bool = False) -> np.ndarray:
-        """A column of words from a fixed list, with "" where it is empty."""
-        # pandapower leaves the text "nan" or "None" in some empty cells.
-        words = np.array(["" if text in (None, "nan", "None") else text for text in self.texts(column)], dtype=object)
+    def words(self, column: str) -> np.ndarray:
+        """A column of words, unchecked, with "" where it is empty."""
+        return np.array(["" if text in _BLANKS else text for text in self.texts(column)], dtype=object)
+
+    def choices(
+        self, column: str, allowed: tuple[str, ...], required: bool = False, needed: np.ndarray | bool = True
+    ) -> np.ndarray:
+        """A column of words from a fixed list, with "" for anything else. Only the `needed` rows are checked."""
+        words = self.words(column)
         odd = np.array([word not in allowed and (required or word != "") for word in words], dtype=bool)
-        if odd.any():
-            self.fault(odd, column, f"the value is {words[odd][0] or 'empty'}. Give one of {', '.join(allowed)}.")
+        if (wrong := odd & needed).any():
+            self.fault(wrong, column, f"the value is {words[wrong][0] or 'empty'}. Give one of {', '.join(allowed)}.")
         return np.where(odd, "", words)
 
     def empty(self, column: str) -> np.ndarray:
         return pd.isna(self.table[column].to_numpy()) if column in self.table else np.ones(len(self), dtype=bool)
+
+    def unchecked(self, column: str) -> np.ndarray:
+        """A column of numbers, with NaN where a cell is empty or holds no number."""
+        if self.empty(column).all():
+            return np.full(len(self), np.nan)
+        cells = self.table[column]
+        cells = cells if cells.dtype.kind in "fi" else pd.to_numeric(cells, errors="coerce")
+        return cells.to_numpy(dtype=float, na_value=np.nan)
+
+    def names_any(self, column: str, labels: np.ndarray | pd.Index) -> np.ndarray:
+        """Which cells hold one of `labels`."""
+        return self.table[column].isin(labels).to_numpy() if column in self.table else np.zeros(len(self), dtype=bool)
 
     def numbers(
         self, column: str, span: Range = FINITE, default: float | None = None, needed: np.ndarray | bool = True
@@ -116,11 +149,7 @@ class Rows:
         if not len(self):
             return np.empty(0)
         empty = self.empty(column)
-        values = np.full(len(self), np.nan)
-        if not empty.all():
-            cells = self.table[column]
-            cells = cells if cells.dtype.kind in "fi" else pd.to_numeric(cells, errors="coerce")
-            values = cells.to_numpy(dtype=float, na_value=np.nan)
+        values = self.unchecked(column)
         bad = ~span.holds(values)
         if default is not None:
             values, bad = np.where(empty, default, values), bad & ~empty
@@ -153,7 +182,7 @@ class Reader(Findings):
     def rows(self, name: str) -> Rows:
         if name not in self._rows:
             table = get_table(self.net, name)
-            if not table.index.is_unique:
+            if not table.index.is_unique and name not in _LABELS_UNUSED:
                 raise _labelled_twice(name, table.index)
             self._rows[name] = Rows(name, table, self)
         return self._rows[name]

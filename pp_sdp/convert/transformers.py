@@ -8,8 +8,9 @@ from pandapower.auxiliary import pandapowerNet
 from pandapower.converter.pypower import to_ppc
 from pandapower.pypower.idx_brch import BR_X, SHIFT, TAP
 
-from pp_sdp.checks import FINITE, POSITIVE, SHARE
+from pp_sdp.checks import POSITIVE, SHARE
 from pp_sdp.convert.reader import Reader, Rows, listing
+from pp_sdp.convert.types import step_rows
 from pp_sdp.errors import InputError
 
 WINDINGS = ("hv", "mv", "lv")
@@ -29,18 +30,19 @@ def checked_transformers(reader: Reader, rows: Rows) -> pd.DataFrame:
     """The table with clean types in every column that pandapower's model reads."""
     name = rows.name
     values = {column: rows.numbers(column, POSITIVE) for column in _POSITIVE[name]}
-    values |= {column: rows.numbers(column) for column in ("pfe_kw", "i0_percent", *_SHIFTS[name])}
-    values |= _impedances(rows, name)
-    for column in ("leakage_resistance_ratio_hv", "leakage_reactance_ratio_hv"):
-        if column in rows.table:
-            values[column] = rows.numbers(column, SHARE, default=0.5)
-    values |= {column: rows.flags(column, False) for column in ("tap_dependency_table", "tap_at_star_point")}
-    for tap in ("tap", "tap2") if "tap2_pos" in rows.table else ("tap",):
-        values |= _tap(rows, tap, values["tap_dependency_table"] & (tap == "tap"))
-    text = "pandapower has deprecated this. Set it to False, and use tap_dependency_table."
-    rows.fault(rows.flags("tap_dependent_impedance", False), "tap_dependent_impedance", text)
-    if (tabular := values["tap_dependency_table"]).any():
-        _check_step_table(reader, rows[tabular])
+    values |= {column: rows.numbers(column) for column in _SHIFTS[name]}
+    values |= _magnetising(rows)
+    tabular = rows.flags("tap_dependency_table", False)
+    values["tap_dependency_table"] = tabular
+    values |= _impedances(rows, name, needed=~tabular)
+    values |= _tap(rows, "tap", tabular)
+    if name == "trafo" and "tap2_pos" in rows.table:
+        values |= _tap(rows, "tap2", np.zeros(len(rows), dtype=bool))
+    has_tap = values["tap_side"] != ""
+    values["tap_at_star_point"] = rows.flags("tap_at_star_point", False, needed=has_tap & (name == "trafo3w"))
+    _check_splines(rows)
+    if tabular.any():
+        _check_step_table(reader, rows[tabular], has_tap[tabular])
     # Limits are read elsewhere, and pandapower trips over an empty df.
     return rows.table.assign(**values, in_service=True, df=1.0, max_loading_percent=100.0)
 
@@ -61,7 +63,7 @@ def transformer_model(
         scratch[name] = table.assign(**buses).reset_index(drop=True)
     try:
         branch = to_ppc(scratch, init="flat", mode="pf", check_connectivity=False)["branch"].real
-    except (ArithmeticError, LookupError, UserWarning, ValueError, TypeError) as error:
+    except (ArithmeticError, AttributeError, LookupError, UserWarning, ValueError, TypeError) as error:
         raise InputError(
             f"{listing(f'net.{name}' for name in tables)}: pandapower cannot build the transformers' model "
             f"({type(error).__name__}: {error}). pandapower.diagnostic helps to find the row."
@@ -86,49 +88,106 @@ def _without_elements(net: pandapowerNet) -> pandapowerNet:
     return scratch
 
 
-def _impedances(rows: Rows, name: str) -> dict[str, np.ndarray]:
+def _magnetising(rows: Rows) -> dict[str, np.ndarray]:
+    """The magnetising branch changes the reactance a little, since pandapower puts it in the middle of the winding."""
+    on_a_winding = np.ones(len(rows), dtype=bool)
+    if rows.name == "trafo3w" and "loss_side" in rows.table:
+        on_a_winding = np.isin(rows.words("loss_side"), WINDINGS)
+    values = {column: rows.numbers(column, needed=on_a_winding) for column in ("pfe_kw", "i0_percent")}
+    is_split = ((values["pfe_kw"] != 0) | (values["i0_percent"] != 0)) & (rows.name == "trafo")
+    for column in ("leakage_resistance_ratio_hv", "leakage_reactance_ratio_hv"):
+        if column in rows.table:
+            values[column] = rows.numbers(column, SHARE, default=0.5, needed=is_split)
+    return values
+
+
+def _impedances(rows: Rows, name: str, needed: np.ndarray | bool = True) -> dict[str, np.ndarray]:
     values = {}
     for vk in _VK[name]:
         vkr = vk.replace("vk_", "vkr_")
         n_faults = len(rows.findings.faults)
-        values[vk], values[vkr] = rows.numbers(vk), rows.numbers(vkr)
-        rows.fault(values[vk] == 0, vk, "the reactance is 0. Give one, or join the buses with a closed switch.")
+        values[vk] = rows.numbers(vk, needed=needed)
+        values[vkr] = rows.numbers(vkr, needed=needed)
+        text = "the reactance is 0. Give one, or join the buses with a closed switch."
+        rows.fault(needed & (values[vk] == 0), vk, text)
         if len(rows.findings.faults) == n_faults:
-            rows.fault(abs(values[vkr]) >= abs(values[vk]), vkr, f"the value is not below {vk}. Give a smaller one.")
+            text = f"the value is not below {vk}. Give a smaller one."
+            rows.fault(needed & (abs(values[vkr]) >= abs(values[vk])), vkr, text)
     return values
 
 
 def _tap(rows: Rows, tap: str, tabular: np.ndarray) -> dict[str, np.ndarray]:
-    values = {f"{tap}_{part}": rows.numbers(f"{tap}_{part}", FINITE, default=np.nan) for part in _TAP_NUMBERS}
+    """The columns of one tap changer. One that changes nothing goes unchecked, and is given no side."""
+    acts = _may_act(rows, tap, tabular)
+    by_steps = acts & ~tabular
+    needed = {"pos": acts, "neutral": by_steps, "step_percent": by_steps, "step_degree": by_steps}
+    values = {}
+    for part in _TAP_NUMBERS:
+        column = f"{tap}_{part}"
+        checked = rows.numbers(column, default=np.nan, needed=needed.get(part, False))
+        values[column] = np.where(np.isfinite(rows.unchecked(column)), checked, np.nan)
     position, neutral, low, high, percent, degree = values.values()
-    side, kind = rows.choices(f"{tap}_side", _SIDES[rows.name]), rows.choices(f"{tap}_changer_type", _TAP_KINDS)
-    has_percent, has_degree = np.nan_to_num(percent) != 0, np.nan_to_num(degree) != 0
-    ideal = (kind == "Ideal") & ~tabular
+    side = rows.choices(f"{tap}_side", _SIDES[rows.name], needed=acts)
+    kind = rows.choices(f"{tap}_changer_type", _TAP_KINDS, needed=by_steps)
+
+    has_percent = np.nan_to_num(percent) != 0
+    has_degree = np.nan_to_num(degree) != 0
+    ideal = by_steps & (kind == "Ideal")
     text = f"an ideal phase shifter has both this and {tap}_step_percent. Keep one."
     rows.fault(ideal & has_percent & has_degree, f"{tap}_step_degree", text)
-    for part, value in (("pos", position), ("neutral", neutral)):
-        rows.fault(ideal & np.isnan(value), f"{tap}_{part}", "empty on an ideal phase shifter. Give a number.")
+    for column in (f"{tap}_pos", f"{tap}_neutral"):
+        rows.fault(ideal & rows.empty(column), column, "empty on an ideal phase shifter. Give a number.")
     text = f"outside {tap}_min to {tap}_max. It is applied all the same, as in pandapower."
     rows.advise((position < low) | (position > high), f"{tap}_pos", text)
     moved = ~np.isnan(position) & (position != np.nan_to_num(neutral)) & (has_percent | has_degree) & ~tabular
-    for part, unset in (("side", side == ""), ("changer_type", kind == ""), ("neutral", np.isnan(neutral))):
-        rows.advise(moved & unset, f"{tap}_{part}", f"empty, so {tap}_pos has no effect, as in pandapower.")
+    for column in (f"{tap}_side", f"{tap}_changer_type", f"{tap}_neutral"):
+        unset = rows.empty(column) if column.endswith("neutral") else rows.words(column) == ""
+        rows.advise(moved & unset, column, f"empty, so {tap}_pos has no effect, as in pandapower.")
+
     values[f"{tap}_step_percent"] = np.where(ideal, np.nan_to_num(percent), percent)
-    return values | {f"{tap}_side": side, f"{tap}_changer_type": kind}
+    values[f"{tap}_side"] = np.where(acts, side, "")
+    values[f"{tap}_changer_type"] = kind
+    return values
 
 
-def _check_step_table(reader: Reader, rows: Rows) -> None:
+def _may_act(rows: Rows, tap: str, tabular: np.ndarray) -> np.ndarray:
+    """Where a tap changer changes the ratio or the angle, or would if its unreadable cells were mended."""
+
+    def has_step(unit: str) -> np.ndarray:
+        column = f"{tap}_step_{unit}"
+        return ~rows.empty(column) & (rows.unchecked(column) != 0)
+
+    kind = rows.words(f"{tap}_changer_type")
+    # On these kinds the angle is only the direction of the step in voltage.
+    steps_in_voltage = np.isin(kind, ("Ratio", "Symmetrical"))
+    steps = has_step("percent") | (has_step("degree") & ~steps_in_voltage)
+    at_neutral = rows.unchecked(f"{tap}_pos") == rows.unchecked(f"{tap}_neutral")
+    # pandapower takes a tap with no position for neutral, but on an ideal phase shifter it gives no result.
+    at_neutral |= (rows.empty(f"{tap}_pos") | rows.empty(f"{tap}_neutral")) & (kind != "Ideal")
+    has_changer = ~np.isin(kind, ("", "Tabular"))
+    has_side = rows.words(f"{tap}_side") != ""
+    return has_side & (tabular | (has_changer & steps & ~at_neutral))
+
+
+def _check_splines(rows: Rows) -> None:
+    """pandapower follows its deprecated splines only in a table that lacks the column which replaced them."""
+    column = "tap_dependent_impedance"
+    if "tap_dependency_table" in rows.table:
+        text = "ignored, as in pandapower, since the table has the column tap_dependency_table. Use that instead."
+        rows.advise(rows.flags(column, False, needed=False), column, text)
+    else:
+        text = "pandapower has deprecated this. Set it to False, and use tap_dependency_table."
+        rows.fault(rows.flags(column, False), column, text)
+
+
+def _check_step_table(reader: Reader, rows: Rows, has_tap: np.ndarray) -> None:
     """pandapower makes up a ratio and an angle for a step that the table lacks."""
-
-    def pairs(of: Rows, *columns: str) -> list[tuple[float, ...]]:
-        return list(zip(*(of.numbers(column).tolist() for column in columns), strict=True))
-
     steps = reader.rows(_STEP_TABLE)
-    wanted, offered = pairs(rows, "id_characteristic_table", "tap_pos"), pairs(steps, "id_characteristic", "step")
-    found = set(wanted) & set(offered)
+    found = step_rows(rows, "tap_pos", steps)
     text = f"net.{_STEP_TABLE} has no row for this id and tap_pos. Add one, or set tap_dependency_table to False."
-    rows.fault(np.array([pair not in found for pair in wanted]), "id_characteristic_table", text)
-    used = steps[np.array([pair in found for pair in offered], dtype=bool)]
-    used.numbers("voltage_ratio", POSITIVE)
-    used.numbers("angle_deg")
-    _impedances(used, rows.name)
+    rows.fault(found < 0, "id_characteristic_table", text)
+    positions = np.arange(len(steps))
+    _impedances(steps[np.isin(positions, found)], rows.name)
+    tapped = steps[np.isin(positions, found[has_tap])]
+    tapped.numbers("voltage_ratio", POSITIVE)
+    tapped.numbers("angle_deg")

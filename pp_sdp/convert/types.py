@@ -1,4 +1,4 @@
-"""The rows of our side tables that elements name, as they name pandapower's standard types."""
+"""The rows of side tables that elements name, as they name pandapower's standard types."""
 
 import numpy as np
 
@@ -21,3 +21,12 @@ def type_rows(reader: Reader, elements: Rows, side: str) -> tuple[Rows, np.ndarr
     mend = f"Call set_{side.removeprefix('sdp_')} for the element, or copy the table from the net it came from."
     elements.fault(dangling, side, f"net.{side} has no row of this name. {mend}")
     return used, found
+
+
+def step_rows(elements: Rows, step_column: str, steps: Rows) -> np.ndarray:
+    """Each element's row in one of pandapower's step tables, or -1. As there, the last of equal steps counts."""
+    offered = zip(steps.unchecked("id_characteristic").tolist(), steps.unchecked("step").tolist(), strict=True)
+    position = {pair: index for index, pair in enumerate(offered)}
+    ids = elements.unchecked("id_characteristic_table").tolist()
+    wanted = zip(ids, elements.unchecked(step_column).tolist(), strict=True)
+    return np.array([position.get(pair, -1) for pair in wanted], dtype=int)
