@@ -12,6 +12,8 @@ from pp_sdp.inputs.tables import as_text, link_columns
 from pp_sdp.limits import MAX_STEPS
 from pp_sdp.problem import Drivers, Varying
 
+_SMALL_MW = 0.1  # a limit near 0 is rounded as coarsely as one of this size
+
 
 class Series:
     """Hands out a driver for each pair of profile and noise that the tables name."""
@@ -93,16 +95,23 @@ class Series:
             low[items], high[items] = corners.min(axis=1), corners.max(axis=1)
         return low, high
 
-    def check_order(self, rows: Rows, low: Varying, high: Varying, column: str, wording: str) -> None:
-        """`low` must not pass `high`. Where only some draws make it do so, the limit gives way."""
-        doubtful = self.extremes(low)[1] > self.extremes(high)[0] + 1e-9
+    def check_order(
+        self, rows: Rows, low: Varying, high: Varying, column: str, wording: str, rounding: float = 0.0
+    ) -> None:
+        """`low` must not pass `high` by more than the share `rounding`. If only some draws do, the limit gives way."""
+
+        def passes(below: np.ndarray, above: np.ndarray) -> np.ndarray:
+            size = np.maximum(np.abs(np.nan_to_num(above, posinf=0, neginf=0)), _SMALL_MW)
+            return below > above + 1e-9 + rounding * size
+
+        doubtful = passes(self.extremes(low)[1], self.extremes(high)[0])
         always, sometimes, first = np.zeros_like(doubtful), np.zeros_like(doubtful), None
         for item in np.flatnonzero(doubtful):
             below, above = (v.scale[item] * self._corners(v.driver[item]) for v in (low, high))
             if self._keys[low.driver[item]][1] == self._keys[high.driver[item]][1]:
-                crossed = below > above + 1e-9
+                crossed = passes(below, above)
             else:
-                crossed = np.array([b > a + 1e-9 for b in below for a in above])
+                crossed = np.array([passes(b, a) for b in below for a in above])
             always[item], sometimes[item] = crossed.all(axis=0).any(), crossed.any()
             if always[item] and first is None:
                 profile = self._keys[low.driver[item]][0] or self._keys[high.driver[item]][0]

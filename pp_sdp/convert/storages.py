@@ -6,10 +6,12 @@ from pp_sdp.checks import NON_NEGATIVE, PERCENT, STORAGE_RANGES, Range, level_fa
 from pp_sdp.convert.reader import Reader
 from pp_sdp.convert.series import Series
 from pp_sdp.convert.types import type_rows
+from pp_sdp.convert.units import POWER_ROUNDING
 from pp_sdp.inputs.tables import STORAGE_DEFAULTS
 from pp_sdp.problem import Storages, Units, Varying
 
 _CAPACITY = Range("a finite number above 0, or set controllable to False", 0, open_low=True)
+_SOC = Range(PERCENT.wording, -1e-4, 100 + 1e-4)  # a computed level can miss its ends by rounding
 
 
 def read_storages(reader: Reader, series: Series, units: Units) -> Storages:
@@ -24,15 +26,16 @@ def read_storages(reader: Reader, series: Series, units: Units) -> Storages:
     high, low = rows.numbers("max_e_mwh", _CAPACITY), rows.numbers("min_e_mwh", NON_NEGATIVE, default=0)
     unset = rows.empty("soc_percent")
     rows.advise(unset, "soc_percent", "empty, so the storage starts halfway between its limits.")
-    soc = np.where(unset, 50 * (1 + low / high), rows.numbers("soc_percent", PERCENT, default=50))
+    soc = np.where(unset, 50 * (1 + low / high), rows.numbers("soc_percent", _SOC, default=50).clip(0, 100))
     if len(reader.faults) == n_faults:
         for index, levels in enumerate(zip(low, high, soc, strict=True)):
             if fault := level_fault(*levels):
                 rows.fault(np.arange(len(rows)) == index, None, fault)
 
     zero = Varying.constant(np.zeros(len(rows)))
-    series.check_order(rows, units.min_mw[unit], zero, "min_p_mw", "the discharge limit, a negative power, is above 0")
-    series.check_order(rows, zero, units.max_mw[unit], "max_p_mw", "the charge limit is below 0")
+    text = "the discharge limit, a negative power, is above 0"
+    series.check_order(rows, units.min_mw[unit], zero, "min_p_mw", text, POWER_ROUNDING)
+    series.check_order(rows, zero, units.max_mw[unit], "max_p_mw", "the charge limit is below 0", POWER_ROUNDING)
     for column, limit in (("min_p_mw", units.min_mw[unit]), ("max_p_mw", units.max_mw[unit])):
         rows.advise(np.isinf(limit.scale) & rows.empty(column), column, "empty, so only the energy limits the power.")
     inflow = series.column(rows, "inflow_mw", NON_NEGATIVE, default=0)

@@ -8,11 +8,13 @@ from pp_sdp.checks import LIMIT, LOSS_PERCENT, NON_NEGATIVE, POSITIVE
 from pp_sdp.convert.grid import LOWER, UPPER
 from pp_sdp.convert.reader import Reader, Rows
 from pp_sdp.convert.series import Series
+from pp_sdp.convert.shunts import shunt_power
 from pp_sdp.convert.types import type_rows
 from pp_sdp.inputs.tables import LINKABLE
 from pp_sdp.problem import DcLines, Units, Varying
 
 DEFAULT_PENALTY = 10_000.0
+POWER_ROUNDING = 1e-5  # limits that are written with six digits can cross by this share
 SIGNS = dict.fromkeys(("gen", "sgen", "ext_grid", "asymmetric_sgen"), 1) | dict.fromkeys(
     ("load", "storage", "motor", "shunt", "ward", "xward", "asymmetric_load"), -1
 )
@@ -102,7 +104,8 @@ def _group(reader: Reader, series: Series, rows: Rows) -> Group:
     if not fixed.all():
         low = series.column(rows, "min_p_mw", LOWER, default=-np.inf, needed=~fixed)
         high = series.column(rows, "max_p_mw", UPPER, default=np.inf, needed=~fixed)
-        series.check_order(rows[~fixed], low[~fixed], high[~fixed], "min_p_mw", "min_p_mw is above max_p_mw")
+        text = "min_p_mw is above max_p_mw"
+        series.check_order(rows[~fixed], low[~fixed], high[~fixed], "min_p_mw", text, POWER_ROUNDING)
     if name in ("gen", "sgen", "load"):
         text = "no lower limit, so the power may go below 0 without end, as in pandapower. Set min_p_mw."
         rows.advise(~fixed & ~is_pv & np.isinf(low.scale), "min_p_mw", text)
@@ -165,9 +168,5 @@ def _set_points(reader: Reader, rows: Rows, needed: np.ndarray) -> np.ndarray:
     if rows.name.startswith("asymmetric"):
         return total("p_a_mw", "p_b_mw", "p_c_mw")
     if rows.name == "shunt":
-        text = "pp_sdp does not read step tables. Set this to False, and give the power of one step as p_mw."
-        rows.fault(rows.flags("step_dependency_table", False), "step_dependency_table", text)
-        kv = reader.rows("bus").numbers("vn_kv", needed=False)[rows.positions("bus", "bus", reader.net.bus.index)]
-        rated = rows.numbers("vn_kv", POSITIVE, default=np.nan)
-        return total("p_mw") * total("step") * np.where(np.isnan(rated), 1, kv / rated) ** 2
+        return shunt_power(reader, rows, needed)
     return total("p_mw")
