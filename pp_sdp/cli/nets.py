@@ -103,6 +103,9 @@ def _from_excel(path: Path) -> pandapowerNet:
         gaps = {(name, column) for name, sheet in sheets.items() for column in sheet.columns[sheet.isna().any()]}
         types = sheets["dtypes"]
         sheets["dtypes"] = types[[t.dtype != "bool" or (t.element, t.column) not in gaps for t in types.itertuples()]]
+    for name in sheets:
+        if name.startswith(("sdp_", "res_sdp_")):
+            net[name] = pd.DataFrame()  # before 3.2, pandapower reads only the tables that the net has already
     convert_format(from_dict_of_dfs(sheets, net))
     return net
 
