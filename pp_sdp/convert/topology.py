@@ -56,8 +56,8 @@ def read_topology(reader: Reader, branches: dict[str, Rows], switches: Switches)
     z_ohm = couplers.numbers("z_ohm", NON_NEGATIVE, default=0)
     # A bus's voltage counts only as the base of an impedance.
     is_base = np.zeros(len(buses), dtype=bool)
-    for positions in (near[z_ohm > 0], *ends.get("line", [])[:1], *ends.get("trafo", []), *ends.get("trafo3w", [])):
-        is_base[positions] = True
+    for bases in (near[z_ohm > 0], *ends.get("line", [])[:1], *ends.get("trafo", []), *ends.get("trafo3w", [])):
+        is_base[bases] = True
     kv = buses.numbers("vn_kv", POSITIVE, needed=live & is_base)
     models = {name: _series_model(branches[name], kv[ends[name][0]]) for name in ends if "trafo" not in name}
     transformers = {name: checked_transformers(reader, branches[name]) for name in ends if name not in models}
