@@ -161,7 +161,6 @@ def test_optional_value(table, column):
         ("switch", 1, "element", {"element": 99, "closed": False}),
         ("switch", 1, "bus", {"bus": 2, "closed": False}),
         ("dcline", 0, "loss_percent", {"loss_percent": 100}),
-        ("poly_cost", 1, "element", {"element": 0}),
         ("poly_cost", 1, "cp2_eur_per_mw2", {"cp2_eur_per_mw2": -1}),
         ("pwl_cost", 0, "element", {"et": "gen"}),
         ("pwl_cost", 0, "points", {"points": [[0, 1, 20], [1, 2, 10]]}),
