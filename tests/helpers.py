@@ -4,11 +4,18 @@ import warnings
 from contextlib import contextmanager
 from pathlib import Path
 
+import pandapower as pp
 import pytest
 
 import pp_sdp as sdp
 
 ROOT = Path(__file__).parents[1]
+PANDAPOWER = tuple(int(part) for part in pp.__version__.split(".")[:2])
+
+
+def skip_if_pandapower_cannot_open(kind):
+    if kind in ("excel", "sqlite") and PANDAPOWER < (3, 2):
+        pytest.skip(f"before 3.2, pandapower's from_{kind} fails on any table that is not its own")
 
 
 def shared_data(name):

@@ -6,7 +6,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from helpers import quietly
+from helpers import PANDAPOWER, quietly, skip_if_pandapower_cannot_open
 from pandapower.control import ConstControl
 from pandapower.timeseries import DFData, OutputWriter, run_timeseries
 
@@ -28,7 +28,9 @@ def net():
     sdp.link(net, "load", pp.create_load(net, 1, 2, 0.5, scaling=0.8, index=7), "p_mw", profile="demand", relative=True)
     gen = pp.create_gen(net, 1, 0, controllable=True, min_p_mw=0, max_p_mw=0.4, scaling=0)
     pp.create_poly_cost(net, gen, "gen", cp1_eur_per_mw=50)
-    pp.create_dcline(net, 0, 2, 0, 2, 0, 1, 1, max_p_mw=0.2)
+    # Before 3.2, pandapower's power flow makes a gain of the losses of a DC line that runs backwards.
+    loss_percent = 2 if PANDAPOWER >= (3, 2) else 0
+    pp.create_dcline(net, 0, 2, 0, loss_percent, 0, 1, 1, max_p_mw=0.2)
     sdp.create_pv(net, 2, 3, profile="sun")
     sdp.create_beta_noise(net, "clearness", 0.6, 0.2)
     sdp.create_storage(net, 2, 3, charge_mw=1, discharge_mw=1, eta_charge=0.9)
@@ -114,6 +116,7 @@ def test_a_diverged_power_flow_cannot_change_the_study_unnoticed(net):
 
 @pytest.mark.parametrize(("kind", "suffix"), [("json", "json"), ("excel", "xlsx"), ("sqlite", "db"), ("pickle", "p")])
 def test_it_is_saved_with_the_net(net, tmp_path, kind, suffix):
+    skip_if_pandapower_cannot_open(kind)
     sdp.PolicyControl(net, observed=pd.DataFrame({"clearness": [1.0, 0.1, 0.5]}))
     expected = logged(net, run=pp.rundcpp)["res_sgen.p_mw"]
     del net["output_writer"]

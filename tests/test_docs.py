@@ -42,6 +42,8 @@ def test_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("Agg")
     text, namespace = read(page), {"__name__": "__main__"}
+    if "import simbench" in text:
+        pytest.importorskip("simbench")
     try:
         for block in BLOCK.finditer(text):
             if block[1] == "python":

@@ -41,6 +41,8 @@ def run(path, folder):
 
 @each_notebook
 def test_notebook_runs(path, tmp_path):
+    if "import simbench" in path.read_text(encoding="utf-8"):
+        pytest.importorskip("simbench")
     notebook = run(path, tmp_path)
     check_outputs(notebook)
     assert any("assert " in cell.source for cell in code_cells(notebook))

@@ -7,7 +7,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from helpers import quietly
+from helpers import quietly, skip_if_pandapower_cannot_open
 from pandapower.toolbox import merge_nets, select_subnet
 
 import pp_sdp as sdp
@@ -24,6 +24,7 @@ AWKWARD = [
 
 
 def through(kind, net, folder):
+    skip_if_pandapower_cannot_open(kind)
     getattr(pp, f"to_{kind}")(net, path := str(folder / f"net.{FORMATS[kind]}"))
     return getattr(pp, f"from_{kind}")(path)
 

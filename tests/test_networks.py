@@ -272,7 +272,7 @@ def test_second_tap_changer_and_step_table():
     net = triangle(1000)
     pp.create_ext_grid(net, 0, min_p_mw=0, max_p_mw=0)
     first = {"tap_side": "hv", "tap_neutral": 0, "tap_pos": 2, "tap_step_percent": 2, "tap_changer_type": "Ratio"}
-    second = {"tap2_side": "lv", "tap2_neutral": 0, "tap2_pos": 3, "tap2_step_degree": 0.2}
+    second = {"tap2_side": "lv", "tap2_neutral": 0, "tap2_pos": 3, "tap2_step_degree": 0.2, "tap2_step_percent": 0}
     shifter(net, 0, 1, 0, **first, **second, tap2_changer_type="Ideal")
     shifter(net, 0, 2, 0, **first, tap_dependency_table=True, id_characteristic_table=4)
     step = {"voltage_ratio": 1.1, "angle_deg": 0.3, "vk_percent": 12.0, "vkr_percent": 0.1}
