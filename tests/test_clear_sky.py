@@ -54,7 +54,8 @@ def test_polar_night_is_dark():
 
 
 def test_a_flat_plant_follows_the_clearest_days_of_greensboro():
-    year, _ = pvlib.iotools.read_tmy3(Path(pvlib.__file__).parent / "data" / "723170TYA.CSV", coerce_year=1990)
+    tmy_file = Path(pvlib.__file__).parent / "data" / "723170TYA.CSV"
+    year, _ = pvlib.iotools.read_tmy3(tmy_file, coerce_year=1990, map_variables=True)
     measured = year["ghi"].shift(-1, "h").loc["1990-03":"1990-05"] / 1000
     ratio = measured.resample("D").sum() / profile(measured.index, tilt=0).resample("D").sum()
     assert ratio.quantile(0.9) == pytest.approx(1, abs=0.1)

@@ -50,7 +50,8 @@ def fit(year):
 @pytest.fixture(scope="module")
 def greensboro():
     pvlib = pytest.importorskip("pvlib")
-    data, site = pvlib.iotools.read_tmy3(Path(pvlib.__file__).parent / "data" / "723170TYA.CSV", coerce_year=1990)
+    tmy_file = Path(pvlib.__file__).parent / "data" / "723170TYA.CSV"
+    data, site = pvlib.iotools.read_tmy3(tmy_file, coerce_year=1990, map_variables=True)
     starts = data.index - pd.Timedelta(hours=1)
     return data["ghi"] / 1000, clear_sky_profile(starts, site["latitude"], site["longitude"], tilt=0, azimuth=180)
 
