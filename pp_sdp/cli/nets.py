@@ -20,6 +20,7 @@ from pandapower.convert_format import convert_format
 from pandapower.io_utils import from_dict_of_dfs
 
 from pp_sdp import limits
+from pp_sdp.cli.classes import is_data_class
 from pp_sdp.errors import InputError
 from pp_sdp.inputs.files.text import decode
 
@@ -134,6 +135,8 @@ def _screen(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
             f"the file asks for the Python object {name!r}, which is not loaded. Save the net without it (it is most "
             "often in net.controller), or load it in Python if you trust it."
         )
+    if not is_data_class(module, kind):
+        raise InputError(f"the Python object {f'{module}.{kind}'[:100]!r} is not allowed in a net. {_SAVE}")
     if isinstance(content, str) and (kind in ("DataFrame", "Series") or "{" in content):
         try:
             json.loads(content, object_pairs_hook=_screen)
