@@ -7,6 +7,7 @@ from pp_sdp.analysis.simulation import simulate
 from pp_sdp.analysis.values import sev, smv
 from pp_sdp.errors import InputError, SolveError, StudyWarning
 from pp_sdp.files import read_profiles
+from pp_sdp.files.resample import resample_profiles
 from pp_sdp.inputs.const_control import import_const_control
 from pp_sdp.inputs.elements import create_pv, create_storage, set_pv, set_storage
 from pp_sdp.inputs.fitted import set_fitted_weather
@@ -18,7 +19,6 @@ from pp_sdp.inputs.noise import (
     set_weather_chain,
 )
 from pp_sdp.inputs.profiles import add_profiles, link
-from pp_sdp.inputs.resample import resample_profiles
 from pp_sdp.inputs.shiftable import create_shiftable_demand
 from pp_sdp.inputs.simbench import import_simbench
 from pp_sdp.methods.sddp.method import SDDP

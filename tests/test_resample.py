@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from pp_sdp.errors import InputError
-from pp_sdp.inputs.resample import resample_profiles
+from pp_sdp.files.resample import resample_profiles
 
 
 def profile(values, freq="h", start="2024-01-01", tz=None):

@@ -20,6 +20,7 @@ from pandapower.convert_format import convert_format
 from pandapower.io_utils import from_dict_of_dfs
 
 from pp_sdp import limits
+from pp_sdp.cli.classes import is_data_class
 from pp_sdp.errors import InputError
 from pp_sdp.files.text import decode
 
@@ -103,6 +104,9 @@ def _from_excel(path: Path) -> pandapowerNet:
         gaps = {(name, column) for name, sheet in sheets.items() for column in sheet.columns[sheet.isna().any()]}
         types = sheets["dtypes"]
         sheets["dtypes"] = types[[t.dtype != "bool" or (t.element, t.column) not in gaps for t in types.itertuples()]]
+    for name in sheets:
+        if name.startswith(("sdp_", "res_sdp_")):
+            net[name] = pd.DataFrame()  # before 3.2, pandapower reads only the tables that the net has already
     convert_format(from_dict_of_dfs(sheets, net))
     return net
 
@@ -131,6 +135,8 @@ def _screen(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
             f"the file asks for the Python object {name!r}, which is not loaded. Save the net without it (it is most "
             "often in net.controller), or load it in Python if you trust it."
         )
+    if not is_data_class(module, kind):
+        raise InputError(f"the Python object {f'{module}.{kind}'[:100]!r} is not allowed in a net. {_SAVE}")
     if isinstance(content, str) and (kind in ("DataFrame", "Series") or "{" in content):
         try:
             json.loads(content, object_pairs_hook=_screen)

@@ -10,9 +10,9 @@ from pp_sdp.errors import InputError
 from pp_sdp.files.dates import HOUR_SECONDS
 from pp_sdp.files.duplicates import check_duplicates
 from pp_sdp.files.ends import steady
+from pp_sdp.files.resample import even_index
 from pp_sdp.files.table import Table, check_size
 from pp_sdp.files.zones import winter_zone, zone_changing_at
-from pp_sdp.inputs.resample import even_index
 
 # A line across more than a day wipes out the daily cycle. Daily values may lack up to a week.
 _SHORT_GAP = pd.Timedelta(days=1)

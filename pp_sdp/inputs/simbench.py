@@ -9,9 +9,9 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.checks import POSITIVE
 from pp_sdp.errors import InputError
+from pp_sdp.files.resample import resample_profiles
 from pp_sdp.inputs.elements import set_pv, set_storage
 from pp_sdp.inputs.profiles import add_profiles, link
-from pp_sdp.inputs.resample import resample_profiles
 from pp_sdp.inputs.tables import set_cells, texts
 
 _ZONE = "Europe/Berlin"
