@@ -5,7 +5,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from pp_sdp.model.formulations import FORMULATIONS
+# Named here because importing the formulations, and with them Pyomo, would keep `--help` waiting.
+FORMULATIONS = ("angle", "ptdf", "transport", "copperplate")
 
 
 def _truth(text: str) -> bool:
@@ -31,6 +32,7 @@ FILE_OPTIONS = {
     "where": _option("COLUMN=VALUE", "read only the rows with this cell", type=_pair, action="append"),
     "sheet": _option("NAME", "the sheet of a workbook"),
     "time_column": _option("NAME", "the column of stamps, where there are several"),
+    "stamps": _option(None, "whether a stamp marks the start or the end of its interval", choices=("start", "end")),
     "dayfirst": _option("{true,false}", "whether 03/04 is 3 April", type=_truth, nargs="?", const=True),
     "decimal": _option("MARK", "the decimal mark, '.' or ','", choices=(".", ",")),
     "encoding": _option("NAME", "the encoding of a text file, such as cp1250"),

@@ -4,11 +4,10 @@ import io
 import re
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 
 from pp_sdp.cli.arguments import FILE_OPTIONS, RUN_OPTIONS, SDDP_OPTIONS, flag, parser
-from pp_sdp.cli.demo import demo
-from pp_sdp.cli.study import check, run
 from pp_sdp.errors import InputError, SolveError, StudyWarning
 
 
@@ -24,7 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.simplefilter("always", StudyWarning)
         warnings.showwarning = lambda message, *_, **__: _say("warning", str(message))
         try:
-            {"demo": demo, "run": run, "check": check}[options.command](options)
+            _run_command(options)
         except InputError as error:
             _say("error", "\n".join([str(error), *getattr(error, "__notes__", []), *_hints(str(error))]))
             return 2
@@ -38,6 +37,15 @@ def main(argv: Sequence[str] | None = None) -> int:
             _say("error", "Interrupted.")
             return 130
     return 0
+
+
+def _run_command(options: Namespace) -> None:
+    # These take seconds to import, which help and usage errors should not wait for.
+    from pp_sdp.cli.demo import demo
+    from pp_sdp.cli.study import check, run
+
+    commands = {"demo": demo, "run": run, "check": check}
+    commands[options.command](options)
 
 
 def _say(kind: str, text: str) -> None:
