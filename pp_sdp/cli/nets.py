@@ -1,15 +1,11 @@
-"""A net from a file that anyone may have written.
+"""A net from any of pandapower's files but a pickle."""
 
-pandapower builds only the classes that it lists as safe, and that guard stays on. But before it looks at a class it
-imports whatever module the file names, it hands out any function, and it reads a table from any path. So the file is
-searched for those first.
-"""
-
-import io
 import json
-import re
+import mmap
+import sqlite3
 import zipfile
-from contextlib import suppress
+from contextlib import closing
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -20,91 +16,132 @@ from pandapower.convert_format import convert_format
 from pandapower.io_utils import from_dict_of_dfs
 
 from pp_sdp import limits
+from pp_sdp.cli.guard import HOW_TO_SAVE, screen_cells, screened_json
 from pp_sdp.errors import InputError
 from pp_sdp.inputs.files.text import decode
 
-_MODULES = re.compile(
-    r"builtins|numpy|networkx|shapely|geopandas\.geodataframe|pandas(\.core(\.[a-z]\w*)+)?|pp_sdp\.use\.[a-z]\w*"
-    r"|pandapower\.(auxiliary|(control|timeseries|protection)(\.[a-zA-Z]\w*)*)"
-)
-_SAVE = "Save the net with pandapower's to_json or to_excel."
+# How each kind of file begins.
+_XLSX = b"PK\x03\x04"
+_XLS = b"\xd0\xcf\x11\xe0"
+_SQLITE = b"SQLite format 3\0"
+_PICKLE = b"\x80"
 
 
 def read_net(path: Path) -> pandapowerNet:
     """The content tells the format, not the name."""
     try:
         net = _load(path)
+        _check_tables(net)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     except OSError as error:
         raise InputError(f"{path}: the file cannot be read: {error.strerror or error}.") from error
     except json.JSONDecodeError as error:
-        raise InputError(f"{path}: the JSON is damaged: {error}. {_SAVE}") from error
+        raise InputError(f"{path}: the JSON is damaged: {error}. {HOW_TO_SAVE}") from error
     except MemoryError:
         raise
     except Exception as error:  # pandapower raises whatever a strange file happens to cause
         cause = f"{type(error).__name__}: {str(error)[:200]}"
-        raise InputError(f"{path}: pandapower cannot read this as a net ({cause}). {_SAVE}") from error
+        raise InputError(f"{path}: pandapower cannot read this as a net ({cause}). {HOW_TO_SAVE}") from error
     return net
 
 
-def _load(path: Path) -> pandapowerNet:
+def _load(path: Path) -> Any:
     if not path.is_file():
         raise InputError("this is not a file." if path.exists() else "there is no such file.")
-    _check_size(path.stat().st_size)
     with path.open("rb") as file:
-        signature = file.read(4)
-    if signature == b"PK\x03\x04":
-        net = _from_excel(path)
-    elif signature == b"\xd0\xcf\x11\xe0":
+        head = file.read(len(_SQLITE))
+    is_json = head.startswith(b"{")
+    size = path.stat().st_size
+    # A policy has no limit to its size, and whatever pp-sdp writes it must read.
+    if size > limits.MAX_FILE_BYTES and not (is_json and _holds_policy(path)):
+        raise _too_large(size)
+    if head.startswith(_XLSX):
+        return _from_excel(path)
+    if head.startswith(_SQLITE):
+        return _from_sqlite(path)
+    if head.startswith(_XLS):
         raise InputError("this is an old (.xls) or password-protected workbook. Save it as .xlsx.")
-    elif signature[:1] == b"\x80" or (path.suffix.lower() in (".p", ".pkl", ".pickle") and signature[:1] != b"{"):
-        raise InputError(f"this is a pickle, which can run any code and is never read. {_SAVE}")
-    else:
-        net = _from_json(path.read_bytes())
+    if head.startswith(_PICKLE) or (path.suffix.lower() in (".p", ".pkl", ".pickle") and not is_json):
+        raise InputError(f"this is a pickle, which can run any code and is never read. {HOW_TO_SAVE}")
+    return _from_json(path)
+
+
+def _check_tables(net: Any) -> None:
     if not isinstance(net, pandapowerNet) or not isinstance(net.get("bus"), pd.DataFrame) or not len(net.bus):
-        raise InputError(f"this holds no pandapower net with buses. {_SAVE}")
-    for name, table in pp.create_empty_network(add_stdtypes=False).items():
-        if isinstance(table, pd.DataFrame) and name in net and not isinstance(net[name], pd.DataFrame):
-            raise InputError(f"net.{name} is not a table. {_SAVE}")
-    return net
+        raise InputError(f"this holds no pandapower net with buses. {HOW_TO_SAVE}")
+    for name in _input_tables():
+        if name in net and not isinstance(net[name], pd.DataFrame):
+            raise InputError(f"net.{name} is not a table. {HOW_TO_SAVE}")
 
 
-def _from_json(data: bytes) -> Any:
+@cache
+def _input_tables() -> list[str]:
+    """The names of pandapower's tables, without those of its results, which no study reads."""
+    empty = pp.create_empty_network(add_stdtypes=False)
+    tables = [name for name, item in empty.items() if isinstance(item, pd.DataFrame)]
+    return [name for name in tables if not name.startswith(("res_", "_"))]
+
+
+def _from_json(path: Path) -> Any:
     try:
-        text = decode(data, None)
+        text = decode(path.read_bytes(), None)
     except InputError:
-        raise InputError(f"this is neither JSON in UTF-8 nor an .xlsx workbook. {_SAVE}") from None
+        raise InputError(f"this is neither JSON in UTF-8 nor an .xlsx workbook. {HOW_TO_SAVE}") from None
     if not text.lstrip().startswith("{"):
-        raise InputError(f"this is neither a JSON net nor an .xlsx workbook. {_SAVE}")
-    top = json.loads(text, object_pairs_hook=_screen)
-    if top.get("_class") != "pandapowerNet" and "bus" not in top:
-        raise InputError(f"this JSON holds no pandapower net. {_SAVE}")
-    return pp.from_json(io.StringIO(text))
+        raise InputError(f"this is neither a JSON net nor an .xlsx workbook. {HOW_TO_SAVE}")
+    if not _is_net(screened_json(text)):
+        raise InputError(f"this JSON holds no pandapower net. {HOW_TO_SAVE}")
+    return pp.from_json_string(text, convert=True)
+
+
+def _is_net(content: dict[str, Any]) -> bool:
+    return content.get("_class") == "pandapowerNet" or "bus" in content
 
 
 def _from_excel(path: Path) -> pandapowerNet:
     """pandapower's from_excel, with a look at the sheets before they become a net."""
     with path.open("rb") as file:
-        _check_size(sum(member.file_size for member in zipfile.ZipFile(file).infolist()))
+        size = sum(member.file_size for member in zipfile.ZipFile(file).infolist())
+        if size > limits.MAX_FILE_BYTES:
+            raise _too_large(size)
         sheets = pd.read_excel(file, sheet_name=None, index_col=0, engine="openpyxl")
     if "bus" not in sheets:
-        raise InputError(f"this workbook has no sheet 'bus'. {_SAVE}")
-    net = pp.create_empty_network()
-    for name, sheet in sheets.items():
-        if isinstance(net.get(name), pd.DataFrame) or name.startswith("sdp_"):
-            sheets[name] = _labelled_rows(name, sheet)
-        for cell in sheet.select_dtypes(["object", "string"]).to_numpy().flat:
-            if isinstance(cell, str) and "{" in cell:
-                with suppress(json.JSONDecodeError):
-                    json.loads(cell, object_pairs_hook=_screen)
-    if "dtypes" in sheets:
-        # pandapower would make True of an empty cell in a column of truth values.
-        gaps = {(name, column) for name, sheet in sheets.items() for column in sheet.columns[sheet.isna().any()]}
-        types = sheets["dtypes"]
-        sheets["dtypes"] = types[[t.dtype != "bool" or (t.element, t.column) not in gaps for t in types.itertuples()]]
-    convert_format(from_dict_of_dfs(sheets, net))
+        raise InputError(f"this workbook has no sheet 'bus'. {HOW_TO_SAVE}")
+    screen_cells(sheets.values())
+    known = _input_tables()
+    inputs = {name: _labelled_rows(name, sheets[name]) for name in sheets if name in known or name.startswith("sdp_")}
+    if "parameter" in sheets.get("parameters", ()):
+        # Up to pandapower 2.0 the parameters stood in one column, and only from_excel knows that layout.
+        net = pp.from_excel(str(path), convert=False)
+        net.update(inputs)
+    else:
+        net = _from_tables(sheets | inputs)
+    convert_format(net)
     return net
+
+
+def _from_sqlite(path: Path) -> pandapowerNet:
+    """pandapower's from_sqlite, likewise, and read-only."""
+    tables = {}
+    with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as database:
+        for (name,) in database.execute("SELECT name FROM sqlite_master WHERE type = 'table'").fetchall():
+            quoted = name.replace('"', '""')
+            table = pd.read_sql_query(f'SELECT * FROM "{quoted}"', database, index_col="index")
+            tables[name] = table.rename_axis(None)
+    screen_cells(tables.values())
+    net = _from_tables(tables)
+    convert_format(net)
+    return net
+
+
+def _from_tables(tables: dict[str, pd.DataFrame]) -> pandapowerNet:
+    if "dtypes" in tables:
+        # pandapower would make True of an empty cell in a column of truth values.
+        gaps = {(name, column) for name, table in tables.items() for column in table.columns[table.isna().any()]}
+        types = tables["dtypes"]
+        tables["dtypes"] = types[[t.dtype != "bool" or (t.element, t.column) not in gaps for t in types.itertuples()]]
+    return from_dict_of_dfs(tables)
 
 
 def _labelled_rows(name: str, sheet: pd.DataFrame) -> pd.DataFrame:
@@ -119,26 +156,10 @@ def _labelled_rows(name: str, sheet: pd.DataFrame) -> pd.DataFrame:
     return sheet[filled].set_axis(labels[filled].astype(int))
 
 
-def _screen(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    """Refuse a JSON object from which pandapower would build more than a net needs."""
-    item = dict(pairs)
-    if "_module" not in item or "_class" not in item:
-        return item
-    module, kind, content = str(item["_module"]), str(item["_class"]), item.get("_object")
-    if kind == "function" or not _MODULES.fullmatch(module):
-        name = f"{module}.{content if kind == 'function' else kind}"[:100]
-        raise InputError(
-            f"the file asks for the Python object {name!r}, which is not loaded. Save the net without it (it is most "
-            "often in net.controller), or load it in Python if you trust it."
-        )
-    if isinstance(content, str) and (kind in ("DataFrame", "Series") or "{" in content):
-        try:
-            json.loads(content, object_pairs_hook=_screen)
-        except json.JSONDecodeError as error:
-            raise InputError(f"a {kind} in the file is not JSON: {content[:60]!r}. {_SAVE}") from error
-    return item
+def _holds_policy(path: Path) -> bool:
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        return content.find(b'"sdp_policy": {') >= 0
 
 
-def _check_size(size: int) -> None:
-    if size > limits.MAX_FILE_BYTES:
-        raise InputError(f"{size:,} bytes are past the limit of {limits.MAX_FILE_BYTES:,}. Save it without results.")
+def _too_large(size: int) -> InputError:
+    return InputError(f"{size:,} bytes are past the limit of {limits.MAX_FILE_BYTES:,}. Save it without results.")
