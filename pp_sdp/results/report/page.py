@@ -63,12 +63,16 @@ def _page(net: pandapowerNet) -> str:
         sections["Warnings"] = bullets(map(str, net.res_sdp_warning["message"]))
     if has(net, "smv"):
         sections["Storage"] = _storage(net)
-    if run["n_paths"]:
+    if has(net, "bus"):
         sections |= {"Prices": _prices(net), "Network": _network(net), "Units": _units(net)}
     sections["Convergence"] = grid([figure(plots.plot_convergence, net), _settings(run, saved)])
     top = cards(headlines(net))
     if not run["n_paths"]:
         top += paragraph("Nothing was simulated, so there are no prices, levels or revenues to show.")
+    elif not has(net, "bus"):
+        top += paragraph(
+            "The net was saved without its simulated tables, so prices, levels and revenues are not shown."
+        )
     return document(as_text(net.get("name")) or "Storage values and nodal prices", _lead(net, saved), top, sections)
 
 
@@ -96,7 +100,7 @@ def headlines(net: pandapowerNet) -> list[tuple[str, str, str]]:
     mean = "mean over the paths"
     if _is_certain(net):
         paths, mean = "of following the policy", "over all steps"
-    price = by_step(net, "bus", "lam_p").to_numpy().mean() if run["n_paths"] else np.nan
+    price = by_step(net, "bus", "lam_p").to_numpy().mean() if has(net, "bus") else np.nan
     figures = [
         ("Risk-adjusted cost" if objective.risk else "Expected cost", values["expected_cost_eur"], "EUR", span),
         ("Simulated cost", values["simulated_cost_eur"], "EUR", paths),
