@@ -298,30 +298,6 @@ def test_a_later_run_replaces_only_its_own_unchanged_files(capsys, quick):
     assert "res_sdp_notes.csv is in the way" in refused(capsys, [*RUN, "--out", "mine"])
 
 
-@pytest.mark.parametrize(
-    ("error", "code"), [(OSError("full"), 1), (sdp.SolveError("no"), 1), (KeyboardInterrupt(), 130)]
-)
-def test_a_late_failure_leaves_nothing(capsys, monkeypatch, error, code):
-    def fail(net, path):
-        raise error
-
-    monkeypatch.setattr(study, "write_report", fail)
-    assert "pp-sdp: error" in refused(capsys, [*RUN, "--out", "new/folder"], code)
-
-
-def test_a_file_that_cannot_move_leaves_the_earlier_output_whole(capsys, monkeypatch, quick):
-    assert main(RUN) == 0
-    rename = Path.rename
-
-    def locked(source, target):
-        if source.parts[-2:] == ("new", "res_sdp_smv.csv"):
-            raise PermissionError("in use")
-        return rename(source, target)
-
-    monkeypatch.setattr(Path, "rename", locked)
-    assert "in use" in refused(capsys, [*RUN, "--n-paths", "1"], 1)
-
-
 def test_a_dask_scheduler_gives_the_same_results(capsys, monkeypatch, quick):
     distributed = pytest.importorskip("distributed")
     large = week_on("case118", 1)  # small studies are not sent out

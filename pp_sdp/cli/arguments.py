@@ -57,10 +57,10 @@ SDDP_OPTIONS = {
     "gap_percent": _option("PERCENT", "stop at this gap (default: 0.5)", type=float),
     "max_iterations": _option("N", "stop after this many iterations (default: 1000)", type=int),
     "time_limit_s": _option("SECONDS", "stop after this time (default: 300)", type=float),
-    "resume": {"help": "go on from the cuts in a solved net", "action": "store_const", "const": True},
 }
 _EXIT_CODES = (
-    "exit codes: 0 done, perhaps with warnings; 1 the solve or the writing failed; 2 bad input; 130 interrupted"
+    "exit codes: 0 done, perhaps with warnings; 1 the solve or the writing failed; 2 bad input; 130 interrupted; "
+    "143 terminated"
 )
 
 
@@ -89,7 +89,7 @@ def parser() -> argparse.ArgumentParser:
     run = command("run", text, "NET [--profiles FILE] [--link LINK] [--out DIR] [options]")
     check = command("check", "list a net's faults without solving it", "NET [--profiles FILE] [--link LINK] [options]")
     for one in (run, check):
-        one.add_argument("net", type=Path, metavar="NET", help="a pandapower net, as JSON or Excel")
+        one.add_argument("net", type=Path, metavar="NET", help="a pandapower net, as JSON, Excel or SQLite")
         text = "a CSV or Excel file of time series, whose columns the net's links name; may be repeated"
         one.add_argument("--profiles", type=Path, action="append", default=[], metavar="FILE", help=text)
         text = (
@@ -98,6 +98,8 @@ def parser() -> argparse.ArgumentParser:
         )
         one.add_argument("--link", action="append", default=[], help=text)
     run.add_argument("--out", type=Path, metavar="DIR", help="default: NET's name with _results, in this folder")
+    text = "go on from the policy that an earlier run saved in the folder --out, or from that in NET"
+    run.add_argument("--resume", action="store_true", help=text)
 
     _add(check, "the study", {"stage_hours": RUN_OPTIONS["stage_hours"]})
     text = "guard against the worst TAIL of the outcomes, with this WEIGHT; both from 0 to 1"

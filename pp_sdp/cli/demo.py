@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from pandapower.auxiliary import pandapowerNet
 
+from pp_sdp.cli.interrupts import Interrupts
 from pp_sdp.cli.output import output_folder
 from pp_sdp.methods.progress import bar
 from pp_sdp.networks.paper import CASES, four_bus
@@ -64,7 +65,7 @@ _REPORT = "renewable.html"
 _ROW = "{:<10} {:>14} {:>16} {:>11} {:>11} {:>10}"
 
 
-def demo(options: Namespace) -> None:
+def demo(options: Namespace, interrupts: Interrupts) -> None:
     from matplotlib.figure import Figure
 
     nets = {case: four_bus(case) for case in CASES}
@@ -72,6 +73,7 @@ def demo(options: Namespace) -> None:
     with output_folder(options.out, [*_FIGURES, _REPORT]) as folder, bar(None, "Demo", n_steps, "step") as progress:
         for net in nets.values():
             run_sdp(net, progress=False)
+            interrupts.stop_if_received()
             progress.update()
         for name, (case, panels) in _FIGURES.items():
             n_rows, n_columns = min(len(panels), 2), (len(panels) + 1) // 2
@@ -79,9 +81,12 @@ def demo(options: Namespace) -> None:
             for plot, ax in zip(panels, figure.subplots(n_rows, n_columns, squeeze=False).flat, strict=True):
                 plot(nets[case], ax=ax)
             figure.suptitle(f'Four-bus system, case "{case}": {_CASES[case]}', fontsize="large")
-            figure.savefig(folder / name, dpi=130)
+            folder.draft(name, partial(figure.savefig, dpi=130))
             progress.update()
-        write_report(nets["renewable"], folder / _REPORT)
+        folder.draft(_REPORT, partial(write_report, nets["renewable"]))
+        interrupts.stop_if_received()
+        interrupts.hold_to_the_end()
+        folder.publish()
 
     print(_ROW.format("Case", "Expected cost", "Simulated cost", "Mean price", "Not served", "Curtailed"))
     print(_ROW.format("", "EUR/week", "EUR/week", "EUR/MWh", "MWh", "MWh"))

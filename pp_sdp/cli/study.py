@@ -5,30 +5,43 @@ from argparse import Namespace
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
+from typing import Any
 
-import pandapower as pp
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.cli.arguments import FILE_OPTIONS, RUN_OPTIONS, SDDP_OPTIONS, flag, given
+from pp_sdp.cli.checkpoints import keeping_policy, take_up_policy, warn_of_unfinished_run
+from pp_sdp.cli.files import (
+    PATTERNS,
+    REPORT,
+    SOLVED_NET,
+    UNFINISHED_NET,
+    check_room,
+    result_tables,
+    tables_left_out,
+    write_net,
+    write_table,
+)
+from pp_sdp.cli.interrupts import Interrupts
 from pp_sdp.cli.links import add_link, followed
 from pp_sdp.cli.nets import read_net
-from pp_sdp.cli.output import output_folder, write_csv
+from pp_sdp.cli.output import OutputError, OutputFolder, output_folder
 from pp_sdp.convert.reader import listing
 from pp_sdp.errors import InputError, SolveError, StudyWarning
 from pp_sdp.inputs.files import read_profiles
 from pp_sdp.inputs.profiles import add_profiles
-from pp_sdp.inputs.tables import as_text, get_table, texts
+from pp_sdp.inputs.tables import as_text, get_table
 from pp_sdp.methods.risk import CVaR
 from pp_sdp.methods.sddp import SDDP
 from pp_sdp.methods.workers import Workers
 from pp_sdp.results.report import write_report
 from pp_sdp.results.report.page import headlines
-from pp_sdp.run import run_sdp
+from pp_sdp.run import run_study
 from pp_sdp.use.inspection import check_net
 
-_NET, _REPORT = "solved_net.json", "report.html"
 _CONNECT_S = 10
 
 
@@ -38,25 +51,78 @@ def check(options: Namespace) -> None:
     print(f"{options.net}: no faults" + (f", {len(advice)} warning{'s' * (len(advice) > 1)}." if advice else "."))
 
 
-def run(options: Namespace) -> None:
+def run(options: Namespace, interrupts: Interrupts) -> None:
+    settings = _settings(options)
+    out = options.out or Path(f"{options.net.stem}_results")
+    if options.resume:
+        options.net = _saved_net(options.net)
+    net, advice = _study(options)
+    # A run that goes on from its own earlier output may replace it.
+    inputs = options.profiles if options.resume else [options.net, *options.profiles]
+    with output_folder(out, PATTERNS, inputs) as folder:
+        resumed_from = None
+        if options.resume:
+            resumed_from = take_up_policy(net, options.net, folder)
+        else:
+            warn_of_unfinished_run(folder)
+        check_room(net, folder, simulates=options.n_paths != 0)
+
+        with keeping_policy(net, folder, interrupts, resumed_from) as checkpoints:
+            interrupts.stop_if_received()
+            with _workers(options) as workers:
+                resume = resumed_from is not None
+                finished = run_study(net, checkpoint=checkpoints, resume=resume, workers=workers, **settings)
+            if not finished:
+                raise KeyboardInterrupt
+            checkpoints.mark_finished()
+            messages = [*advice, *net.res_sdp_warning["message"]]
+            net["res_sdp_warning"] = pd.DataFrame({"message": messages}, dtype=object)
+            summary = _summary(net, out)
+            report_error = _draft_output(net, folder)
+            interrupts.stop_if_received()
+            interrupts.hold_to_the_end()  # the run is done, and only the moving of its files is left
+            folder.publish()
+    if report_error is not None:
+        report_error.add_note(f"The policy is saved in {out / SOLVED_NET}, and the tables are beside it.")
+        raise report_error
+    print(summary)
+
+
+def _settings(options: Namespace) -> dict[str, Any]:
     settings = given(options, RUN_OPTIONS)
     if limits := given(options, SDDP_OPTIONS):
         settings["method"] = SDDP(**limits)
     if options.cvar:
         settings["risk"] = CVaR(tail_probability=options.cvar[0], weight=options.cvar[1])
-    net, advice = _study(options)
-    out = options.out or Path(f"{options.net.stem}_results")
-    with output_folder(out, (_NET, _REPORT, "res_sdp_*.csv"), [options.net, *options.profiles]) as folder:
-        with _workers(options) as workers:
-            run_sdp(net, workers=workers, **settings)
-        net["res_sdp_warning"] = pd.DataFrame({"message": [*advice, *net.res_sdp_warning["message"]]}, dtype=object)
-        pp.to_json(net, str(folder / _NET))
-        for name in [name for name in net if name.startswith("res_sdp_")]:
-            write_csv(_with_names(net, name), folder / f"{name}.csv")
-        write_report(net, folder / _REPORT)
-    for what, value, remark in headlines(net):
-        print(f"{what:<20}{value:>20}  ({remark})")
-    print(f"\nThe solved net and its tables are in {out}. Open {out / _REPORT}.")
+    return settings
+
+
+def _saved_net(path: Path) -> Path:
+    """A folder's solved net stands for its unfinished one, if no run has finished there."""
+    unfinished = path.with_name(UNFINISHED_NET) if path.name == SOLVED_NET else path
+    return unfinished if unfinished.exists() and not path.exists() else path
+
+
+def _draft_output(net: pandapowerNet, folder: OutputFolder) -> OutputError | None:
+    """Returns the error of a report that failed, where the rest is worth having without it."""
+    folder.draft(SOLVED_NET, partial(write_net, net))
+    for name in result_tables(net):
+        folder.draft(f"{name}.csv", partial(write_table, net, name))
+    try:
+        folder.draft(REPORT, partial(write_report, net))
+    except OutputError as error:
+        if (folder.path / REPORT).exists():
+            raise  # only a whole output replaces a whole one
+        return error
+    return None
+
+
+def _summary(net: pandapowerNet, out: Path) -> str:
+    lines = [f"{what:<20}{value:>20}  ({remark})" for what, value, remark in headlines(net)]
+    lines.append(f"\nThe solved net and its tables are in {out}. Open {out / REPORT}.")
+    if left_out := tables_left_out(net):
+        lines.append(f"Too large for {SOLVED_NET}, and so only in the CSV files: {', '.join(left_out)}.")
+    return "\n".join(lines)
 
 
 def _study(options: Namespace) -> tuple[pandapowerNet, list[str]]:
@@ -67,7 +133,7 @@ def _study(options: Namespace) -> tuple[pandapowerNet, list[str]]:
     if "where" in reading:
         reading["where"] = dict(reading["where"])
     net = read_net(options.net)
-    frames = [read_profiles(path, **reading) for path in options.profiles]
+    frames, advice = _read_profiles(options.profiles, reading)
     names = pd.Index([name for frame in frames for name in frame])
     if names.has_duplicates:
         raise InputError(f"Several files have a column {names[names.duplicated()][0]!r}. Rename all but one.")
@@ -84,7 +150,7 @@ def _study(options: Namespace) -> tuple[pandapowerNet, list[str]]:
             raise
     for text in options.link:
         add_link(net, text, list(names))
-    advice, used = [], followed(net)
+    used = followed(net)
     for path, frame in zip(options.profiles, frames, strict=True):
         if unused := [repr(name) for name in frame if name not in used]:
             advice.append(
@@ -93,6 +159,15 @@ def _study(options: Namespace) -> tuple[pandapowerNet, list[str]]:
             )
             warnings.warn(advice[-1], StudyWarning, stacklevel=1)
     return net, advice
+
+
+def _read_profiles(paths: list[Path], reading: dict[str, Any]) -> tuple[list[pd.DataFrame], list[str]]:
+    """The files' columns, and the warnings that reading them gave, which belong in the report too."""
+    with warnings.catch_warnings(record=True) as caught:
+        frames = [read_profiles(path, **reading) for path in paths]
+    for warning in caught:
+        warnings.warn(warning.message, stacklevel=1)
+    return frames, [str(warning.message) for warning in caught if warning.category is StudyWarning]
 
 
 @contextmanager
@@ -121,12 +196,3 @@ def _workers(options: Namespace) -> Iterator[Workers]:
         except (CancelledError, KilledWorker, ImportError) as error:
             mend = "Its workers need the same pp-sdp as this machine, and enough memory."
             raise SolveError(f"The Dask cluster gave up ({error!r}). {mend}") from error
-
-
-def _with_names(net: pandapowerNet, name: str) -> pd.DataFrame:
-    """A result table with its elements' names beside their labels."""
-    table, element = net[name].copy(deep=False), "storage" if name == "res_sdp_smv" else name.removeprefix("res_sdp_")
-    if element in table:
-        names = pd.Series(texts(net[element], "name"), net[element].index, dtype=object)
-        table.insert(table.columns.get_loc(element) + 1, "name", table[element].map(names))
-    return table
