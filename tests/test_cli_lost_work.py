@@ -282,6 +282,8 @@ def test_a_file_that_cannot_move_leaves_the_earlier_output_whole(monkeypatch, ca
 
 def test_a_full_disk_is_found_before_the_solve(monkeypatch, capsys):
     monkeypatch.setattr(study, "run_study", lambda *_, **__: pytest.fail("the solve began"))
+    assert stopped(monkeypatch, RUN, os, "fsync", FULL) == 1
+    assert "out: the folder cannot be written" in capsys.readouterr().err
     assert stopped(monkeypatch, RUN, pp, "to_json", FULL) == 1
     assert "solved_net.json cannot be written: No space left" in capsys.readouterr().err
 

@@ -1,5 +1,6 @@
 """A folder whose output appears whole or not at all, and replaces nothing but earlier output."""
 
+import errno
 import hashlib
 import json
 import os
@@ -35,7 +36,10 @@ def output_folder(out: Path, patterns: Sequence[str], inputs: Sequence[Path] = (
             stack.callback(folder.close)
             folder.open()
         except (OSError, RuntimeError) as error:
-            raise InputError(f"{out}: the folder cannot be written ({error}). Give another --out.") from error
+            cause = error.__cause__ or error
+            is_full = isinstance(cause, OSError) and cause.errno in (errno.ENOSPC, errno.EDQUOT)
+            kind = OutputError if is_full else InputError
+            raise kind(f"{out}: the folder cannot be written ({cause}). Give another --out.") from error
         yield folder
 
 
