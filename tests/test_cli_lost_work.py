@@ -317,8 +317,27 @@ def test_a_disk_that_fills_during_the_solve(monkeypatch, capsys):
     assert_resumes(["run", str(spare), *RUN[2:]], capsys)
 
 
+def test_a_disk_with_room_for_the_policy_alone(monkeypatch, capsys):
+    def cramped(net, path):
+        if "res_sdp_smv" in net:
+            raise FULL
+        to_json_without_empty_tables(net, path)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(pp, "to_json", cramped)
+        assert main(RUN) == 1
+    assert_holds_policy(UNFINISHED)
+    assert_resumes(RUN, capsys)
+
+
 def test_a_checkpoint_that_fails_does_not_end_the_run(monkeypatch, capsys):
-    assert stopped(monkeypatch, RUN, pp, "to_json", FULL, 2) == 0
+    def full_for_a_while(net, path):
+        if Path(path).parts[-2:] == ("new", UNFINISHED.name):
+            raise FULL
+        to_json_without_empty_tables(net, path)
+
+    monkeypatch.setattr(pp, "to_json", full_for_a_while)
+    assert main(RUN) == 0
     assert "unfinished_net.json cannot be written" in capsys.readouterr().err
     assert list(Path("temporary").iterdir()) == []
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from pandapower.auxiliary import pandapowerNet
 
-from pp_sdp.cli.files import SOLVED_NET, UNFINISHED_NET, result_tables, write_net
+from pp_sdp.cli.files import SOLVED_NET, UNFINISHED_NET, result_tables, write_net, write_policy
 from pp_sdp.cli.interrupts import Interrupts
 from pp_sdp.cli.nets import read_net
 from pp_sdp.cli.output import OutputError, OutputFolder, write_whole
@@ -89,9 +89,8 @@ class Checkpoints:
         return f"{where} To go on, run the same command with --resume."
 
     def _write(self) -> Path:
-        write = partial(write_net, self._net)
         try:
-            self._folder.write_alone(UNFINISHED_NET, write)
+            self._write_in_folder()
         except (OSError, InputError) as error:  # the disk is full, or the folder has been changed meanwhile
             is_first = self._spare is None
             spare = self._write_spare(error)
@@ -101,11 +100,17 @@ class Checkpoints:
         self.remove_spare()
         return self._folder.path / UNFINISHED_NET
 
+    def _write_in_folder(self) -> None:
+        try:
+            self._folder.write_alone(UNFINISHED_NET, partial(write_net, self._net))
+        except OutputError:
+            self._folder.write_alone(UNFINISHED_NET, partial(write_policy, self._net))
+
     def _write_spare(self, first_error: Exception) -> Path:
         try:
             with tempfile.NamedTemporaryFile(prefix="pp-sdp-", suffix=f"-{UNFINISHED_NET}", delete=False) as file:
                 spare = Path(file.name)
-            write_whole(spare, partial(write_net, self._net))
+            write_whole(spare, partial(write_policy, self._net))
         except Exception as error:
             raise OutputError(f"{first_error} The temporary folder failed too ({error!r}).") from error
         self.remove_spare()

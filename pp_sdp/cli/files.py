@@ -19,8 +19,9 @@ SOLVED_NET = "solved_net.json"
 UNFINISHED_NET = "unfinished_net.json"
 REPORT = "report.html"
 PATTERNS = (SOLVED_NET, UNFINISHED_NET, REPORT, "res_sdp_*.csv")
+_SMALL_TABLES = ("res_sdp_summary", "res_sdp_convergence", "res_sdp_warning")
 
-# These many cells make some 130 MB of JSON, which takes several times as much memory to write and to read.
+# This many cells make some 130 MB of JSON, which takes several times as much memory to write and to read.
 _MAX_RESULT_CELLS_IN_NET = 10_000_000
 _CSV_CELLS_AT_ONCE = 500_000
 # A row of an element's table: if it has no name and all its numbers are 0, and as measured on SimBench's grids.
@@ -57,6 +58,15 @@ def write_net(net: pandapowerNet, path: Path) -> None:
         if isinstance(item, str) and "_module" in item:  # pandapower takes such text, even the net's name, for JSON
             saved[name] = json.dumps(item)
     pp.to_json(saved, str(path))
+
+
+def write_policy(net: pandapowerNet, path: Path) -> None:
+    """The net without the results that its policy can give again, for when room is short."""
+    lean = copy.copy(net)
+    for name in result_tables(net):
+        if name not in _SMALL_TABLES:
+            del lean[name]
+    write_net(lean, path)
 
 
 def write_table(net: pandapowerNet, name: str, path: Path) -> None:
