@@ -319,7 +319,7 @@ def test_a_disk_that_fills_during_the_solve(monkeypatch, capsys):
 
 def test_a_disk_with_room_for_the_policy_alone(monkeypatch, capsys):
     def cramped(net, path):
-        if "res_sdp_smv" in net:
+        if "res_sdp_smv" in net or "sdp_spline" in net:
             raise FULL
         to_json_without_empty_tables(net, path)
 

@@ -61,11 +61,12 @@ def write_net(net: pandapowerNet, path: Path) -> None:
 
 
 def write_policy(net: pandapowerNet, path: Path) -> None:
-    """The net without the results that its policy can give again, for when room is short."""
+    """The net without the tables that its policy can give again, for when room is short."""
     lean = copy.copy(net)
     for name in result_tables(net):
         if name not in _SMALL_TABLES:
             del lean[name]
+    lean.pop("sdp_spline", None)  # fitted to sdp_curve, and larger
     write_net(lean, path)
 
 
