@@ -5,7 +5,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from pp_sdp.model.formulations import FORMULATIONS
+# Named here because importing the formulations, and with them Pyomo, would keep `--help` waiting.
+FORMULATIONS = ("angle", "ptdf", "transport", "copperplate")
 
 
 def _truth(text: str) -> bool:
@@ -31,6 +32,7 @@ FILE_OPTIONS = {
     "where": _option("COLUMN=VALUE", "read only the rows with this cell", type=_pair, action="append"),
     "sheet": _option("NAME", "the sheet of a workbook"),
     "time_column": _option("NAME", "the column of stamps, where there are several"),
+    "stamps": _option(None, "whether a stamp marks the start or the end of its interval", choices=("start", "end")),
     "dayfirst": _option("{true,false}", "whether 03/04 is 3 April", type=_truth, nargs="?", const=True),
     "decimal": _option("MARK", "the decimal mark, '.' or ','", choices=(".", ",")),
     "encoding": _option("NAME", "the encoding of a text file, such as cp1250"),
@@ -55,10 +57,10 @@ SDDP_OPTIONS = {
     "gap_percent": _option("PERCENT", "stop at this gap (default: 0.5)", type=float),
     "max_iterations": _option("N", "stop after this many iterations (default: 1000)", type=int),
     "time_limit_s": _option("SECONDS", "stop after this time (default: 300)", type=float),
-    "resume": {"help": "go on from the cuts in a solved net", "action": "store_const", "const": True},
 }
 _EXIT_CODES = (
-    "exit codes: 0 done, perhaps with warnings; 1 the solve or the writing failed; 2 bad input; 130 interrupted"
+    "exit codes: 0 done, perhaps with warnings; 1 the solve or the writing failed; 2 bad input; 130 interrupted; "
+    "143 terminated"
 )
 
 
@@ -87,7 +89,7 @@ def parser() -> argparse.ArgumentParser:
     run = command("run", text, "NET [--profiles FILE] [--link LINK] [--out DIR] [options]")
     check = command("check", "list a net's faults without solving it", "NET [--profiles FILE] [--link LINK] [options]")
     for one in (run, check):
-        one.add_argument("net", type=Path, metavar="NET", help="a pandapower net, as JSON or Excel")
+        one.add_argument("net", type=Path, metavar="NET", help="a pandapower net, as JSON, Excel or SQLite")
         text = "a CSV or Excel file of time series, whose columns the net's links name; may be repeated"
         one.add_argument("--profiles", type=Path, action="append", default=[], metavar="FILE", help=text)
         text = (
@@ -96,6 +98,8 @@ def parser() -> argparse.ArgumentParser:
         )
         one.add_argument("--link", action="append", default=[], help=text)
     run.add_argument("--out", type=Path, metavar="DIR", help="default: NET's name with _results, in this folder")
+    text = "go on from the policy that an earlier run saved in the folder --out, or from that in NET"
+    run.add_argument("--resume", action="store_true", help=text)
 
     _add(check, "the study", {"stage_hours": RUN_OPTIONS["stage_hours"]})
     text = "guard against the worst TAIL of the outcomes, with this WEIGHT; both from 0 to 1"
