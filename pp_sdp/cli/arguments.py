@@ -33,6 +33,7 @@ FILE_OPTIONS = {
     "sheet": _option("NAME", "the sheet of a workbook"),
     "time_column": _option("NAME", "the column of stamps, where there are several"),
     "stamps": _option(None, "whether a stamp marks the start or the end of its interval", choices=("start", "end")),
+    "year": _option("YEAR", "for a typical year, or stamps that name none (default: 1990)", type=int),
     "dayfirst": _option("{true,false}", "whether 03/04 is 3 April", type=_truth, nargs="?", const=True),
     "decimal": _option("MARK", "the decimal mark, '.' or ','", choices=(".", ",")),
     "encoding": _option("NAME", "the encoding of a text file, such as cp1250"),

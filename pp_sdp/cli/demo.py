@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from pandapower.auxiliary import pandapowerNet
 
+from pp_sdp import plots
 from pp_sdp.cli.interrupts import Interrupts
 from pp_sdp.cli.output import output_folder
 from pp_sdp.networks.paper import CASES, four_bus

@@ -36,6 +36,11 @@ def simulated(net: pandapowerNet, element: str) -> pd.DataFrame:
     """An element's result table, which must exist."""
     if not summary(net)["n_paths"]:
         raise InputError("The run simulated no paths. Call run_sdp(net) with n_paths of at least 1.")
+    if not has(net, "bus"):
+        raise InputError(
+            "The net has no tables for its elements. pp-sdp run leaves large ones to its CSV files, and "
+            "simulate(net) gives their paths again."
+        )
     if not has(net, element):
         raise InputError(f"The net has no res_sdp_{element}. Add a {element}, and call run_sdp(net) again.")
     table = net[f"res_sdp_{element}"]

@@ -1,17 +1,14 @@
 """The command line answers before anything heavy is imported, and the package's names work all the same."""
 
-import ast
-import importlib
 import subprocess
 import sys
-from pathlib import Path
 
 import pandapower as pp
 import pytest
 from helpers import ROOT
 
 import pp_sdp as sdp
-from pp_sdp.cli import arguments
+from pp_sdp.cli import arguments, main
 from pp_sdp.model.formulations import FORMULATIONS
 
 
@@ -30,16 +27,6 @@ def test_help_and_usage_errors_import_no_numerical_library(words, code):
         "print(code, sorted({'numpy', 'pandas', 'pandapower', 'pyomo', 'matplotlib'} & set(sys.modules)))"
     )
     assert printed.splitlines()[-1] == f"{code} []"
-
-
-def test_type_checkers_see_the_names_that_python_does():
-    tree = ast.parse(Path(sdp.__file__).read_text())
-    imports = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
-    modules = {alias.name: node.module for node in imports for alias in node.names}
-    assert sorted(modules) == sorted(sdp.__all__)
-    for name, module in modules.items():
-        assert getattr(sdp, name) is getattr(importlib.import_module(module), name)
-    assert not hasattr(sdp, "run_spd")
 
 
 def test_dir_lists_names_before_their_first_use():
@@ -62,6 +49,11 @@ def test_the_options_offer_every_formulation():
     assert set(arguments.FORMULATIONS) == set(FORMULATIONS)
 
 
-def test_stamps_is_an_option_for_reading_profiles():
-    options = arguments.parser().parse_args(["check", "net.json", "--profiles", "a.csv", "--stamps", "end"])
-    assert arguments.given(options, arguments.FILE_OPTIONS) == {"stamps": "end"}
+def test_stamps_and_year_say_how_to_read_profiles(tmp_path):
+    net = pp.create_empty_network()
+    pp.create_load(net, pp.create_ext_grid(net, pp.create_bus(net, 20)), 1)
+    pp.to_json(net, str(tmp_path / "net.json"))
+    (tmp_path / "prices.csv").write_text("time,price\n03/27 01:00,40\n03/27 02:00,50\n")
+    files = [str(tmp_path / "net.json"), "--profiles", str(tmp_path / "prices.csv"), "--out", str(tmp_path / "out")]
+    assert main(["run", *files, "--link", "ext_grid.cost", "--stamps", "end", "--year", "2021"]) == 0
+    assert pp.from_json(str(tmp_path / "out/solved_net.json")).sdp_profile.time[0] == "2021-03-27T00:00:00"

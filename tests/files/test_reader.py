@@ -8,7 +8,7 @@ from pp_sdp import limits
 from pp_sdp.errors import InputError
 from pp_sdp.files import read_profiles
 
-DOWNLOADS = Path(__file__).parent / "data" / "downloads"
+DOWNLOADS = Path(__file__).parents[1] / "data" / "downloads"
 BERLIN = "Europe/Berlin"
 CLEAN = "time,p\n2024-01-13 00:00,1.5\n2024-01-13 01:00,2\n2024-01-13 02:00,3\n"
 

@@ -19,7 +19,7 @@ from helpers import ROOT
 import pp_sdp as sdp
 from pp_sdp import limits, run
 from pp_sdp.cli import files, main, output, study
-from pp_sdp.methods import sddp
+from pp_sdp.methods.sddp.trainer import Trainer
 
 RUN = ["run", "net.json", "--profiles", "prices.csv", "--horizon", "finite", "--stage-hours", "1", "--out", "out"]
 LONG = [*RUN, "--gap-percent", "0", "--max-iterations", "4"]
@@ -107,11 +107,11 @@ def killed(arguments, function, when="True"):
     """Run a command in a process that kills itself on entering `function`, if its `values` meet the condition."""
     code = f"""
 import itertools, os, pathlib, signal
-from pp_sdp import run
+from pp_sdp import interrupts, run
 from pp_sdp.cli import main, study
-from pp_sdp.methods import sddp
-run._CHECKPOINT_INTERVAL_S = 0
-run._CHECKPOINT_SHARE = float("inf")
+from pp_sdp.methods.sddp.trainer import Trainer
+interrupts.CHECKPOINT_INTERVAL_S = 0
+interrupts.CHECKPOINT_SHARE = float("inf")
 study.write_report = lambda net, path: path.write_text("report")
 original, calls = {function}, itertools.count(1)
 def dying(*values, **keywords):
@@ -129,8 +129,8 @@ main({arguments})
 @pytest.mark.parametrize(
     ("owner", "name", "call", "number", "code"),
     [
-        pytest.param(sddp, "lower_bound", 3, signal.SIGINT, 130, id="training, Ctrl-C"),
-        pytest.param(sddp, "lower_bound", 3, signal.SIGTERM, 143, id="training, SIGTERM"),
+        pytest.param(Trainer, "iterate", 3, signal.SIGINT, 130, id="training, Ctrl-C"),
+        pytest.param(Trainer, "iterate", 3, signal.SIGTERM, 143, id="training, SIGTERM"),
         pytest.param(pp, "to_json", 2, signal.SIGINT, 130, id="checkpoint"),
         pytest.param(run, "run_policy", 1, signal.SIGTERM, 143, id="simulation"),
         pytest.param(study, "write_table", 2, signal.SIGINT, 130, id="tables"),
@@ -163,7 +163,7 @@ def test_a_second_ctrl_c_does_not_cost_the_policy(monkeypatch):
         return write_results(*values)
 
     monkeypatch.setattr(run, "write_results", impatient)
-    assert stopped(monkeypatch, LONG, sddp, "lower_bound", signal.SIGINT, 3) == 130
+    assert stopped(monkeypatch, LONG, Trainer, "iterate", signal.SIGINT, 3) == 130
     assert_holds_policy(UNFINISHED)
 
 
@@ -176,7 +176,7 @@ def test_a_signal_while_the_files_move_comes_too_late(monkeypatch):
 @pytest.mark.parametrize(
     ("function", "when"),
     [
-        pytest.param("sddp.lower_bound", "next(calls) == 4", id="training"),
+        pytest.param("Trainer.iterate", "next(calls) == 4", id="training"),
         pytest.param("pathlib.Path.replace", "values[0].name[0] == 'u' and next(calls) == 3", id="checkpoint"),
     ],
 )

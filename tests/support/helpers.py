@@ -9,7 +9,7 @@ import pytest
 
 import pp_sdp as sdp
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 PANDAPOWER = tuple(int(part) for part in pp.__version__.split(".")[:2])
 
 

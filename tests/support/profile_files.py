@@ -9,7 +9,7 @@ import pytest
 from pp_sdp.errors import InputError
 from pp_sdp.files import read_profiles
 
-FAULTS = Path(__file__).parent / "data" / "faults"
+FAULTS = Path(__file__).parents[1] / "data" / "faults"
 BERLIN = "Europe/Berlin"
 LONDON = "Europe/London"
 NEW_YORK = "America/New_York"
