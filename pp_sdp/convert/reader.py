@@ -10,7 +10,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.checks import FINITE, Range
 from pp_sdp.errors import InputError, listing
-from pp_sdp.inputs.tables import flags, get_table, texts
+from pp_sdp.inputs.tables import check_is_net, flags, get_table, texts
 
 _TRUTH_VALUES = (0, 1, "0", "1", "False", "True", "false", "true")
 # What pandapower, its file formats and Grid2Op leave in a cell of text that stands for nothing.
@@ -165,8 +165,7 @@ class Reader(Findings):
     """A net, and what has been found in it so far."""
 
     def __init__(self, net: pandapowerNet) -> None:
-        if not isinstance(net, pandapowerNet):
-            raise InputError(f"net is of type {type(net).__name__}. Give a pandapower net.")
+        check_is_net(net)
         super().__init__()
         self.net = net
         self._rows: dict[str, Rows] = {}

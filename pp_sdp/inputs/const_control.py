@@ -10,11 +10,10 @@ from pandapower.auxiliary import pandapowerNet
 from pandapower.control import ConstControl
 from pandapower.timeseries import DFData
 
-from pp_sdp.convert.reader import Reader
 from pp_sdp.errors import InputError, StudyWarning, listing
 from pp_sdp.inputs.controllers import is_harmless
 from pp_sdp.inputs.profiles import add_profiles, link
-from pp_sdp.inputs.tables import LINKABLE, as_text, get_table, link_columns, set_cells, texts
+from pp_sdp.inputs.tables import LINKABLE, as_text, check_is_net, flags, get_table, link_columns, set_cells, texts
 
 _Input = tuple[str, int, str]  # element, label and variable, as `link` takes them
 
@@ -41,7 +40,9 @@ def import_const_control(net: pandapowerNet, *, step_hours: float | None = None)
     """
     found: dict[_Input, _Series] = {}
     left = []
-    for label, controller in Reader(net).in_service("controller").table.get("object", {}).items():
+    check_is_net(net)
+    controllers = get_table(net, "controller")
+    for label, controller in controllers[flags(controllers, "in_service", True)].get("object", {}).items():
         if not _can_take(controller):
             left += [] if is_harmless(controller) else [label]
             continue

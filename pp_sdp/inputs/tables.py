@@ -68,6 +68,11 @@ def link_columns(variable: str) -> tuple[str, str, str]:
     return f"{variable}_profile", f"{variable}_noise", f"{variable}_relative"
 
 
+def check_is_net(net: pandapowerNet) -> None:
+    if not isinstance(net, pandapowerNet):
+        raise InputError(f"net is of type {type(net).__name__}. Give a pandapower net.")
+
+
 def get_table(net: pandapowerNet, name: str) -> pd.DataFrame:
     """A table of the net; an empty one if the net has none, since Excel files drop empty tables."""
     versions = list(net.sdp_format.get("version", [None])) if "sdp_format" in net else []

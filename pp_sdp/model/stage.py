@@ -1,4 +1,7 @@
-"""The stage problem in Pyomo: the paper's Eq. 15 to 27, put together from the components."""
+"""The stage problem in Pyomo: the paper's Eq. 15 to 27, put together from the components.
+
+Every variable that is not a state is a control (Eq. 13).
+"""
 
 from collections import defaultdict
 

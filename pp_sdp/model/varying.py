@@ -45,7 +45,7 @@ class DriverValues:
 
 @dataclass(frozen=True, eq=False)
 class Drivers:
-    """Every product of a profile and a noise that some input follows."""
+    """Every product of a profile and a noise (Eq. 14) that some input follows."""
 
     profiles: np.ndarray  # by step and driver
     noise: np.ndarray  # by driver: a column of a draw, or -1 for none

@@ -35,7 +35,7 @@ class Objective:
 
 @dataclass(frozen=True, eq=False)
 class Policy:
-    """The cost from the start of each stage on (Eq. 2), by the last weather seen. The last entry is the end function.
+    """The cost from the start of each stage on (Eq. 1), by the last weather seen. The last entry is the end function.
 
     Under a Markov chain the first stage has one more function, for the start, when no weather has been seen. On an
     infinite horizon all costs are counted from an arbitrary zero.

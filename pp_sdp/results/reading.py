@@ -7,18 +7,13 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.errors import InputError, listing
-from pp_sdp.inputs.tables import as_text, get_table
+from pp_sdp.inputs.tables import as_text, check_is_net, get_table
 from pp_sdp.results.labels import check_labels
 
 BRANCHES = ("line", "trafo", "trafo3w", "impedance", "switch")
 EARNERS = ("gen", "sgen", "ext_grid", "asymmetric_sgen", "storage", "dcline")
 _WORDS = {"ext_grid": "External grid", "dcline": "DC line", "trafo": "Transformer", "trafo3w": "3-winding transformer"}
 _BINDING_PRICE = 1e-6
-
-
-def check_is_net(net: pandapowerNet) -> None:
-    if not isinstance(net, pandapowerNet):
-        raise InputError(f"net is of type {type(net).__name__}. Give a pandapower net.")
 
 
 def summary(net: pandapowerNet) -> pd.Series:

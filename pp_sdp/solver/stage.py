@@ -1,4 +1,4 @@
-"""Solves a compiled stage for many cases, under one function of the future cost."""
+"""Solves Eq. 2 for many cases: a compiled stage, plus one function of the future cost."""
 
 import numpy as np
 from scipy import sparse

@@ -53,7 +53,7 @@ class Storages(Component):
         return self.max_e_mwh - self.min_e_mwh
 
     def states(self) -> list[State]:
-        # Its limits are Eq. 24.
+        # Eq. 11 and 12 make the level the state, and Eq. 24 limits it.
         return [State(LEVEL, "e_before_mwh", self.min_e_mwh, self.max_e_mwh, self.initial_mwh, is_energy=True)]
 
     def declare(self, model: pyo.ConcreteModel, problem: Problem) -> None:
