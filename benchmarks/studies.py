@@ -118,3 +118,68 @@ def week_on(case, n_storages, quadratic=False):
         limits = {"charge_mw": mw, "discharge_mw": mw, "eta_charge": eta, "eta_discharge": eta}
         sdp.create_storage(net, buses[index % len(buses)], mw * rng.uniform(2, 6), **limits)
     return net
+
+
+def battery_and_hydrogen():
+    """Four-bus `renewable` with a small battery and a large, lossy store."""
+    net = sdp.networks.four_bus("renewable")
+    sdp.set_storage(net, 0, 10, charge_mw=3, discharge_mw=3)
+    sdp.create_storage(net, 1, 30, charge_mw=1.0, discharge_mw=0.6, eta_charge=0.7, eta_discharge=0.55)
+    return net
+
+
+def island(n_storages=10, seed=3):
+    """Four-bus `renewable` with its energy spread over unlike batteries on two buses."""
+    net = sdp.networks.four_bus("renewable")
+    rng = np.random.default_rng(seed)
+    shares = rng.uniform(0.5, 1.5, n_storages)
+    sizes = net.storage.max_e_mwh[0] * shares / shares.sum()
+    net.storage = net.storage.iloc[:0].copy()
+    for number, mwh in enumerate(sizes):
+        mw = mwh / rng.uniform(2, 10)
+        eta = rng.uniform(0.88, 0.97)
+        sdp.create_storage(net, 1 + number % 2, mwh, charge_mw=mw, discharge_mw=mw, eta_charge=eta, eta_discharge=eta)
+    return net
+
+
+def feeder(code="1-MV-rural--2-sw", start="2016-05-09", seed=1):
+    """A SimBench week with unlike batteries, a fee on imports, and noise on price and output."""
+    import simbench
+
+    net = simbench.get_simbench_net(code)
+    net.trafo["tap_changer_type"] = "Ratio"
+    sdp.import_simbench(net, start=start, days=7, step_hours=1)
+    rng = np.random.default_rng(seed)
+    for index in net.storage.index:
+        mw = net.storage.max_e_mwh[index] / rng.uniform(1, 5)
+        eta = rng.uniform(0.9, 0.97)
+        sdp.set_storage(net, index, charge_mw=mw, discharge_mw=mw, eta_charge=eta, eta_discharge=eta)
+    hour = np.arange(168)
+    shape = 25 * np.cos(2 * np.pi * (hour - 20) / 24) + 15 * np.cos(4 * np.pi * (hour - 7.5) / 24)
+    sdp.add_profiles(net, pd.DataFrame({"price": 70 + shape + rng.normal(0, 4, 168)}))
+    sdp.create_discrete_noise(net, {"market": [0.75, 1, 1.25, 0.9, 1.1], "output": [1.2, 1, 0.6, 0.8, 1.4]})
+    pp.create_pwl_cost(net, 0, "ext_grid", [[-100, 0, 0], [0, 100, 40]])
+    sdp.link(net, "ext_grid", 0, "cost", profile="price", noise="market")
+    net.sdp_pv["noise"] = "output"
+    return net
+
+
+def certain_batteries(n_storages=12, seed=0):
+    """Unlike batteries at one price-taking bus, for a week of known prices."""
+    net, rng, hour = pp.create_empty_network(), np.random.default_rng(seed), np.arange(168)
+    bus = pp.create_bus(net, 20)
+    price = 70 + 25 * np.cos(2 * np.pi * (hour - 20) / 24) + 15 * np.cos(4 * np.pi * (hour - 7.5) / 24)
+    sdp.add_profiles(net, pd.DataFrame({"price": price + rng.normal(0, 8, 168)}), step_hours=1)
+    sdp.link(net, "ext_grid", pp.create_ext_grid(net, bus, min_p_mw=-8, max_p_mw=8), "cost", profile="price")
+    for _ in range(n_storages):
+        mw, eta = rng.uniform(0.5, 1.5), rng.uniform(0.88, 0.97)
+        limits = {"charge_mw": mw, "discharge_mw": mw, "eta_charge": eta, "eta_discharge": eta}
+        sdp.create_storage(net, bus, mw * rng.uniform(1, 6), **limits)
+    return net
+
+
+def with_demand_noise(net):
+    """A net of `week_on`, with one error on all its loads."""
+    sdp.link(net, "load", net.load.index, "p_mw", profile="demand", relative=True, noise="demand error")
+    sdp.create_normal_noise(net, "demand error", 1, 0.03, probabilities=[0.25, 0.5, 0.25])
+    return net

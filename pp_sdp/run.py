@@ -10,6 +10,7 @@ from pandapower.auxiliary import pandapowerNet
 from pp_sdp.checks import check_count
 from pp_sdp.convert.study import to_problem
 from pp_sdp.errors import InputError, SolveError, StudyWarning
+from pp_sdp.inputs.tables import get_table
 from pp_sdp.interrupts import Checkpoints, uninterrupted
 from pp_sdp.methods.choice import Method, choose_method, program_lengths, train
 from pp_sdp.methods.idle import idle_costs
@@ -17,6 +18,7 @@ from pp_sdp.methods.sddp.method import SDDP
 from pp_sdp.methods.sdp.method import SDP
 from pp_sdp.methods.training import Training
 from pp_sdp.model.components.storage import Storages
+from pp_sdp.model.problem import Problem
 from pp_sdp.policy.policy import Policy
 from pp_sdp.policy.risk import CVaR
 from pp_sdp.policy.settings import ExtraConstraints, Settings, checked_objective
@@ -26,12 +28,13 @@ from pp_sdp.results.tables import write_results
 from pp_sdp.simulation.run import run_policy
 from pp_sdp.simulation.sizes import check_size
 from pp_sdp.simulation.statistics import Statistics
-from pp_sdp.simulation.total_cost import total_cost
+from pp_sdp.simulation.totals import totals
 from pp_sdp.solver.engine import Engine
 from pp_sdp.solver.workers import Workers, executor_for
 
 _CHECKPOINT = "The run had not finished when this policy was saved. simulate(net) runs it."
 _INTERRUPTED = "The run was interrupted. The policy so far is kept, and simulate(net) runs it."
+_EARLIER_KEPT = "The run was interrupted. The net keeps the results of its earlier, finished run of this study."
 _FAILED = "The run failed before it was finished. The policy so far is kept on the net."
 
 
@@ -66,7 +69,7 @@ def run_sdp(
         Factor from one stage to the next, above 0 and at most 1.
     risk : CVaR, optional
     method : SDP or SDDP, optional
-        By default SDP for one storage or none, and SDDP for more.
+        By default SDP, but SDDP for a few unlike reservoirs. The manual has the rule.
     formulation : {"auto", "angle", "ptdf", "transport", "copperplate"}
         The network model. "auto" takes the faster of the first two, which are exact.
     extra_constraints : function(model, net), optional
@@ -130,30 +133,32 @@ def run_study(
     settings = Settings(stage_hours, objective, formulation, extra_constraints)
     extended = extra_constraints is not None
     problem, advice = to_problem(net, stage_hours, all_profiles=extended)
-    if resume and method is None and "sdp_cut" in net:
-        method = SDDP()
-    method = choose_method(method, problem)
-    resume = resume or (isinstance(method, SDDP) and method.resume)
+    earlier = None
+    if resume or (isinstance(method, SDDP) and method.resume and len(problem.states)):
+        earlier = _earlier_run(net, problem, settings)
+    chosen = choose_method(method, problem, objective, earlier.policy if earlier else None)
     check_size(problem, n_paths, keeps_paths=False)
     check_count("seed", seed, 0)
     advice += settings.advice(problem)
     _warn(advice)
 
-    lengths = program_lengths(method, problem, extended)
+    lengths = program_lengths(chosen, problem, extended)
     if n_paths:
         lengths |= problem.stage_lengths
     with executor_for(workers) as executor:
         engine = Engine(problem, lengths, formulation, settings.extension(net), executor)
-        run = _Run(net, engine, replace(settings, formulation=engine.formulation), method, advice)
-        earlier = run.earlier_policy() if resume else None
+        run = _Run(net, engine, replace(settings, formulation=engine.formulation), chosen, advice)
+        if earlier is not None:
+            check_constraints(earlier, engine)
         try:
-            run.train(earlier, seed, progress, checkpoint)
+            run.train(earlier.policy if earlier else None, seed, progress, checkpoint)
             notes = run.write(run.simulate(n_paths, seed, progress) if n_paths else None)
         except KeyboardInterrupt:
             if run.training is None:
                 raise
             with uninterrupted():
-                notes = run.write(None, _INTERRUPTED)
+                keeps_earlier = earlier is None and run.net_has_better_results()
+                notes = [_EARLIER_KEPT] if keeps_earlier else run.write(None, _INTERRUPTED)
             _warn(notes)
             return False
         except BaseException as error:
@@ -167,6 +172,17 @@ def run_study(
     return True
 
 
+def _earlier_run(net: pandapowerNet, problem: Problem, settings: Settings) -> Saved:
+    """The policy on the net, which must stem from the same study and settings."""
+    if "sdp_policy" not in net:
+        raise InputError("method: resume=True needs the policy of an earlier run, and the net has none.")
+    saved = load_policy(net)
+    same_stages = np.array_equal(saved.problem.stage_edges, problem.stage_edges)
+    if not same_stages or not saved.settings.pose_the_problem_of(settings):
+        raise InputError("method: resume=True needs the settings of the earlier run. See net.sdp_policy.")
+    return saved
+
+
 class _Run:
     """A run and how far it has come, so that whatever stops it, its policy can be put on the net."""
 
@@ -178,17 +194,6 @@ class _Run:
         self._advice = advice
         self.training: Training | None = None
         self.is_trained = False
-
-    def earlier_policy(self) -> Policy:
-        """The policy on the net, which must stem from the same study and settings."""
-        if isinstance(self._method, SDDP) and "sdp_cut" not in self._net:
-            raise InputError("method: resume=True needs the cuts of an earlier SDDP run, and the net has none.")
-        saved = load_policy(self._net)
-        same_stages = np.array_equal(saved.problem.stage_edges, self._engine.problem.stage_edges)
-        if not same_stages or not saved.settings.pose_the_problem_of(self._settings):
-            raise InputError("method: resume=True needs the settings of the earlier run. See net.sdp_policy.")
-        check_constraints(saved, self._engine)
-        return saved.policy
 
     def train(self, earlier: Policy | None, seed: int, show: bool | None, save: Callable[[], None] | None) -> None:
         def checkpoint() -> None:
@@ -211,7 +216,18 @@ class _Run:
         draws = engine.problem.process.draw(n_paths, seed)
         statistics = Statistics(engine.problem)
         run = run_policy(engine, self.training.policy, draws, statistics.record, show)
-        return Simulation(statistics, total_cost(engine, self.training, draws, run, seed))
+        return Simulation(statistics, totals(engine, self.training, draws, run, np.array(statistics.penalties), seed))
+
+    def net_has_better_results(self) -> bool:
+        """Whether it holds a converged run of this very study, while this run has not converged."""
+        assert self.training is not None
+        if self.training.converged or not get_table(self._net, "res_sdp_summary").get("converged", [False])[0]:
+            return False
+        try:
+            check_constraints(_earlier_run(self._net, self._engine.problem, self._settings), self._engine)
+        except InputError:
+            return False
+        return True
 
     def write(self, simulation: Simulation | None, unfinished: str | None = None) -> list[str]:
         """Put the policy and any results on the net. Returns what to warn of."""
@@ -223,8 +239,7 @@ class _Run:
         mark = constraints_mark(self._engine)
         constraints = None if mark is None else mark.value
         saved = Saved(problem, self._settings, self.training.policy, np.array(mean_states), constraints)
-        method = type(self._method).__name__
-        return write_results(self._net, saved, method, self.training, simulation, self._advice, unfinished)
+        return write_results(self._net, saved, self.training, simulation, self._advice, unfinished)
 
 
 def _warn(messages: list[str]) -> None:

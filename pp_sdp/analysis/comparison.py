@@ -71,7 +71,7 @@ def compare(
         outcomes = {
             "policy": run(policy),
             "perfect_foresight": run_with_foresight(engine, policy, draws),
-            "mean_forecast": run(forecast_policy(engine, policy.objective, draws, progress)),
+            "mean_forecast": run(forecast_policy(engine, policy, draws, progress)),
             "no_look_ahead": run(None),
             "no_storage": run(None, replace(FULL_DISPATCH, change=with_idle_storages)),
         }

@@ -4,31 +4,33 @@ from dataclasses import replace
 
 import numpy as np
 
-from pp_sdp.methods.choice import program_lengths, train
+from pp_sdp.methods.choice import Method, program_lengths, train
 from pp_sdp.methods.outcomes import Points
 from pp_sdp.methods.sddp.method import SDDP
 from pp_sdp.methods.sddp.passes import Passes
 from pp_sdp.methods.sdp.method import SDP
 from pp_sdp.methods.training import last
-from pp_sdp.policy.policy import Objective, Policy
+from pp_sdp.policy.cuts import Cuts
+from pp_sdp.policy.policy import Policy
 from pp_sdp.simulation.run import run_policy
 from pp_sdp.solver.engine import Engine
 from pp_sdp.uncertainty.process import Draws
 
-_FOR_MANY_STATES = SDDP(gap_percent=0.1, max_iterations=100, time_limit_s=None)
+_BY_CUTS = SDDP(gap_percent=0.1, max_iterations=100, time_limit_s=None)
 _REPLANNING_ROUNDS = 6
 _REPLANNING_PATHS = 20
 
 
-def forecast_policy(engine: Engine, objective: Objective, draws: Draws, show: bool | None) -> Policy:
-    """The best policy for a world in which every noise takes its mean, for use on the paths `draws`."""
+def forecast_policy(engine: Engine, real: Policy, draws: Draws, show: bool | None) -> Policy:
+    """The best policy if every noise took its mean, by the method of the `real` one, for use on the paths `draws`."""
     problem = replace(engine.problem, process=engine.problem.process.at_mean())
-    objective = replace(objective, risk=None)
-    method = SDP() if len(problem.states) == 1 else _FOR_MANY_STATES
+    objective = replace(real.objective, risk=None)
+    by_cuts = isinstance(real.functions[0][0], Cuts) and len(problem.states) > 1
+    method = Method(None, _BY_CUTS) if by_cuts else Method(SDP(), None)
     lengths = program_lengths(method, problem, engine.extend is not None)
     certain = Engine(problem, lengths, engine.formulation, engine.extend, engine.executor)
     policy = last(train(method, certain, objective, None, 0, show)).policy
-    if isinstance(method, SDP):
+    if not by_cuts:
         return _for_any_weather(engine, policy)
     # Cuts are good only where they were made. The operator plans again from wherever the real draws have led.
     passes = Passes(certain, objective, policy, seed=0)

@@ -4,11 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_sdp.model.data import stage_data
 from pp_sdp.policy.policy import Future, Policy
 from pp_sdp.solver.engine import Context, Engine, batches, distinct_rows
-from pp_sdp.solver.horizon import whole_horizon
-from pp_sdp.solver.workers import Pool
+from pp_sdp.solver.horizon import Horizon
 from pp_sdp.uncertainty.process import Draws
 
 _PATHS_PER_TASK = 10
@@ -25,8 +23,6 @@ class PathCosts(NamedTuple):
 def run_with_foresight(engine: Engine, policy: Policy, draws: Draws) -> PathCosts:
     """The end of the horizon is valued as the policy values it."""
     problem = engine.problem
-    program = whole_horizon(problem, engine.formulation, engine.extend, policy.objective.discount)
-    pool = Pool(Context(problem, {program.n_steps: program}), engine.executor)
     n_paths = len(draws.weather)
     distinct, copy_of = distinct_rows(np.column_stack([draws.weather[:, -1], draws.noise.reshape(n_paths, -1)]))
     last_weather = draws.weather[distinct, -1]
@@ -36,22 +32,19 @@ def run_with_foresight(engine: Engine, policy: Policy, draws: Draws) -> PathCost
         end = policy.functions[-1][weather].times(policy.pass_discount)
         for group in batches(np.flatnonzero(last_weather == weather), _PATHS_PER_TASK):
             groups.append(group)
-            tasks.append((draws.noise[distinct[group]], end))
+            tasks.append((draws.noise[distinct[group]], policy.stage_weights, end))
     found = np.empty((len(distinct), 2 + len(problem.states)))
-    for group, rows in zip(groups, pool.map(_solve, tasks), strict=True):
+    for group, rows in zip(groups, engine.pool.map(_solve, tasks), strict=True):
         found[group] = rows
     return PathCosts(cost=found[copy_of, 0], shed_mwh=found[copy_of, 1], state=found[copy_of, 2:])
 
 
-def _solve(context: Context, paths: np.ndarray, end: Future) -> np.ndarray:
+def _solve(context: Context, paths: np.ndarray, weights: np.ndarray, end: Future) -> np.ndarray:
     problem = context.problem
-    steps = np.arange(len(problem.times))
+    horizon = Horizon(problem, context.programs, np.arange(problem.n_stages), weights, end, break_ties=True)
     rows = []
-    with context.solver(len(steps), (), end, lambda _: 0) as solver:
-        for noise in paths:
-            by_step = noise[problem.stage_of(steps)]
-            data = stage_data(problem, steps[None], by_step[None], problem.states.initial[None])
-            solution = solver.solve(data, break_ties=True)
-            shed_mwh = solution.values("shed_mw").sum() * problem.step_hours
-            rows.append(np.r_[solution.cost_eur - solution.slack_eur, shed_mwh, solution.outgoing_state[0]])
+    for noise in paths:
+        plan = horizon.solve(noise, problem.states.initial)
+        shed_mwh = plan.solution.values("shed_mw").sum() * problem.step_hours
+        rows.append(np.r_[plan.cost, shed_mwh, plan.states[-1]])
     return np.array(rows)

@@ -6,11 +6,28 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from pp_sdp.methods.training import percent
+from pp_sdp.model.component import TIE_BREAKER
+from pp_sdp.model.problem import Problem
 
+DEFAULT_GAP_PERCENT = 0.5
 _SAVING_FACTOR = 20  # the gap may be this many times as large a share of the saving as of the cost
 _CONFIDENCE = 0.975  # of the upper end alone: a 95% interval
+_BOUND_CONFIDENCE = 0.99  # of a lower bound that is itself estimated
+_TIES_PER_STEP = 4  # tie-breakers that a MWh can meet in one step
 _ROUNDING = 1e-9  # of the bound, and in EUR
+
+
+@dataclass(frozen=True)
+class Yardstick:
+    """What a gap is held against, beside the cost itself."""
+
+    idle_cost: float  # with nothing stored; NaN if that is not known
+    resolution: float  # what the tie-breakers may cost, which no training removes
+
+    @classmethod
+    def of(cls, problem: Problem, idle_cost: float) -> "Yardstick":
+        per_mwh = _TIES_PER_STEP * TIE_BREAKER * (len(problem.steps(0)) + 2)
+        return cls(idle_cost, per_mwh * problem.states.span.sum())
 
 
 @dataclass(frozen=True)
@@ -21,32 +38,39 @@ class Gap:
     estimate: float
     error: float  # the estimate's standard error
     n_paths: int
-    idle_cost: float  # with nothing stored; NaN if that is not known
-    slack: float  # the part of the gap that segments leave in quadratic costs, which no training removes
+    yardstick: Yardstick
 
     @classmethod
-    def from_samples(cls, bound: float, costs: np.ndarray, idle_cost: float, slack: float) -> "Gap":
-        return cls(bound, costs.mean(), costs.std(ddof=1) / math.sqrt(len(costs)), len(costs), idle_cost, slack)
+    def from_samples(
+        cls, bound: float, costs: np.ndarray, yardstick: Yardstick, probabilities: np.ndarray | None = None
+    ) -> "Gap":
+        """From the costs of some random paths, or of all paths with their `probabilities`."""
+        return cls(bound, *_mean_and_error(costs, probabilities), len(costs), yardstick)
 
     def __str__(self) -> str:
         of_cost = percent(self.width, self.bound)
         of_saving = percent(self.width, self.saving)
+        if np.isnan(self.saving):
+            return f"a gap of {of_cost:.3g}% of the cost"
         return f"a gap of {of_cost:.3g}% of the cost, which is {of_saving:.3g}% of what the storages save"
 
     @property
+    def upper_end(self) -> float:
+        """Of the estimate's 95% confidence interval."""
+        return self.estimate + float(stdtrit(max(self.n_paths - 1, 1), _CONFIDENCE)) * self.error
+
+    @property
     def width(self) -> float:
-        """From the bound to the upper end of the estimate's 95% confidence interval, EUR."""
-        upper_end = self.estimate + float(stdtrit(self.n_paths - 1, _CONFIDENCE)) * self.error
-        return max(0.0, upper_end - self.bound)
+        return max(0.0, self.upper_end - self.bound)
 
     @property
     def saving(self) -> float:
-        return self.idle_cost - self.estimate
+        return self.yardstick.idle_cost - self.estimate
 
     def meets(self, gap_percent: float) -> bool:
-        allowed = gap_percent / 100 * np.fmin(abs(self.bound), _SAVING_FACTOR * abs(self.saving))
-        if gap_percent > 0:
-            allowed = max(allowed, 3 * self.slack)
+        of_cost = gap_percent / 100 * abs(self.bound)
+        of_saving = gap_percent / 100 * _SAVING_FACTOR * abs(self.saving)
+        allowed = np.fmin(of_cost, np.maximum(of_saving, self.yardstick.resolution))
         return bool(self.width <= allowed + _ROUNDING * abs(self.bound) + _ROUNDING)
 
     def figures(self) -> dict[str, float]:
@@ -58,3 +82,21 @@ class Gap:
             "storage_saving_eur": self.saving,
             "gap_percent_of_saving": percent(width, self.saving),
         }
+
+
+def lower_confidence_limit(bounds: np.ndarray, probabilities: np.ndarray | None) -> float:
+    """A lower bound from estimates of one."""
+    mean, error = _mean_and_error(bounds, probabilities)
+    return mean - float(stdtrit(max(len(bounds) - 1, 1), _BOUND_CONFIDENCE)) * error
+
+
+def _mean_and_error(samples: np.ndarray, probabilities: np.ndarray | None) -> tuple[float, float]:
+    if probabilities is not None:
+        return float(probabilities @ samples), 0.0
+    return float(samples.mean()), float(samples.std(ddof=1)) / math.sqrt(len(samples))
+
+
+def percent(part: float, whole: float) -> float:
+    if part == 0:
+        return 0.0
+    return 100 * part / abs(whole) if whole else part * np.inf

@@ -56,10 +56,11 @@ def with_idle_storages(problem: Problem, data: StageData) -> StageData:
 def _solve_idle(engine: Engine, stage: int, weather: int) -> Solved:
     noise = engine.problem.process.noise[stage][weather].outcomes.values
     state = np.tile(engine.problem.states.initial, (len(noise), 1))
-    return engine.solve(stage, noise, state, None, Request(False, with_idle_storages, _read_penalties))
+    return engine.solve(stage, noise, state, None, Request(False, with_idle_storages, read_penalties))
 
 
-def _read_penalties(problem: Problem, data: StageData, solution: SolvedStage) -> Dispatch:
+def read_penalties(problem: Problem, data: StageData, solution: SolvedStage) -> Dispatch:
+    """By case: the cost of shedding, that of dumping, and the part of both that is at the default price."""
     units = Units.of(problem)
     shedding_price = units.shedding_price[units.may_shed]
     dump_price = units.dump_price[units.dump_nodes]

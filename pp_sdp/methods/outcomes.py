@@ -5,8 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_sdp.model.problem import Problem
+from pp_sdp.model.states import StateVector
 from pp_sdp.policy.policy import Future, outcome_chances
 from pp_sdp.solver.engine import distinct_rows
+
+_SLOW_DRIFT = 0.05  # of a state's range
+_NO_DRIFT = 1e-7
+_SIGNIFICANT = 3  # standard errors
 
 START = -1  # the last weather seen before any has been: it picks the first stage's last function
 
@@ -24,6 +29,14 @@ class Outcomes:
 
     def __len__(self) -> int:
         return len(self.weather)
+
+    def in_solving_order(self, wanted: np.ndarray, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The points and the outcomes that a mask marks, in an order in which each solve is like the one before."""
+        point, outcome = np.nonzero(wanted)
+        rank = np.argsort(np.argsort(state.sum(axis=1), kind="stable"))[point]
+        to_and_fro = self.noise.sum(axis=1)[outcome] * (-1) ** rank
+        order = np.lexsort((to_and_fro, rank))
+        return point[order], outcome[order]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,3 +74,11 @@ class Points:
             paths = self.weather == weather
             found[paths] = functions[weather](self.state[paths])
         return found
+
+
+def slow_drift(states: StateVector, moved: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From how far each path has `moved`: each state's drift, or 0 if it may be chance, and whether it moves slowly."""
+    drift = moved.mean(axis=0)
+    error = moved.std(axis=0) / np.sqrt(len(moved))
+    is_real = np.abs(drift) > _SIGNIFICANT * error + _NO_DRIFT * states.span
+    return drift * is_real, np.abs(moved).max(axis=0) < _SLOW_DRIFT * states.span

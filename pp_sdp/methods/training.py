@@ -3,10 +3,24 @@
 from collections import deque
 from collections.abc import Generator, Iterable
 from dataclasses import dataclass, field
+from enum import StrEnum
 
 import numpy as np
 
+from pp_sdp.methods.gap import Gap
+from pp_sdp.policy.cuts import Cuts
 from pp_sdp.policy.policy import Policy
+
+
+class Stop(StrEnum):
+    """Why training ended."""
+
+    EXACT = "exact"
+    GAP_MET = "gap met"
+    NO_IMPROVEMENT = "no improvement"
+    ITERATION_LIMIT = "iteration limit"
+    TIME_LIMIT = "time limit"
+    UNFINISHED = "unfinished"
 
 
 @dataclass(frozen=True)
@@ -30,6 +44,13 @@ class Training:
     figures: dict[str, float] = field(default_factory=dict)  # further columns of the summary
     warning: str | None = None
     idle: IdleCosts | None = None  # if the method has needed them
+    stop: Stop = Stop.UNFINISHED
+    gap: Gap | None = None  # if one was measured
+    is_exact: bool = False  # whether the functions are the true ones in all states, to the method's tolerance
+
+    @property
+    def method(self) -> str:
+        return "SDDP" if isinstance(self.policy.functions[0][0], Cuts) else "SDP"
 
 
 Iterations = Generator[Training, None, None]
@@ -38,9 +59,3 @@ Iterations = Generator[Training, None, None]
 def last(iterations: Iterable[Training]) -> Training:
     """Train to the end."""
     return deque(iterations, maxlen=1).pop()
-
-
-def percent(part: float, whole: float) -> float:
-    if part == 0:
-        return 0.0
-    return 100 * part / abs(whole) if whole else part * np.inf

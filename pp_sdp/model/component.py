@@ -28,6 +28,7 @@ class Component:
     title: ClassVar[str]  # what messages call it
     named_rows: ClassVar[tuple[str, ...]] = ()  # constraints, by item and step, whose duals or coefficients it uses
     tie_breakers: ClassVar[dict[str, float]] = {}  # costs by variable that decide between equally cheap dispatches
+    ties_steps: ClassVar[bool] = False  # whether it ties steps together or reads a level, which cost curves cannot
     values_per_item: ClassVar[int] = 0  # the numbers that `read` gives for a path and a step, to foresee memory
 
     @classmethod
@@ -35,7 +36,7 @@ class Component:
         return cast(Self, problem.components[cls])
 
     def __len__(self) -> int:
-        """The number of its items. With none, it only declares its variables and its columns."""
+        """The number of its items. With none, it has no part in any solve."""
         raise NotImplementedError
 
     def states(self) -> list[State]:

@@ -30,6 +30,9 @@ class StageData:
     costs: dict[str, np.ndarray] = field(default_factory=dict)  # on top of the costs that never change
     coefficients: list[Coefficient] = field(default_factory=list)
 
+    def add_cost(self, variable: str, price: np.ndarray) -> None:
+        self.costs[variable] = self.costs[variable] + price if variable in self.costs else price
+
     def changed(self, bounds: Bounds, costs: dict[str, np.ndarray]) -> "StageData":
         """A copy in which these take the place of its own."""
         return replace(self, bounds=self.bounds | bounds, costs=self.costs | costs)
@@ -41,7 +44,7 @@ def stage_data(problem: Problem, steps: np.ndarray, noise: np.ndarray, state: np
     for kind in problem.states.kinds:
         incoming = state[:, None, problem.states.part(kind.name)]
         data.bounds[kind.before] = incoming, incoming  # Eq. 5
-        data.bounds.setdefault(kind.name, (kind.lower, kind.upper))
+        data.bounds.setdefault(kind.name, (kind.lower, kind.upper))  # for a level, Eq. 24
     return data
 
 

@@ -69,7 +69,7 @@ def _set_bounds(model: pyo.ConcreteModel, data: StageData) -> None:
 
 
 def _add_injections(model: pyo.ConcreteModel, problem: Problem) -> None:
-    """The left side of Eq. 18: what is put into the network at each node."""
+    """The sum in Eq. 18: what is put into the network at each node."""
     terms = defaultdict(list)
     for component in problem.active:
         for node, step, term in component.injections(model, problem):
@@ -80,7 +80,7 @@ def _add_injections(model: pyo.ConcreteModel, problem: Problem) -> None:
 
 
 def _add_objective(model: pyo.ConcreteModel, problem: Problem, data: StageData) -> None:
-    """Eq. 27, but for the storage end value, which the solver adds."""
+    """Eq. 27. The solver adds the future's cost, which makes it Eq. 2."""
     terms = [term for component in problem.active for term in component.costs(model, problem)]
     for name, price in data.costs.items():
         terms += priced(model, name, first_case(price, data.n_cases, variable_grid(model, name).shape))

@@ -27,6 +27,8 @@ class StateVector:
         self.initial = _joined([kind.initial for kind in self.kinds])
         self.is_energy = _joined([np.full(len(kind.initial), kind.is_energy) for kind in self.kinds]).astype(bool)
         self.span = self.upper - self.lower
+        if not (np.isfinite(self.span) & (self.span > 0)).all():
+            raise ValueError("Every state needs finite limits, with the lower below the upper.")
         # Items are numbered by their order, since their labels may change.
         self.names = [f"{kind.name}_{number}" for kind in self.kinds for number in range(len(kind.initial))]
 

@@ -10,7 +10,7 @@ from pp_sdp.errors import InputError, listing
 from pp_sdp.inputs.tables import get_table, texts
 from pp_sdp.model.components.storage import LEVEL, Storages
 from pp_sdp.policy.curve import Curve, weighted_sum
-from pp_sdp.policy.cuts import Cuts
+from pp_sdp.policy.separable import Separable
 from pp_sdp.policy.spline import SPLINE_COLUMNS, spline_pieces
 from pp_sdp.results.reading import has, simulated, summary
 from pp_sdp.results.saved import load_policy
@@ -32,11 +32,12 @@ def end_value(net: pandapowerNet, stage: int, *, weather: str | None = None) -> 
     Returns
     -------
     DataFrame
-        After SDP, a row a piece of a concave cubic spline. From ``from_mwh`` to ``to_mwh`` the value in EUR is
+        After SDP with one storage, a row a piece of a concave cubic spline. From ``from_mwh`` to ``to_mwh`` the value in EUR is
         ``c0 + c1 * d + c2 * d**2 + c3 * d**3``, with ``d = e_mwh - from_mwh``.
 
-        After SDDP, a row a cut. The value in EUR is the least, over the rows, of ``constant_eur`` plus each storage's
-        ``e_mwh`` times its column ``storage_<label>_eur_per_mwh``.
+        Otherwise a row a cut. The value in EUR is the least, over the rows, of ``constant_eur`` plus each storage's
+        ``e_mwh`` times its column ``storage_<label>_eur_per_mwh``. After SDP with many storages, the cuts
+        touch the function at up to 1,000 states, and overstate the value a little between them.
     """
     saved = load_policy(net)
     storages = Storages.of(saved.problem)
@@ -49,7 +50,9 @@ def end_value(net: pandapowerNet, stage: int, *, weather: str | None = None) -> 
         return pd.DataFrame(pieces, columns=SPLINE_COLUMNS).rename_axis("piece")
     if functions[1:]:
         raise InputError(f"Each weather type has its own cuts. Give weather: {listing(saved.problem.process.types)}.")
-    cuts: Cuts = functions[0]
+    cuts = functions[0]
+    if isinstance(cuts, Separable):
+        cuts = cuts.as_cuts(saved.problem.states, saved.mean_states[stage])
     empty = with_levels(saved.problem, saved.mean_states[stage], storages.min_e_mwh[None])[0]
     slopes = cuts.slopes[:, saved.problem.states.part(LEVEL)]
     constants = cuts(empty) - cuts.planes(empty) + slopes @ storages.min_e_mwh

@@ -18,8 +18,8 @@ _COLUMNS = ["iteration", "expected_cost_eur", "doubt_eur", "policy_cost_eur", "p
 def plot_convergence(net: pandapowerNet, *, ax: "Axes | None" = None) -> "Axes":
     """Draw the cost, in EUR, by iteration.
 
-    For SDDP these are the lower bound and each estimate of the policy's cost. For SDP they are each sweep's cost and
-    how far off it may be.
+    For SDP with one storage these are each sweep's cost and how far off it may be. Otherwise they are the lower bound
+    and each estimate of the policy's cost.
 
     Parameters
     ----------
@@ -37,11 +37,11 @@ def plot_convergence(net: pandapowerNet, *, ax: "Axes | None" = None) -> "Axes":
     run = summary(net)
     table = get_table(net, "res_sdp_convergence").reindex(columns=_COLUMNS).astype(float)
     x, cost, doubt, estimate, error = table.where(np.isfinite(table)).to_numpy().T
-    is_sddp, gap = run["method"] == "SDDP", float(run["gap_percent"])
+    gap = float(run["gap_percent"])
     verdict = f"{run['method']} {'converged' if run['converged'] else 'did not converge'}"
     verdict += f": gap {gap:.3g}%" if np.isfinite(gap) else ""
-    ax = axes(ax, verdict, "Iteration" if is_sddp else "Sweep", "Cost (EUR)")
-    label = "Lower bound" if is_sddp else "Expected cost"
+    ax = axes(ax, verdict, "Iteration" if run["method"] == "SDDP" else "Sweep", "Cost (EUR)")
+    label = "Lower bound" if np.isnan(doubt).all() else "Expected cost"
     handles: list[Any] = ax.plot(x, cost, color=BLUE, marker="o" if len(x) <= 40 else "", markersize=4, label=label)
     if (known := ~np.isnan(estimate)).any():
         label = "The policy's cost" + ", \N{PLUS-MINUS SIGN} 2 standard errors" * bool(

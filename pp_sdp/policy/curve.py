@@ -20,6 +20,7 @@ class Curve:
     x: np.ndarray
     y: np.ndarray
     offset: float = 0.0
+    excess: float = 0.0  # the most by which it may lie above the function that it stands for
 
     def __call__(self, state: np.ndarray) -> np.ndarray:
         """The cost at `state`, whose last axis has one entry. With none, the cost is a constant."""
@@ -33,15 +34,19 @@ class Curve:
     def span(self) -> float:
         return float(self.y.max() - self.y.min())
 
+    def slope_at(self, x: np.ndarray) -> np.ndarray:
+        """At a corner, that to its right."""
+        return self.slopes[self.x[1:-1].searchsorted(x, "right")]
+
     def along(self, states: StateVector, item: int, state: np.ndarray) -> "Curve":
         """As a function of one item of the state: it is one already."""
         return self
 
     def times(self, factor: float) -> "Curve":
-        return self if factor == 1 else Curve(self.x, factor * self.y, factor * self.offset)
+        return self if factor == 1 else Curve(self.x, factor * self.y, factor * self.offset, factor * self.excess)
 
     def plus(self, constant: float) -> "Curve":
-        return Curve(self.x, self.y, self.offset + constant)
+        return Curve(self.x, self.y, self.offset + constant, self.excess)
 
     def simplified(self, max_points: int) -> "Curve":
         """Without the points that add nothing, and without those that add least if there are still too many."""
@@ -62,7 +67,8 @@ class Curve:
             keep = np.concatenate(([True], place_in_run % 2 == 0, [True]))
             x = x[keep]
             y = y[keep]
-        return Curve(x, y, self.offset + self.y[0])
+        lost = (np.interp(self.x, x, y) + self.y[0] - self.y).max() if len(self.x) > max_points else 0
+        return Curve(x, y, self.offset + self.y[0], self.excess + lost)
 
 
 def weighted_sum(curves: Sequence[Curve], weights: Sequence[float] | np.ndarray) -> Curve:
@@ -79,7 +85,8 @@ def weighted_sum(curves: Sequence[Curve], weights: Sequence[float] | np.ndarray)
     x = np.concatenate(([low], x[1:][is_inner_corner], [high]))
     y = sum(weight * np.interp(x, curve.x, curve.y) for curve, weight in zip(curves, weights, strict=True))
     offset = float(np.dot(weights, [curve.offset for curve in curves]))
-    return Curve(x, np.asarray(y), offset)
+    excess = sum(weight * curve.excess for curve, weight in zip(curves, weights, strict=True))
+    return Curve(x, np.asarray(y), offset, excess)
 
 
 def step_back(future: Curve, step: Curve, retention: float) -> Curve:
@@ -101,4 +108,4 @@ def step_back(future: Curve, step: Curve, retention: float) -> Curve:
     at_ends = np.interp((low, high), x, y)
     x = np.concatenate(((low,), x[first:last], (high,)))
     y = np.concatenate((at_ends[:1], y[first:last], at_ends[1:]))
-    return Curve(x, y, future.offset + step.offset)
+    return Curve(x, y, future.offset + step.offset, future.excess + step.excess)

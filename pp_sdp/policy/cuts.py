@@ -35,6 +35,9 @@ class Cuts:
         """Every plane at `state`, which has a row a case."""
         return state @ self.slopes.T + self.intercepts
 
+    def gradient(self, state: np.ndarray) -> np.ndarray:
+        return self.slopes[self.planes(state).argmax(axis=-1)]
+
     def along(self, states: StateVector, item: int, state: np.ndarray) -> Curve:
         """As a function of one item of the state, with the others as in `state`."""
         start = np.where(np.arange(len(state)) == item, states.lower, state)

@@ -9,8 +9,9 @@ from pp_sdp.model.problem import Problem
 from pp_sdp.policy.curve import Curve
 from pp_sdp.policy.cuts import Cuts
 from pp_sdp.policy.risk import CVaR
+from pp_sdp.policy.separable import Separable
 
-Future = Curve | Cuts  # the cost from some time on, as a convex function of the state
+Future = Curve | Cuts | Separable  # the cost from some time on, as a convex function of the state
 
 _MIXING_STAGES = 24  # after this many, a path is taken to have forgotten where it started
 
@@ -66,6 +67,10 @@ class Policy:
     def settling_passes(self) -> int:
         """The passes that a path must make to forget where it started: more than one if the profiles are short."""
         return math.ceil(_MIXING_STAGES / self.n_stages) if self.objective.infinite else 1
+
+    def closed(self) -> "Policy":
+        """With the first stage's functions for its end functions, as an infinite horizon has them in the end."""
+        return Policy(self.objective, [*self.functions[:-1], self.functions[0][: len(self.functions[-1])]])
 
     def start_cost(self, problem: Problem) -> float:
         """The first stage's function at the initial state."""

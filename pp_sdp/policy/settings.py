@@ -7,6 +7,7 @@ from typing import Any
 from pp_sdp.checks import FINITE, POSITIVE, POSITIVE_SHARE
 from pp_sdp.errors import InputError
 from pp_sdp.model.components.network import Grid
+from pp_sdp.model.components.shift import Shifts
 from pp_sdp.model.formulations import FORMULATIONS
 from pp_sdp.model.problem import Problem
 from pp_sdp.policy.policy import Objective
@@ -40,6 +41,11 @@ class Settings:
             advice.append(
                 f"The formulation {self.formulation!r} has no angles, so the buses' angle limits play no part."
             )
+        if len(Shifts.of(problem)) and not self.objective.infinite and self.objective.end_value == 0:
+            advice.append(
+                "Demand that is still put off when a finite horizon ends is never served, and costs nothing. Give "
+                "end_value_eur_per_mwh the price at which it would be served later."
+            )
         discount = self.objective.discount
         if discount < _HIGHEST_RATE:
             stage_years = len(problem.steps(0)) * problem.step_hours / HOURS_PER_YEAR
@@ -52,7 +58,9 @@ class Settings:
     def pose_the_problem_of(self, other: "Settings") -> bool:
         """Whether the two have one objective and one network model. The exact formulations count as one."""
         formulations = {self.formulation, other.formulation}
-        return (len(formulations) == 1 or formulations == set(_EXACT)) and self.objective.is_close(other.objective)
+        return (len(formulations) == 1 or formulations <= {"auto", *_EXACT}) and self.objective.is_close(
+            other.objective
+        )
 
     def extension(self, net: Any) -> Callable[[Any], None] | None:
         function = self.extra_constraints

@@ -1,4 +1,4 @@
-"""The storage end value as a cubic spline (Eq. 7 to 9): twice differentiable, and concave."""
+"""The storage end value as a cubic spline (Eq. 7, Eq. 8 and Eq. 9): twice differentiable, and concave."""
 
 import numpy as np
 from scipy.interpolate import PPoly
@@ -17,11 +17,8 @@ def fit_spline(cost: Curve) -> PPoly:
     corner over a cell or two, and keeps the value and the one-sided slope at both ends.
     """
     x, h = np.linspace(cost.x[0], cost.x[-1], CELLS + 1, retstep=True)
-    slopes = np.minimum.accumulate(-np.diff(np.interp(x, cost.x, cost.y)) / h)
-    bend = np.concatenate(([0], np.diff(slopes), [0]))
-    value = np.concatenate(([0], np.cumsum(slopes[:-1] * h))) + bend[:-1] * h / 6
-    coefficients = np.array([np.diff(bend) / (6 * h**2), bend[:-1] / (2 * h), slopes - bend[:-1] / 2, value])
-    straight = np.abs(bend) <= _NO_BEND * np.abs(slopes).max()
+    coefficients, bend = _coefficients(-np.interp(x, cost.x, cost.y), h)
+    straight = np.abs(bend) <= _NO_BEND * np.abs(coefficients[2]).max()
     coefficients[:2, straight[:-1] & straight[1:]] = 0
     # A knot with straight cells on both sides is not needed.
     knots = np.concatenate(([True], ~(straight[:-2] & straight[1:-1] & straight[2:])))
@@ -32,3 +29,18 @@ def spline_pieces(cost: Curve) -> np.ndarray:
     """A row of `SPLINE_COLUMNS` for each piece of the spline."""
     spline = fit_spline(cost)
     return np.column_stack([spline.x[:-1], spline.x[1:], spline.c[::-1].T]) + 0.0
+
+
+def even_spline_pieces(levels: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Likewise for many storages at once, from their `values` at evenly spaced `levels`. By storage, piece and column."""
+    coefficients, _ = _coefficients(values, levels[:, 1:2] - levels[:, :1])
+    return np.stack([levels[:, :-1], levels[:, 1:], *coefficients[::-1]], axis=-1) + 0.0
+
+
+def _coefficients(values: np.ndarray, h: np.ndarray | np.floating) -> tuple[np.ndarray, np.ndarray]:
+    """From control points `h` apart: each cell's polynomial, highest power first, and the change of slope at each."""
+    slopes = np.minimum.accumulate(np.diff(values) / h, axis=-1)
+    bend = np.diff(slopes, prepend=slopes[..., :1], append=slopes[..., -1:])
+    start_bend = bend[..., :-1]
+    value = np.cumsum(slopes * h, axis=-1) - slopes * h + start_bend * h / 6
+    return np.array([np.diff(bend) / (6 * h**2), start_bend / (2 * h), slopes - start_bend / 2, value]), bend

@@ -95,7 +95,7 @@ def headlines(net: pandapowerNet) -> list[tuple[str, str, str]]:
     span = "of all steps"
     if objective.infinite:
         span = "of one pass through the profiles" if objective.discount == 1 else "of all future, discounted"
-    span += ", a lower bound" * (run["method"] == "SDDP")
+    span += ", a lower bound" * (run["method"] == "SDDP" or len(Storages.of(load_policy(net).problem)) > 1)
     error, gap = values["simulated_cost_se_eur"], values["gap_percent"]
     paths = _count(int(run["n_paths"]), "path") + (f", standard error {number(error)}" if np.isfinite(error) else "")
     mean = "mean over the paths"

@@ -40,7 +40,7 @@ def fingerprint(problem: Problem) -> dict[str, Mark]:
         **_uncertainty(problem.process),
         **{component.title: list(_arrays(component)) for component in problem.active},
     }
-    return {name: mark_of(arrays) for name, arrays in parts.items() if arrays}
+    return {name: mark_of(arrays) for name, arrays in parts.items()}
 
 
 def constraints_fingerprint(matrices: Matrices) -> Mark:
@@ -94,6 +94,7 @@ def _arrays(item: object) -> Iterator[object]:
     if isinstance(item, dict):
         item = [list(item), *item.values()]
     if isinstance(item, list | tuple):
+        yield len(item)
         for part in item:
             yield from _arrays(part)
     elif isinstance(item, str):

@@ -5,6 +5,7 @@ constraints name their variables; the nets in the tests guard that.
 """
 
 import numpy as np
+from scipy import sparse
 
 from pp_sdp.model.components.costs import Costs
 from pp_sdp.model.components.dcline import DcLines
@@ -15,9 +16,10 @@ from pp_sdp.model.components.user_data import UserData
 from pp_sdp.model.problem import Problem
 from pp_sdp.model.varying import Varying
 from pp_sdp.results.fingerprint import Mark, mark_of
-from pp_sdp.solver.matrices import Matrices
+from pp_sdp.solver.program import Program
 
 _KNOWN = Grid, Units, Costs, Storages, DcLines, UserData
+_COLUMNS_OF_A_SQUARE = 27  # format 1 cut each quadratic cost into segments, whose columns counted
 
 
 def fingerprint(problem: Problem) -> dict[str, Mark]:
@@ -50,7 +52,9 @@ def fingerprint(problem: Problem) -> dict[str, Mark]:
     return {name: mark_of(map(_flat, arrays)) for name, arrays in parts.items()}
 
 
-def constraints_fingerprint(matrices: Matrices) -> Mark:
+def constraints_fingerprint(program: Program) -> Mark:
+    n_columns = program.matrices.n_columns + _COLUMNS_OF_A_SQUARE * np.count_nonzero(program.squares)
+    matrices = program.matrices.widened(sparse.csr_array((0, n_columns)), np.empty(0), np.empty(0))
     rows = np.array(list(matrices.users_rows), dtype=int)
     own = matrices.matrix[rows].sorted_indices()
     ours = np.concatenate([columns.ravel() for columns in matrices.columns.values()])

@@ -6,12 +6,16 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.errors import InputError
 from pp_sdp.inputs.tables import get_table
+from pp_sdp.methods.sdp.pool import Pool
+from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.problem import Problem
 from pp_sdp.policy.curve import Curve
 from pp_sdp.policy.cuts import Cuts
 from pp_sdp.policy.policy import Future, Policy, weather_chances
+from pp_sdp.policy.separable import Separable
 
-FUNCTION_TABLES = {Curve: "sdp_curve", Cuts: "sdp_cut"}
+FUNCTION_TABLES = {Curve: "sdp_curve", Cuts: "sdp_cut", Separable: "sdp_segment"}
+_POOL = -1  # in the column `storage`
 
 
 def function_table(problem: Problem, policy: Policy) -> tuple[str, pd.DataFrame]:
@@ -33,27 +37,51 @@ def read_functions(net: pandapowerNet, problem: Problem) -> list[list[Future]]:
         values = table.sort_index()[names].to_numpy(dtype=float)
         starts = np.flatnonzero(np.diff(values[:, :2], axis=0).any(axis=1)) + 1
         for part in np.split(values, starts):
-            functions[int(part[0, 0])].append(_function(part[:, 2:], kind))
+            functions[int(part[0, 0])].append(_function(problem, part[:, 2:], kind))
     expected = [len(weather_chances(problem, 0))] + [len(problem.process.types)] * problem.n_stages
     if [len(row) for row in functions] != expected:
-        raise InputError("net.sdp_curve or net.sdp_cut: part of the policy is missing. Call run_sdp again.")
+        raise InputError(f"net.{FUNCTION_TABLES[kind]}: part of the policy is missing. Call run_sdp again.")
     return functions
 
 
 def _column_names(problem: Problem, kind: type) -> list[str]:
     if kind is Curve:
         return ["e_mwh", "cost_eur", "offset_eur"]
+    if kind is Separable:
+        return ["storage", "from_mwh", "to_mwh", "slope_eur_per_mwh", "offset_eur", "target_mwh"]
     return ["cost_eur", *problem.states.names, *(f"slope_{number}" for number in range(len(problem.states)))]
 
 
 def _rows(function: Future) -> np.ndarray:
     if isinstance(function, Curve):
         return np.column_stack([function.x, function.y, np.full(len(function.x), function.offset)])
+    if isinstance(function, Separable):
+        return _segments(function)
     return np.column_stack([function.values, function.points, function.slopes])
 
 
-def _function(rows: np.ndarray, kind: type) -> Future:
+def _function(problem: Problem, rows: np.ndarray, kind: type) -> Future:
     if kind is Curve:
         return Curve(rows[:, 0], rows[:, 1], float(rows[0, 2]))
+    if kind is Separable:
+        return _separable(problem, rows)
     points, slopes = np.split(rows[:, 1:], 2, axis=1)
     return Cuts(points, rows[:, 0], slopes)
+
+
+def _segments(function: Separable) -> np.ndarray:
+    pool = function.pool
+    of_pool = np.broadcast_arrays(_POOL, pool.x[:-1], pool.x[1:], pool.slopes, pool.offset + pool.y[0], np.nan)
+    storage = np.arange(len(function.weights))[:, None]
+    target = np.nan if function.target is None else function.target[:, None]
+    own = np.broadcast_arrays(storage, function.corners[:, :-1], function.corners[:, 1:], function.slopes, 0, target)
+    return np.vstack([np.column_stack(of_pool), np.stack(own, axis=-1).reshape(-1, len(own))])
+
+
+def _separable(problem: Problem, rows: np.ndarray) -> Separable:
+    weights = Pool(Storages.of(problem)).weights
+    _, start, end, slope, offset, _ = rows[rows[:, 0] == _POOL].T
+    pool = Curve(np.r_[start, end[-1]], np.r_[0, np.cumsum(slope * (end - start))], float(offset[0]))
+    _, start, end, slope, _, target = rows[rows[:, 0] != _POOL].T.reshape(rows.shape[1], len(weights), -1)
+    has_target = not np.isnan(target).any()
+    return Separable(pool, weights, np.c_[start, end[:, -1]], slope, target[:, 0] if has_target else None)

@@ -13,6 +13,7 @@ from pp_sdp.convert.study import to_problem
 from pp_sdp.errors import InputError
 from pp_sdp.inputs.controllers import check_not_held
 from pp_sdp.inputs.tables import FORMAT_VERSION, as_text, get_table
+from pp_sdp.model.components.storage import LEVEL
 from pp_sdp.model.problem import Problem
 from pp_sdp.policy.policy import Policy
 from pp_sdp.policy.risk import CVaR
@@ -66,7 +67,7 @@ def policy_tables(saved: Saved) -> dict[str, pd.DataFrame]:
         "sdp_fingerprint": pd.DataFrame(marks, columns=["part", "value"]),
         name: functions,
     }
-    if len(saved.problem.states) > 1:
+    if saved.problem.states.names not in ([], [f"{LEVEL}_0"]):  # one level alone has no others to stand beside
         tables["sdp_mean_level"] = pd.DataFrame(saved.mean_states, columns=saved.problem.states.names)
     return tables
 
@@ -91,8 +92,10 @@ def constraints_mark(engine: Engine, version: int = FORMAT_VERSION) -> fingerpri
     """Of the user's constraints in the engine's longest program, if there are any."""
     if engine.extend is None:
         return None
-    matrices = engine.programs[max(engine.programs)].matrices
-    return (format_1 if version == 1 else fingerprint).constraints_fingerprint(matrices)
+    program = engine.programs[max(engine.programs)]
+    if version == 1:
+        return format_1.constraints_fingerprint(program)
+    return fingerprint.constraints_fingerprint(program.unwatched)
 
 
 def check_constraints(saved: Saved, engine: Engine) -> None:

@@ -8,7 +8,8 @@ from pp_sdp.model.components.storage import LEVEL, Storages
 from pp_sdp.model.problem import Problem
 from pp_sdp.policy.curve import Curve
 from pp_sdp.policy.policy import Future, Policy
-from pp_sdp.policy.spline import SPLINE_COLUMNS, fit_spline, spline_pieces
+from pp_sdp.policy.separable import Separable
+from pp_sdp.policy.spline import SPLINE_COLUMNS, even_spline_pieces, fit_spline, spline_pieces
 
 _INSET = 1e-6  # cuts made at an empty or full storage may be steeper than the one-sided slope, found this far inside
 _FINE_LEVELS = 101
@@ -31,8 +32,8 @@ def values_at(problem: Problem, function: Future, state: np.ndarray) -> tuple[np
     levels = problem.states.part(LEVEL)
     empty = state.copy()
     empty[:, levels] = Storages.of(problem).min_e_mwh
-    highest = function.planes(problem.states.inside(state, _INSET)).argmax(axis=1)
-    return function(empty) - function(state), 0.0 - function.slopes[highest, levels]
+    slopes = function.gradient(problem.states.inside(state, _INSET))
+    return function(empty) - function(state), 0.0 - slopes[:, levels]
 
 
 def values_of_one(
@@ -45,17 +46,33 @@ def values_of_one(
     return sev[:-1] - sev[-1], smv[:-1, storage]
 
 
+def _values_of_each(
+    problem: Problem, function: Future, levels: np.ndarray, others: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """`values_of_one` for each storage, whose row of `levels` starts at empty."""
+    if not isinstance(function, Separable):
+        found = [values_of_one(problem, function, storage, level, others) for storage, level in enumerate(levels)]
+        return tuple(np.reshape(found, (len(levels), 2, levels.shape[1])).swapaxes(0, 1))
+    # All at once, which keeps the work in proportion to the number of storages.
+    inside = problem.states.inside(levels.T, _INSET)
+
+    def pooled(level: np.ndarray) -> np.ndarray:
+        return others @ function.weights + (level - others) * function.weights
+
+    cost = function.pool(pooled(levels.T)[..., None]) + function.own_costs(levels.T)
+    slope = function.pool.slope_at(pooled(inside)) * function.weights + function.own_slopes(inside)
+    return (cost[0] - cost).T, 0.0 - slope.T
+
+
 def smv_table(problem: Problem, policy: Policy, mean_states: np.ndarray) -> pd.DataFrame:
     storages = Storages.of(problem)
     types = problem.process.types
-    n_levels = _FINE_LEVELS if len(storages) * problem.n_stages <= _MAX_FINE_CURVES else _COARSE_LEVELS
-    levels = np.linspace(storages.min_e_mwh, storages.max_e_mwh, n_levels).T
-    shape = problem.n_stages + 1, len(types), len(storages), n_levels
+    levels = _table_levels(problem)
+    shape = problem.n_stages + 1, len(types), *levels.shape
     sev, smv = np.empty((2, *shape))
-    for cell in np.ndindex(shape[:3]):
-        stage, weather, storage = cell
+    for stage, weather in np.ndindex(shape[:2]):
         function = policy.functions[stage][weather]
-        sev[cell], smv[cell] = values_of_one(problem, function, storage, levels[storage], mean_states[stage])
+        sev[stage, weather], smv[stage, weather] = _values_of_each(problem, function, levels, mean_states[stage])
 
     stages, weathers, positions, places = np.indices(shape).reshape(4, -1)
     end = pd.Timestamp(problem.times[-1]) + pd.Timedelta(hours=problem.step_hours)
@@ -77,18 +94,34 @@ def smv_table(problem: Problem, policy: Policy, mean_states: np.ndarray) -> pd.D
     return pd.DataFrame(columns)
 
 
-def spline_table(problem: Problem, policy: Policy) -> pd.DataFrame:
-    """The coefficients of Eq. 7 to 9: on each piece, SEV = c0 + c1 d + c2 d^2 + c3 d^3 with d = e_mwh - from_mwh."""
+def spline_table(problem: Problem, policy: Policy, mean_states: np.ndarray) -> pd.DataFrame:
+    """The coefficients of Eq. 7, 8 and 9: on each piece, SEV = c0 + c1 d + c2 d^2 + c3 d^3 with d = e_mwh - from_mwh.
+
+    With several storages each has its own spline, for which the others stand at their mean levels.
+    """
+    levels = _table_levels(problem)
     keys = []
     parts = []
     for stage, functions in enumerate(policy.functions):
         for weather, function in zip(problem.process.types, functions, strict=False):
-            assert isinstance(function, Curve)
             keys.append((stage, as_cell(weather)))
-            parts.append(spline_pieces(function))
+            if isinstance(function, Curve):
+                parts.append(spline_pieces(function))
+            else:
+                values, _ = _values_of_each(problem, function, levels, mean_states[stage])
+                parts.append(even_spline_pieces(levels, values).reshape(-1, len(SPLINE_COLUMNS)))
     table = pd.DataFrame(np.vstack(parts), columns=SPLINE_COLUMNS)
+    if len(levels) > 1:
+        table.insert(0, "storage", np.tile(np.repeat(Storages.of(problem).labels, levels.shape[1] - 1), len(parts)))
     stages, weathers = (np.repeat(column, [len(part) for part in parts]) for column in zip(*keys, strict=True))
     if problem.process.is_chain:
         table.insert(0, "weather", weathers.astype(object))
     table.insert(0, "stage", stages)
     return table
+
+
+def _table_levels(problem: Problem) -> np.ndarray:
+    """By storage, from empty to full."""
+    storages = Storages.of(problem)
+    n_levels = _FINE_LEVELS if len(storages) * problem.n_stages <= _MAX_FINE_CURVES else _COARSE_LEVELS
+    return np.linspace(storages.min_e_mwh, storages.max_e_mwh, n_levels).T

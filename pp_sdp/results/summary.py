@@ -7,8 +7,9 @@ import pandas as pd
 
 from pp_sdp.methods.training import IdleCosts, Training
 from pp_sdp.model.components.units import DEFAULT_PENALTY
-from pp_sdp.policy.policy import Policy
+from pp_sdp.policy.curve import Curve
 from pp_sdp.simulation.statistics import Statistics, mean_and_error
+from pp_sdp.simulation.totals import Totals
 
 # These stand in every summary, as NaN if the run did not compute them.
 _FIGURES = (
@@ -23,32 +24,32 @@ _NOTABLE_SHARE = 0.05  # of the saving: less than this at default prices is wort
 @dataclass(frozen=True, eq=False)
 class Simulation:
     statistics: Statistics
-    costs: np.ndarray  # by path, with what follows it
+    totals: Totals
 
 
-def summary_table(method: str, formulation: str, training: Training, simulation: Simulation | None) -> pd.DataFrame:
+def summary_table(formulation: str, training: Training, simulation: Simulation | None) -> pd.DataFrame:
     figures = dict.fromkeys(_FIGURES, np.nan)
     figures["expected_cost_eur"] = training.expected_cost
     if training.policy.objective.risk is not None:
         figures["risk_adjusted_cost_eur"] = training.expected_cost
-    if training.idle is not None and method == "SDP":
+    if training.idle is not None and isinstance(training.policy.functions[0][0], Curve):
         figures["storage_saving_eur"] = training.idle.total - training.expected_cost
     figures |= training.figures
     if simulation is not None:
         figures |= simulation.statistics.totals()
-        figures["simulated_cost_eur"], figures["simulated_cost_se_eur"] = mean_and_error(simulation.costs)
+        figures["simulated_cost_eur"], figures["simulated_cost_se_eur"] = mean_and_error(simulation.totals.costs)
     if simulation is not None and training.idle is not None:
-        shedding, dumping = _weights_in_cost(training.policy) @ np.array(simulation.statistics.penalties)
+        shedding, dumping = simulation.totals.penalties
         figures["avoided_shedding_eur"] = training.idle.shedding - shedding
         figures["avoided_dumping_eur"] = training.idle.dumping - dumping
     run = {
-        "method": method,
+        "method": training.method,
         "formulation": formulation,
         "converged": training.converged,
         "iterations": len(training.history),
-        "n_paths": 0 if simulation is None else len(simulation.costs),
+        "n_paths": 0 if simulation is None else len(simulation.totals.costs),
     }
-    return pd.DataFrame([run | figures])
+    return pd.DataFrame([run | figures | {"stopped_by": str(training.stop)}])
 
 
 def advice_on_saving(summary: pd.Series, idle: IdleCosts | None) -> list[str]:
@@ -69,10 +70,3 @@ def advice_on_saving(summary: pd.Series, idle: IdleCosts | None) -> list[str]:
         f"{penalty}, which the net with idle storages would need, at the default price of {DEFAULT_PENALTY:g} EUR/MWh. "
         f"Set {column} to its real cost."
     ]
-
-
-def _weights_in_cost(policy: Policy) -> np.ndarray:
-    """How often each stage counts in the expected cost."""
-    if policy.objective.infinite and policy.pass_discount < 1:
-        return policy.stage_weights / (1 - policy.pass_discount)
-    return policy.stage_weights

@@ -6,7 +6,6 @@ from pandapower.auxiliary import pandapowerNet
 from pp_sdp.inputs.tables import put_table
 from pp_sdp.methods.training import Training
 from pp_sdp.model.components.storage import Storages
-from pp_sdp.policy.curve import Curve
 from pp_sdp.results.labels import label_table
 from pp_sdp.results.saved import POLICY_TABLES, Saved, policy_tables
 from pp_sdp.results.storage_values import smv_table, spline_table
@@ -16,7 +15,6 @@ from pp_sdp.results.summary import Simulation, advice_on_saving, summary_table
 def write_results(
     net: pandapowerNet,
     saved: Saved,
-    method: str,
     training: Training,
     simulation: Simulation | None,
     advice: list[str],
@@ -24,7 +22,7 @@ def write_results(
 ) -> list[str]:
     """Replace those of any earlier run. All tables are built before the net is touched. Returns the new warnings."""
     problem = saved.problem
-    summary = summary_table(method, saved.settings.formulation, training, simulation)
+    summary = summary_table(saved.settings.formulation, training, simulation)
     status = " ".join(filter(None, [unfinished, training.warning]))
     notes = [status] if status else []
     notes += simulation.statistics.warnings() if simulation else []
@@ -32,8 +30,8 @@ def write_results(
 
     tables = policy_tables(saved)
     tables["sdp_label"] = label_table(net, list(problem.labels))
-    if isinstance(saved.policy.functions[0][0], Curve) and len(Storages.of(problem)):
-        tables["sdp_spline"] = spline_table(problem, saved.policy)
+    if training.method == "SDP" and len(Storages.of(problem)):
+        tables["sdp_spline"] = spline_table(problem, saved.policy, saved.mean_states)
     tables |= simulation.statistics.tables() if simulation else {}
     tables["res_sdp_summary"] = summary
     tables["res_sdp_convergence"] = pd.DataFrame([{"iteration": i + 1} | row for i, row in enumerate(training.history)])

@@ -19,12 +19,12 @@ Observed: TypeAlias = pd.DataFrame | Sequence[pd.DataFrame]
 def observed_draws(problem: Problem, observed: Observed) -> Draws:
     """A path for each frame, which has a row a stage."""
     frames = list(observed) if isinstance(observed, list | tuple) and len(observed) else [observed]
-    states, noises = zip(*(read_observed(problem, frame, problem.n_stages) for frame in frames), strict=True)
-    return Draws(np.array(states), np.array(noises))
+    weathers, noises = zip(*(read_observed(problem, frame, problem.n_stages) for frame in frames), strict=True)
+    return Draws(np.array(weathers), np.array(noises))
 
 
 def read_observed(problem: Problem, frame: object, n_stages: int) -> tuple[np.ndarray, np.ndarray]:
-    """The weather state and the noise in each row of `frame`."""
+    """The weather type's number and the noise in each row of `frame`."""
     process = problem.process
     try:
         table = pd.DataFrame(frame).rename(columns=str) if isinstance(frame, pd.DataFrame | pd.Series | dict) else None
@@ -43,13 +43,13 @@ def read_observed(problem: Problem, frame: object, n_stages: int) -> tuple[np.nd
     findings = Findings()
     rows = Rows("observed", table, findings, prefix="")
     noise = np.array([rows.numbers(name) for name in process.names]).reshape(-1, n_stages).T
-    state = np.zeros(n_stages, dtype=int)
+    weather = np.zeros(n_stages, dtype=int)
     if process.is_chain and "weather" in table:
-        state = pd.Index(process.types).get_indexer(texts(table, "weather"))
-        rows.fault(state < 0, "weather", f"unknown weather type. Give one of {listing(process.types)}.")
+        weather = pd.Index(process.types).get_indexer(texts(table, "weather"))
+        rows.fault(weather < 0, "weather", f"unknown weather type. Give one of {listing(process.types)}.")
     findings.stop_on_faults()
     warn_of_cuts(problem, noise, stacklevel=5)
-    return state, noise
+    return weather, noise
 
 
 def warn_of_cuts(problem: Problem, noise: np.ndarray, stacklevel: int) -> None:

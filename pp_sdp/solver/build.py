@@ -9,7 +9,6 @@ from pp_sdp.model.extension import Extension
 from pp_sdp.model.problem import Problem
 from pp_sdp.solver.compile import compile_stage, typical_data
 from pp_sdp.solver.program import Program
-from pp_sdp.solver.segments import COARSE
 from pp_sdp.solver.simplex import NoOptimum
 from pp_sdp.solver.stage import StageSolver, TooManyLimits
 
@@ -47,13 +46,13 @@ def _dense_rows_pay(grid: Grid) -> bool:
 
 def _warmed(problem: Problem, program: Program, max_watched: float) -> Program:
     """`program` with a good basis to start from, and the limits that bind at a few steps across the study."""
-    solver = StageSolver(problem, program, max_watched=max_watched)
+    # Under quadratic costs only the breaking of ties needs a basis.
+    solver = StageSolver(problem, program, tie_scale=float(program.squares.any()), max_watched=max_watched)
     shares = np.arange(_PROBED_STEPS if program.power_flow else 1) * _GOLDEN_RATIO % 1
     first_steps = (shares * (len(problem.times) - program.n_steps)).astype(int)
     try:
         for first in dict.fromkeys(first_steps):
-            solution = solver.solve(typical_data(problem, first + np.arange(program.n_steps)), accuracy=COARSE)
+            solver.solve(typical_data(problem, first + np.arange(program.n_steps)))
     except NoOptimum:
         return program  # if a real stage fails too, that solve says why
-    centre = program.centre if program.segments is None else solution.x[0, program.segments.variables]
-    return replace(solver.program, basis=solver.simplex.basis(), centre=centre)
+    return replace(solver.program, basis=solver.basis())

@@ -21,14 +21,15 @@ class _Culprit(NamedTuple):
     name: str
 
 
-def explain(problem: Problem, program: Program, failure: NoOptimum, first_step: int) -> SolveError:
+def explain(problem: Problem, program: Program, failure: NoOptimum, steps: np.ndarray) -> SolveError:
+    """`steps` are those of the case that failed."""
     culprits: list[_Culprit] = []
     if failure.ray is not None and failure.status == "infeasible":
         culprits = _conflicting_limits(Grid.of(problem), program, failure.ray)
     elif failure.ray is not None:
         culprits = _unlimited_units(Units.of(problem), program, failure.ray)
     culprits.sort(reverse=True)
-    step = first_step + (culprits[0].step if culprits else 0)
+    step = steps[culprits[0].step if culprits else 0]
     place = f"Stage {problem.stage_of(step)}, step {step} ({problem.times[step]})"
     names = listing(dict.fromkeys(culprit.name for culprit in culprits), _SHOWN)
     if failure.status == "infeasible":

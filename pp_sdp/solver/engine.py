@@ -17,7 +17,6 @@ from pp_sdp.policy.policy import Future
 from pp_sdp.solver.build import build_programs
 from pp_sdp.solver.diagnosis import explain
 from pp_sdp.solver.program import Program
-from pp_sdp.solver.segments import FINE, Accuracy
 from pp_sdp.solver.simplex import NoOptimum
 from pp_sdp.solver.stage import StageSolver
 from pp_sdp.solver.workers import Pool
@@ -37,14 +36,19 @@ class Context:
 
     @contextmanager
     def solver(
-        self, n_steps: int, watched: tuple[int, ...], future: Future | None, step_of_case: Callable[[int], int]
+        self,
+        n_steps: int,
+        watched: tuple[int, ...],
+        future: Future | None,
+        break_ties: bool,
+        steps_of_case: Callable[[int], np.ndarray],
     ) -> Iterator[StageSolver]:
         """A solver whose failures are explained."""
-        solver = StageSolver(self.problem, self.programs[n_steps].watching(watched), future)
+        solver = StageSolver(self.problem, self.programs[n_steps].watching(watched), future, float(break_ties))
         try:
             yield solver
         except NoOptimum as failure:
-            raise explain(self.problem, solver.program, failure, step_of_case(failure.case)) from None
+            raise explain(self.problem, solver.program, failure, steps_of_case(failure.case)) from None
 
 
 @dataclass(frozen=True)
@@ -54,7 +58,6 @@ class Request:
     break_ties: bool = True  # as the policy does when it runs; only a backward pass can do without
     change: Callable[[Problem, StageData], StageData] | None = None  # alters the data first
     read: Callable[[Problem, StageData, SolvedStage], Dispatch] | None = None  # reads the solution back
-    accuracy: Accuracy = FINE
     other_noise: np.ndarray | None = None  # draws under which the objective is to be bounded too
 
 
@@ -64,7 +67,6 @@ class Solved:
 
     cost: np.ndarray  # of operating the stage
     objective: np.ndarray  # with the future's cost
-    slack: np.ndarray  # the objective is a lower bound, which the dispatch found exceeds by this
     slope: np.ndarray  # of the objective in the incoming state
     state: np.ndarray  # outgoing
     least_change: np.ndarray  # by case and other draw: the objective changes by at least this
@@ -89,7 +91,7 @@ class Engine:
         self.extend = extend
         self.executor = executor
         self.programs, self.formulation = build_programs(problem, lengths, formulation, extend)
-        self._pool = Pool(Context(problem, self.programs), executor)
+        self.pool = Pool(Context(problem, self.programs), executor)
         self.reset()
 
     def is_small(self, n_steps: int) -> bool:
@@ -97,7 +99,7 @@ class Engine:
 
     @property
     def is_quadratic(self) -> bool:
-        return any(program.segments for program in self.programs.values())
+        return any(program.squares.any() for program in self.programs.values())
 
     def reset(self) -> None:
         """Forget the limits found since the start, so that what follows does not depend on what went before."""
@@ -106,7 +108,7 @@ class Engine:
     def map(self, function: Callable[..., tuple[Any, tuple[int, ...]]], n_steps: int, tasks: list[tuple]) -> Iterator:
         """`function(context, watched, *task)` for each task. It returns a result and the branches that it watched."""
         watched = self._watched[n_steps]
-        for result, found in self._pool.map(function, [(watched, *task) for task in tasks]):
+        for result, found in self.pool.map(function, [(watched, *task) for task in tasks]):
             self._watched[n_steps] = tuple(dict.fromkeys(self._watched[n_steps] + found))
             yield result
 
@@ -152,8 +154,8 @@ def _solve(
     data = stage_data(problem, steps[None], noise, state)
     if request.change is not None:
         data = request.change(problem, data)
-    with context.solver(len(steps), watched, future, lambda _: steps[0]) as solver:
-        solution = solver.solve(data, request.break_ties, request.accuracy)
+    with context.solver(len(steps), watched, future, request.break_ties, lambda _: steps) as solver:
+        solution = solver.solve(data)
     cost = solution.cost_eur
     outgoing = solution.outgoing_state.clip(problem.states.lower, problem.states.upper)
     least_change = np.empty((len(cost), 0))
@@ -161,8 +163,7 @@ def _solve(
         least_change = solution.least_change(data, stage_data(problem, steps[None], request.other_noise, state[:1]))
     solved = Solved(
         cost=cost,
-        objective=cost - solution.slack_eur + (0 if future is None else future(outgoing)),
-        slack=solution.slack_eur,
+        objective=cost + (0 if future is None else future(outgoing)),
         slope=solution.state_duals,
         state=outgoing,
         least_change=least_change,

@@ -1,6 +1,6 @@
 """A compiled stage, arranged for the solver."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -9,7 +9,6 @@ from pp_sdp.model.components.network import Grid
 from pp_sdp.model.power_flow import PowerFlow
 from pp_sdp.model.problem import Problem
 from pp_sdp.solver.matrices import Matrices
-from pp_sdp.solver.segments import Segments, with_segments
 from pp_sdp.solver.simplex import Basis
 
 _NEGLIGIBLE_FACTOR = 1e-9  # a distribution factor below this is rounding, and would only fill its row
@@ -24,11 +23,10 @@ class Program:
 
     matrices: Matrices
     is_pinned: np.ndarray
-    segments: Segments | None
+    unwatched: Matrices  # as compiled: without that column and those rows
     power_flow: PowerFlow | None  # where branch limits are added as they bind
     watched: tuple[int, ...] = ()
     basis: Basis | None = None  # where every task starts, so that no result depends on the task before
-    centre: np.ndarray = field(default_factory=lambda: np.zeros(1))  # likewise for the segments
 
     def __post_init__(self) -> None:
         self.free = np.flatnonzero(~self.is_pinned)
@@ -36,24 +34,20 @@ class Program:
         self.slot = np.cumsum(~self.is_pinned) - 1  # a free column's place among the free ones
         self.free_matrix = self.matrices.matrix[:, self.free]
         self.pinned_matrix = self.matrices.matrix[:, self.pinned]
+        self.squares = self.matrices.quadratic[self.free]
         self._transposed: dict[str, sparse.csr_array] = {}
         self._wider: Program | None = None  # the last result of `watching`
 
     @classmethod
-    def arrange(cls, problem: Problem, matrices: Matrices) -> "Program":
-        pinned = [matrices.incoming]
+    def arrange(cls, problem: Problem, compiled: Matrices, pins_state: bool = True) -> "Program":
+        pinned = [compiled.incoming] if pins_state else []
         for component in problem.active:
-            pinned += [matrices.columns[name][:, items].ravel() for name, items in component.pinned().items()]
-        held = np.setdiff1d(np.concatenate(pinned), [-1])
-        segments = None
-        curved = np.setdiff1d(np.flatnonzero(matrices.quadratic), held)
-        if len(curved):
-            matrices, segments = with_segments(matrices, curved)
-            held = np.r_[held, segments.centre]
-        with_future_cost = sparse.csr_array((0, matrices.n_columns + 1))
-        matrices = matrices.widened(with_future_cost, np.empty(0), np.empty(0))
+            pinned += [compiled.columns[name][:, items].ravel() for name, items in component.pinned().items()]
+        with_future_cost = sparse.csr_array((0, compiled.n_columns + 1))
+        matrices = compiled.widened(with_future_cost, np.empty(0), np.empty(0))
+        is_pinned = np.isin(np.arange(matrices.n_columns), np.concatenate(pinned))
         power_flow = None if matrices.injection is None else PowerFlow(Grid.of(problem))
-        return cls(matrices, np.isin(np.arange(matrices.n_columns), held), segments, power_flow)
+        return cls(matrices, is_pinned, compiled, power_flow)
 
     @property
     def n_steps(self) -> int:

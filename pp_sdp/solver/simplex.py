@@ -9,6 +9,7 @@ from scipy import sparse
 
 from pp_sdp.policy.curve import Curve
 from pp_sdp.solver.bases import BasisCheck, Cases
+from pp_sdp.solver.future import Block, curve_block
 
 Basis = tuple[np.ndarray, np.ndarray]  # HiGHS's status of each column and row
 
@@ -54,6 +55,7 @@ class Simplex:
         self._dense = matrix.toarray() if n_rows * n_columns <= _DENSE_CELLS else None
         self._curve: tuple[int, Curve] | None = None
         self._curve_row = -1
+        self._block_tie_breakers = np.empty(0)
         self._highs = _Highs()
         self._set(_OPTIONS)
         by_column = np.zeros(n_columns)
@@ -82,17 +84,24 @@ class Simplex:
             is_small = len(self._rows) * self._n_columns <= _DENSE_CELLS
             self._dense = np.vstack((self._dense, rows.toarray())) if is_small else None
 
+    def add_block(self, block: Block) -> None:
+        """Columns and equations that are the same in every case. Their tie-breakers go with a `direction`."""
+        count = len(block.cost)
+        bounds = block.lower / self._unit, block.upper / self._unit
+        self._highs.addCols(count, block.cost + block.tie_breakers, *bounds, 0, _NO_INDICES, _NO_INDICES, np.empty(0))
+        rows = block.matrix
+        value = block.value / self._unit
+        self._highs.addRows(len(value), value, value, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
+        self._block_tie_breakers = block.tie_breakers
+        self._dense = None
+
     def add_curve(self, column: int, curve: Curve) -> None:
-        """A convex cost on one column, as a bounded variable for each segment."""
-        curve = Curve(curve.x / self._unit, curve.y / self._unit)
-        self._curve = column, curve
+        """A convex cost on one column. Unlike any other block, it leaves the cases able to share their bases."""
+        dense = self._dense
+        self._curve = column, Curve(curve.x / self._unit, curve.y / self._unit)
         self._curve_row = self._highs.getNumRow()
-        widths = np.diff(curve.x)
-        count = len(widths)
-        self._highs.addCols(count, curve.slopes, np.zeros(count), widths, 0, _NO_INDICES, _NO_INDICES, np.empty(0))
-        columns = np.concatenate(([column], self._n_columns + np.arange(count)))
-        factors = np.concatenate(([1.0], -np.ones(count)))
-        self._highs.addRows(1, curve.x[:1], curve.x[:1], count + 1, [0], columns, factors)
+        self.add_block(curve_block(curve, column, self._n_columns))
+        self._dense = dense
 
     def solve(
         self, cases: Cases, direction: np.ndarray | None = None, coefficients: Coefficients | None = None
@@ -107,6 +116,7 @@ class Simplex:
             check = BasisCheck(self._dense, cases, along, self._curve)
         x = np.empty((n_cases, self._n_columns))
         y, dual_rates = np.zeros((2, n_cases, len(self._rows)))
+        whole_direction = None if direction is None else np.concatenate((direction, self._block_tie_breakers))
         waiting = np.ones(n_cases, dtype=bool)
         solves_saved = 1 + n_cases // 10  # checks go on while they have saved more than they cost, from this credit
         for case in range(n_cases):
@@ -118,8 +128,8 @@ class Simplex:
             solution = self._highs.getSolution()
             x[case] = solution.col_value[: self._n_columns]
             y[case] = np.array(solution.row_dual)[self._rows]
-            if direction is not None:
-                dual_rates[case] = self._dual_rates(direction)
+            if whole_direction is not None:
+                dual_rates[case] = self._dual_rates(whole_direction)
             if check is not None and solves_saved > 0 and len(others := waiting.nonzero()[0]) >= _CHECK_COST:
                 shared = check.solve(self._basic(), case, x[case], y[case], others)
                 x[shared.cases] = shared.x
@@ -142,8 +152,7 @@ class Simplex:
 
     def _dual_rates(self, direction: np.ndarray) -> np.ndarray:
         basic = self._highs.getBasicVariables()[1]
-        is_own_column = (basic >= 0) & (basic < self._n_columns)
-        costs_of_basis = np.where(is_own_column, direction[basic % self._n_columns], 0)
+        costs_of_basis = np.where(basic >= 0, direction[np.maximum(basic, 0)], 0)
         return self._highs.getBasisTransposeSolve(costs_of_basis)[1][self._rows]
 
     def _basic(self) -> np.ndarray:

@@ -17,7 +17,6 @@ class Solution:
     x: np.ndarray
     y: np.ndarray  # the duals of the rows
     costs: np.ndarray
-    slack_eur: np.ndarray  # how far the cost may lie above the optimum, through segments
     cost_range: np.ndarray  # if asked for: how far the outgoing state's cost may fall and rise with no change in `x`
 
     @property

@@ -3,18 +3,21 @@
 import numpy as np
 from scipy import sparse
 
+from pp_sdp.model.component import TIE_BREAKER
 from pp_sdp.model.data import StageData
 from pp_sdp.model.problem import Problem
 from pp_sdp.policy.curve import Curve
 from pp_sdp.policy.cuts import Cuts
 from pp_sdp.policy.policy import Future
+from pp_sdp.policy.separable import Separable
 from pp_sdp.solver.bases import Cases, cost_range
+from pp_sdp.solver.future import separable_block
 from pp_sdp.solver.program import Program
-from pp_sdp.solver.refinement import Refinement
-from pp_sdp.solver.segments import FINE, Accuracy
-from pp_sdp.solver.simplex import Coefficients, NoOptimum, Simplex
+from pp_sdp.solver.quadratic import Quadratic
+from pp_sdp.solver.simplex import Basis, Coefficients, NoOptimum, Simplex
 from pp_sdp.solver.solution import Solution
 
+_PULL = 3  # the tie-breaker on the outgoing state is this many times those of all the steps together
 _NEW_LIMITS = 20  # branches added at a time: most overloads vanish once the worst are mended
 _SOLVER_TOLERANCE = 1e-7  # HiGHS's own, on a bound
 _FAR = 1e9  # times the typical power: this far along a ray, it overloads every branch that it loads at all
@@ -25,64 +28,72 @@ class TooManyLimits(Exception):
 
 
 class StageSolver:
-    """Adds branch limits as they bind and refines quadratic costs, re-solving only the cases that need it."""
+    """Adds branch limits as they bind, and solves again only the cases that need it.
+
+    The tie-breakers are added to the cost times `tie_scale`, so with 0 any of the optimal dispatches will do.
+    """
 
     def __init__(
-        self, problem: Problem, program: Program, future: Future | None = None, max_watched: float = np.inf
+        self,
+        problem: Problem,
+        program: Program,
+        future: Future | None = None,
+        tie_scale: float = 0.0,
+        max_watched: float = np.inf,
     ) -> None:
         self.problem = problem
         self.program = program
-        self.simplex = Simplex(program.free_matrix, solver_unit(problem), program.basis)
         self._max_watched = max_watched
+        self._tie_scale = tie_scale
         self._first_cut = program.matrices.n_rows
         self._cut_bounds = np.empty(0)
-        self._refinement = None
-        if program.segments is not None:
-            self._refinement = Refinement(program.segments, program.centre, problem.step_hours)
-        outgoing = program.slot[program.matrices.outgoing]
-        if isinstance(future, Curve) and len(outgoing):
-            self.simplex.add_curve(outgoing[0], future)
-        elif isinstance(future, Cuts):
-            self._add_cuts(outgoing, future)
+        unit = solver_unit(problem)
+        self._back_end: Simplex | Quadratic
+        if program.squares.any():
+            self._back_end = Quadratic(program.free_matrix, program.squares, unit, program.basis)
+        else:
+            self._back_end = Simplex(program.free_matrix, unit, program.basis)
+        self._add_future(future)
 
-    def solve(
-        self, data: StageData, break_ties: bool = False, accuracy: Accuracy = FINE, with_cost_range: bool = False
-    ) -> Solution:
+    def basis(self) -> Basis:
+        return self._back_end.basis()
+
+    def solve(self, data: StageData, range_along: np.ndarray | None = None) -> Solution:
+        """`range_along` is a cost on the outgoing state, for whose multiples `Solution.cost_range` is then found."""
         arrays = self._arrays(data)
-        true_cost = arrays[2].copy()
         x = arrays[0].copy()  # a pinned column stands at its bound
-        slack = np.zeros(data.n_cases)
         ranges = np.zeros((data.n_cases, 2))
         duals: list[tuple[np.ndarray, np.ndarray]] = []
-        refinement = self._refinement
-        ranging = with_cost_range and refinement is None and not data.coefficients
-        # With segments the cases go one by one, each from where the last left them.
-        for waiting in np.arange(data.n_cases).reshape(1 if refinement is None else data.n_cases, -1):
-            while len(waiting):
-                if refinement is not None:
-                    refinement.place(*arrays[:, waiting[0]])
-                cases = self._cases(*(arrays if len(waiting) == data.n_cases else arrays[:, waiting]))
-                coefficients = self._coefficients(data, waiting)
-                try:
-                    found, y, ranges[waiting] = self._solve(cases, coefficients, break_ties, ranging)
-                except NoOptimum as failure:
-                    if self._stops_ray(failure):
-                        continue
-                    failure.case = waiting[failure.case]
-                    raise
-                x[waiting[:, None], self.program.free] = found
-                duals.append((waiting, y))
-                is_rough = False
-                if refinement is not None:
-                    case = waiting[0]
-                    is_rough, slack[case] = refinement.judge(self.program, arrays[:, case], x[case], y[0], accuracy)
-                    if refinement.stuck:
-                        raise NoOptimum(case, "quadratic costs that do not settle", None)
-                waiting = waiting[self._watch_overloads(x[waiting]) | is_rough]
+        if self.program.squares.any() or data.coefficients:
+            range_along = None  # a range of 0 is always true
+        waiting = np.arange(data.n_cases)
+        while len(waiting):
+            cases = self._cases(*(arrays if len(waiting) == data.n_cases else arrays[:, waiting]))
+            try:
+                found, y, ranges[waiting] = self._solve(cases, self._coefficients(data, waiting), range_along)
+            except NoOptimum as failure:
+                if self._stops_ray(failure):
+                    continue
+                failure.case = waiting[failure.case]
+                raise
+            x[waiting[:, None], self.program.free] = found
+            duals.append((waiting, y))
+            waiting = waiting[self._watch_overloads(x[waiting])]
         y = np.zeros((data.n_cases, self.program.matrices.n_rows))
         for solved, values in duals:
             y[solved, : values.shape[1]] = values  # limits that were added later do not bind
-        return Solution(self.program, x, y, true_cost, slack, ranges)
+        return Solution(self.program, x, y, arrays[2], ranges)
+
+    def _add_future(self, future: Future | None) -> None:
+        program = self.program
+        outgoing = program.slot[program.matrices.outgoing]
+        if isinstance(future, Cuts):
+            self._add_cuts(outgoing, future)
+        elif isinstance(future, Separable):
+            pull = _PULL * self._tie_scale * TIE_BREAKER * (program.n_steps + 2)
+            self._back_end.add_block(separable_block(future, self.problem.states, outgoing, len(program.free), pull))
+        elif isinstance(future, Curve) and len(outgoing):
+            self._back_end.add_curve(outgoing[0], future)
 
     def _add_cuts(self, outgoing: np.ndarray, cuts: Cuts) -> None:
         states = self.problem.states
@@ -93,7 +104,7 @@ class StageSolver:
         columns = np.tile(np.append(outgoing, future_cost), len(cuts))
         values = np.hstack([-cuts.slopes, np.ones((len(cuts), 1))])
         row_starts = np.arange(len(cuts) + 1) * values.shape[1]
-        self.simplex.add_rows(sparse.csr_array((values.ravel(), columns, row_starts)))
+        self._back_end.add_rows(sparse.csr_array((values.ravel(), columns, row_starts)))
 
     def _arrays(self, data: StageData) -> np.ndarray:
         """Lower bounds, upper bounds and costs, by case and column."""
@@ -149,24 +160,24 @@ class StageSolver:
         return Cases(low, high, costs)
 
     def _solve(
-        self, cases: Cases, coefficients: Coefficients | None, break_ties: bool, ranging: bool
+        self, cases: Cases, coefficients: Coefficients | None, range_along: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray | float]:
         """Values, duals and cost ranges. The tie-breakers are added to the cost, but kept out of the duals."""
         rows = self._own_rows()
         direction = None
-        if break_ties:
-            direction = self._tie_breakers()
+        if self._tie_scale:
+            direction = self._tie_scale * self._tie_breakers()
             cases.cost[:] += direction
-        elif ranging:
+        elif range_along is not None:
             direction = np.zeros(len(self.program.free))
-            direction[self.program.slot[self.program.matrices.outgoing]] = 1
+            direction[self.program.slot[self.program.matrices.outgoing]] = range_along
         try:
-            x, y, dual_rates = self.simplex.solve(cases, direction, coefficients)
+            x, y, dual_rates = self._back_end.solve(cases, direction, coefficients)
         except NoOptimum as failure:
             if failure.status == "infeasible" and failure.ray is not None:
                 failure.ray = failure.ray[rows]
             raise
-        if break_ties or direction is None:
+        if self._tie_scale or direction is None:
             return x, (y - dual_rates)[:, rows], 0.0
         return x, y[:, rows], cost_range(self.program.free_matrix, cases, direction, x, y, dual_rates)
 
@@ -204,7 +215,7 @@ class StageSolver:
         if n_new:
             worst = np.flatnonzero(unwatched)[np.argsort(-highest, kind="stable")[:n_new]]
             self.program = program.watching((*program.watched, *worst.tolist()))
-            self.simplex.add_rows(self.program.free_matrix[program.matrices.n_rows :])
+            self._back_end.add_rows(self.program.free_matrix[program.matrices.n_rows :])
         return loading.max(axis=(1, 2)) > 1
 
 

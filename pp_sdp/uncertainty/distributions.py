@@ -50,7 +50,7 @@ class Continuous(ABC):
 
     @cached_property
     def discrete(self) -> Discrete:
-        """The mean of each interval (Eq. 34 to 36), moved as little as keeps the variance (Eq. 37)."""
+        """The mean of each interval (Eq. 34, Eq. 35 and Eq. 36), moved as little as keeps the variance (Eq. 37)."""
         edges = np.r_[0, np.cumsum(self.probabilities)[:-1], 1]
         deviations = np.diff(self._partial_mean(edges)) / self.probabilities - self.mean
         stretch = self.std / np.sqrt(self.probabilities @ deviations**2)
@@ -74,16 +74,16 @@ class Normal(Continuous):
 class Beta(Continuous):
     @property
     def shape(self) -> tuple[float, float]:
-        """Alpha and beta (Eq. 32 and 33)."""
+        """Alpha and beta (Eq. 32 and Eq. 33)."""
         total = self.mean * (1 - self.mean) / self.std**2 - 1
         return total * self.mean, total * (1 - self.mean)
 
     def quantile(self, u: np.ndarray) -> np.ndarray:
-        return special.betaincinv(*self.shape, u)[:, None]
+        return special.betaincinv(*self.shape, u)[:, None]  # the inverse of Eq. 30
 
     def density(self, x: np.ndarray) -> np.ndarray:
         a, b = self.shape
-        return np.exp(special.xlogy(a - 1, x) + special.xlog1py(b - 1, -x) - special.betaln(a, b))  # Eq. 29
+        return np.exp(special.xlogy(a - 1, x) + special.xlog1py(b - 1, -x) - special.betaln(a, b))  # Eq. 29, Eq. 31
 
     def _partial_mean(self, u: np.ndarray) -> np.ndarray:
         a, b = self.shape

@@ -23,7 +23,7 @@ class Noise:
         return Discrete(joint.values[:, order], joint.probabilities)
 
     @cached_property
-    def tour(self) -> np.ndarray:
+    def sorted_outcomes(self) -> np.ndarray:
         """The outcomes from the lowest to the highest, so that each is like the one before."""
         return np.argsort(self.outcomes.values.sum(axis=1), kind="stable")
 
@@ -61,6 +61,11 @@ class Process:
     @property
     def is_chain(self) -> bool:
         return self.types != (None,)
+
+    @cached_property
+    def is_certain(self) -> bool:
+        """Whether nothing is left to chance."""
+        return len(self.types) == 1 and not any(np.ptp(noise.outcomes.values, axis=0).any() for (noise,) in self.noise)
 
     def transition(self, stage: int) -> np.ndarray:
         """The probability of each type in `stage` (columns), given the last one seen (rows)."""

@@ -75,8 +75,8 @@ class Cycle:
         self._last_starts = starts
         self._next_starts = self._continued(ends)
 
-    def long_run_costs(self, n_paths: int) -> tuple[np.ndarray, float]:
-        """An estimate of the policy's cost from each of some settled paths, and the part that segments may cause."""
+    def long_run_costs(self, n_paths: int) -> np.ndarray:
+        """An estimate of the policy's cost from each of some settled paths."""
         n_passes = self._passes.policy.settling_passes
         passes_in_cost = 1 / (1 - self._pass_discount) if self._pass_discount < 1 else 1
         points = self._settled(self._next_starts.repeated(n_paths))
@@ -85,7 +85,7 @@ class Cycle:
             shortfall = self._passes.shortfall(points)
             costs += passes_in_cost * (self._excess_gain(points) + shortfall.by_path) / n_passes
             points = self._continued(shortfall.ends)
-        return costs, shortfall.slack
+        return costs
 
     def _starts(self, iteration: int) -> Points:
         """Most paths go on from the last ends. Some start where the gain is least, since that holds the bound down."""

@@ -1,15 +1,14 @@
 """The settings of SDDP, and its loop of iterations."""
 
 import itertools
-import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pp_sdp.checks import NON_NEGATIVE, Range, check_count
-from pp_sdp.methods.gap import Gap
+from pp_sdp.methods.gap import DEFAULT_GAP_PERCENT, Gap, Yardstick
 from pp_sdp.methods.idle import idle_costs
-from pp_sdp.methods.sddp.stopping import GapTest, IterationLimit, TimeLimit
+from pp_sdp.methods.sddp.stopping import GapTest, IterationLimit, TimeLimit, reason_to_stop
 from pp_sdp.methods.sddp.trainer import Trainer
-from pp_sdp.methods.training import Iterations, Training
+from pp_sdp.methods.training import Iterations, Stop, Training
 from pp_sdp.policy.policy import Objective, Policy
 from pp_sdp.progress import bar
 from pp_sdp.solver.engine import Engine
@@ -31,10 +30,11 @@ class SDDP:
     time_limit_s : float or None
         The time for training and for measuring the gap, in seconds. None sets no limit.
     resume : bool
-        Go on from the cuts on the net, which must stem from the same study.
+        Go on from the policy on the net, which must stem from the same study. After SDP with several storages, SDDP
+        trains beside that policy, and the better one is kept.
     """
 
-    gap_percent: float = 0.5
+    gap_percent: float = DEFAULT_GAP_PERCENT
     max_iterations: int = 1000
     time_limit_s: float | None = 300
     resume: bool = False
@@ -55,47 +55,39 @@ def train_sddp(
     trainer = Trainer(engine, objective, earlier, seed)
     idle = idle_costs(engine, objective)
     gap_percent = method.gap_percent * (_RISK_TOLERANCE if objective.risk else 1)
-    gap_test = GapTest(gap_percent, trainer, idle.total)
+    gap_test = GapTest(gap_percent, trainer, Yardstick.of(engine.problem, idle.total))
     history: list[dict[str, float]] = []
     with bar(show, "SDDP", unit="iteration") as progress:
         for iteration in itertools.count(1):
-            started = time.perf_counter()
-            trainer.iterate(iteration)
-            time_limit.note_iteration(time.perf_counter() - started, trainer.work_of_a_gap_path)
-
-            final_paths = time_limit.affordable_paths(gap_test.final_paths(iteration))
-            if time_limit.is_reached(final_paths):
-                gap_test.measure(iteration, final_paths)
-                stops = True
-            elif iteration_limit.is_reached(iteration):
-                gap_test.measure(iteration, gap_test.final_paths(iteration))
-                stops = True
-            else:
-                stops = gap_test.is_met(iteration, time_limit.spare_paths(final_paths))
+            with time_limit.timing(trainer):
+                trainer.iterate(iteration)
+            stop = reason_to_stop(iteration, iteration_limit, time_limit, gap_test)
 
             gap = gap_test.gap if gap_test.measured_at == iteration else None
             figures = gap.figures() if gap and not objective.risk else {}
             history = [*history, {"expected_cost_eur": trainer.bound} | figures]
-            if not stops:
-                gap, figures = None, {}
-            converged = gap is not None and not objective.risk and gap.meets(method.gap_percent)
-            warning = None if converged else _warning(iteration, gap, objective)
-            yield Training(trainer.policy, converged, trainer.bound, history, figures, warning, idle)
-            if stops:
+            training = Training(trainer.policy, False, trainer.bound, history, idle=idle, stop=stop)
+            if stop is not Stop.UNFINISHED:
+                assert gap is not None
+                yield _finished(training, gap, method)
                 return
+            warning = f"SDDP had not finished after iteration {iteration}. Go on with SDDP(resume=True)."
+            yield replace(training, warning=warning)
             progress.set_postfix_str(f"bound {trainer.bound:.6g}", refresh=False)
             progress.update()
 
 
-def _warning(iteration: int, gap: Gap | None, objective: Objective) -> str:
-    if gap is None:
-        return f"SDDP had not finished after iteration {iteration}. Go on with SDDP(resume=True)."
-    if objective.risk is not None:
-        return (
-            f"SDDP stopped after iteration {iteration}. Under CVaR no valid gap is known, so it does not count as "
-            f"converged. The cuts fell short by {gap.estimate - gap.bound:.3g} EUR along a sampled path."
+def _finished(training: Training, gap: Gap, method: SDDP) -> Training:
+    stopped = f"SDDP stopped after iteration {len(training.history)}"
+    if training.policy.objective.risk is not None:
+        warning = (
+            f"{stopped}. Under CVaR no valid gap is known, so it does not count as converged. The cuts fell short by "
+            f"{gap.estimate - gap.bound:.3g} EUR along a sampled path."
         )
-    return (
-        f"SDDP stopped after iteration {iteration} with {gap}. "
-        "Go on with SDDP(resume=True), or raise max_iterations or time_limit_s."
-    )
+        stop = Stop.NO_IMPROVEMENT if training.stop is Stop.GAP_MET else training.stop
+        return replace(training, warning=warning, stop=stop)
+    training = replace(training, figures=gap.figures(), gap=gap)
+    if gap.meets(method.gap_percent):
+        return replace(training, converged=True, stop=Stop.GAP_MET)
+    warning = f"{stopped} with {gap}. Go on with SDDP(resume=True), or raise max_iterations or time_limit_s."
+    return replace(training, warning=warning)

@@ -1,21 +1,18 @@
 """SDDP's forward and backward passes, and the cuts that they build."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
 
 from pp_sdp.methods.outcomes import Outcomes, Points
-from pp_sdp.methods.sddp.planes import Planes
+from pp_sdp.methods.sddp.outcome_bounds import OutcomeBounds
 from pp_sdp.policy.cuts import Cuts
 from pp_sdp.policy.policy import Future, Objective, Policy, weather_chances
 from pp_sdp.policy.risk import adjusted
 from pp_sdp.solver.engine import Engine, Request
-from pp_sdp.solver.segments import COARSE
 from pp_sdp.uncertainty.distributions import pick
 
-# Cuts stay valid however coarse the segments of a quadratic cost are, so training need not refine them far.
-_REQUEST = Request(accuracy=COARSE)
 _PLANES_PER_STAGE = 600
 _PLANE_NUMBERS = 20_000_000  # in all stages together: 160 MB
 _SIBLINGS = 2
@@ -30,7 +27,6 @@ class Branches:
     is_solved: np.ndarray  # by point and weather type
     objective: np.ndarray
     state: np.ndarray  # outgoing
-    slack: float  # the most that segments leave in any of the objectives
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +34,6 @@ class Shortfall:
     """What the policy costs more than its cuts say, along some paths."""
 
     by_path: np.ndarray
-    slack: float  # the part of it that segments may cause
     ends: Points
 
 
@@ -53,7 +48,7 @@ class Passes:
         self._outcomes = [Outcomes(problem, stage) for stage in range(problem.n_stages)]
         counts = np.array([np.bincount(outcomes.weather) for outcomes in self._outcomes])
         capacity = min(_PLANES_PER_STAGE, _PLANE_NUMBERS // (counts + len(problem.states)).sum())
-        self._planes = [[Planes(count, len(problem.states), capacity) for count in row] for row in counts]
+        self._planes = [[OutcomeBounds(count, len(problem.states), capacity) for count in row] for row in counts]
         self._strata = [np.empty(0)] * problem.n_stages
         functions = self._no_cuts() if earlier is None else earlier.functions
         self.cuts = [cast(list[Cuts], list(row)) for row in functions]
@@ -107,16 +102,14 @@ class Passes:
         noise once the cuts are exact.
         """
         by_path = np.zeros(len(points))
-        slack = 0.0
         for stage, outcomes in enumerate(self._outcomes):
             branches = self._branch(stage, points, stride=1, break_ties=True)
             chances = outcomes.chances[points.weather]
             expected = (adjusted(self.objective.risk, branches.objective, chances) * branches.objective).sum(axis=1)
             by_path += self.objective.discount**stage * (expected - self.costs(stage, points))
-            slack += branches.slack
             drawn = pick(chances, self.rng.random(len(points)))
             points = Points(branches.state[np.arange(len(points)), drawn], outcomes.weather[drawn])
-        return Shortfall(by_path, slack, points)
+        return Shortfall(by_path, points)
 
     def _no_cuts(self) -> list[list[Future]]:
         """Only the end function. No first bound is needed, since the first backward pass starts from the end."""
@@ -149,7 +142,9 @@ class Passes:
         for weather in np.unique(outcomes.weather[drawn]):
             paths = outcomes.weather[drawn] == weather
             future = self._future(stage, weather)
-            state[paths] = self._engine.solve(stage, outcomes.noise[drawn[paths]], state[paths], future, _REQUEST).state
+            state[paths] = self._engine.solve(
+                stage, outcomes.noise[drawn[paths]], state[paths], future, Request()
+            ).state
         return Points(state, outcomes.weather[drawn])
 
     def _branch(self, stage: int, points: Points, stride: int, break_ties: bool = False) -> Branches:
@@ -160,28 +155,24 @@ class Passes:
             can_follow[:] = True  # every function needs a first cut, and those of the first stage give the bound
         objective = np.zeros((len(points), len(outcomes)))
         outgoing = np.zeros((*objective.shape, points.state.shape[1]))
-        slack = 0.0
         for weather in np.flatnonzero(can_follow.any(axis=0)).tolist():
             noise = self.problem.process.noise[stage][weather]
             draws = noise.outcomes.values
-            some = noise.tour[self.rng.integers(min(stride, len(draws))) :: stride]
+            some = noise.sorted_outcomes[self.rng.integers(min(stride, len(draws))) :: stride]
             point, outcome = self._in_solving_order(np.flatnonzero(can_follow[:, weather]), some)
-            request = replace(_REQUEST, break_ties=break_ties, other_noise=draws if stride > 1 else None)
+            request = Request(break_ties, other_noise=draws if stride > 1 else None)
             state = points.state[point]
             solved = self._engine.solve(stage, draws[outcome], state, self._future(stage, weather), request)
             only_its_own = np.where(outcome[:, None] == np.arange(len(draws)), 0, -np.inf)
             bounds = solved.objective[:, None] + (solved.least_change if stride > 1 else only_its_own)
             self._planes[stage][weather].add(state, bounds, solved.slope)
             cells = point, outcomes.first[weather] + outcome
-            objective[cells] = solved.objective + solved.slack
+            objective[cells] = solved.objective
             outgoing[cells] = solved.state
-            slack = max(slack, solved.slack.max())
-        return Branches(can_follow, objective, outgoing, slack)
+        return Branches(can_follow, objective, outgoing)
 
     def _in_solving_order(self, points: np.ndarray, outcomes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Every pair of the two, so that each solve is close to the one before."""
-        if self._engine.is_quadratic:  # its segments follow the outcome far more than the state
-            return np.tile(points, len(outcomes)), np.repeat(outcomes, len(points))
         to_and_fro = [outcomes[::-1] if number % 2 else outcomes for number in range(len(points))]
         return np.repeat(points, len(outcomes)), np.concatenate(to_and_fro)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pp_sdp.methods.gap import Gap
+from pp_sdp.methods.gap import Gap, Yardstick
 from pp_sdp.methods.outcomes import Points
 from pp_sdp.methods.sddp.cycle import Cycle
 from pp_sdp.methods.sddp.passes import Passes
@@ -25,7 +25,9 @@ class Trainer:
         problem = engine.problem
         self._problem = problem
         self._passes = Passes(engine, objective, earlier, seed)
-        self._n_outcomes = max(len(noise.tour) for by_weather in problem.process.noise for noise in by_weather)
+        self._n_outcomes = max(
+            len(noise.outcomes.values) for by_weather in problem.process.noise for noise in by_weather
+        )
         self._shares_duals = noise_moves_only_bounds(problem) and not engine.is_quadratic
         self._stride = 1
         self.paths_are_cheap = engine.is_small(max(engine.programs)) and self._n_outcomes <= _SOLVES_PER_STAGE
@@ -61,13 +63,12 @@ class Trainer:
         else:
             self._cycle.improve(iteration, path_numbers % _EXPLORE_EVERY == 2, self._stride)
 
-    def measure_gap(self, n_paths: int, idle_cost: float) -> Gap:
-        """Run the policy on fresh paths."""
+    def measure_gap(self, n_paths: int, yardstick: Yardstick) -> Gap:
+        """Run the policy on fresh paths. No cut changes, but later iterations gain from what these solves find."""
         shortfall = self._passes.shortfall(Points.initial(self._problem, n_paths))
-        first_pass = Gap.from_samples(self.bound, self.bound + shortfall.by_path, idle_cost, shortfall.slack)
+        first_pass = Gap.from_samples(self.bound, self.bound + shortfall.by_path, yardstick)
         if self._cycle is None:
             return first_pass
-        costs, slack = self._cycle.long_run_costs(n_paths)
-        long_run = Gap.from_samples(self.bound, costs, idle_cost, slack)
+        long_run = Gap.from_samples(self.bound, self._cycle.long_run_costs(n_paths), yardstick)
         # The result tables show the pass from the initial state, so the policy must be as good there as later on.
         return max(long_run, first_pass, key=lambda gap: gap.width)

@@ -1,13 +1,15 @@
-"""The fast route for one storage: the network is solved once for each step and outcome, not once for each level.
+"""The fast route for a storage or a pool: the network is solved for each step and outcome, but not for each level.
 
 Steps touch only through the storage's level. So each step's cost is traced as a convex curve of the rise in level, and
 a step backwards is then a merge of two lists of slopes.
 """
 
 import hashlib
+from dataclasses import replace
 
 import numpy as np
 
+from pp_sdp.methods.sdp.pool import Pool
 from pp_sdp.methods.sdp.tracing import trace_curves
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.problem import Problem
@@ -27,9 +29,11 @@ class CostCurves:
             [distinct.numbers(problem.steps(stage), noise.outcomes.values) for noise in by_weather]
             for stage, by_weather in enumerate(problem.process.noise)
         ]
-        self._curves = trace_curves(engine, objective, np.array(distinct.steps), np.array(distinct.draws), show)
-        self._retention = Storages.of(problem).retention[0]
-        self._deviation_penalty = _deviation_penalty(problem)
+        pool = Pool(Storages.of(problem))
+        curves = trace_curves(engine, pool, objective, np.array(distinct.steps), np.array(distinct.draws), show)
+        self._curves = [_with_free_loss(curve, pool.further_loss_mwh) for curve in curves]
+        self._retention = pool.retention
+        self._deviation_penalty = pool.deviation_penalty(problem.step_hours)
 
     def __call__(self, stage: int, weather: int, future: Curve) -> list[Curve]:
         outcomes = self._numbers[stage][weather]
@@ -72,10 +76,10 @@ class _DistinctSteps:
         return number
 
 
-def _deviation_penalty(problem: Problem) -> Curve | None:
-    """What a step costs for ending away from the ideal level."""
-    storage = Storages.of(problem)
-    if not storage.deviation_price.any():
-        return None
-    corners = np.unique(np.r_[storage.min_e_mwh, storage.ideal_mwh, storage.max_e_mwh].clip(storage.min_e_mwh))
-    return Curve(corners, problem.step_hours * storage.deviation_price * np.abs(corners - storage.ideal_mwh))
+def _with_free_loss(curve: Curve, loss_mwh: float) -> Curve:
+    """A step's curve, if the level may also fall by up to `loss_mwh` at no cost."""
+    if not loss_mwh:
+        return curve
+    cheapest = curve.y.argmin()
+    x = np.r_[curve.x[: cheapest + 1] - loss_mwh, curve.x[cheapest:]]
+    return replace(curve, x=x, y=np.r_[curve.y[: cheapest + 1], curve.y[cheapest:]])

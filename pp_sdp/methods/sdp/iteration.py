@@ -5,19 +5,26 @@ from typing import cast
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from pp_sdp.methods.gap import percent
 from pp_sdp.methods.sdp.stopping import Convergence
 from pp_sdp.methods.sdp.sweep import MAX_POINTS, Backup, Sweep, differences, extremes, sweep
-from pp_sdp.methods.training import Iterations, Training, percent
+from pp_sdp.methods.training import Iterations, Stop, Training
 from pp_sdp.model.problem import Problem
 from pp_sdp.policy.curve import Curve, weighted_sum
 from pp_sdp.policy.policy import Future, Objective, Policy
 from pp_sdp.progress import bar
 from pp_sdp.uncertainty.long_run import LongRun
 
+_DEFAULT_SWEEPS = 300
+_DEFAULT_STAGES_SWEPT = 10_000  # allows more sweeps over few stages, where a large storage needs many
 _UNDAMPED_SWEEPS = 4  # the first sweeps may stall without swinging
 _SLOW_SWEEPS = 20  # if the last half of these have not halved the error, the storage is vast against a pass
 _SLOPE_TOLERANCE = 1e-7  # of the range of slopes
 _MAX_SLOPE_TRIALS = 50
+
+
+def default_sweeps(problem: Problem) -> int:
+    return max(_DEFAULT_SWEEPS, _DEFAULT_STAGES_SWEPT // problem.n_stages)
 
 
 def iterate(
@@ -35,12 +42,13 @@ def iterate(
         with bar(show, "Sweep", problem.n_stages, "stage") as progress:
             policy = _policy(objective, sweep(problem, objective, backup, end, tick=progress.update))
         cost = policy.start_cost(problem)
-        yield Training(policy, True, cost, [{"expected_cost_eur": cost, "doubt_eur": 0.0}], {"gap_percent": 0.0})
+        history = [{"expected_cost_eur": cost, "doubt_eur": 0.0}]
+        yield Training(policy, True, cost, history, {"gap_percent": 0.0}, stop=Stop.EXACT, is_exact=True)
         return
 
     convergence = Convergence(tolerance, objective.discount**problem.n_stages)
     end_value = _EndValue(problem, objective, backup, convergence)
-    history: list[dict[str, float]] = []
+    history = []
     latest = None
     with bar(show, "Sweeps", unit="stage") as progress:
         for _ in range(max_sweeps):
@@ -50,10 +58,12 @@ def iterate(
             convergence.observe(latest, cost)
             error = convergence.errors[-1]
             history = [*history, {"expected_cost_eur": cost, "doubt_eur": error}]
-            warning = None if convergence.is_met else _unconverged(len(history), error)
-            yield Training(policy, convergence.is_met, cost, history, {"gap_percent": percent(error, cost)}, warning)
+            figures = {"gap_percent": percent(error, cost)}
             if convergence.is_met:
+                yield Training(policy, True, cost, history, figures, stop=Stop.GAP_MET, is_exact=True)
                 return
+            stop = Stop.ITERATION_LIMIT if len(history) == max_sweeps else Stop.UNFINISHED
+            yield Training(policy, False, cost, history, figures, _unconverged(len(history), error), stop=stop)
             end = end_value.after(latest)
 
 
@@ -77,7 +87,7 @@ class _EndValue:
         if self._is_damped:
             pairs = zip(end, latest.functions[-1], strict=True)
             end = [weighted_sum(pair, (0.5, 0.5)).simplified(MAX_POINTS) for pair in pairs]
-        end = [curve.plus(-end[0].offset) for curve in end]
+        end = [Curve(curve.x, curve.y, curve.offset - end[0].offset) for curve in end]
         is_slow = len(errors) == _SLOW_SWEEPS + 1 and errors[-1] > errors[_SLOW_SWEEPS // 2] / 2
         return self._straightened(end) if is_slow and self._pass_discount == 1 else end
 

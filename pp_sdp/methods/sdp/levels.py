@@ -1,10 +1,15 @@
-"""Algorithm 2 as the paper writes it: a stage problem for each level and outcome, with slopes from the duals."""
+"""A stage problem for each level and outcome, with slopes from the duals, as in the paper's Algorithm 2.
+
+The curve through them is piecewise linear, where the paper has its spline, so that the stage stays a linear program.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from pp_sdp.methods.sdp.pool import Pool
 from pp_sdp.policy.curve import Curve
+from pp_sdp.policy.separable import Separable
 from pp_sdp.solver.engine import Engine, Request
 
 _FIRST_LEVELS = 11
@@ -59,30 +64,38 @@ class _Tangents:
 class Levels:
     """The cost of a stage and all that follows, for each outcome.
 
-    With `n_levels` None, levels are added wherever the tangents of two neighbours leave the cost uncertain.
+    With `n_levels` None, levels are added wherever the tangents of two neighbours leave the cost uncertain. The
+    levels of a `pool` are shared among its storages so that all are equally full.
     """
 
-    def __init__(self, engine: Engine, n_levels: int | None) -> None:
+    def __init__(self, engine: Engine, n_levels: int | None, pool: Pool | None = None) -> None:
         self._engine = engine
         self._n_levels = n_levels
+        self._pool = pool
 
     def __call__(self, stage: int, weather: int, future: Curve) -> list[Curve]:
         problem = self._engine.problem
-        states = problem.states
         noise = problem.process.noise[stage][weather].outcomes.values
-        wanted = [np.linspace(states.lower[0], states.upper[0], self._n_levels or _FIRST_LEVELS)] * len(noise)
+        wanted = [np.linspace(future.x[0], future.x[-1], self._n_levels or _FIRST_LEVELS)] * len(noise)
         known = [_Tangents(*np.empty((3, 0)))] * len(noise)
         for _ in range(1 if self._n_levels else _MAX_ROUNDS):
             outcome = np.repeat(np.arange(len(noise)), [len(levels) for levels in wanted])
             if not len(outcome):
                 break
             level = np.concatenate(wanted)
-            inside = states.inside(level[:, None], _INSET)
-            solved = self._engine.solve(stage, noise[outcome], inside, future, Request(break_ties=False))
-            slope = solved.slope[:, 0]
-            cost = solved.objective + slope * (level - inside[:, 0])
+            cost, slope = self._solve(stage, noise[outcome], level, future)
             for index in np.unique(outcome):
                 own = outcome == index
                 known[index] = known[index].joined(level[own], cost[own], slope[own])
             wanted = [tangents.uncertain_levels() for tangents in known]
         return [tangents.curve() for tangents in known]
+
+    def _solve(self, stage: int, noise: np.ndarray, level: np.ndarray, future: Curve) -> tuple[np.ndarray, np.ndarray]:
+        states = self._engine.problem.states
+        width = future.x[-1] - future.x[0]
+        state = level[:, None] if self._pool is None else self._pool.equally_full(level)
+        function = future if self._pool is None else Separable.of_pool(future, self._pool.weights, states)
+        inside = states.inside(state, _INSET)
+        solved = self._engine.solve(stage, noise, inside, function, Request(break_ties=False))
+        cost = solved.objective + (solved.slope * (state - inside)).sum(axis=1)
+        return cost, solved.slope @ (states.span / width)

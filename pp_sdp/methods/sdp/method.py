@@ -7,20 +7,17 @@ from typing import cast
 import numpy as np
 
 from pp_sdp.checks import POSITIVE, check_count
-from pp_sdp.errors import InputError
+from pp_sdp.errors import InputError, listing
 from pp_sdp.methods.sdp.cost_curves import CostCurves
-from pp_sdp.methods.sdp.iteration import iterate
+from pp_sdp.methods.sdp.iteration import default_sweeps, iterate
 from pp_sdp.methods.sdp.levels import Levels
 from pp_sdp.methods.sdp.sweep import Backup, constant_backup
 from pp_sdp.methods.training import Iterations
-from pp_sdp.model.components.storage import Storages
+from pp_sdp.model.components.storage import LEVEL, Storages
 from pp_sdp.model.problem import Problem
 from pp_sdp.policy.curve import Curve
 from pp_sdp.policy.policy import Objective, Policy
 from pp_sdp.solver.engine import Engine, Request
-
-_DEFAULT_SWEEPS = 300
-_DEFAULT_STAGES_SWEPT = 10_000  # allows more sweeps over few stages, where a large storage needs many
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,36 +55,35 @@ class SDP:
             check_count("SDP: max_iterations", self.max_iterations, 1)
 
 
-def sdp_lengths(method: SDP, problem: Problem, extended: bool) -> set[int]:
-    """The numbers of steps of the programs that training needs."""
-    return {1} if _uses_curves(method, problem, extended) else problem.stage_lengths
+def uses_curves(method: SDP, problem: Problem, extended: bool) -> bool:
+    """Whether the fast route is taken. Raises if the method does not fit the problem."""
+    n_storages = len(Storages.of(problem))
+    if len(problem.states) > max(n_storages, 1):
+        others = listing(kind.name for kind in problem.states.kinds if kind.name != LEVEL)
+        raise InputError(f"method: SDP takes storages, or one other state, and the study has {others}. Use SDDP().")
+    steps_are_tied = extended or any(component.ties_steps for component in problem.active)
+    if method.route == "curves" and steps_are_tied:
+        cause = "extra_constraints" if extended else "this study"
+        raise InputError(f"method: {cause} may tie steps together, which curves cannot. Use route='levels'.")
+    wants_levels = method.route == "levels" or method.levels is not None
+    return n_storages > 0 and not wants_levels and not steps_are_tied
 
 
 def train_sdp(
     method: SDP, engine: Engine, objective: Objective, earlier: Policy | None, show: bool | None
 ) -> Iterations:
-    """The policy after each sweep. On an infinite horizon the first sweep may start from an `earlier` policy."""
+    """For one state or none: the policy after each sweep, the first of which may start from an `earlier` policy."""
     problem = engine.problem
     backup: Backup
-    if _uses_curves(method, problem, engine.extend is not None):
+    if uses_curves(method, problem, engine.extend is not None):
         backup = CostCurves(engine, objective, show)
     elif len(problem.states):
         backup = Levels(engine, method.levels)
     else:
         backup = _without_state(engine)
-    max_sweeps = method.max_iterations or max(_DEFAULT_SWEEPS, _DEFAULT_STAGES_SWEPT // problem.n_stages)
+    max_sweeps = method.max_iterations or default_sweeps(problem)
     end = cast(list[Curve], earlier.functions[-1]) if earlier else None
     yield from iterate(problem, objective, backup, method.tolerance, max_sweeps, show, end)
-
-
-def _uses_curves(method: SDP, problem: Problem, extended: bool) -> bool:
-    """Whether the fast route is taken. Raises if the method does not fit the problem."""
-    if len(problem.states) > 1:
-        raise InputError(f"method: SDP takes one storage, and the net has {len(problem.states)}. Use SDDP().")
-    if method.route == "curves" and extended:
-        raise InputError("method: extra_constraints may tie steps together, which curves cannot. Use route='levels'.")
-    wants_levels = method.route == "levels" or method.levels is not None
-    return len(Storages.of(problem)) == 1 and not wants_levels and not extended
 
 
 def _without_state(engine: Engine) -> Backup:

@@ -96,7 +96,7 @@ def _risk_adjusted(curves: list[Curve], probabilities: np.ndarray, risk: CVaR, m
         costs = np.array([np.interp(x, curve.x, curve.y) + (curve.offset - mean.offset) for curve in curves]).T
         weights = adjusted(risk, costs, probabilities)
         value = (weights * costs).sum(axis=1)
-        result = Curve(x, value, mean.offset)
+        result = Curve(x, value, mean.offset, max(curve.excess for curve in curves))
         # Between two points, each one's weights give a line. If they differ, the corner is where the two meet.
         above_left_line = value[1:] - (weights[:-1] * costs[1:]).sum(axis=1)
         above_right_line = value[:-1] - (weights[1:] * costs[:-1]).sum(axis=1)

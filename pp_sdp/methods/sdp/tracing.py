@@ -1,4 +1,4 @@
-"""A step's cost as a convex curve of the rise in the storage's level.
+"""A step's cost as a convex curve of the rise in the level of a storage or a pool.
 
 Paying a price for that rise gives a point of the curve. Paying the slope between two known points gives the lowest
 point between them, and so on until the curve is known well enough.
@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pp_sdp.methods.sdp.pool import Pool
 from pp_sdp.model.components.costs import Costs
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.components.units import Units
@@ -33,12 +34,12 @@ _POINT = np.dtype([("curve", int), ("rise", float), ("cost", float), ("least_pri
 
 
 def trace_curves(
-    engine: Engine, objective: Objective, steps: np.ndarray, draws: np.ndarray, show: bool | None
+    engine: Engine, pool: Pool, objective: Objective, steps: np.ndarray, draws: np.ndarray, show: bool | None
 ) -> list[Curve]:
     """A curve for each pair of a step and a draw of the noise."""
     price_limit = _unreachable_price(engine.problem, objective)
     size = _SMALL_BATCH if engine.is_small(1) else _LARGE_BATCH
-    tasks = [(steps[batch], draws[batch], price_limit) for batch in batches(np.arange(len(steps)), size)]
+    tasks = [(pool.weights, steps[batch], draws[batch], price_limit) for batch in batches(np.arange(len(steps)), size)]
     curves: list[Curve] = []
     with bar(show, "Cost curves", len(steps), "curve") as progress:
         for found in engine.map(_trace, 1, tasks):
@@ -67,42 +68,51 @@ def _unreachable_price(problem: Problem, objective: Objective) -> float:
 
 
 def _trace(
-    context: Context, watched: tuple[int, ...], steps: np.ndarray, draws: np.ndarray, price_limit: float
+    context: Context,
+    watched: tuple[int, ...],
+    weights: np.ndarray,
+    steps: np.ndarray,
+    draws: np.ndarray,
+    price_limit: float,
 ) -> tuple[list[Curve], tuple[int, ...]]:
     problem = context.problem
     storages = Storages.of(problem)
     solving = np.arange(len(steps))  # the curve of each case in the solver, for its errors
-    with context.solver(1, watched, None, lambda case: steps[solving[case]]) as solver:
+    with context.solver(1, watched, None, False, lambda case: steps[solving[case], None]) as solver:
 
         def best_points(curves: np.ndarray, price: np.ndarray) -> np.ndarray:
             nonlocal solving
             solving = curves
-            data = stage_data(problem, steps[curves, None], draws[curves], np.zeros((len(curves), 1)))
-            solution = solver.solve(storages.with_priced_energy(problem, data, price[:, None]), with_cost_range=True)
-            level = solution.outgoing_state[:, 0]
+            data = stage_data(problem, steps[curves, None], draws[curves], storages.min_e_mwh[None])
+            data = storages.with_priced_energy(problem, data, price[:, None] * weights)
+            solution = solver.solve(data, range_along=weights)
+            level = solution.outgoing_state @ weights
             room_up, room_down = solution.cost_range.T  # a price that is earned is a negative cost
             points = np.empty(len(curves), dtype=_POINT)
             points["curve"] = curves
-            points["rise"] = level - storages.min_e_mwh
+            points["rise"] = level - storages.min_e_mwh @ weights
             points["cost"] = solution.cost_eur + price * level
             points["least_price"] = np.clip(price - room_down, -price_limit, price_limit)
             points["most_price"] = np.clip(price + room_up, -price_limit, price_limit)
             return points
 
-        points = _find_points(best_points, len(steps), price_limit)
-    return _as_curves(points, float(storages.range_mwh[0])), solver.program.watched
+        points, excess = _find_points(best_points, len(steps), price_limit)
+    return _as_curves(points, excess, float(storages.range_mwh @ weights)), solver.program.watched
 
 
 def _find_points(
     best_points: Callable[[np.ndarray, np.ndarray], np.ndarray], n_curves: int, price_limit: float
-) -> np.ndarray:
-    """`left` and `right` are the ends of the chords that are still open, of all curves together."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """The points of all curves, and how far each curve may lie too high. `left` and `right` end the open chords."""
     left = best_points(np.arange(n_curves), np.full(n_curves, -price_limit))
     right = best_points(np.arange(n_curves), np.full(n_curves, price_limit))
     widths = right["rise"] - left["rise"]
     found = [left, right]
+    excess = np.zeros(n_curves)
     for _ in range(_MAX_ROUNDS):
-        is_open = _may_lie_too_high(left, right, widths[left["curve"]])
+        depth = _most_depth(left, right)
+        is_open = depth > _allowed_depth(left, right, widths[left["curve"]])
+        np.maximum.at(excess, left["curve"][~is_open], depth[~is_open])
         if not is_open.any():
             break
         left = left[is_open]
@@ -112,23 +122,26 @@ def _find_points(
         found.append(middle[is_new])
         left = np.stack([left, middle], axis=1)[is_new].ravel()
         right = np.stack([middle, right], axis=1)[is_new].ravel()
-    return np.concatenate(found)
+    return np.concatenate(found), excess
 
 
 def _slope(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return (right["cost"] - left["cost"]) / np.maximum(right["rise"] - left["rise"], 1e-300)
 
 
-def _may_lie_too_high(left: np.ndarray, right: np.ndarray, curve_width: np.ndarray) -> np.ndarray:
+def _most_depth(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """The true curve lies between a chord and the two lines that the prices at its ends give."""
-    width = right["rise"] - left["rise"]
     slope = _slope(left, right)
     left_bend = np.maximum(slope - left["most_price"], 0)
     right_bend = np.maximum(right["least_price"] - slope, 0)
-    most_depth = width * left_bend * right_bend / np.maximum(left_bend + right_bend, 1e-300)
-    worth = curve_width * np.abs(slope)
+    return (right["rise"] - left["rise"]) * left_bend * right_bend / np.maximum(left_bend + right_bend, 1e-300)
+
+
+def _allowed_depth(left: np.ndarray, right: np.ndarray, curve_width: np.ndarray) -> np.ndarray:
+    worth = curve_width * np.abs(_slope(left, right))
     allowed = np.clip(_COST_TOLERANCE * np.abs(left["cost"]), _COST_TOLERANCE * worth, _PRICE_TOLERANCE * worth)
-    return (width > _NARROW * curve_width) & (most_depth > allowed + _ROUNDING * curve_width)
+    is_narrow = right["rise"] - left["rise"] <= _NARROW * curve_width
+    return np.where(is_narrow, np.inf, allowed + _ROUNDING * curve_width)
 
 
 def _lies_below_chord(point: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -140,11 +153,12 @@ def _lies_below_chord(point: np.ndarray, left: np.ndarray, right: np.ndarray) ->
     return is_deep & (share > _SOLVER_ROUNDING) & (share < 1 - _SOLVER_ROUNDING)
 
 
-def _as_curves(points: np.ndarray, range_mwh: float) -> list[Curve]:
+def _as_curves(points: np.ndarray, excess: np.ndarray, range_mwh: float) -> list[Curve]:
     points = points[np.lexsort((points["rise"], points["curve"]))]
     is_first = np.diff(points["curve"], prepend=-1) > 0
     is_distinct = is_first | (np.diff(points["rise"], prepend=0) > _ROUNDING * range_mwh)
     starts = np.flatnonzero(is_first[is_distinct])[1:]
     rises = np.split(points["rise"][is_distinct], starts)
     costs = np.split(points["cost"][is_distinct], starts)
-    return [Curve(rise, cost - cost[0], float(cost[0])) for rise, cost in zip(rises, costs, strict=True)]
+    curves = zip(rises, costs, excess.tolist(), strict=True)
+    return [Curve(rise, cost - cost[0], float(cost[0]), too_high) for rise, cost, too_high in curves]

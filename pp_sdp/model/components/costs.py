@@ -49,7 +49,7 @@ class Costs(Component):
         return terms
 
     def fill(self, data: StageData, problem: Problem, drivers: DriverValues) -> None:
-        data.costs["p_mw"] = problem.step_hours * self.linear.at(drivers.price)
+        data.add_cost("p_mw", problem.step_hours * self.linear.at(drivers.price))  # the main term of Eq. 27
 
     def read(self, dispatch: Dispatch, problem: Problem, data: StageData, solution: SolvedStage) -> None:
         power = solution.values("p_mw")

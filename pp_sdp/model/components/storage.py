@@ -52,8 +52,20 @@ class Storages(Component):
     def range_mwh(self) -> np.ndarray:
         return self.max_e_mwh - self.min_e_mwh
 
+    def are_like_parts(self, problem: Problem) -> bool:
+        """Whether they are one storage cut into parts: at one node, and alike but for their size."""
+        units = Units.of(problem)
+        powers = units.min_mw[self.unit], units.max_mw[self.unit], self.inflow_mw
+        traits = [
+            *(units.node[self.unit], self.eta_charge, self.eta_discharge, self.retention),
+            *(self.wear_price, self.spill_price, self.deviation_price),
+            *(power.scale / self.range_mwh for power in powers),
+            *(power.driver for power in powers),
+        ]
+        return all(np.allclose(trait, trait[0], rtol=1e-9, atol=0) for trait in traits)
+
     def states(self) -> list[State]:
-        # Eq. 11 and 12 make the level the state, and Eq. 24 limits it.
+        # Eq. 11 and Eq. 12 make the level the state, and Eq. 24 limits it.
         return [State(LEVEL, "e_before_mwh", self.min_e_mwh, self.max_e_mwh, self.initial_mwh, is_energy=True)]
 
     def declare(self, model: pyo.ConcreteModel, problem: Problem) -> None:

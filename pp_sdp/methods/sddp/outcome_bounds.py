@@ -3,7 +3,7 @@
 import numpy as np
 
 
-class Planes:
+class OutcomeBounds:
     """The latest planes below the cost of a stage's outcomes under one weather type.
 
     A solve's duals stay feasible when only bounds change. So they give a plane for every state and, with another

@@ -1,0 +1,109 @@
+"""What any policy costs, and a lower bound on the optimum that needs no cuts."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pp_sdp.methods.hindsight import hindsight_gaps
+from pp_sdp.methods.outcomes import Points, slow_drift
+from pp_sdp.methods.walk import Walk, Walker
+from pp_sdp.policy.policy import Policy
+
+_MAX_TREE_PATHS = 300  # a finite horizon with no more paths than this is walked whole, so nothing is left to chance
+_MAX_SETTLING_RUNS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class _Leg:
+    """A walk, and how its stages count in the cost."""
+
+    walk: Walk
+    weights: np.ndarray  # by stage of the walk, and for its end
+    starts_the_study: bool
+
+
+class Assessment:
+    """A policy walked along `n_paths`, which the `seed` decides. `costs` has an estimate of its cost from each.
+
+    On an infinite horizon the paths first settle, from the initial state or from points that are known to be `typical`.
+    """
+
+    def __init__(
+        self, walker: Walker, policy: Policy, n_paths: int, seed: list[int], typical: Points | None = None
+    ) -> None:
+        problem = walker.problem
+        self._walker = walker
+        self._rng = np.random.default_rng(seed)
+        self._policy = policy.closed() if policy.objective.infinite else policy
+        self._n_stages = policy.settling_passes * problem.n_stages
+        self.probabilities: np.ndarray | None = None  # of the paths, if they are all that there are
+        discounts = policy.objective.discount ** np.arange(self._n_stages + 1)
+        if problem.process.is_certain:
+            n_paths = 1
+            self.probabilities = np.ones(1)
+        initial = Points.initial(problem, n_paths)
+
+        if not policy.objective.infinite:
+            draws = self._draws(n_paths)
+            if policy.objective.risk is None and (tree := walker.every_path(_MAX_TREE_PATHS)):
+                draws, self.probabilities = tree
+            self._legs = [_Leg(walker.walk(policy, initial.repeated(draws.shape[1]), draws), discounts, True)]
+        elif policy.pass_discount == 1:
+            starts = self._settled(initial) if typical is None else typical.repeated(n_paths)
+            self._legs = [_Leg(self._walk(starts), discounts / policy.settling_passes, False)]
+        else:
+            first = self._walk(initial)
+            later = self._walk(first.points[-1])  # it stands for all that follow
+            for_ever = discounts[-1] / (1 - discounts[-1])
+            self._legs = [_Leg(first, discounts, True), _Leg(later, for_ever * discounts, False)]
+
+        start_cost = self._policy.start_cost(problem) if self._legs[0].starts_the_study else 0.0
+        self.costs = start_cost + np.sum([leg.weights[:-1] @ leg.walk.residual for leg in self._legs], axis=0)
+
+    @property
+    def cost(self) -> float:
+        return float(np.average(self.costs, weights=self.probabilities))
+
+    @property
+    def starts(self) -> Points:
+        return self._legs[-1].walk.points[0]
+
+    def visited(self, stage: int) -> np.ndarray:
+        """The states in which the paths start a stage."""
+        n_stages = self._walker.problem.n_stages
+        return np.vstack([points.state for leg in self._legs for points in leg.walk.points[stage:-1:n_stages]])
+
+    def hindsight_gaps(self, charged_share: float, n_paths: int | None = None) -> np.ndarray:
+        """From each path, or from the first `n_paths`: its estimate of the cost less this bounds the optimum."""
+        engine = self._walker.engine
+        gaps = []
+        for leg in self._legs:
+            walk = leg.walk.of_paths(slice(n_paths))
+            end_slope = self._end_slope(walk.points[-1])
+            gaps.append(hindsight_gaps(engine, walk, leg.weights, end_slope, leg.starts_the_study, charged_share))
+        return np.sum(gaps, axis=0)
+
+    def _draws(self, n_paths: int) -> np.ndarray:
+        return self._rng.random((self._n_stages, n_paths))
+
+    def _walk(self, starts: Points) -> Walk:
+        return self._walker.walk(self._policy, starts, self._draws(len(starts)))
+
+    def _settled(self, points: Points) -> Points:
+        """Where the policy leads in the long run. A storage that drifts slowly is put where the drift would end."""
+        states = self._walker.problem.states
+        for run in range(_MAX_SETTLING_RUNS):
+            ends = self._walker.run(self._policy, points, self._draws(len(points)))[-1]
+            drift, is_slow = slow_drift(states, ends.state - points.state)
+            is_last_run = run == _MAX_SETTLING_RUNS - 1
+            if not drift.any() or is_last_run:
+                break
+            limit = np.where(drift > 0, states.upper, states.lower)
+            points = replace(ends, state=np.where(is_slow & (drift != 0) & (run == 1), limit, ends.state))
+        return ends
+
+    def _end_slope(self, ends: Points) -> np.ndarray:
+        objective = self._policy.objective
+        if not objective.infinite:
+            return np.tile(-objective.end_value * self._walker.problem.states.is_energy, (len(ends), 1))
+        return self._walker.walk(self._policy, ends, np.zeros((1, len(ends)))).mean_slope[0]

@@ -1,0 +1,179 @@
+"""The sweeps for many storages, and why they stop."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pp_sdp.methods.assessment import Assessment
+from pp_sdp.methods.fleet.certain import exact_policy, fits_one_program
+from pp_sdp.methods.fleet.sweep import fit_sweep
+from pp_sdp.methods.gap import DEFAULT_GAP_PERCENT, Gap, Yardstick, lower_confidence_limit
+from pp_sdp.methods.idle import idle_costs
+from pp_sdp.methods.training import Iterations, Stop, Training
+from pp_sdp.methods.walk import Walker
+from pp_sdp.model.components.storage import Storages
+from pp_sdp.policy.policy import Policy
+from pp_sdp.progress import bar
+from pp_sdp.solver.engine import Engine
+
+DEFAULT_SWEEPS = 8
+_IMPROVEMENT = 0.005  # of the saving, or of the cost if that is less: a sweep that gains less is the last
+_CHARGED_SHARES = (1.0, 0.5)  # all of a surprise suits smooth duals, and half suits duals that jump
+_TRIAL_PATHS = 2  # on which that share is chosen
+_HOPELESS = 4  # a trial gap this many times the pool's will not beat it
+_SOLVE_OVERHEAD = 100  # columns: a solve takes time even if it is tiny
+
+
+@dataclass(frozen=True)
+class _SampleSize:
+    """As many as a budget of work allows, within limits. Work is counted in columns, so no clock changes a result."""
+
+    fewest: int
+    most: int
+    work: int
+
+
+_STATES = _SampleSize(12, 30, 1_000_000)  # of each stage of a sweep
+_SCREENING_PATHS = _SampleSize(4, 24, 400_000)
+_FINAL_PATHS = _SampleSize(12, 100, 1_000_000)
+
+
+def train_fleet(
+    engine: Engine, pooled: Policy, bound: float, earlier: Policy | None, max_sweeps: int, seed: int, show: bool | None
+) -> Iterations:
+    """The best policy after each sweep. `pooled` and `bound` are the pool's."""
+    fleet = _Fleet(engine, pooled, bound, seed, show)
+    if earlier is not None:
+        fleet.consider(earlier)
+    yield fleet.result(Stop.UNFINISHED)
+
+    # Unlike storages have values of their own, which only a sweep finds.
+    pool_may_do = Storages.of(engine.problem).are_like_parts(engine.problem)
+    if fits_one_program(engine):
+        if not pool_may_do:
+            fleet.sweep()
+        if exact := exact_policy(engine, fleet.policy):
+            yield fleet.exact_result(*exact)
+            return
+    if pool_may_do and fleet.meets_gap():
+        yield replace(fleet.result(Stop.GAP_MET), is_exact=fleet.policy is pooled and np.isfinite(bound))
+        return
+    for _ in range(max_sweeps):
+        has_improved = fleet.sweep()
+        if fleet.meets_gap():
+            yield fleet.result(Stop.GAP_MET)
+            return
+        if not has_improved:
+            yield fleet.result(Stop.NO_IMPROVEMENT)
+            return
+        yield fleet.result(Stop.UNFINISHED)
+    yield fleet.result(Stop.ITERATION_LIMIT)
+
+
+class _Fleet:
+    """The best policy so far. All are screened on the same few paths, and the last is measured on others."""
+
+    def __init__(self, engine: Engine, pooled: Policy, bound: float, seed: int, show: bool | None) -> None:
+        self._walker = Walker(engine)
+        self._pooled = pooled
+        self._risk = pooled.objective.risk
+        self._bound = bound
+        self._seed = seed
+        self._show = show
+        self._rng = np.random.default_rng(seed)
+        self._idle = idle_costs(engine, pooled.objective)
+        self._yardstick = Yardstick.of(engine.problem, self._idle.total)
+        self.policy = pooled
+        self._screened = Assessment(self._walker, pooled, self._size(_SCREENING_PATHS), [seed, 0])
+        self._measured: Assessment | None = None
+        self._history = [self._row(self._gap(self._screened))]
+
+    def consider(self, policy: Policy) -> bool:
+        """Keep `policy` if it is better, and tell whether it is so by much. The pool's gives way to one as good."""
+        screened = Assessment(
+            self._walker, policy, self._size(_SCREENING_PATHS), [self._seed, 0], self._screened.starts
+        )
+        improvement = self._screened.cost - screened.cost
+        gap = self._gap(screened)
+        negligible = _IMPROVEMENT * float(np.fmin(abs(gap.saving), abs(gap.estimate)))
+        if improvement > 0 or (self.policy is self._pooled and improvement >= -negligible):
+            self.policy = policy
+            self._screened = screened
+            self._measured = None
+        self._history = [*self._history, self._row(self._gap(self._screened))]
+        return improvement > negligible
+
+    def sweep(self) -> bool:
+        """Make a sweep, and tell whether it has improved the policy."""
+        n_states = self._size(_STATES)
+        visited = self._screened.visited
+        with bar(self._show, f"Sweep {len(self._history)}", self.policy.n_stages, "stage") as progress:
+            new = fit_sweep(self._walker, self.policy, self._pooled, visited, n_states, self._rng, progress.update)
+        return self.consider(new)
+
+    def meets_gap(self) -> bool:
+        """Whether the pool's bound is close enough. The screening must say so, and then the measurement."""
+        looks_close = replace(self._gap(self._screened), error=0.0).meets(DEFAULT_GAP_PERCENT)
+        return self._risk is None and looks_close and self._gap(self._measurement()).meets(DEFAULT_GAP_PERCENT)
+
+    def result(self, stop: Stop) -> Training:
+        if stop is Stop.UNFINISHED:
+            warning = f"SDP had not finished after sweep {len(self._history)}."
+            return Training(self.policy, False, self._bound, self._history, warning=warning, idle=self._idle)
+        if stop is not Stop.GAP_MET:
+            self._bound = max(self._bound, self._hindsight_bound())
+        return self._final(self._gap(self._measurement() if self._risk is None else self._screened), stop)
+
+    def exact_result(self, policy: Policy, cost: float) -> Training:
+        self.policy = policy
+        self._bound = cost
+        self._history = [*self._history, {}]
+        return self._final(self._gap(Assessment(self._walker, policy, 1, [self._seed])), Stop.EXACT)
+
+    def _final(self, gap: Gap, stop: Stop) -> Training:
+        history = [*self._history[:-1], self._row(gap)]
+        result = Training(self.policy, False, gap.bound, history, gap.figures(), None, self._idle, stop, gap)
+        stopped = f"SDP stopped after sweep {len(history)}"
+        if self._risk is not None and stop is not Stop.EXACT:
+            warning = f"{stopped}. Under CVaR no valid gap is known, so it does not count as converged."
+            return replace(result, figures={"risk_adjusted_cost_eur": gap.estimate}, warning=warning, gap=None)
+        if gap.meets(DEFAULT_GAP_PERCENT):
+            return replace(result, converged=True, stop=stop if stop is Stop.EXACT else Stop.GAP_MET)
+        if stop is Stop.ITERATION_LIMIT:
+            return replace(result, warning=f"{stopped} with {gap}. Raise max_iterations in SDP(...).")
+        warning = (
+            f"{stopped}, since more sweeps do not improve the policy, with {gap}. Much of that may be the bound's "
+            "own slack. For a few storages, SDDP(resume=True) can narrow it."
+        )
+        return replace(result, warning=warning)
+
+    def _measurement(self) -> Assessment:
+        """Of the mean cost, also under risk."""
+        if self._measured is None:
+            plain = replace(self.policy, objective=replace(self.policy.objective, risk=None))
+            self._measured = Assessment(self._walker, plain, self._size(_FINAL_PATHS), [self._seed, 1])
+        return self._measured
+
+    def _hindsight_bound(self) -> float:
+        """It bounds the least mean cost, and so the risk-adjusted one too."""
+        share = _CHARGED_SHARES[0]
+        if self._risk is None:
+            gaps = {share: self._screened.hindsight_gaps(share, _TRIAL_PATHS).mean() for share in _CHARGED_SHARES}
+            share = min(gaps, key=gaps.__getitem__)
+            is_hopeless = gaps[share] > _HOPELESS * self._gap(self._measurement()).width
+            if is_hopeless and self._screened.probabilities is None:
+                return -np.inf
+        measured = self._measurement()
+        return lower_confidence_limit(measured.costs - measured.hindsight_gaps(share), measured.probabilities)
+
+    def _gap(self, assessment: Assessment) -> Gap:
+        return Gap.from_samples(self._bound, assessment.costs, self._yardstick, assessment.probabilities)
+
+    def _row(self, gap: Gap) -> dict[str, float]:
+        return {"expected_cost_eur": gap.bound} | (gap.figures() if self._risk is None else {})
+
+    def _size(self, sample: _SampleSize) -> int:
+        engine = self._walker.engine
+        columns = _SOLVE_OVERHEAD + len(engine.programs[max(engine.programs)].free)
+        solves = self.policy.settling_passes * sum(len(outcomes) for outcomes in self._walker.outcomes)
+        return int(np.clip(sample.work / (columns * solves), sample.fewest, sample.most))

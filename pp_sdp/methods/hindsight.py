@@ -1,0 +1,77 @@
+"""How far a policy is from the optimum, with no cuts: the information relaxation of Brown, Smith and Sun (2010).
+
+An operator who knew a whole path could do better than any policy. But let each stage's incoming state be charged the
+surprise in its marginal cost: that under the outcome drawn, less its mean. An operator who cannot see ahead pays
+nothing for this on average, while one who can loses most of that advantage. So the policy's cost along a path, less the
+best cost in hindsight, both with these charges, is never negative, and its mean is at least the policy's true gap.
+
+A long walk is cut into windows. The state is free at their ends, where it is bought and sold at its mean marginal cost.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_sdp.methods.walk import Walk
+from pp_sdp.solver.engine import Context, Engine, batches
+from pp_sdp.solver.horizon import Horizon
+
+_WINDOW_COLUMNS = 150_000  # the time of a solve grows faster than its size
+_SMALL_COLUMNS = 10_000  # paths with windows this small share a task
+_PATHS_OF_A_SMALL_TASK = 25
+_PATHS_OF_A_LARGE_TASK = 4
+
+
+@dataclass(frozen=True, eq=False)
+class _Window:
+    """Some paths through some stages. Arrays are by path first."""
+
+    stages: np.ndarray
+    weights: np.ndarray
+    noise: np.ndarray
+    start: np.ndarray | None  # None leaves it free
+    prices: np.ndarray  # on the state at the start of each stage, and at the end
+
+
+def hindsight_gaps(
+    engine: Engine, walk: Walk, weights: np.ndarray, end_slope: np.ndarray, start_is_fixed: bool, charged_share: float
+) -> np.ndarray:
+    """By path: what the policy costs more than the best dispatch in hindsight.
+
+    `weights` discount each stage of the walk, and its end. `end_slope` is the marginal cost of the state there. Any
+    `charged_share` of the surprises gives a bound, if it is chosen before the paths are seen; 0 is perfect foresight.
+    """
+    n_stages = len(walk.stages)
+    states = np.array([points.state for points in walk.points])
+    mean_slope = weights[:, None, None] * np.concatenate([walk.mean_slope, end_slope[None]])
+    surprise = weights[:-1, None, None] * (walk.slope - walk.mean_slope)
+    n_columns = n_stages * len(engine.programs[max(engine.programs)].free)
+    n_windows = min(math.ceil(n_columns / _WINDOW_COLUMNS), n_stages)
+    task_size = _PATHS_OF_A_SMALL_TASK if n_columns <= _SMALL_COLUMNS else _PATHS_OF_A_LARGE_TASK
+
+    gaps = weights[:-1] @ walk.cost
+    tasks = []
+    task_paths = []
+    for window in np.array_split(np.arange(n_stages), n_windows):
+        first = window[0]
+        end = window[-1] + 1
+        is_fixed = start_is_fixed and first == 0
+        prices = np.concatenate([-charged_share * surprise[window], mean_slope[end, None]])
+        prices[0] -= mean_slope[first]
+        gaps += np.einsum("tps,tps->p", prices, states[first : end + 1])
+        for paths in batches(np.arange(walk.n_paths), task_size):
+            noise = walk.noise[window][:, paths].swapaxes(0, 1)
+            start = states[0, paths] if is_fixed else None
+            own_prices = prices[:, paths].swapaxes(0, 1)
+            tasks.append((_Window(walk.stages[window], weights[window], noise, start, own_prices),))
+            task_paths.append(paths)
+    for paths, best_costs in zip(task_paths, engine.pool.map(_best_costs, tasks), strict=True):
+        gaps[paths] -= best_costs
+    return gaps
+
+
+def _best_costs(context: Context, window: _Window) -> np.ndarray:
+    horizon = Horizon(context.problem, context.programs, window.stages, window.weights)
+    starts = [None] * len(window.noise) if window.start is None else window.start
+    return np.array([horizon.solve(*path).cost for path in zip(window.noise, starts, window.prices, strict=True)])

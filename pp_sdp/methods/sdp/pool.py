@@ -1,0 +1,75 @@
+"""All storages as one store of energy. Each keeps its bus, its power limits and its efficiencies.
+
+Whatever the storages can do, the pool can too. So its cost is a lower bound, and for storages that are alike it is the
+optimum. One storage is its own pool.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pp_sdp.model.component import Component
+from pp_sdp.model.components.storage import Storages
+from pp_sdp.model.problem import Problem
+from pp_sdp.model.states import State
+from pp_sdp.policy.curve import Curve
+
+
+@dataclass(frozen=True, eq=False)
+class Pool(Component):
+    """Its level is `weights @ levels`: with several storages, the energy that they could deliver."""
+
+    title = "pool"
+
+    storages: Storages
+
+    def __len__(self) -> int:
+        return 1
+
+    @property
+    def weights(self) -> np.ndarray:
+        return self.storages.eta_discharge if len(self.storages) > 1 else np.ones(1)
+
+    @property
+    def limits(self) -> np.ndarray:
+        return np.array([self.storages.min_e_mwh, self.storages.max_e_mwh]) @ self.weights
+
+    @property
+    def retention(self) -> float:
+        return float(self.storages.retention.max())
+
+    @property
+    def further_loss_mwh(self) -> float:
+        """The most that the leakier storages lose in a step beyond the pool's retention. The pool may lose as much."""
+        return float((self.retention - self.storages.retention) * self.weights @ self.storages.range_mwh)
+
+    def states(self) -> list[State]:
+        initial = np.array([self.storages.initial_mwh @ self.weights])
+        return [State("pool_mwh", "pool_before_mwh", self.limits[:1], self.limits[1:], initial)]
+
+    def alone(self, problem: Problem) -> Problem:
+        """The problem as the sweeps see it, with this one state. It has no stage model of its own."""
+        return replace(problem, components={Pool: self})
+
+    def equally_full(self, level: np.ndarray) -> np.ndarray:
+        """The storages' levels, by case, if they share the pool's `level` in proportion to their ranges."""
+        share = (level - self.limits[0]) / np.ptp(self.limits)
+        return self.storages.min_e_mwh + share[:, None] * self.storages.range_mwh
+
+    def end_payment(self, end_value: float) -> Curve:
+        """The least cost at the end of a finite horizon: the energy lies wherever it earns most."""
+        slopes = -end_value / self.weights
+        order = np.argsort(slopes)
+        widths = (self.weights * self.storages.range_mwh)[order]
+        x = self.limits[0] + np.r_[0, np.cumsum(widths)]
+        x[-1] = self.limits[1]
+        return Curve(x, np.r_[0, np.cumsum(slopes[order] * widths)]).simplified(len(x))
+
+    def deviation_penalty(self, step_hours: float) -> Curve | None:
+        """The least that a step costs for ending away from the ideal levels."""
+        price = (self.storages.deviation_price / self.weights).min()
+        if not price:
+            return None
+        ideal = self.storages.ideal_mwh @ self.weights
+        corners = np.unique(np.r_[self.limits, ideal].clip(*self.limits))
+        return Curve(corners, step_hours * price * np.abs(corners - ideal))

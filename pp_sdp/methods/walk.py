@@ -1,0 +1,116 @@
+"""A policy followed along paths, with every outcome solved at each stage.
+
+The mean of a stage's objective over its outcomes, less what the policy's function says there, is the residual. The
+residuals along a path have the same mean as its cost over what the first function says, with far less noise.
+"""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_sdp.methods.outcomes import Outcomes, Points
+from pp_sdp.policy.policy import Policy
+from pp_sdp.policy.risk import adjusted
+from pp_sdp.solver.engine import Engine, Request
+from pp_sdp.uncertainty.distributions import pick
+
+
+@dataclass(frozen=True, eq=False)
+class Branches:
+    """One stage solved from some points. Arrays are by point and outcome, and 0 for outcomes that were not solved."""
+
+    cost: np.ndarray
+    objective: np.ndarray
+    slope: np.ndarray
+    state: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Walk:
+    """Arrays by stage of the walk, which may pass through the profiles several times, and by path."""
+
+    stages: np.ndarray  # the problem's stage at each
+    points: list[Points]  # at the start of each stage, and at the end
+    noise: np.ndarray
+    cost: np.ndarray
+    residual: np.ndarray
+    slope: np.ndarray  # of the objective in the incoming state, under the outcome that was drawn
+    mean_slope: np.ndarray  # and its mean over the outcomes
+
+    @property
+    def n_paths(self) -> int:
+        return len(self.points[0])
+
+    def of_paths(self, paths: slice) -> "Walk":
+        arrays = self.noise, self.cost, self.residual, self.slope, self.mean_slope
+        return Walk(self.stages, [points[paths] for points in self.points], *(array[:, paths] for array in arrays))
+
+
+class Walker:
+    def __init__(self, engine: Engine) -> None:
+        self.engine = engine
+        self.problem = engine.problem
+        self.outcomes = [Outcomes(self.problem, stage) for stage in range(self.problem.n_stages)]
+
+    def branch(self, policy: Policy, stage: int, state: np.ndarray, wanted: np.ndarray, break_ties: bool) -> Branches:
+        """Solve from each row of `state` for the outcomes that are `wanted`, a mask by point and outcome."""
+        outcomes = self.outcomes[stage]
+        cost, objective = np.zeros((2, *wanted.shape))
+        slope, outgoing = np.zeros((2, *wanted.shape, state.shape[1]))
+        for weather in np.unique(outcomes.weather[wanted.any(axis=0)]):
+            point, outcome = cells = outcomes.in_solving_order(wanted & (outcomes.weather == weather), state)
+            future = policy.future(stage, weather)
+            solved = self.engine.solve(stage, outcomes.noise[outcome], state[point], future, Request(break_ties))
+            cost[cells] = solved.cost
+            objective[cells] = solved.objective
+            slope[cells] = solved.slope
+            outgoing[cells] = solved.state
+        return Branches(cost, objective, slope, outgoing)
+
+    def walk(self, policy: Policy, starts: Points, draws: np.ndarray) -> Walk:
+        """`draws` are uniform numbers by stage of the walk and path. They pick outcomes as the policy weighs them."""
+        stages = np.arange(len(draws)) % self.problem.n_stages
+        paths = np.arange(len(starts))
+        points = [starts]
+        rows = []
+        for stage, uniform in zip(stages.tolist(), draws, strict=True):
+            outcomes = self.outcomes[stage]
+            here = points[-1]
+            chances = outcomes.chances[here.weather]
+            branches = self.branch(policy, stage, here.state, chances > 0, break_ties=True)
+            weights = adjusted(policy.objective.risk, branches.objective, chances)
+            residual = (weights * branches.objective).sum(axis=1) - here.costs(policy.functions[stage])
+            mean_slope = np.einsum("po,pos->ps", weights, branches.slope)
+            drawn = pick(weights, uniform)
+            cells = paths, drawn
+            rows.append((outcomes.noise[drawn], branches.cost[cells], residual, branches.slope[cells], mean_slope))
+            points.append(Points(branches.state[cells], outcomes.weather[drawn]))
+        return Walk(stages, points, *map(np.array, zip(*rows, strict=True)))
+
+    def run(self, policy: Policy, starts: Points, draws: np.ndarray) -> list[Points]:
+        """Only where the paths lead, which takes one solve for each path and stage."""
+        points = [starts]
+        for stage, uniform in zip(itertools.cycle(range(self.problem.n_stages)), draws):
+            outcomes = self.outcomes[stage]
+            drawn = pick(outcomes.chances[points[-1].weather], uniform)
+            wanted = drawn[:, None] == np.arange(len(outcomes))
+            state = self.branch(policy, stage, points[-1].state, wanted, break_ties=True).state
+            points.append(Points(state[wanted], outcomes.weather[drawn]))
+        return points
+
+    def every_path(self, most_paths: int) -> tuple[np.ndarray, np.ndarray] | None:
+        """The draws that pick each path through the profiles, and the paths' probabilities. None if too many."""
+        draws = np.empty((0, 1))
+        probabilities = np.ones(1)
+        weather = Points.initial(self.problem, 1).weather
+        for outcomes in self.outcomes:
+            chances = outcomes.chances[weather]
+            path, outcome = np.nonzero(chances)
+            if len(path) > most_paths:
+                return None
+            middle_of_its_share = (chances.cumsum(axis=1) - chances / 2)[path, outcome]
+            draws = np.vstack([draws[:, path], middle_of_its_share])
+            probabilities = probabilities[path] * chances[path, outcome]
+            weather = outcomes.weather[outcome]
+        return draws, probabilities

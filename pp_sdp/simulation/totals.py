@@ -1,0 +1,74 @@
+"""The simulated paths' costs with all that follows them, so that they estimate what the expected cost stands for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_sdp.methods.idle import read_penalties
+from pp_sdp.methods.training import Training
+from pp_sdp.model.dispatch import Dispatch
+from pp_sdp.policy.policy import Policy
+from pp_sdp.simulation.run import Run, run_policy
+from pp_sdp.solver.engine import Engine, Request
+from pp_sdp.uncertainty.process import Draws
+
+
+@dataclass(frozen=True, eq=False)
+class Totals:
+    costs: np.ndarray  # by path
+    penalties: np.ndarray  # the mean cost of shedding, and of dumping
+
+
+def totals(engine: Engine, training: Training, draws: Draws, run: Run, penalties: np.ndarray, seed: int) -> Totals:
+    """`run` is the first pass along `draws`, and `penalties` are its own, by stage."""
+    policy = training.policy
+    objective = policy.objective
+    first_penalties = policy.stage_weights @ penalties
+    if objective.infinite and (objective.risk is not None or not training.is_exact):
+        return _by_running_on(engine, policy, draws, run, first_penalties, seed)
+    costs = run.costs @ policy.stage_weights + policy.remainder(engine.problem, run.state, draws.weather[:, -1])
+    if not objective.infinite:
+        return Totals(costs, first_penalties)
+    # A storage that starts empty may shed in the first pass what it avoids in all others.
+    start_matters = policy.settling_passes > 1 or (training.idle is not None and training.idle.at_default_prices > 0)
+    if first_penalties.any() and start_matters:
+        return Totals(costs, _by_running_on(engine, policy, draws, run, first_penalties, seed).penalties)
+    return Totals(costs, _over_all_passes(policy, [first_penalties], first_penalties))
+
+
+def _by_running_on(engine: Engine, policy: Policy, draws: Draws, run: Run, penalties: np.ndarray, seed: int) -> Totals:
+    """The policy's own view of what follows may be too hopeful, or hold a risk premium.
+
+    So the paths go on until they are typical, and that view is used only for the small change in state from then on.
+    """
+    costs = [run.costs @ policy.stage_weights]
+    end_costs = [policy.end_cost(run.state, draws.weather[:, -1])]
+    later_penalties: list[tuple[float, float]] = []
+
+    def record(dispatch: Dispatch, _: np.ndarray) -> None:
+        later_penalties.append((dispatch["shedding"].mean(), dispatch["dumping"].mean()))
+
+    for number in range(1, 2 * policy.settling_passes):
+        draws = engine.problem.process.draw(len(draws.weather), [seed, number], after=draws.weather[:, -1])
+        run = run_policy(engine, policy, draws, record, False, Request(read=read_penalties), run.state)
+        costs.append(run.costs @ policy.stage_weights)
+        end_costs.append(policy.end_cost(run.state, draws.weather[:, -1]))
+
+    factor = policy.pass_discount
+    typical = slice(-policy.settling_passes, None)
+    ends = np.array(end_costs) * (policy.objective.risk is None)
+    with_change_of_state = costs[1:] + factor * ends[1:] - ends[:-1]
+    total = _over_all_passes(policy, costs, with_change_of_state[typical].mean(axis=0))
+    if factor < 1:
+        total += factor ** len(costs) * ends[-1]
+    by_pass = [penalties, *policy.stage_weights @ np.reshape(later_penalties, (-1, policy.n_stages, 2))]
+    return Totals(total, _over_all_passes(policy, by_pass, np.mean(by_pass[typical], axis=0)))
+
+
+def _over_all_passes(policy: Policy, first: list[np.ndarray], typical: np.ndarray) -> np.ndarray:
+    """From an amount in the `first` passes and in each later one: its discounted sum, or undiscounted, the latter."""
+    factor = policy.pass_discount
+    if factor == 1:
+        return typical
+    weights = factor ** np.arange(len(first) + 1)
+    return weights[:-1] @ first + weights[-1] * typical / (1 - factor)

@@ -1,0 +1,177 @@
+"""Programs with quadratic costs, in PIQP. The only code that knows that solver.
+
+An interior-point method ends in the middle of a tie, and proves nothing when it fails. For both, the simplex method
+follows it, on a linear program.
+"""
+
+import numpy as np
+import piqp
+from scipy import sparse
+
+from pp_sdp.policy.curve import Curve
+from pp_sdp.solver.bases import Cases
+from pp_sdp.solver.future import Block, curve_block
+from pp_sdp.solver.simplex import Basis, Coefficients, NoOptimum, Simplex
+
+# In the solver's units, in which a typical power is about 100.
+_LEEWAY = 1e-5  # of a curved variable in the linear program: far above both solvers' errors, and far below notice
+_VAST = 1e9
+_RETRIES: tuple[dict[str, float], ...] = (
+    {},
+    {"iterative_refinement_always_enabled": True, "preconditioner_scale_cost": True},
+    {"iterative_refinement_always_enabled": True, "eps_abs": 1e-6, "eps_rel": 1e-8, "eps_duality_gap_rel": 1e-8},
+)
+
+
+class Quadratic:
+    """Takes what a `Simplex` takes, and adds `squares` times each column's square to the cost."""
+
+    def __init__(self, matrix: sparse.csr_array, squares: np.ndarray, unit: float, basis: Basis | None) -> None:
+        self._matrix = matrix
+        self._squares = squares
+        self._unit = unit
+        self._simplex = Simplex(matrix, unit, basis)
+        self._block: Block | None = None
+
+    def basis(self) -> Basis:
+        return self._simplex.basis()
+
+    def add_rows(self, rows: sparse.csr_array) -> None:
+        self._matrix = sparse.vstack([self._matrix, rows], format="csr")
+        self._simplex.add_rows(rows)
+
+    def add_block(self, block: Block) -> None:
+        self._block = block
+        self._simplex.add_block(block)
+
+    def add_curve(self, column: int, curve: Curve) -> None:
+        self.add_block(curve_block(curve, column, self._matrix.shape[1]))
+
+    def solve(
+        self, cases: Cases, direction: np.ndarray | None = None, coefficients: Coefficients | None = None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """`direction` holds tie-breakers, which are part of the cases' costs."""
+        true_cases = cases if direction is None else Cases(cases.lower, cases.upper, cases.cost - direction)
+        x, y = self._interior_solutions(true_cases, coefficients)
+        if direction is None:
+            return x, y, np.zeros(y.shape)
+        # The curved variables have one optimum. Held there, at their marginal costs, they leave a linear program.
+        marginal_cost = cases.cost + 2 * self._squares * x
+        return self._simplex.solve(self._held(cases, x, _LEEWAY * self._unit, marginal_cost), direction, coefficients)
+
+    def _held(self, cases: Cases, x: np.ndarray, leeway: float, cost: np.ndarray) -> Cases:
+        """With the curved variables kept within `leeway` of `x`."""
+        curved = np.flatnonzero(self._squares)
+        lower = cases.lower.copy()
+        upper = cases.upper.copy()
+        centre = x[:, curved].clip(lower[:, curved], upper[:, curved])
+        lower[:, curved] = np.maximum(lower[:, curved], centre - leeway)
+        upper[:, curved] = np.minimum(upper[:, curved], centre + leeway)
+        return Cases(lower, upper, cost)
+
+    def _interior_solutions(self, cases: Cases, coefficients: Coefficients | None) -> tuple[np.ndarray, np.ndarray]:
+        program = _Program(self._matrix, self._squares, self._unit, self._block, cases)
+        x = np.empty(cases.cost.shape)
+        y = np.empty((len(x), self._matrix.shape[0]))
+        for case in range(len(x)):
+            if coefficients is not None:
+                program.change(coefficients.rows, coefficients.columns, coefficients.values[case])
+            status = program.solve(case)
+            if status != piqp.PIQP_SOLVED:
+                # If there is a cause to name, the linear program has it too.
+                bounded = self._held(cases, np.zeros(x.shape), _VAST * self._unit, cases.cost)
+                self._simplex.solve(bounded, None, coefficients)
+                raise NoOptimum(case, status.name, None)
+            x[case], y[case] = program.solution()
+        return x, y
+
+
+class _Program:
+    """Some cases in PIQP's form, which keeps equations apart from the other rows. It is set up once, and updated."""
+
+    def __init__(
+        self, matrix: sparse.csr_array, squares: np.ndarray, unit: float, block: Block | None, cases: Cases
+    ) -> None:
+        n_rows, n_columns = matrix.shape
+        self._unit = unit
+        self._n_columns = n_columns
+        row_lower = cases.lower[:, n_columns:] / unit
+        row_upper = cases.upper[:, n_columns:] / unit
+        self._is_equation = (row_lower == row_upper).all(axis=0)
+        self._is_limit = ~self._is_equation & (np.isfinite(row_lower) | np.isfinite(row_upper)).any(axis=0)
+        self._arrays = {
+            "c": cases.cost,
+            "b": row_lower[:, self._is_equation],
+            "h_l": row_lower[:, self._is_limit],
+            "h_u": row_upper[:, self._is_limit],
+            "x_l": cases.lower[:, :n_columns] / unit,
+            "x_u": cases.upper[:, :n_columns] / unit,
+        }
+        self._block_rows = sparse.csr_array((0, n_columns))
+        if block is not None:
+            self._block_rows = block.matrix
+            more = {"c": block.cost, "b": block.value / unit, "x_l": block.lower / unit, "x_u": block.upper / unit}
+            for name, values in more.items():
+                self._arrays[name] = np.hstack([self._arrays[name], np.tile(values, (len(cases.cost), 1))])
+        width = self._block_rows.shape[1]
+        self._matrix = sparse.csr_array((matrix.data.copy(), matrix.indices, matrix.indptr), shape=(n_rows, width))
+        self._hessian = sparse.csc_matrix(sparse.diags_array(np.pad(2 * unit * squares, (0, width - n_columns))))
+        self._hessian.eliminate_zeros()
+        self._solver: piqp.SparseSolver | None = None
+
+    def change(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
+        self._matrix[rows, columns] = values
+        self._solver = None
+
+    def solve(self, case: int) -> piqp.Status:
+        arrays = {name: np.ascontiguousarray(values[case]) for name, values in self._arrays.items()}
+        if self._solver is not None:
+            self._solver.update(**arrays)
+            if self._solver.solve() == piqp.PIQP_SOLVED:
+                return piqp.PIQP_SOLVED
+        equations = sparse.csc_matrix(sparse.vstack([self._matrix[self._is_equation], self._block_rows]))
+        limits = sparse.csc_matrix(self._matrix[self._is_limit])
+        for settings in _RETRIES:
+            self._solver = piqp.SparseSolver()
+            for name, value in settings.items():
+                setattr(self._solver.settings, name, value)
+            self._solver.setup(P=self._hessian, A=equations, G=limits, **arrays)
+            status = self._solver.solve()
+            if status == piqp.PIQP_SOLVED:
+                break
+        return status
+
+    def solution(self) -> tuple[np.ndarray, np.ndarray]:
+        """The values, and the duals with the simplex method's signs: the rise in cost for a rise in a row's bound."""
+        assert self._solver is not None
+        result = self._solver.result
+        duals = np.zeros(len(self._is_equation))
+        duals[self._is_equation] = -result.y[: self._is_equation.sum()]
+        duals[self._is_limit] = result.z_l - result.z_u
+        return self._unit * result.x[: self._n_columns], duals
+
+
+def least_squares(
+    matrix: sparse.sparray,
+    values: np.ndarray,
+    is_positive: np.ndarray,
+    price: float,
+    limited: sparse.sparray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+) -> np.ndarray:
+    """The `x` with `matrix x` nearest to `values` and `limited x` within bounds, all of a size of about 1.
+
+    The entries that `is_positive` marks are at least 0, and each unit of them costs `price`.
+    """
+    solver = piqp.SparseSolver()
+    solver.setup(
+        P=sparse.csc_matrix(matrix.T @ matrix),
+        c=price * is_positive - matrix.T @ values,
+        G=sparse.csc_matrix(limited),
+        h_l=lower,
+        h_u=upper,
+        x_l=np.where(is_positive, 0, -np.inf),
+    )
+    solver.solve()  # if it stops short of its tolerance, the last iterate is still a fit
+    return np.where(is_positive, np.maximum(solver.result.x, 0), solver.result.x)
