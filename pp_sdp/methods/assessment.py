@@ -1,5 +1,6 @@
 """What any policy costs, and a lower bound on the optimum that needs no cuts."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -68,10 +69,18 @@ class Assessment:
     def starts(self) -> Points:
         return self._legs[-1].walk.points[0]
 
-    def visited(self, stage: int) -> np.ndarray:
-        """The states in which the paths start a stage."""
+    def visited(self, count: int, rng: np.random.Generator) -> list[np.ndarray]:
+        """By stage, states in which the policy starts it: about `count`, unless the paths are all that there are."""
         n_stages = self._walker.problem.n_stages
-        return np.vstack([points.state for leg in self._legs for points in leg.walk.points[stage:-1:n_stages]])
+        runs = [leg.walk.points for leg in self._legs]
+        missing = math.ceil(count / self._policy.settling_passes) - len(self.starts)
+        if missing > 0 and self.probabilities is None:
+            runs.append(
+                self._walker.run(self._policy, self.starts.repeated(missing), rng.random((self._n_stages, missing)))
+            )
+        return [
+            np.vstack([points.state for run in runs for points in run[stage:-1:n_stages]]) for stage in range(n_stages)
+        ]
 
     def hindsight_gaps(self, charged_share: float, n_paths: int | None = None) -> np.ndarray:
         """From each path, or from the first `n_paths`: its estimate of the cost less this bounds the optimum."""

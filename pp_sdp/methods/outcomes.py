@@ -30,12 +30,19 @@ class Outcomes:
     def __len__(self) -> int:
         return len(self.weather)
 
-    def in_solving_order(self, wanted: np.ndarray, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The points and the outcomes that a mask marks, in an order in which each solve is like the one before."""
+    def in_solving_order(
+        self, wanted: np.ndarray, state: np.ndarray, by_outcome: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The points and the outcomes that a mask marks, in an order in which each solve is like the one before.
+
+        It goes to and fro through the outcomes of one point after another, or the other way round if `by_outcome`.
+        """
         point, outcome = np.nonzero(wanted)
-        rank = np.argsort(np.argsort(state.sum(axis=1), kind="stable"))[point]
-        to_and_fro = self.noise.sum(axis=1)[outcome] * (-1) ** rank
-        order = np.lexsort((to_and_fro, rank))
+        outer = np.argsort(np.argsort(state.sum(axis=1), kind="stable"))[point]
+        inner = np.argsort(np.argsort(self.noise.sum(axis=1), kind="stable"))[outcome]
+        if by_outcome:
+            outer, inner = inner, outer
+        order = np.lexsort((inner * (-1) ** outer, outer))
         return point[order], outcome[order]
 
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_sdp.methods.outcomes import Outcomes, Points
+from pp_sdp.model.data import noise_moves_only_bounds
 from pp_sdp.policy.policy import Policy
 from pp_sdp.policy.risk import adjusted
 from pp_sdp.solver.engine import Engine, Request
@@ -52,6 +53,7 @@ class Walker:
         self.engine = engine
         self.problem = engine.problem
         self.outcomes = [Outcomes(self.problem, stage) for stage in range(self.problem.n_stages)]
+        self._prices_vary = not noise_moves_only_bounds(self.problem)  # a new price moves more than a new state does
 
     def branch(self, policy: Policy, stage: int, state: np.ndarray, wanted: np.ndarray, break_ties: bool) -> Branches:
         """Solve from each row of `state` for the outcomes that are `wanted`, a mask by point and outcome."""
@@ -59,7 +61,8 @@ class Walker:
         cost, objective = np.zeros((2, *wanted.shape))
         slope, outgoing = np.zeros((2, *wanted.shape, state.shape[1]))
         for weather in np.unique(outcomes.weather[wanted.any(axis=0)]):
-            point, outcome = cells = outcomes.in_solving_order(wanted & (outcomes.weather == weather), state)
+            cells = outcomes.in_solving_order(wanted & (outcomes.weather == weather), state, self._prices_vary)
+            point, outcome = cells
             future = policy.future(stage, weather)
             solved = self.engine.solve(stage, outcomes.noise[outcome], state[point], future, Request(break_ties))
             cost[cells] = solved.cost

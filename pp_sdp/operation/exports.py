@@ -32,12 +32,12 @@ def end_value(net: pandapowerNet, stage: int, *, weather: str | None = None) -> 
     Returns
     -------
     DataFrame
-        After SDP with one storage, a row a piece of a concave cubic spline. From ``from_mwh`` to ``to_mwh`` the value in EUR is
-        ``c0 + c1 * d + c2 * d**2 + c3 * d**3``, with ``d = e_mwh - from_mwh``.
+        After SDP with one storage, a row a piece of a concave cubic spline. From ``from_mwh`` to ``to_mwh`` the value
+        in EUR is ``c0 + c1 * d + c2 * d**2 + c3 * d**3``, with ``d = e_mwh - from_mwh``.
 
         Otherwise a row a cut. The value in EUR is the least, over the rows, of ``constant_eur`` plus each storage's
-        ``e_mwh`` times its column ``storage_<label>_eur_per_mwh``. After SDP with many storages, the cuts
-        touch the function at up to 1,000 states, and overstate the value a little between them.
+        ``e_mwh`` times its column ``storage_<label>_eur_per_mwh``. After SDP with many storages, the cuts touch the
+        function at up to 1,000 states, and overstate the value a little between them.
     """
     saved = load_policy(net)
     storages = Storages.of(saved.problem)

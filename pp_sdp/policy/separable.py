@@ -18,8 +18,8 @@ _INSET = 1e-9
 class Separable:
     """`pool(weights @ state)`, plus a convex piecewise-linear cost of each state that is 0 at its lower limit.
 
-    Between equally cheap dispatches, the policy takes the one that ends nearest to the `target`. With none, it keeps
-    the storages equally full.
+    Between equally cheap dispatches, the policy takes the one that ends nearest to the `target`. With none, and no
+    curves of their own, it keeps the storages equally full.
     """
 
     pool: Curve

@@ -32,7 +32,7 @@ def spline_pieces(cost: Curve) -> np.ndarray:
 
 
 def even_spline_pieces(levels: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Likewise for many storages at once, from their `values` at evenly spaced `levels`. By storage, piece and column."""
+    """Likewise for many storages, from their `values` at evenly spaced `levels`. By storage, piece and column."""
     coefficients, _ = _coefficients(values, levels[:, 1:2] - levels[:, :1])
     return np.stack([levels[:, :-1], levels[:, 1:], *coefficients[::-1]], axis=-1) + 0.0
 

@@ -53,7 +53,8 @@ def fingerprint(problem: Problem) -> dict[str, Mark]:
 
 
 def constraints_fingerprint(program: Program) -> Mark:
-    n_columns = program.matrices.n_columns + _COLUMNS_OF_A_SQUARE * np.count_nonzero(program.squares)
+    # Format 1 also had one column for the future cost.
+    n_columns = program.matrices.n_columns + 1 + _COLUMNS_OF_A_SQUARE * np.count_nonzero(program.squares)
     matrices = program.matrices.widened(sparse.csr_array((0, n_columns)), np.empty(0), np.empty(0))
     rows = np.array(list(matrices.users_rows), dtype=int)
     own = matrices.matrix[rows].sorted_indices()

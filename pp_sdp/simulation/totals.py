@@ -6,11 +6,13 @@ import numpy as np
 
 from pp_sdp.methods.idle import read_penalties
 from pp_sdp.methods.training import Training
-from pp_sdp.model.dispatch import Dispatch
 from pp_sdp.policy.policy import Policy
-from pp_sdp.simulation.run import Run, run_policy
+from pp_sdp.simulation.run import Recorder, Run, run_policy
 from pp_sdp.solver.engine import Engine, Request
 from pp_sdp.uncertainty.process import Draws
+
+_PENALTIES = Request(read=read_penalties)
+_REPEATED_PATHS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,9 @@ def totals(engine: Engine, training: Training, draws: Draws, run: Run, penalties
     objective = policy.objective
     first_penalties = policy.stage_weights @ penalties
     if objective.infinite and (objective.risk is not None or not training.is_exact):
+        settles_in_one_pass = policy.settling_passes == 1 and not engine.problem.process.is_chain
+        if settles_in_one_pass and policy.pass_discount == 1 and objective.risk is None:
+            return _by_repeating(engine, policy, draws, run, first_penalties)
         return _by_running_on(engine, policy, draws, run, first_penalties, seed)
     costs = run.costs @ policy.stage_weights + policy.remainder(engine.problem, run.state, draws.weather[:, -1])
     if not objective.infinite:
@@ -36,6 +41,32 @@ def totals(engine: Engine, training: Training, draws: Draws, run: Run, penalties
     return Totals(costs, _over_all_passes(policy, [first_penalties], first_penalties))
 
 
+def _by_repeating(engine: Engine, policy: Policy, draws: Draws, run: Run, penalties: np.ndarray) -> Totals:
+    """The policy's view of the initial state may be wrong. To find by how much, a few paths are run again from where
+    they ended. They meet the same draws, so the difference has little noise."""
+    some = slice(_REPEATED_PATHS)
+    same_draws = Draws(draws.weather[some], draws.noise[some])
+    initial = np.tile(engine.problem.states.initial, (len(run.state), 1))
+
+    def with_change_of_state(start: np.ndarray, result: Run) -> np.ndarray:
+        end_function = policy.functions[-1][0]
+        return result.costs.sum(axis=1) + end_function(result.state) - end_function(start)
+
+    def run_from(start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        found: list[tuple[float, float]] = []
+        result = run_policy(engine, policy, same_draws, _penalty_recorder(found), False, _PENALTIES, start)
+        return with_change_of_state(start, result), np.sum(found, axis=0)
+
+    costs = with_change_of_state(initial, run)
+    later_costs, later_penalties = run_from(run.state[some])
+    own_first_penalties = run_from(initial[some])[1] if penalties.any() else penalties
+    return Totals(costs + (later_costs - costs[some]).mean(), penalties + later_penalties - own_first_penalties)
+
+
+def _penalty_recorder(by_stage: list[tuple[float, float]]) -> Recorder:
+    return lambda dispatch, _: by_stage.append((dispatch["shedding"].mean(), dispatch["dumping"].mean()))
+
+
 def _by_running_on(engine: Engine, policy: Policy, draws: Draws, run: Run, penalties: np.ndarray, seed: int) -> Totals:
     """The policy's own view of what follows may be too hopeful, or hold a risk premium.
 
@@ -44,13 +75,9 @@ def _by_running_on(engine: Engine, policy: Policy, draws: Draws, run: Run, penal
     costs = [run.costs @ policy.stage_weights]
     end_costs = [policy.end_cost(run.state, draws.weather[:, -1])]
     later_penalties: list[tuple[float, float]] = []
-
-    def record(dispatch: Dispatch, _: np.ndarray) -> None:
-        later_penalties.append((dispatch["shedding"].mean(), dispatch["dumping"].mean()))
-
     for number in range(1, 2 * policy.settling_passes):
         draws = engine.problem.process.draw(len(draws.weather), [seed, number], after=draws.weather[:, -1])
-        run = run_policy(engine, policy, draws, record, False, Request(read=read_penalties), run.state)
+        run = run_policy(engine, policy, draws, _penalty_recorder(later_penalties), False, _PENALTIES, run.state)
         costs.append(run.costs @ policy.stage_weights)
         end_costs.append(policy.end_cost(run.state, draws.weather[:, -1]))
 

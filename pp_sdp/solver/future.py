@@ -1,4 +1,4 @@
-"""Curves of the future cost as columns and rows of a linear program: a bounded column for each segment."""
+"""A function of the future cost as further columns and rows of a stage's program."""
 
 from dataclasses import dataclass
 
@@ -7,96 +7,118 @@ from scipy import sparse
 
 from pp_sdp.model.states import StateVector
 from pp_sdp.policy.curve import Curve
+from pp_sdp.policy.cuts import Cuts
+from pp_sdp.policy.policy import Future
 from pp_sdp.policy.separable import Separable
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Further columns, and equations that tie them to the program's: `matrix @ [theirs, ours] = value`."""
+    """Rows over the program's columns and some new ones. One column may also carry a curve as its cost."""
 
-    matrix: sparse.csr_array
-    value: np.ndarray
-    lower: np.ndarray
+    rows: sparse.csr_array
+    row_lower: np.ndarray
+    row_upper: np.ndarray
+    lower: np.ndarray  # these four are of the new columns
     upper: np.ndarray
     cost: np.ndarray
     tie_breakers: np.ndarray
+    curve: tuple[int, Curve] | None
 
 
-def curve_block(curve: Curve, column: int, n_columns: int) -> Block:
-    """A convex cost on one of the program's `n_columns`."""
-    widths = np.diff(curve.x)
-    zeros = np.zeros(len(widths))
-    columns = np.concatenate(([column], n_columns + np.arange(len(widths))))
-    factors = np.concatenate(([1.0], zeros - 1))
-    matrix = sparse.csr_array((factors, columns, [0, len(columns)]), shape=(1, n_columns + len(widths)))
-    return Block(matrix, curve.x[:1], zeros, widths, curve.slopes, zeros)
-
-
-def separable_block(
-    function: Separable, states: StateVector, outgoing: np.ndarray, n_columns: int, pull: float
+def future_block(
+    future: Future | None, states: StateVector, outgoing: np.ndarray, n_columns: int, pull: float
 ) -> Block:
     """`outgoing` are the state's columns. `pull` is the tie-breaker on its distance from where it should be."""
     block = _Builder(n_columns)
-    pooled = block.columns(np.array([-np.inf]), np.array([np.inf]))
+    if isinstance(future, Curve) and len(outgoing):
+        block.curve = outgoing[0], future
+    elif isinstance(future, Cuts):
+        _add_cuts(block, future, states, outgoing)
+    elif isinstance(future, Separable):
+        pooled = _add_curves(block, future, states, outgoing)
+        if pull and (future.target is not None or not future.slopes.any()):  # curves of their own leave few ties
+            _add_pull(block, future, states, outgoing, pooled, pull)
+    return block.finished()
+
+
+def _add_cuts(block: "_Builder", cuts: Cuts, states: StateVector, outgoing: np.ndarray) -> None:
+    lowest = cuts.intercepts + np.minimum(cuts.slopes * states.lower, cuts.slopes * states.upper).sum(axis=1)
+    # Counting the future cost from its least value keeps large constants out of the solver.
+    rows = block.rows(cuts.intercepts - lowest.max(), np.inf)
+    block.enter(rows[:, None], outgoing, -cuts.slopes)
+    block.enter(rows, block.columns(0, np.array([np.inf]), cost=1), 1)
+
+
+def _add_curves(block: "_Builder", function: Separable, states: StateVector, outgoing: np.ndarray) -> np.ndarray:
+    """Each storage's curve is a bounded column for each segment. Returns the column of the pooled energy."""
+    pooled = block.columns(function.pool.x[0], function.pool.x[-1:])
+    block.curve = pooled[0], function.pool
     definition = block.rows(np.zeros(1))
     block.enter(definition, pooled, 1)
     block.enter(definition, outgoing, -function.weights)
 
-    pool_row = block.rows(function.pool.x[:1])
-    block.enter(pool_row, pooled, 1)
-    block.enter(pool_row, block.columns(0, np.diff(function.pool.x), function.pool.slopes), -1)
-
     curved = np.flatnonzero(function.slopes.any(axis=1))
-    own_rows = block.rows(states.lower[curved])
-    block.enter(own_rows, outgoing[curved], 1)
-    item, widths, slopes = _merged_segments(function.corners[curved], function.slopes[curved])
-    block.enter(own_rows[item], block.columns(0, widths, slopes), -1)
-
-    if pull:
-        if function.target is None:
-            share = states.span / (function.weights @ states.span)  # of a rise in the pool, if all stay equally full
-            distance_rows = block.rows(states.lower - share * function.pool.x[0])
-            block.enter(distance_rows, pooled, -share)
-        else:
-            distance_rows = block.rows(function.target)
-        block.enter(distance_rows, outgoing, 1)
-        block.enter(distance_rows, block.columns(0, 2 * states.span, tie_breaker=pull), -1)
-        block.enter(distance_rows, block.columns(0, 2 * states.span, tie_breaker=pull), 1)
-    return block.finished()
+    is_first = np.diff(function.slopes[curved], axis=1, prepend=-np.inf) > 0  # neighbours of one slope count as one
+    widths = np.bincount(np.cumsum(is_first) - 1, np.diff(function.corners[curved]).ravel())
+    rows = block.rows(states.lower[curved])
+    block.enter(rows, outgoing[curved], 1)
+    block.enter(rows[np.nonzero(is_first)[0]], block.columns(0, widths, function.slopes[curved][is_first]), -1)
+    return pooled
 
 
-def _merged_segments(corners: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The curve, the width and the slope of each segment, where neighbours of one slope count as one."""
-    is_first = np.diff(slopes, axis=1, prepend=-np.inf) > 0
-    widths = np.bincount(np.cumsum(is_first) - 1, np.diff(corners).ravel())
-    return np.nonzero(is_first)[0], widths, slopes[is_first]
+def _add_pull(
+    block: "_Builder", function: Separable, states: StateVector, outgoing: np.ndarray, pooled: np.ndarray, pull: float
+) -> None:
+    if function.target is None:
+        share = states.span / (function.weights @ states.span)  # of a rise in the pool, if all stay equally full
+        rows = block.rows(states.lower - share * function.pool.x[0])
+        block.enter(rows, pooled, -share)
+    else:
+        rows = block.rows(function.target)
+    block.enter(rows, outgoing, 1)
+    block.enter(rows, block.columns(0, 2 * states.span, tie_breaker=pull), -1)
+    block.enter(rows, block.columns(0, 2 * states.span, tie_breaker=pull), 1)
 
 
 class _Builder:
     def __init__(self, n_columns: int) -> None:
+        self.curve: tuple[int, Curve] | None = None
         self._n_columns = n_columns
         self._n_rows = 0
-        self._values: list[np.ndarray] = []
-        self._columns: list[np.ndarray] = []
-        self._entries: list[np.ndarray] = []
+        self._rows = [np.empty((2, 0))]
+        self._columns = [np.empty((4, 0))]
+        self._entries = [np.empty((3, 0))]
 
-    def rows(self, values: np.ndarray) -> np.ndarray:
-        self._values.append(values)
-        self._n_rows += len(values)
-        return np.arange(self._n_rows - len(values), self._n_rows)
+    def rows(self, lower: np.ndarray, upper: float | None = None) -> np.ndarray:
+        """New rows, which are equations unless they have an `upper` bound."""
+        self._rows.append(_side_by_side(lower, lower if upper is None else upper))
+        self._n_rows += len(lower)
+        return np.arange(self._n_rows - len(lower), self._n_rows)
 
     def columns(
-        self, lower: np.ndarray | float, upper: np.ndarray, cost: np.ndarray | float = 0, tie_breaker: float = 0
+        self, lower: float, upper: np.ndarray, cost: np.ndarray | float = 0, tie_breaker: float = 0
     ) -> np.ndarray:
-        self._columns.append(np.array(np.broadcast_arrays(lower, upper, cost, tie_breaker), dtype=float))
+        self._columns.append(_side_by_side(lower, upper, cost, tie_breaker))
         self._n_columns += len(upper)
         return np.arange(self._n_columns - len(upper), self._n_columns)
 
     def enter(self, rows: np.ndarray, columns: np.ndarray, factors: np.ndarray | float) -> None:
-        self._entries.append(np.array(np.broadcast_arrays(rows, columns, factors), dtype=float))
+        self._entries.append(_side_by_side(rows, columns, factors))
 
     def finished(self) -> Block:
-        rows, columns, factors = np.hstack(self._entries)
-        cells = rows.astype(np.int32), columns.astype(np.int32)
-        matrix = sparse.csr_array((factors, cells), shape=(self._n_rows, self._n_columns))
-        return Block(matrix, np.concatenate(self._values), *np.hstack(self._columns))
+        entries = np.hstack(self._entries)
+        rows, columns, factors = entries[:, entries[0].argsort(kind="stable")]
+        row_starts = rows.searchsorted(np.arange(self._n_rows + 1)).astype(np.int32)
+        matrix = sparse.csr_array((factors, columns.astype(np.int32), row_starts), (self._n_rows, self._n_columns))
+        row_lower, row_upper = np.hstack(self._rows)
+        lower, upper, cost, tie_breakers = np.hstack(self._columns)
+        return Block(matrix, row_lower, row_upper, lower, upper, cost, tie_breakers, self.curve)
+
+
+def _side_by_side(*arrays: np.ndarray | float) -> np.ndarray:
+    """A row for each, after broadcasting."""
+    table = np.empty((len(arrays), *np.broadcast(*arrays).shape))
+    for row, array in zip(table, arrays, strict=True):
+        row[...] = array
+    return table.reshape(len(arrays), -1)

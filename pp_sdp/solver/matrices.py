@@ -39,19 +39,26 @@ class Matrices:
         """With more rows, and with any further columns that those have, held at 0."""
         width = rows.shape[1]
         padding = 0, width - self.n_columns
-
-        def wide(matrix: sparse.csr_array) -> sparse.csr_array:
-            return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], width))
-
+        no_rows = sparse.csr_array((0, width))
         return replace(
             self,
-            matrix=sparse.vstack([wide(self.matrix), rows], format="csr"),
+            matrix=stacked(self.matrix, sparse.csr_array(rows)),
             row_lower=np.r_[self.row_lower, row_lower],
             row_upper=np.r_[self.row_upper, row_upper],
-            injection=None if self.injection is None else wide(self.injection),
+            injection=None if self.injection is None else stacked(self.injection, no_rows),
             lower=np.pad(self.lower, padding),
             upper=np.pad(self.upper, padding),
             cost=np.pad(self.cost, padding),
             quadratic=np.pad(self.quadratic, padding),
             discount=np.pad(self.discount, padding),
         )
+
+
+def stacked(upper: sparse.csr_array, lower: sparse.csr_array) -> sparse.csr_array:
+    """One matrix above another that may be wider. This is several times quicker than scipy's own."""
+    if lower.shape == (0, upper.shape[1]):
+        return upper
+    values = np.concatenate((upper.data, lower.data))
+    columns = np.concatenate((upper.indices, lower.indices))
+    row_starts = np.concatenate((upper.indptr, upper.nnz + lower.indptr[1:]))
+    return sparse.csr_array((values, columns, row_starts), shape=(len(row_starts) - 1, lower.shape[1]))

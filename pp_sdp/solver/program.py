@@ -18,12 +18,12 @@ _NEGLIGIBLE_FACTOR = 1e-9  # a distribution factor below this is rounding, and w
 class Program:
     """Columns that only carry data are pinned: they stay out of the solver, and shift the rows' bounds instead.
 
-    The last column is the future cost. The last rows limit the `watched` branches, at each step.
+    The last rows limit the `watched` branches, at each step.
     """
 
     matrices: Matrices
     is_pinned: np.ndarray
-    unwatched: Matrices  # as compiled: without that column and those rows
+    unwatched: Matrices  # as compiled: without those rows
     power_flow: PowerFlow | None  # where branch limits are added as they bind
     watched: tuple[int, ...] = ()
     basis: Basis | None = None  # where every task starts, so that no result depends on the task before
@@ -43,11 +43,9 @@ class Program:
         pinned = [compiled.incoming] if pins_state else []
         for component in problem.active:
             pinned += [compiled.columns[name][:, items].ravel() for name, items in component.pinned().items()]
-        with_future_cost = sparse.csr_array((0, compiled.n_columns + 1))
-        matrices = compiled.widened(with_future_cost, np.empty(0), np.empty(0))
-        is_pinned = np.isin(np.arange(matrices.n_columns), np.concatenate(pinned))
-        power_flow = None if matrices.injection is None else PowerFlow(Grid.of(problem))
-        return cls(matrices, is_pinned, compiled, power_flow)
+        is_pinned = np.isin(np.arange(compiled.n_columns), np.concatenate(pinned))
+        power_flow = None if compiled.injection is None else PowerFlow(Grid.of(problem))
+        return cls(compiled, is_pinned, compiled, power_flow)
 
     @property
     def n_steps(self) -> int:

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from pp_sdp.policy.curve import Curve
 from pp_sdp.solver.bases import Cases
-from pp_sdp.solver.future import Block, curve_block
+from pp_sdp.solver.matrices import stacked
 from pp_sdp.solver.simplex import Basis, Coefficients, NoOptimum, Simplex
 
 # In the solver's units, in which a typical power is about 100.
@@ -26,26 +26,26 @@ _RETRIES: tuple[dict[str, float], ...] = (
 class Quadratic:
     """Takes what a `Simplex` takes, and adds `squares` times each column's square to the cost."""
 
-    def __init__(self, matrix: sparse.csr_array, squares: np.ndarray, unit: float, basis: Basis | None) -> None:
+    def __init__(
+        self,
+        matrix: sparse.csr_array,
+        squares: np.ndarray,
+        unit: float,
+        basis: Basis | None,
+        curve: tuple[int, Curve] | None,
+    ) -> None:
         self._matrix = matrix
         self._squares = squares
         self._unit = unit
-        self._simplex = Simplex(matrix, unit, basis)
-        self._block: Block | None = None
+        self._simplex = Simplex(matrix, unit, basis, curve)
+        self._curve = curve
 
     def basis(self) -> Basis:
         return self._simplex.basis()
 
     def add_rows(self, rows: sparse.csr_array) -> None:
-        self._matrix = sparse.vstack([self._matrix, rows], format="csr")
+        self._matrix = stacked(self._matrix, rows)
         self._simplex.add_rows(rows)
-
-    def add_block(self, block: Block) -> None:
-        self._block = block
-        self._simplex.add_block(block)
-
-    def add_curve(self, column: int, curve: Curve) -> None:
-        self.add_block(curve_block(curve, column, self._matrix.shape[1]))
 
     def solve(
         self, cases: Cases, direction: np.ndarray | None = None, coefficients: Coefficients | None = None
@@ -70,7 +70,7 @@ class Quadratic:
         return Cases(lower, upper, cost)
 
     def _interior_solutions(self, cases: Cases, coefficients: Coefficients | None) -> tuple[np.ndarray, np.ndarray]:
-        program = _Program(self._matrix, self._squares, self._unit, self._block, cases)
+        program = _Program(self._matrix, self._squares, self._unit, self._curve, cases)
         x = np.empty(cases.cost.shape)
         y = np.empty((len(x), self._matrix.shape[0]))
         for case in range(len(x)):
@@ -90,7 +90,7 @@ class _Program:
     """Some cases in PIQP's form, which keeps equations apart from the other rows. It is set up once, and updated."""
 
     def __init__(
-        self, matrix: sparse.csr_array, squares: np.ndarray, unit: float, block: Block | None, cases: Cases
+        self, matrix: sparse.csr_array, squares: np.ndarray, unit: float, curve: tuple[int, Curve] | None, cases: Cases
     ) -> None:
         n_rows, n_columns = matrix.shape
         self._unit = unit
@@ -107,17 +107,23 @@ class _Program:
             "x_l": cases.lower[:, :n_columns] / unit,
             "x_u": cases.upper[:, :n_columns] / unit,
         }
-        self._block_rows = sparse.csr_array((0, n_columns))
-        if block is not None:
-            self._block_rows = block.matrix
-            more = {"c": block.cost, "b": block.value / unit, "x_l": block.lower / unit, "x_u": block.upper / unit}
-            for name, values in more.items():
-                self._arrays[name] = np.hstack([self._arrays[name], np.tile(values, (len(cases.cost), 1))])
-        width = self._block_rows.shape[1]
+        self._curve_row = sparse.csr_array((0, n_columns))
+        if curve is not None:
+            self._add_curve(*curve)
+        width = self._curve_row.shape[1]
         self._matrix = sparse.csr_array((matrix.data.copy(), matrix.indices, matrix.indptr), shape=(n_rows, width))
         self._hessian = sparse.csc_matrix(sparse.diags_array(np.pad(2 * unit * squares, (0, width - n_columns))))
         self._hessian.eliminate_zeros()
         self._solver: piqp.SparseSolver | None = None
+
+    def _add_curve(self, column: int, curve: Curve) -> None:
+        """As a bounded column for each segment."""
+        widths = np.diff(curve.x) / self._unit
+        row = np.r_[np.arange(self._n_columns) == column, -np.ones(len(widths))]
+        self._curve_row = sparse.csr_array(row[None])
+        more = {"c": curve.slopes, "b": curve.x[:1] / self._unit, "x_l": 0 * widths, "x_u": widths}
+        for name, values in more.items():
+            self._arrays[name] = np.hstack([self._arrays[name], np.tile(values, (len(self._arrays[name]), 1))])
 
     def change(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
         self._matrix[rows, columns] = values
@@ -129,7 +135,7 @@ class _Program:
             self._solver.update(**arrays)
             if self._solver.solve() == piqp.PIQP_SOLVED:
                 return piqp.PIQP_SOLVED
-        equations = sparse.csc_matrix(sparse.vstack([self._matrix[self._is_equation], self._block_rows]))
+        equations = sparse.csc_matrix(stacked(self._matrix[self._is_equation], self._curve_row))
         limits = sparse.csc_matrix(self._matrix[self._is_limit])
         for settings in _RETRIES:
             self._solver = piqp.SparseSolver()

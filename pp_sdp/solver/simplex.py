@@ -9,12 +9,12 @@ from scipy import sparse
 
 from pp_sdp.policy.curve import Curve
 from pp_sdp.solver.bases import BasisCheck, Cases
-from pp_sdp.solver.future import Block, curve_block
 
 Basis = tuple[np.ndarray, np.ndarray]  # HiGHS's status of each column and row
 
 _STATUS = np.array([HighsBasisStatus(code) for code in range(5)], dtype=object)
 _BASIC = int(HighsBasisStatus.kBasic)
+_AT_LOWER = int(HighsBasisStatus.kLower)
 _ROW_WISE = 2
 _MINIMISE = 1
 _DEVEX = 1  # steepest-edge weights would be worked out afresh for every warm start
@@ -45,9 +45,14 @@ class NoOptimum(Exception):
 
 
 class Simplex:
-    """Bounds are divided by `unit` on their way in, so that the solver's tolerances suit the problem's size."""
+    """Bounds are divided by `unit` on their way in, so that the solver's tolerances suit the problem's size.
 
-    def __init__(self, matrix: sparse.csr_array, unit: float, basis: Basis | None = None) -> None:
+    A `curve` is a further, convex cost on one column.
+    """
+
+    def __init__(
+        self, matrix: sparse.csr_array, unit: float, basis: Basis | None = None, curve: tuple[int, Curve] | None = None
+    ) -> None:
         n_rows, n_columns = matrix.shape
         self._unit = unit
         self._n_columns = n_columns
@@ -55,7 +60,6 @@ class Simplex:
         self._dense = matrix.toarray() if n_rows * n_columns <= _DENSE_CELLS else None
         self._curve: tuple[int, Curve] | None = None
         self._curve_row = -1
-        self._block_tie_breakers = np.empty(0)
         self._highs = _Highs()
         self._set(_OPTIONS)
         by_column = np.zeros(n_columns)
@@ -68,6 +72,8 @@ class Simplex:
         )
         if basis is not None:
             self._start_from(basis)
+        if curve is not None:
+            self._add_curve(*curve)
 
     def basis(self) -> Basis:
         found = self._highs.getBasis()
@@ -84,25 +90,6 @@ class Simplex:
             is_small = len(self._rows) * self._n_columns <= _DENSE_CELLS
             self._dense = np.vstack((self._dense, rows.toarray())) if is_small else None
 
-    def add_block(self, block: Block) -> None:
-        """Columns and equations that are the same in every case. Their tie-breakers go with a `direction`."""
-        count = len(block.cost)
-        bounds = block.lower / self._unit, block.upper / self._unit
-        self._highs.addCols(count, block.cost + block.tie_breakers, *bounds, 0, _NO_INDICES, _NO_INDICES, np.empty(0))
-        rows = block.matrix
-        value = block.value / self._unit
-        self._highs.addRows(len(value), value, value, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
-        self._block_tie_breakers = block.tie_breakers
-        self._dense = None
-
-    def add_curve(self, column: int, curve: Curve) -> None:
-        """A convex cost on one column. Unlike any other block, it leaves the cases able to share their bases."""
-        dense = self._dense
-        self._curve = column, Curve(curve.x / self._unit, curve.y / self._unit)
-        self._curve_row = self._highs.getNumRow()
-        self.add_block(curve_block(curve, column, self._n_columns))
-        self._dense = dense
-
     def solve(
         self, cases: Cases, direction: np.ndarray | None = None, coefficients: Coefficients | None = None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -116,7 +103,6 @@ class Simplex:
             check = BasisCheck(self._dense, cases, along, self._curve)
         x = np.empty((n_cases, self._n_columns))
         y, dual_rates = np.zeros((2, n_cases, len(self._rows)))
-        whole_direction = None if direction is None else np.concatenate((direction, self._block_tie_breakers))
         waiting = np.ones(n_cases, dtype=bool)
         solves_saved = 1 + n_cases // 10  # checks go on while they have saved more than they cost, from this credit
         for case in range(n_cases):
@@ -128,8 +114,8 @@ class Simplex:
             solution = self._highs.getSolution()
             x[case] = solution.col_value[: self._n_columns]
             y[case] = np.array(solution.row_dual)[self._rows]
-            if whole_direction is not None:
-                dual_rates[case] = self._dual_rates(whole_direction)
+            if direction is not None:
+                dual_rates[case] = self._dual_rates(direction)
             if check is not None and solves_saved > 0 and len(others := waiting.nonzero()[0]) >= _CHECK_COST:
                 shared = check.solve(self._basic(), case, x[case], y[case], others)
                 x[shared.cases] = shared.x
@@ -140,11 +126,24 @@ class Simplex:
                 solves_saved += len(shared.cases) - _CHECK_COST - checked_values // _CHECKED_VALUES_PER_SOLVE
         return x * self._unit, y, dual_rates
 
+    def _add_curve(self, column: int, curve: Curve) -> None:
+        """As a bounded column for each segment."""
+        curve = Curve(curve.x / self._unit, curve.y / self._unit)
+        self._curve = column, curve
+        self._curve_row = self._highs.getNumRow()
+        widths = np.diff(curve.x)
+        count = len(widths)
+        self._highs.addCols(count, curve.slopes, np.zeros(count), widths, 0, _NO_INDICES, _NO_INDICES, np.empty(0))
+        columns = np.concatenate(([column], self._n_columns + np.arange(count)))
+        factors = np.concatenate(([1.0], -np.ones(count)))
+        self._highs.addRows(1, curve.x[:1], curve.x[:1], count + 1, [0], columns, factors)
+
     def _start_from(self, basis: Basis) -> None:
         column_status, row_status = basis
+        later_columns = np.full(self._n_columns - len(column_status), _AT_LOWER)
         later_rows = np.full(len(self._rows) - len(row_status), _BASIC)
         start = HighsBasis()
-        start.col_status = _STATUS[column_status].tolist()
+        start.col_status = _STATUS[np.concatenate((column_status, later_columns))].tolist()
         start.row_status = _STATUS[np.concatenate((row_status, later_rows))].tolist()
         start.valid = True
         start.alien = False  # it is known to be a basis, so HiGHS need not check it
@@ -152,7 +151,8 @@ class Simplex:
 
     def _dual_rates(self, direction: np.ndarray) -> np.ndarray:
         basic = self._highs.getBasicVariables()[1]
-        costs_of_basis = np.where(basic >= 0, direction[np.maximum(basic, 0)], 0)
+        is_own_column = (basic >= 0) & (basic < self._n_columns)
+        costs_of_basis = direction.take(basic, mode="clip") * is_own_column
         return self._highs.getBasisTransposeSolve(costs_of_basis)[1][self._rows]
 
     def _basic(self) -> np.ndarray:

@@ -1,17 +1,14 @@
 """Solves Eq. 2 for many cases: a compiled stage, plus one function of the future cost."""
 
 import numpy as np
-from scipy import sparse
 
 from pp_sdp.model.component import TIE_BREAKER
 from pp_sdp.model.data import StageData
 from pp_sdp.model.problem import Problem
-from pp_sdp.policy.curve import Curve
-from pp_sdp.policy.cuts import Cuts
 from pp_sdp.policy.policy import Future
-from pp_sdp.policy.separable import Separable
 from pp_sdp.solver.bases import Cases, cost_range
-from pp_sdp.solver.future import separable_block
+from pp_sdp.solver.future import future_block
+from pp_sdp.solver.matrices import stacked
 from pp_sdp.solver.program import Program
 from pp_sdp.solver.quadratic import Quadratic
 from pp_sdp.solver.simplex import Basis, Coefficients, NoOptimum, Simplex
@@ -45,15 +42,18 @@ class StageSolver:
         self.program = program
         self._max_watched = max_watched
         self._tie_scale = tie_scale
-        self._first_cut = program.matrices.n_rows
-        self._cut_bounds = np.empty(0)
+        pull = _PULL * tie_scale * TIE_BREAKER * (program.n_steps + 2)
+        outgoing = program.slot[program.matrices.outgoing]
+        self._block = future_block(future, problem.states, outgoing, len(program.free), pull)
+        self._first_block_row = program.matrices.n_rows
+        matrix = stacked(program.free_matrix, self._block.rows)
         unit = solver_unit(problem)
         self._back_end: Simplex | Quadratic
         if program.squares.any():
-            self._back_end = Quadratic(program.free_matrix, program.squares, unit, program.basis)
+            squares = np.pad(program.squares, (0, len(self._block.cost)))
+            self._back_end = Quadratic(matrix, squares, unit, program.basis, self._block.curve)
         else:
-            self._back_end = Simplex(program.free_matrix, unit, program.basis)
-        self._add_future(future)
+            self._back_end = Simplex(matrix, unit, program.basis, self._block.curve)
 
     def basis(self) -> Basis:
         return self._back_end.basis()
@@ -84,28 +84,6 @@ class StageSolver:
             y[solved, : values.shape[1]] = values  # limits that were added later do not bind
         return Solution(self.program, x, y, arrays[2], ranges)
 
-    def _add_future(self, future: Future | None) -> None:
-        program = self.program
-        outgoing = program.slot[program.matrices.outgoing]
-        if isinstance(future, Cuts):
-            self._add_cuts(outgoing, future)
-        elif isinstance(future, Separable):
-            pull = _PULL * self._tie_scale * TIE_BREAKER * (program.n_steps + 2)
-            self._back_end.add_block(separable_block(future, self.problem.states, outgoing, len(program.free), pull))
-        elif isinstance(future, Curve) and len(outgoing):
-            self._back_end.add_curve(outgoing[0], future)
-
-    def _add_cuts(self, outgoing: np.ndarray, cuts: Cuts) -> None:
-        states = self.problem.states
-        lowest = cuts.intercepts + np.minimum(cuts.slopes * states.lower, cuts.slopes * states.upper).sum(axis=1)
-        # Counting the future cost from its least value keeps large constants out of the solver.
-        self._cut_bounds = cuts.intercepts - lowest.max()
-        future_cost = len(self.program.free) - 1
-        columns = np.tile(np.append(outgoing, future_cost), len(cuts))
-        values = np.hstack([-cuts.slopes, np.ones((len(cuts), 1))])
-        row_starts = np.arange(len(cuts) + 1) * values.shape[1]
-        self._back_end.add_rows(sparse.csr_array((values.ravel(), columns, row_starts)))
-
     def _arrays(self, data: StageData) -> np.ndarray:
         """Lower bounds, upper bounds and costs, by case and column."""
         matrices = self.program.matrices
@@ -135,38 +113,36 @@ class StageSolver:
         return Coefficients(np.concatenate(rows), self.program.slot[np.concatenate(columns)], np.hstack(values))
 
     def _own_rows(self) -> np.ndarray:
-        """Where the program's rows stand in the solver, which has the cuts before any limits added since."""
+        """Where the program's rows stand in the solver, which has the future's before any limits added since."""
         rows = np.arange(self.program.matrices.n_rows)
-        rows[self._first_cut :] += len(self._cut_bounds)
+        rows[self._first_block_row :] += len(self._block.row_lower)
         return rows
 
     def _cases(self, lower: np.ndarray, upper: np.ndarray, cost: np.ndarray) -> Cases:
-        """The free columns and the rows, whose bounds take up the pinned columns."""
+        """The free columns and the rows, whose bounds take up the pinned columns, each followed by the future's."""
         program = self.program
-        n_free = len(program.free)
-        n_cuts = len(self._cut_bounds)
-        rows = n_free + self._own_rows()
-        first_cut = n_free + self._first_cut
+        block = self._block
         shift = (program.pinned_matrix @ lower[:, program.pinned].T).T
-        low, high = np.full((2, len(cost), n_free + len(rows) + n_cuts), np.inf)
-        low[:, :n_free] = lower[:, program.free]
-        high[:, :n_free] = upper[:, program.free]
-        low[:, rows] = program.matrices.row_lower - shift
-        high[:, rows] = program.matrices.row_upper - shift
-        low[:, first_cut : first_cut + n_cuts] = self._cut_bounds
-        high[:, n_free - 1] = np.inf if n_cuts else 0  # the future cost
-        costs = cost[:, program.free]
-        costs[:, -1] = 1
-        return Cases(low, high, costs)
+        first = self._first_block_row
+
+        def bounds(columns: np.ndarray, rows: np.ndarray, new_columns: np.ndarray, new_rows: np.ndarray) -> np.ndarray:
+            return _joined(columns[:, program.free], new_columns, rows[:, :first], new_rows, rows[:, first:])
+
+        return Cases(
+            lower=bounds(lower, program.matrices.row_lower - shift, block.lower, block.row_lower),
+            upper=bounds(upper, program.matrices.row_upper - shift, block.upper, block.row_upper),
+            cost=_joined(cost[:, program.free], block.cost),
+        )
 
     def _solve(
         self, cases: Cases, coefficients: Coefficients | None, range_along: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray | float]:
         """Values, duals and cost ranges. The tie-breakers are added to the cost, but kept out of the duals."""
         rows = self._own_rows()
+        n_free = len(self.program.free)
         direction = None
         if self._tie_scale:
-            direction = self._tie_scale * self._tie_breakers()
+            direction = np.concatenate((self._tie_scale * self._tie_breakers(), self._block.tie_breakers))
             cases.cost[:] += direction
         elif range_along is not None:
             direction = np.zeros(len(self.program.free))
@@ -176,9 +152,11 @@ class StageSolver:
         except NoOptimum as failure:
             if failure.status == "infeasible" and failure.ray is not None:
                 failure.ray = failure.ray[rows]
+            elif failure.ray is not None:
+                failure.ray = failure.ray[:n_free]
             raise
         if self._tie_scale or direction is None:
-            return x, (y - dual_rates)[:, rows], 0.0
+            return x[:, :n_free], (y - dual_rates)[:, rows], 0.0
         return x, y[:, rows], cost_range(self.program.free_matrix, cases, direction, x, y, dual_rates)
 
     def _tie_breakers(self) -> np.ndarray:
@@ -215,8 +193,19 @@ class StageSolver:
         if n_new:
             worst = np.flatnonzero(unwatched)[np.argsort(-highest, kind="stable")[:n_new]]
             self.program = program.watching((*program.watched, *worst.tolist()))
-            self._back_end.add_rows(self.program.free_matrix[program.matrices.n_rows :])
+            new_rows = self.program.free_matrix[program.matrices.n_rows :]
+            self._back_end.add_rows(stacked(new_rows, self._block.rows[:0]))
         return loading.max(axis=(1, 2)) > 1
+
+
+def _joined(*parts: np.ndarray) -> np.ndarray:
+    """Side by side, by case. The first part has a row a case, and a later one may hold for all."""
+    joined = np.empty((len(parts[0]), sum(part.shape[-1] for part in parts)))
+    start = 0
+    for part in parts:
+        joined[:, start : start + part.shape[-1]] = part
+        start += part.shape[-1]
+    return joined
 
 
 def solver_unit(problem: Problem) -> float:

@@ -40,9 +40,7 @@ def test_cases_that_share_a_basis_get_optimal_values_and_duals(monkeypatch, seed
     curve = Curve(x, 3 * (x - 0.5) ** 2) if curved else None
     calls, run = [], Simplex._run
     monkeypatch.setattr(Simplex, "_run", lambda self, case: calls.append(run(self, case)))
-    simplex = Simplex(sparse.csr_array(matrix), unit=0.25)
-    if curved:
-        simplex.add_curve(0, curve)
+    simplex = Simplex(sparse.csr_array(matrix), unit=0.25, curve=(0, curve) if curved else None)
     values, duals, _ = simplex.solve(cases)
     assert len(calls) < N_CASES / 2
     for lower, upper, cost, value, dual in zip(cases.lower, cases.upper, cases.cost, values, duals, strict=True):

@@ -11,7 +11,7 @@ from pp_sdp.policy.policy import Policy
 from pp_sdp.policy.risk import adjusted
 from pp_sdp.policy.separable import Separable
 
-_EVEN_SHARE = 1 / 3  # of the states have the storages equally full, so that the curves hold far from the paths too
+EVEN_SHARE = 1 / 3  # of the states have the storages equally full, so that the curves hold far from the paths too
 _SCATTER = 0.05  # of a storage's range: a random move of each level, which tells its own curve from the pool's
 _INSET = 1e-6  # of a storage's range
 
@@ -20,17 +20,17 @@ def fit_sweep(
     walker: Walker,
     policy: Policy,
     pooled: Policy,
-    visited: Callable[[int], np.ndarray],
+    visited: list[np.ndarray],
     n_states: int,
     rng: np.random.Generator,
     tick: Callable[[], object],
 ) -> Policy:
-    """A new policy from the end function of `policy`. `visited` gives the states of its paths at a stage's start."""
+    """A new policy from the end function of `policy`. `visited` holds states of its paths, by stage."""
     states = walker.problem.states
     functions = list(policy.functions)
     new = Policy(policy.objective, functions)
     for stage in reversed(range(policy.n_stages)):
-        state = _sample_states(states, visited(stage), n_states, rng)
+        state = _sample_states(states, visited[stage], n_states, rng)
         outcomes = walker.outcomes[stage]
         wanted = np.tile(outcomes.chances.any(axis=0), (len(state), 1))
         branches = walker.branch(new, stage, state, wanted, break_ties=False)
@@ -46,7 +46,7 @@ def fit_sweep(
 
 
 def _sample_states(states: StateVector, visited: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    n_even = round(_EVEN_SHARE * count)
+    n_even = round(EVEN_SHARE * count)
     # Values change fastest near empty.
     shares = ((np.arange(n_even - 2) + rng.random(n_even - 2)) / (n_even - 2)) ** 1.5
     even = states.lower + shares[:, None] * states.span

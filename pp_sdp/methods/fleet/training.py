@@ -6,7 +6,7 @@ import numpy as np
 
 from pp_sdp.methods.assessment import Assessment
 from pp_sdp.methods.fleet.certain import exact_policy, fits_one_program
-from pp_sdp.methods.fleet.sweep import fit_sweep
+from pp_sdp.methods.fleet.sweep import EVEN_SHARE, fit_sweep
 from pp_sdp.methods.gap import DEFAULT_GAP_PERCENT, Gap, Yardstick, lower_confidence_limit
 from pp_sdp.methods.idle import idle_costs
 from pp_sdp.methods.training import Iterations, Stop, Training
@@ -106,7 +106,7 @@ class _Fleet:
     def sweep(self) -> bool:
         """Make a sweep, and tell whether it has improved the policy."""
         n_states = self._size(_STATES)
-        visited = self._screened.visited
+        visited = self._screened.visited(round((1 - EVEN_SHARE) * n_states), self._rng)
         with bar(self._show, f"Sweep {len(self._history)}", self.policy.n_stages, "stage") as progress:
             new = fit_sweep(self._walker, self.policy, self._pooled, visited, n_states, self._rng, progress.update)
         return self.consider(new)

@@ -5,6 +5,7 @@ point between them, and so on until the curve is known well enough.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,8 +20,15 @@ from pp_sdp.policy.policy import Objective
 from pp_sdp.progress import bar
 from pp_sdp.solver.engine import Context, Engine, batches
 
-_COST_TOLERANCE = 1e-4  # a curve may lie above the truth by this share of the step's cost,
-_PRICE_TOLERANCE = 1e-3  # but by no more than this share of its own price times its width
+
+class _Tolerances(NamedTuple):
+    cost: float  # a curve may lie above the truth by this share of the step's cost,
+    price: float  # but by no more than this share of its own price times its width
+
+
+_USUAL = _Tolerances(1e-4, 1e-3)
+_FINE = _Tolerances(1e-6, 1e-5)
+_ROUGH = _Tolerances(3e-3, 3e-3)  # enough for a first policy, which sweeps improve
 _MAX_ROUNDS = 30
 _SMALL_BATCH = 160  # curves in a task, for a small program and for a large one
 _LARGE_BATCH = 24
@@ -39,13 +47,26 @@ def trace_curves(
     """A curve for each pair of a step and a draw of the noise."""
     price_limit = _unreachable_price(engine.problem, objective)
     size = _SMALL_BATCH if engine.is_small(1) else _LARGE_BATCH
-    tasks = [(pool.weights, steps[batch], draws[batch], price_limit) for batch in batches(np.arange(len(steps)), size)]
+    tolerances = _tolerances(engine, pool)
+    tasks = [
+        (pool.weights, steps[batch], draws[batch], price_limit, tolerances)
+        for batch in batches(np.arange(len(steps)), size)
+    ]
     curves: list[Curve] = []
     with bar(show, "Cost curves", len(steps), "curve") as progress:
         for found in engine.map(_trace, 1, tasks):
             curves += found
             progress.update(len(found))
     return curves
+
+
+def _tolerances(engine: Engine, pool: Pool) -> _Tolerances:
+    """The pool of several storages gives a bound, from which its tolerance is taken off."""
+    if len(pool.storages) == 1:
+        return _USUAL
+    if engine.is_small(1) and not engine.is_quadratic:
+        return _FINE  # solves that small cost next to nothing
+    return _USUAL if pool.storages.are_like_parts(engine.problem) else _ROUGH
 
 
 def _unreachable_price(problem: Problem, objective: Objective) -> float:
@@ -74,6 +95,7 @@ def _trace(
     steps: np.ndarray,
     draws: np.ndarray,
     price_limit: float,
+    tolerances: _Tolerances,
 ) -> tuple[list[Curve], tuple[int, ...]]:
     problem = context.problem
     storages = Storages.of(problem)
@@ -96,12 +118,15 @@ def _trace(
             points["most_price"] = np.clip(price + room_up, -price_limit, price_limit)
             return points
 
-        points, excess = _find_points(best_points, len(steps), price_limit)
+        points, excess = _find_points(best_points, len(steps), price_limit, tolerances)
     return _as_curves(points, excess, float(storages.range_mwh @ weights)), solver.program.watched
 
 
 def _find_points(
-    best_points: Callable[[np.ndarray, np.ndarray], np.ndarray], n_curves: int, price_limit: float
+    best_points: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    n_curves: int,
+    price_limit: float,
+    tolerances: _Tolerances,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The points of all curves, and how far each curve may lie too high. `left` and `right` end the open chords."""
     left = best_points(np.arange(n_curves), np.full(n_curves, -price_limit))
@@ -111,7 +136,7 @@ def _find_points(
     excess = np.zeros(n_curves)
     for _ in range(_MAX_ROUNDS):
         depth = _most_depth(left, right)
-        is_open = depth > _allowed_depth(left, right, widths[left["curve"]])
+        is_open = depth > _allowed_depth(left, right, widths[left["curve"]], tolerances)
         np.maximum.at(excess, left["curve"][~is_open], depth[~is_open])
         if not is_open.any():
             break
@@ -137,9 +162,9 @@ def _most_depth(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return (right["rise"] - left["rise"]) * left_bend * right_bend / np.maximum(left_bend + right_bend, 1e-300)
 
 
-def _allowed_depth(left: np.ndarray, right: np.ndarray, curve_width: np.ndarray) -> np.ndarray:
+def _allowed_depth(left: np.ndarray, right: np.ndarray, curve_width: np.ndarray, tolerances: _Tolerances) -> np.ndarray:
     worth = curve_width * np.abs(_slope(left, right))
-    allowed = np.clip(_COST_TOLERANCE * np.abs(left["cost"]), _COST_TOLERANCE * worth, _PRICE_TOLERANCE * worth)
+    allowed = np.clip(tolerances.cost * np.abs(left["cost"]), tolerances.cost * worth, tolerances.price * worth)
     is_narrow = right["rise"] - left["rise"] <= _NARROW * curve_width
     return np.where(is_narrow, np.inf, allowed + _ROUNDING * curve_width)
 
