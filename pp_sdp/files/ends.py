@@ -31,9 +31,7 @@ def side_in_name(name: str) -> str | None:
 
 def side_in_notes(table: Table) -> str | None:
     """The side that the text around the table names, as in "hour-ending" or "stamps mark the end of the interval"."""
-    header = tidy(" ".join(table.names))
-    lines = map(tidy, f"{table.notes}\n{table.footnotes}".split("\n"))
-    notes = "\n".join(line for line in lines if line != header)
+    notes = "\n".join(map(tidy, f"{table.notes}\n{table.footnotes}".split("\n")))
     sides = [side for side, word in _SIDES.items() if re.search(_note_pattern(word), notes)]
     if not sides and re.search(rf"(?i)\b(?:values|averages|means)\b.{{0,30}}\b(?:preceding|previous) {_STEP}", notes):
         return "end"

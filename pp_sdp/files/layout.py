@@ -39,7 +39,7 @@ class Layout:
     first: int  # position of the first row of data
     anchor: int  # a column that holds a stamp in every row of data
     is_stamp: Callable[[str], bool]
-    notes: str  # all the text above the data
+    notes: str  # the text above the data, without the header
     support: int  # rows that bear this layout out
     header_fits: bool
     has_numbers: bool
@@ -90,7 +90,7 @@ def find_layout(head: list[Row]) -> Layout | None:
     names = [] if header is None else _names(rows, header, needed)
     if header is not None:
         first = next((i for i in range(header + 1, first) if _is_data(rows[i], anchor, test)), first)
-    notes = "\n".join(" ".join(cells) for cells in rows[:first])
+    notes = "\n".join(" ".join(cells) for i, cells in enumerate(rows[:first]) if i != header)
     return Layout(names, first, anchor, test, notes, len(stamped), len(names) == len(rows[first]), bool(needed))
 
 

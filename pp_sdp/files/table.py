@@ -23,7 +23,7 @@ class Table:
     names: list[str]  # "" where the header has none
     texts: list[str]  # a column's cells, one a line: a tenth of the memory of a list, and searched in one call
     rows: list[int]  # each row's number in the file
-    notes: str  # the text above the data
+    notes: str  # the text above the data, without the header
     footnotes: str  # the text among and below the data
     where: Mapping[str, object]  # what chose the rows
 
