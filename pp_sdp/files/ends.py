@@ -12,8 +12,17 @@ from pp_sdp.files.stamps import Stamps
 from pp_sdp.files.table import Table
 
 _STEADY_RUN = 3  # One stray row makes two equal distances, so it takes three to show a step.
-_SIDES = {"start": "start|begin|beginn|anfang", "end": "end|ende"}
-_OTHER_NAMES = {"start": "from|von|début|inicio|hb", "end": "to|until|till|stop|bis|fin|hasta|he"}
+_QUARTER_HOUR_SECONDS = 900
+_SIDES = {"start": "start|begin|beginn|anfang", "end": "end|ende|einde?|slutt?"}
+_OTHER_NAMES = {
+    "start": "from|von|van|fra|från|desde|début|inicio|início|inizio|początek|hb",
+    "end": "to|until|till?|tot|stop|bis|fin|fine|fim|hasta|koniec|he",
+}
+_LABEL_SIDES = {"start": "left", "end": "right"}
+_NEIGHBOURS = {"start": "following|after", "end": "preceding|previous|before|prior to|up to"}
+_TIME_WORD = "(?:time|date|zeit|datum|dato|tijd|tid)"
+# In "converted to UTC" and "(UTC-5 to UTC-4)", the preposition belongs to the word after it.
+_PROSE = re.compile(r"(?i)(?:ed|relative|\d|\([^()]*\w) (?:to|from) (?=\w)")
 _STEP = "(?:interval+|period|hour|step|stunde)"
 _NO_DATE = rf"(?![ :,;]*(?:on )?(?:\d|(?:{'|'.join(MONTHS)})[a-z]*\.? \d))"  # as in "for the period ending 31 May"
 _ASK = "Pass stamps='start' or stamps='end'"
@@ -23,8 +32,8 @@ def side_in_name(name: str) -> str | None:
     """Which side of its step a column's name says that a stamp marks: "start", "end" or None."""
     for side, word in _SIDES.items():
         alone = rf"\b(?:(?:{word})(?:s|ing|ning)?|{_OTHER_NAMES[side]})\b"
-        joined = rf"(?<!week)(?:{word})(?:time|date|zeit)|(?:{_STEP}|time|date)(?:{word})"
-        if re.search(rf"(?i){alone}|{joined}", words(name)):
+        joined = rf"(?<!week)(?:{word}){_TIME_WORD}|(?:{_STEP}|{_TIME_WORD})(?:{word})"
+        if re.search(rf"(?i){alone}|{joined}", _PROSE.sub(" ", words(name))):
             return side
     return None
 
@@ -32,19 +41,35 @@ def side_in_name(name: str) -> str | None:
 def side_in_notes(table: Table) -> str | None:
     """The side that the text around the table names, as in "hour-ending" or "stamps mark the end of the interval"."""
     notes = "\n".join(map(tidy, f"{table.notes}\n{table.footnotes}".split("\n")))
-    sides = [side for side, word in _SIDES.items() if re.search(_note_pattern(word), notes)]
-    if not sides and re.search(rf"(?i)\b(?:values|averages|means)\b.{{0,30}}\b(?:preceding|previous) {_STEP}", notes):
-        return "end"
-    if len(sides) > 1:
-        raise InputError(f"the notes speak of both the start and the end of a step. Which do the stamps mark? {_ASK}.")
-    return sides[0] if sides else None
+    denied = set()
+    for side, word in _SIDES.items():
+        denial = rf"(?i),? ?(?:\bnot|n't|\bnicht|\brather than) (?:\w+[- ]){{0,3}}?(?:{word}|{_LABEL_SIDES[side]})"
+        notes, denials = re.subn(rf"{denial}(?:n?ing)?\b,?", "", notes)
+        if denials:
+            denied.add(side)
+    sides = {side for side in _SIDES if re.search(_note_pattern(side), notes)}
+    # Stamps that are not the starts may as well be the middles.
+    if len(sides) > 1 or ("start" in denied and not sides):
+        raise InputError(f"the notes leave open whether a stamp marks the start or the end of its step. {_ASK}.")
+    return sides.pop() if sides else None
 
 
-def _note_pattern(word: str) -> str:
-    subject = r"(?:time|stamp|label|zeit).{0,40}?"
+def _note_pattern(side: str) -> str:
+    word = _SIDES[side]
+    stamp = "(?:time|stamp|label|zeit)"
     side_of_step = rf"\b(?:{word})(?:ning)?(?: time)?[- ](?:of|des|der)[- ](?:\S+ ){{0,3}}?\S*?{_STEP}\w*+"
     step_side = rf"{_STEP}[- ]?(?:{word})\b"
-    return rf"(?i)(?:{_STEP}s?[- ](?:{word})n?ing\b|{subject}(?:{side_of_step}|{step_side})){_NO_DATE}"
+    length = rf"(?:{_STEP}|(?:\w+[- ])?min(?:ute)?s?\b)"
+    neighbour = rf"\b(?:{_NEIGHBOURS[side]}) {length}"
+    mean = r"\b(?:values?|averaged?s?|means?|sums?|totals?)\b"
+    phrases = (
+        rf"{_STEP}s?[- ](?:{word})n?ing\b{_NO_DATE}",
+        rf"{stamp}.{{0,40}}?(?:{side_of_step}|{step_side}){_NO_DATE}",
+        rf"{mean}.{{0,30}}{neighbour}|{neighbour}(?:'s)? {mean}",
+        rf"{length} (?:{_NEIGHBOURS[side]}) (?:the|each|its) (?:\w+ )?{stamp}",
+        rf"\b{_LABEL_SIDES[side]}[- ]{stamp}|label\w*(?:\W|on|at|the)+{_LABEL_SIDES[side]}\b",
+    )
+    return "(?i)" + "|".join(phrases)
 
 
 def span_shows_ends(stamps: Stamps, rows: list[int], path: str) -> bool:
@@ -66,9 +91,9 @@ def span_shows_ends(stamps: Stamps, rows: list[int], path: str) -> bool:
     # Hours from 01:00 to 00:00 are also the starts of a day in UTC, on a clock that is an hour ahead.
     if fills_days and stamps.offset[first] != step:
         raise InputError(f"{question} {_ASK}.")
-    # A market's day may begin at 04:00, and a download may stop at noon.
-    fills_hours = step < HOUR_SECONDS and closes % HOUR_SECONDS == 0 and begins in (0, closes)
-    if fills_days or fills_hours:
+    # A market's day may begin at 04:00, and a download may stop at any time.
+    is_round_by_design = begins in (0, closes) or step < _QUARTER_HOUR_SECONDS
+    if fills_days or (step < HOUR_SECONDS and begins % HOUR_SECONDS == 0 and is_round_by_design):
         message = f"{path}: {question} They are read as starts. {_ASK} to settle it."
         warnings.warn(message, StudyWarning, stacklevel=4)
     return False
