@@ -16,6 +16,7 @@ YEARS = range(1900, 2150)  # pandas cannot span much more
 _STAND_IN_YEAR = 1990
 _STAND_IN_LEAP_YEAR = 1992
 _SHORTEST_MONTH_SECONDS = 28 * DAY_SECONDS
+_MOST_YEARS_BY_ACCIDENT = 3  # Successive months from more years than these are a typical year.
 _EPOCH_DAY = dt.date(1970, 1, 1).toordinal()
 _MONTH_NAMES = "jan jän,feb,mar mär mrz,apr,may mai,jun,jul,aug,sep,oct okt,nov,dec dez"
 MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES.split(","), start=1) for name in names.split()}
@@ -97,7 +98,7 @@ def give_year(days: np.ndarray, clock: np.ndarray, rows: list[int], year: int | 
 
 def in_one_year(starts: np.ndarray, step: int, rows: list[int], year: int | None) -> np.ndarray:
     """Clock times with the months of a typical year joined, and in `year` if that is given."""
-    if _is_typical_year(starts, step):
+    if _is_typical_year(starts, step, is_to_be_moved=year is not None):
         return _move(starts, rows, year)
     years = pd.to_datetime(starts, unit="s").year
     if year is None or year in years:
@@ -107,7 +108,7 @@ def in_one_year(starts: np.ndarray, step: int, rows: list[int], year: int | None
     return _move(starts, rows, year)
 
 
-def _is_typical_year(starts: np.ndarray, step: int) -> bool:
+def _is_typical_year(starts: np.ndarray, step: int, is_to_be_moved: bool) -> bool:
     """Whether the rows jump between years at the turns of months, and run on once the years are put aside."""
     real = np.unique(starts)
     if step > DAY_SECONDS or np.diff(real).max(initial=0) < _SHORTEST_MONTH_SECONDS:
@@ -120,10 +121,14 @@ def _is_typical_year(starts: np.ndarray, step: int) -> bool:
     if not seams.any() or distances.min() == 0 or distances.max() >= _SHORTEST_MONTH_SECONDS:
         return False
     after_seams = times[1:][seams]
-    at_turns = (after_seams.is_month_start | after_seams.is_month_end).all()
-    # July to June without its December would fold too, but it does not begin with its earliest month.
-    is_one_real_year = np.ptp(real) < 366 * DAY_SECONDS and starts[0] != real[order[0]]
-    return bool(at_turns and (distances[seams] <= step).all() and not is_one_real_year)
+    if not (after_seams.is_month_start | after_seams.is_month_end).all() or (distances[seams] > step).any():
+        return False
+    if times.year.nunique() > _MOST_YEARS_BY_ACCIDENT or (is_to_be_moved and np.ptp(real) > 366 * DAY_SECONDS):
+        return True
+    # Real months with a gap between them stand in order of time, and a mistyped year lasts a day at most.
+    in_file = pd.Index(starts).unique()
+    is_in_order = in_file.is_monotonic_increasing or in_file.is_monotonic_decreasing
+    return not is_in_order and times.year.value_counts().min() * step > DAY_SECONDS
 
 
 def _move(wall: np.ndarray, rows: list[int], year: int | None, years_on: np.ndarray | int = 0) -> np.ndarray:
