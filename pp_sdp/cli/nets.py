@@ -3,6 +3,7 @@
 import json
 import mmap
 import sqlite3
+import warnings
 import zipfile
 from contextlib import closing
 from functools import cache
@@ -30,7 +31,11 @@ _PICKLE = b"\x80"
 def read_net(path: Path) -> pandapowerNet:
     """The content tells the format, not the name."""
     try:
-        net = _load(path)
+        with warnings.catch_warnings():
+            # These tell pandapower's authors of changes in pandas, and say nothing of the user's net.
+            warnings.filterwarnings("ignore", category=FutureWarning, module="pandapower")
+            warnings.filterwarnings("ignore", category=DeprecationWarning, module="pandapower")
+            net = _load(path)
         _check_tables(net)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error

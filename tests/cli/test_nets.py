@@ -51,6 +51,11 @@ def test_a_workbook_of_pandapower_2_0():
     assert cost(OLD_WORKBOOK) == pytest.approx([200, 200])
 
 
+def test_pandapowers_deprecations_are_not_shown_as_warnings(recwarn):
+    read_net(OLD_WORKBOOK)
+    assert not [warning for warning in recwarn if warning.category is FutureWarning]
+
+
 def test_an_old_workbook_edited_by_hand_and_under_another_name():
     book = openpyxl.load_workbook(OLD_WORKBOOK)
     book["load"].insert_rows(2)
