@@ -1,5 +1,7 @@
 """The network: its islands, and the limits on flows and angles."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pp_sdp.checks import LIMIT, POSITIVE, Range
@@ -24,6 +26,7 @@ UPPER = Range(LOWER.wording, low=np.finfo(float).min, infinite=True)
 _CONVERTERS = ("vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc")
 _DC_GRID = ("line_dc", "source_dc", "load_dc", "bus_dc")
 _ANGLE_ROUNDING_RAD = 1e-7  # about the last digit of an angle that was kept in single precision
+_STIFF_RAD = 1e-5  # across a transformer with no reactance at its rated power: negligible, but fit for a solver
 
 
 def read_grid(reader: Reader, series: Series) -> Grid | None:
@@ -64,6 +67,7 @@ def _build_grid(reader: Reader, series: Series, branches: dict[str, Rows], switc
     topology = read_topology(reader, branches, switches)
     if topology is None:
         return None
+    topology = _with_stiff_radial_transformers(topology, branches)
     if (undefined := ~np.isfinite(topology.susceptance + topology.shift_rad)).any():
         _blame(branches, topology, undefined, "the reactance is 0 or undefined. Mend the impedance and tap data.")
         return None
@@ -79,6 +83,18 @@ def _build_grid(reader: Reader, series: Series, branches: dict[str, Rows], switc
             text = "a negative reactance cancels the others on its loop, so the flows are undefined. Change it."
             _blame(branches, topology, negative, text)
     return grid
+
+
+def _with_stiff_radial_transformers(topology: Topology, branches: dict[str, Rows]) -> Topology:
+    """A tiny reactance for the transformers that have none and lie on no loop, where it changes no flow."""
+    susceptance = topology.susceptance.copy()
+    for index in np.flatnonzero(np.isinf(susceptance)):
+        part, label = topology.keys[index]
+        others = np.arange(len(susceptance)) != index
+        island = components(topology.n_nodes, topology.from_node[others], topology.to_node[others])
+        if part == "trafo" and island[topology.from_node[index]] != island[topology.to_node[index]]:
+            susceptance[index] = float(branches[part].table.at[label, "sn_mva"]) / _STIFF_RAD
+    return replace(topology, susceptance=susceptance)
 
 
 def _blame(branches: dict[str, Rows], topology: Topology, mask: np.ndarray, text: str) -> None:

@@ -6,7 +6,7 @@ from pp_sdp.checks import NON_NEGATIVE, PERCENT, STORAGE_RANGES, Range, level_fa
 from pp_sdp.convert.reader import Reader
 from pp_sdp.convert.series import Series
 from pp_sdp.convert.types import type_rows
-from pp_sdp.convert.units import POWER_ROUNDING
+from pp_sdp.convert.units import POWER_ROUNDING, is_placeholder
 from pp_sdp.inputs.tables import STORAGE_DEFAULTS
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.components.units import Units
@@ -21,7 +21,10 @@ def read_storages(reader: Reader, series: Series, units: Units) -> Storages:
     free = rows.flags("controllable", True)
     text = "held at p_mw and not optimised. To optimise it, set this to True or call set_storage."
     rows.advise(~free, "controllable", text)
-    rows = rows[free]
+    placeholder = free & is_placeholder(series, rows)
+    text = "no higher than min_e_mwh, so the storage is held at p_mw and not optimised. To optimise it, raise this."
+    rows.advise(placeholder, "max_e_mwh", text)
+    rows = rows[free & ~placeholder]
     unit = np.array([units.position["storage", label] for label in rows.labels.tolist()], dtype=int)
 
     n_faults = len(reader.faults)

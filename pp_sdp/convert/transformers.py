@@ -111,8 +111,10 @@ def _impedances(rows: Rows, name: str, needed: np.ndarray | bool = True) -> dict
         text = "the reactance is 0. Give one, or join the buses with a closed switch."
         rows.fault(needed & (values[vk] == 0), vk, text)
         if len(rows.findings.faults) == n_faults:
+            # Two windings with no reactance are judged with the grid, as that matters only on a loop.
+            exceeds = np.greater if name == "trafo" else np.greater_equal
             text = f"the value is not below {vk}. Give a smaller one."
-            rows.fault(needed & (abs(values[vkr]) >= abs(values[vk])), vkr, text)
+            rows.fault(needed & exceeds(abs(values[vkr]), abs(values[vk])), vkr, text)
     return values
 
 

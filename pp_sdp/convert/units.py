@@ -100,10 +100,20 @@ def _dump_prices(reader: Reader, node_of_bus: np.ndarray, n_nodes: int) -> np.nd
     return np.where(np.isinf(prices), DEFAULT_PENALTY, prices)
 
 
+def is_placeholder(series: Series, storages: Rows) -> np.ndarray:
+    """Which storages have no range of levels and no inflow, so that there is nothing to optimise."""
+    lowest = np.where(storages.empty("min_e_mwh"), 0, storages.unchecked("min_e_mwh"))
+    has_no_range = (storages.unchecked("max_e_mwh") == lowest) & NON_NEGATIVE.holds(lowest)
+    has_no_inflow = storages.empty("inflow_mw") | (storages.unchecked("inflow_mw") == 0)
+    return has_no_range & has_no_inflow & ~series.linked(storages, "inflow_mw")
+
+
 def _group(reader: Reader, series: Series, rows: Rows) -> Group:
     name, n = rows.name, len(rows)
     if name in _CONTROLLABLE_BY_DEFAULT:
         fixed = ~rows.flags("controllable", _CONTROLLABLE_BY_DEFAULT[name])
+        if name == "storage":
+            fixed |= is_placeholder(series, rows)
     else:
         fixed = np.full(n, name != "ext_grid")
     is_pv = np.array([name == "sgen" and kind is not None for kind in rows.texts("sdp_pv")], dtype=bool)

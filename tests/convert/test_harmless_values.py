@@ -280,3 +280,43 @@ def test_angle_limits_that_cross_by_rounding():
     net = triangle()
     net.bus["min_va_degree"] = [1e-9, np.nan, np.nan]
     assert run(net) == approx(2100)
+
+
+@pytest.mark.parametrize("level_mwh", [0, 4])
+@pytest.mark.parametrize("p_mw", [0, 2])
+def test_a_storage_with_no_range_is_held_at_its_set_point(level_mwh, p_mw):
+    net = buses(1)
+    gen(net, 0, 10, slack=True)
+    pp.create_load(net, 0, 5)
+    pp.create_storage(net, 0, p_mw, max_e_mwh=level_mwh, min_e_mwh=level_mwh, controllable=True)
+    with pytest.warns(sdp.StudyWarning) as caught:
+        assert run(net) == approx(10 * (5 + p_mw))
+    assert any("max_e_mwh: no higher than min_e_mwh" in str(warning.message) for warning in caught)
+    assert result(net, "storage") == approx([p_mw])
+
+
+def test_a_storage_with_no_range_cannot_take_an_inflow():
+    net = triangle()
+    pp.create_storage(net, 0, 0, max_e_mwh=0, controllable=True, inflow_mw=1.0)
+    with pytest.raises(sdp.InputError, match="column max_e_mwh"):
+        run(net)
+
+
+@pytest.mark.parametrize("magnetising", [(0, 0), (14, 0.07)])
+def test_a_radial_transformer_needs_no_reactance(magnetising):
+    net = triangle()
+    bus = pp.create_bus(net, KV)
+    trafo = shifter(net, 2, bus, 0)
+    net.trafo["vkr_percent"] = net.trafo.vk_percent
+    net.trafo.loc[trafo, ["pfe_kw", "i0_percent"]] = magnetising
+    net.load["bus"] = bus
+    assert run(net) == approx(2100)
+    assert result(net, "trafo", "p_hv_mw") == approx([net.load.p_mw.sum()])
+
+
+def test_a_transformer_on_a_loop_needs_a_reactance():
+    net = triangle()
+    shifter(net, 0, 1, 0)
+    net.trafo["vkr_percent"] = net.trafo.vk_percent
+    with pytest.raises(sdp.InputError, match=r"net\.trafo, row 0.*the reactance is 0"):
+        run(net)
