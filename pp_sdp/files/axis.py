@@ -12,26 +12,32 @@ from pp_sdp.files.duplicates import check_duplicates
 from pp_sdp.files.ends import steady
 from pp_sdp.files.resample import even_index
 from pp_sdp.files.table import Table, check_size
-from pp_sdp.files.zones import winter_zone, zone_changing_at
+from pp_sdp.files.zones import clock_change_mend, winter_zone
 
 # A line across more than a day wipes out the daily cycle. Daily values may lack up to a week.
 _SHORT_GAP = pd.Timedelta(days=1)
 _SHORT_GAP_STEPS = 7
-_MOST_MISSING = 1 / 4  # More is left out by design, as the nights of a PV plant are.
+_MOST_MISSING = 1 / 4  # More is no accident.
 _HOUR = pd.Timedelta(hours=1)
+_DAY = pd.Timedelta(days=1)
+_SHORTEST_MONTH = 28 * _DAY
+_LONGEST_MONTH = 31 * _DAY
 
 
-def even_axis(frame: pd.DataFrame, table: Table, others: list[int], *, gaps: str, duplicates: str) -> pd.DataFrame:
+def even_axis(
+    frame: pd.DataFrame, table: Table, others: list[int], *, gaps: str, duplicates: str, is_moved: bool
+) -> pd.DataFrame:
     """The frame, which has a row for each of the table's, sorted and with one row a step.
 
-    `others` are the table's columns that do not tell time. They may tell why a time comes twice.
+    `others` are the table's columns that do not tell time. They may tell why a time comes twice. `is_moved`
+    says that the year may not be the file's own.
     """
     order = np.flatnonzero(frame.index.notna())
     order = order[frame.index[order].argsort(kind="stable")]
     frame = frame.iloc[order]
     rows = np.array(table.rows)[order]
     if frame.index.has_duplicates:
-        check_duplicates(frame, order, table, others, duplicates)
+        check_duplicates(frame, order, table, others, duplicates, is_moved)
     first = ~frame.index.duplicated()
     step = _step(frame.index[first], will_fill=gaps != "refuse" and duplicates == "refuse")
     frame.index = _step_starts(frame.index, rows, step, duplicates)
@@ -41,8 +47,8 @@ def even_axis(frame: pd.DataFrame, table: Table, others: list[int], *, gaps: str
         rows = rows[kept]
 
     if gaps == "refuse":
-        _refuse_missing_rows(frame, rows, step)
-        _refuse_missing_values(frame, rows, step)
+        _refuse_missing_rows(frame, rows, step, is_moved)
+        _refuse_missing_values(frame, rows, step, is_moved)
     distances = frame.index[1:] - frame.index[:-1]
     longest = int(distances.argmax()) + 1
     steps = (frame.index[-1] - frame.index[0]) // step + 1
@@ -85,8 +91,10 @@ def _step_starts(times: pd.DatetimeIndex, rows: np.ndarray, step: pd.Timedelta, 
     are_extra = starts.isin(times).all() and nearest.isin(times).all() and is_stray.mean() <= 1 / 3
     if are_extra and duplicates != "refuse":
         return starts
-    i = max(int(is_stray.argmax()), 1)
-    if are_extra:
+    i = int(np.flatnonzero(phases)[0])
+    if _SHORTEST_MONTH <= step <= _LONGEST_MONTH:
+        mend = "months are not, so give each day a row with its month's value"
+    elif are_extra:
         mend = "pass duplicates='first' to leave out the rows that lie within a step"
     elif times.tz is not None and step >= 23 * _HOUR:
         mend = "read days that cross a clock change without tz=, from dates that state no zone"
@@ -98,7 +106,7 @@ def _step_starts(times: pd.DatetimeIndex, rows: np.ndarray, step: pd.Timedelta, 
     )
 
 
-def _refuse_missing_rows(frame: pd.DataFrame, rows: np.ndarray, step: pd.Timedelta) -> None:
+def _refuse_missing_rows(frame: pd.DataFrame, rows: np.ndarray, step: pd.Timedelta, is_moved: bool) -> None:
     times = frame.index
     distances = times[1:] - times[:-1]
     wide = np.flatnonzero(distances > step) + 1
@@ -111,10 +119,10 @@ def _refuse_missing_rows(frame: pd.DataFrame, rows: np.ndarray, step: pd.Timedel
             "Check the dates, split the file, or pass gaps='keep' to get NaN there."
         )
     for i in wide[distances[wide - 1] == step + _HOUR]:
-        if mend := _clock_change_mend(times[i - 1] + step, step):
+        if mend := _skipped_hour_mend(times[i - 1] + step, step, is_moved):
             raise InputError(f"{_gap(times, rows, i, step)} {mend}.")
     coarse = wide[steady(distances.to_numpy())[wide - 1]]
-    if len(coarse) and not _has_long_absence(frame, step).any():
+    if len(coarse) and not any(_has_long_gap(known, step) for known in _known_times(frame, step).values()):
         raise InputError(
             f"{_gap(times, rows, coarse[0], step)} The rows there are {_span(distances[coarse[0] - 1])} apart: "
             "pass gaps='hold' to give each value to all the shorter steps that it covers."
@@ -129,14 +137,14 @@ def _refuse_missing_rows(frame: pd.DataFrame, rows: np.ndarray, step: pd.Timedel
     raise InputError(f"{_gap(times, rows, wide[0], step)} {_fill_mend(frame, step)}.")
 
 
-def _refuse_missing_values(frame: pd.DataFrame, rows: np.ndarray, step: pd.Timedelta) -> None:
+def _refuse_missing_values(frame: pd.DataFrame, rows: np.ndarray, step: pd.Timedelta, is_moved: bool) -> None:
     absent = frame.isna().to_numpy()
     if not absent.any():
         return
     i, j = np.unravel_index(absent.argmax(), absent.shape)
     time = frame.index[i]
-    may_be_skipped_hour = time.tz is None and absent[i].all()
-    mend = _clock_change_mend(time, step) if may_be_skipped_hour else None
+    may_be_skipped_hour = (time.tz is None or is_moved) and absent[i].all()
+    mend = _skipped_hour_mend(time, step, is_moved) if may_be_skipped_hour else None
     raise InputError(
         f"row {rows[i]}, column {frame.columns[j]!r}: the value for {time} is missing "
         f"({absent[:, j].sum():,} of {len(frame):,} are). "
@@ -152,45 +160,50 @@ def _gap(times: pd.DatetimeIndex, rows: np.ndarray, i: int, step: pd.Timedelta) 
 
 
 def _fill_mend(frame: pd.DataFrame, step: pd.Timedelta) -> str:
-    too_long = _has_long_absence(frame, step)
-    if too_long.any():
-        return f"Column {too_long.idxmax()!r} has a gap that is too long to fill. Pass gaps='keep' to get NaN there"
+    for name, known in _known_times(frame, step).items():
+        if _has_long_gap(known, step):
+            return f"Column {name!r} has a gap that is too long to fill. Pass gaps='keep' to get NaN there"
+        if _has_daily_gap(known, step):
+            return f"Column {name!r} lacks the same hours on most days. Pass gaps='keep' to get NaN there"
     return "Pass gaps='interpolate', gaps='hold' or gaps='keep'"
 
 
-def _has_long_absence(frame: pd.DataFrame, step: pd.Timedelta) -> pd.Series:
-    """For each column, whether it lacks values for too long. Rows with no value at either end are cut, not filled."""
+def _known_times(frame: pd.DataFrame, step: pd.Timedelta) -> dict[str, pd.DatetimeIndex]:
+    """The times of each column's values, and one beyond each end. Empty rows at the ends are cut, not filled."""
     frame = frame.loc[frame.first_valid_index() : frame.last_valid_index()]
     before = frame.index[:1] - step
     after = frame.index[-1:] + step
+    return {name: before.append([frame[name].dropna().index, after]) for name in frame}
 
-    def is_long(column: pd.Series) -> bool:
-        known = before.append([column.dropna().index, after])
-        return bool((known[1:] - known[:-1]).max() - step > _longest_short_gap(step))
 
-    return frame.apply(is_long)
+def _has_long_gap(known: pd.DatetimeIndex, step: pd.Timedelta) -> bool:
+    return bool((known[1:] - known[:-1]).max() - step > _longest_short_gap(step))
+
+
+def _has_daily_gap(known: pd.DatetimeIndex, step: pd.Timedelta) -> bool:
+    """Whether a time of day is left out by design, as the nights of a PV plant are. No neighbour tells its value."""
+    days = round((known[-1] - known[0]) / _DAY)
+    gap_starts = known[:-1][known[1:] - known[:-1] > step] + step
+    days_known = pd.Index(known[1:-1].time).value_counts().reindex(gap_starts.time, fill_value=0)
+    return step < _DAY and days > 1 and bool((days_known < days / 2).any())
 
 
 def _longest_short_gap(step: pd.Timedelta) -> pd.Timedelta:
     return max(_SHORT_GAP, _SHORT_GAP_STEPS * step)
 
 
-def _clock_change_mend(missing: pd.Timestamp, step: pd.Timedelta) -> str | None:
+def _skipped_hour_mend(missing: pd.Timestamp, step: pd.Timedelta, is_moved: bool) -> str | None:
     """What to do if the missing time comes of a clock change, where filling would move all later rows by an hour."""
-    if missing.tz is None:
-        # Stamps that end their steps skip the time one step earlier.
-        zone = zone_changing_at(missing, -HOUR_SECONDS) or zone_changing_at(missing + step, -HOUR_SECONDS)
-        return zone and (
-            f"Clocks skip an hour that night. Pass the file's time zone, such as tz={zone!r}, "
-            "or a fixed zone if its clock never changes"
-        )
     clock = missing.tz_localize(None)
-    if clock.tz_localize(missing.tz, ambiguous="NaT") is pd.NaT:
+    if missing.tz is not None and clock.tz_localize(missing.tz, ambiguous="NaT") is pd.NaT:
+        other = "if not, pass its own year as year=" if is_moved else "if it only leaves out the hour, pass gaps='hold'"
         return (
             f"Clocks repeat that hour, but the file has it once. If its clock stays on winter time, pass "
-            f"tz={winter_zone(clock, missing.tz)!r}; if it only leaves out the hour, pass gaps='hold'"
+            f"tz={winter_zone(clock, missing.tz)!r}; {other}"
         )
-    return None
+    # Stamps that end their steps skip the time one step earlier.
+    mends = (clock_change_mend(time, -HOUR_SECONDS, is_moved) for time in (missing, missing + step))
+    return next(filter(None, mends), None)
 
 
 def _span(length: pd.Timedelta) -> str:

@@ -15,8 +15,12 @@ YEARS = range(1900, 2150)  # pandas cannot span much more
 # One year for all files that have none, so that they line up. It is pvlib's choice too.
 _STAND_IN_YEAR = 1990
 _STAND_IN_LEAP_YEAR = 1992
+STAND_IN_YEARS = range(_STAND_IN_YEAR, _STAND_IN_LEAP_YEAR + 1)
 _SHORTEST_MONTH_SECONDS = 28 * DAY_SECONDS
 _MOST_YEARS_BY_ACCIDENT = 3  # Successive months from more years than these are a typical year.
+# Gas days begin in the morning of their date, and power markets' days on the evening before. Between, customs differ.
+_LATEST_MORNING_SECONDS = 8.5 * HOUR_SECONDS
+_EARLIEST_EVENING_SECONDS = 16 * HOUR_SECONDS
 _EPOCH_DAY = dt.date(1970, 1, 1).toordinal()
 _MONTH_NAMES = "jan jän,feb,mar mär mrz,apr,may mai,jun,jul,aug,sep,oct okt,nov,dec dez"
 MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES.split(","), start=1) for name in names.split()}
@@ -57,6 +61,15 @@ def read_days(dates: list[str], clock: np.ndarray, rows: list[int], dayfirst: bo
     raise InputError(f"row {rows[i]}: is {dates[i]!r} {first} or {second}? Pass dayfirst=True or dayfirst=False.")
 
 
+def from_day_of_year(year: str, day: str) -> str:
+    """The date in ISO form, or a text that is no date if the year has no such day."""
+    try:
+        date = dt.date(int(year), 1, 1) + dt.timedelta(days=int(day) - 1)
+    except (OverflowError, ValueError):
+        date = dt.date.min
+    return str(date) if str(date.year) == year else f"day {day} of {year}"
+
+
 def has_year(date: str) -> bool:
     return len(_parts(date)) != 2
 
@@ -83,6 +96,39 @@ def _day(date: str, dayfirst: bool) -> float:
     except ValueError:
         return np.nan
     return read.toordinal() - _EPOCH_DAY if read.year in YEARS else np.nan
+
+
+def past_midnight(days: np.ndarray, clock: np.ndarray, rows: list[int]) -> np.ndarray:
+    """Seconds from the midnight that begins each row's date, where a date's rows run on through a midnight."""
+    moves = np.where(np.diff(days) == 0, np.round(np.diff(clock) / 60) * 60, 0)
+    step = np.median(moves[moves != 0]) if moves.any() else 0
+    if step < 0:
+        return past_midnight(days[::-1], clock[::-1], rows[::-1])[::-1]
+    wraps = moves < -DAY_SECONDS / 2
+    # Rows that are merely out of order do not pass midnight in one step.
+    if not wraps.any() or np.median(moves[wraps]) + DAY_SECONDS != step:
+        return clock
+    by_date = pd.DataFrame({"clock": clock, "wraps": np.append(False, wraps)}).groupby(days)
+    wraps_of_date = by_date["wraps"].transform("sum").to_numpy()
+    firsts = by_date["clock"].transform("first").to_numpy()
+    lasts = by_date["clock"].transform("max").to_numpy()
+    has_wrap = wraps_of_date > 0
+    is_after = has_wrap & np.where(wraps_of_date == 1, by_date["wraps"].cumsum() > 0, clock < firsts)
+    closes = clock[is_after].max(initial=0)
+    is_calendar_day = ~has_wrap & (firsts <= closes) & (days > days.min()) & (days < days.max())
+    if is_calendar_day.sum() > has_wrap.sum() or not firsts[has_wrap].any():
+        return clock
+    # A file may begin with the last hours of a day.
+    is_after |= ~has_wrap & (days < days.max()) & (lasts < firsts[has_wrap].min())
+    closes = clock[is_after].max()
+    if closes == 0 or clock[~is_after].min() <= _LATEST_MORNING_SECONDS:
+        return clock + DAY_SECONDS * is_after
+    if closes >= _EARLIEST_EVENING_SECONDS:
+        return clock - DAY_SECONDS * ~is_after
+    raise InputError(
+        f"row {rows[int(wraps.argmax()) + 1]}: the clock passes midnight, but the date stays. Is it the date of the "
+        "hours before midnight or after it? Write each row's calendar date."
+    )
 
 
 def give_year(days: np.ndarray, clock: np.ndarray, rows: list[int], year: int | None) -> np.ndarray:

@@ -5,24 +5,32 @@ import pandas as pd
 
 from pp_sdp.errors import InputError
 from pp_sdp.files.dates import HOUR_SECONDS
+from pp_sdp.files.periods import names_series, parts_of_an_hour
 from pp_sdp.files.table import Table
-from pp_sdp.files.zones import zone_changing_at
+from pp_sdp.files.zones import clock_change_mend
 
 _MOST_ACCIDENTAL = 1 / 3  # A second series repeats half of the rows; accidents repeat few.
 
 
-def check_duplicates(frame: pd.DataFrame, order: np.ndarray, table: Table, others: list[int], duplicates: str) -> None:
+def check_duplicates(
+    frame: pd.DataFrame, order: np.ndarray, table: Table, others: list[int], duplicates: str, is_moved: bool
+) -> None:
     """Refuse the repeated times of a sorted frame, whose rows are the table's in this `order`, unless told not to."""
     times = frame.index
     repeated = times.duplicated()
     is_systematic = repeated.mean() > _MOST_ACCIDENTAL
     if duplicates == "mean" or (duplicates != "refuse" and not is_systematic):
         return
+
+    def place(k: int) -> str:
+        return f"row {table.rows[order[k]]}: {times[k]} is also the time of row {table.rows[order[k - 1]]}"
+
     k = int(repeated.argmax())
-    place = f"row {table.rows[order[k]]}: {times[k]} is also the time of row {table.rows[order[k - 1]]}"
     repeats_within_an_hour = times[repeated][-1] - times[k] < pd.Timedelta(hours=1)
     if not is_systematic or repeats_within_an_hour:
-        _refuse_clock_change(times, order, table)
+        for i in np.flatnonzero(repeated):
+            if mend := clock_change_mend(times[i], HOUR_SECONDS, is_moved):
+                raise InputError(f"{place(i)}. {mend}.")
 
     has_dates_only = bool((times == times.normalize()).all())
     for j in sorted(others, key=lambda j: not table.first_cell(j)[:1].isalpha()):
@@ -30,13 +38,17 @@ def check_duplicates(frame: pd.DataFrame, order: np.ndarray, table: Table, other
         is_text = table.first_cell(j)[:1].isalpha() and table.name(j) not in frame
         if cells[k] == cells[k - 1] or (duplicates != "refuse" and not is_text):
             continue
-        if not (is_text and is_systematic) and not _names_series(cells, times, cells[k - 1]):
+        if not (is_text and is_systematic) and not _tells_series_apart(cells, times, cells[k - 1]):
             continue
-        problem = f"{place}, with another {table.name(j)!r}."
-        if has_dates_only and _counts_up(cells[times == times[k]]):
+        problem = f"{place(k)}, with another {table.name(j)!r}."
+        labels = cells[times == times[k]]
+        may_divide_the_hour = (
+            not times.minute.any() and parts_of_an_hour(set(labels)) and not names_series(table.name(j))
+        )
+        if may_divide_the_hour or (has_dates_only and _counts_up(labels)):
             raise InputError(
-                f"{problem} If that column numbers parts of the day, write their times instead, such as 14:00. "
-                "If it names series, choose one with where=."
+                f"{problem} If that column numbers parts of the day or hour, write their times instead, such as "
+                "14:00. If it names series, choose one with where=."
             )
         where = {**table.where, table.name(j): cells[k - 1]}
         raise InputError(f"{problem} Choose one series, such as where={where!r}.")
@@ -46,28 +58,13 @@ def check_duplicates(frame: pd.DataFrame, order: np.ndarray, table: Table, other
     differing = repeated & ~frame.assign(**{"": times}).duplicated().to_numpy()
     if differing.mean() > _MOST_ACCIDENTAL or (has_dates_only and differing.sum() > 2 * times[differing].nunique()):
         raise InputError(
-            f"{place}, and {differing.sum():,} of {len(times):,} rows repeat a time with other values. The stamps do "
-            "not tell the rows apart: write each row's full time, such as 2024-03-30 14:00, or split the series."
+            f"{place(k)}, and {differing.sum():,} of {len(times):,} rows repeat a time with other values. The stamps "
+            "do not tell the rows apart: write each row's full time, such as 2024-03-30 14:00, or split the series."
         )
-    raise InputError(f"{place}. Pass duplicates='first', duplicates='last' or duplicates='mean'.")
+    raise InputError(f"{place(k)}. Pass duplicates='first', duplicates='last' or duplicates='mean'.")
 
 
-def _refuse_clock_change(times: pd.DatetimeIndex, order: np.ndarray, table: Table) -> None:
-    """To drop or average the repeated hour would move all later rows."""
-    if times.tz is not None:
-        return
-    repeated = times.duplicated()
-    on_sunday_nights = repeated & (times.dayofweek == 6) & (times.hour <= 3)
-    for k in np.flatnonzero(on_sunday_nights):
-        if zone := zone_changing_at(times[k], HOUR_SECONDS):
-            raise InputError(
-                f"row {table.rows[order[k]]}: {times[k]} is also the time of row {table.rows[order[k - 1]]}. Clocks "
-                f"repeat an hour that night. Pass the file's time zone, such as tz={zone!r}, or a fixed zone if its "
-                "clock never changes."
-            )
-
-
-def _names_series(cells: np.ndarray, times: pd.DatetimeIndex, name: str) -> bool:
+def _tells_series_apart(cells: np.ndarray, times: pd.DatetimeIndex, name: str) -> bool:
     """Whether a column has no more names than a time has rows, and this name is found at nearly every time."""
     return len(set(cells)) <= times.value_counts().max() and times[cells == name].nunique() > 0.9 * times.nunique()
 

@@ -1,6 +1,7 @@
 """A sheet of an Excel workbook as rows of cells."""
 
 import datetime as dt
+import re
 import warnings
 import zipfile
 import zlib
@@ -11,14 +12,17 @@ from pathlib import Path
 from typing import Any
 
 import openpyxl
+from openpyxl.utils import get_column_letter
 
 from pp_sdp import limits
 from pp_sdp.errors import InputError
 from pp_sdp.files.layout import HEAD_ROWS, Row, find_layout
-from pp_sdp.files.numbers import without_mark
+from pp_sdp.files.numbers import UNSAVED_FORMULA, without_mark
 from pp_sdp.files.text import text_rows
 
 _MAX_SHEET_ROWS = 1_048_576
+# A formula that gives an empty text has the type "str", and is a true gap.
+_UNSAVED = re.compile(rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f\b[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>')
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, OSError, RuntimeError, SyntaxError, TypeError)
 
 
@@ -78,10 +82,15 @@ def _split_rows(sheet: Any) -> tuple[Iterator[Row], str]:
 
 def _rows(sheet: Any) -> Iterator[Row]:
     sheet.reset_dimensions()  # Some programs declare too small a range, which would cut the table short.
+    with sheet._get_source() as source:  # openpyxl gives None for these, as for an empty cell
+        unsaved = {name.decode() for name in _UNSAVED.findall(source.read())}
     for number, values in enumerate(sheet.iter_rows(values_only=True), start=1):
         if number > _MAX_SHEET_ROWS:
             raise InputError(f"the sheet is past Excel's limit of {_MAX_SHEET_ROWS:,} rows. Split it.")
         cells = [_text(value) for value in values]
+        if unsaved:
+            names = (f"{get_column_letter(j + 1)}{number}" for j in range(len(cells)))
+            cells = [UNSAVED_FORMULA if name in unsaved else text for name, text in zip(names, cells, strict=True)]
         while cells and not cells[-1]:
             cells.pop()
         if cells:

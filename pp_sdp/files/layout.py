@@ -22,6 +22,7 @@ _PART_NAMES = {
     "year": "year|yr|yyyy|jahr|año|année|anno",
     "month": "month|mo|mm|monat|mes|mois|mese",
     "day": "day|dy|dd|day of month|tag|d[ií]a|jour|giorno",
+    "day of year": "doy|yday|jday|day[ _]?of[ _]?(the )?year|julian[ _]?day",
     "hour": "hours?( ?end(ing)?| ?beginning)?|hr|he|stunde|hora|heure|ora|period|time|zeit|uhrzeit",
     "minute": "minutes?",
 }

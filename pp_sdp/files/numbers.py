@@ -11,6 +11,7 @@ from pp_sdp.errors import InputError
 _MONEY = r"(?:[€$£]|EUR|USD|GBP|CHF|DKK|NOK|SEK|PLN|ct|kr\.?)"
 _QUANTITY = r"(?:[kMG]?(?:Wh?|Wp|VAr?|var|V|A)|°C|m[23²³]?|s|h)"
 UNIT = rf"(?:%|(?:{_MONEY}|{_QUANTITY})(?:/{_QUANTITY})?)"
+UNSAVED_FORMULA = "a formula with no saved value"
 
 _MISSING = frozenset(
     {"", "-", "--", "---", ".", "..", "...", "?", "na", "n/a", "n.a.", "n/e", "nan", "null", "none", "nil", "missing"}
@@ -122,6 +123,8 @@ def _ask_for_marks(words: list[_Doubt], sentinels: list[_Doubt], missing: Collec
     marks = list(dict.fromkeys([*missing, *(doubt.text for doubt in words[:1] + sentinels)]))
     if words:
         text, row, name = words[0]
+        if text == UNSAVED_FORMULA:
+            raise InputError(f"row {row}, column {name!r}: this is {text}. Open the workbook in Excel and save it.")
         raise InputError(
             f"row {row}, column {name!r}: {text!r} is not a number. "
             f"If it marks a missing value, pass missing={marks}; or leave the column out with columns=."

@@ -4,12 +4,13 @@ import datetime as dt
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
 from pp_sdp.errors import InputError
-from pp_sdp.files.dates import DAY_SECONDS, HOUR_SECONDS
+from pp_sdp.files.dates import DAY_SECONDS, HOUR_SECONDS, past_midnight
 from pp_sdp.files.layout import names_part, words
 from pp_sdp.files.stamps import REPEAT_MARK, Stamps
 from pp_sdp.files.table import Table
@@ -21,7 +22,10 @@ _PARTS_OF_AN_HOUR = (2, 4, 6, 12)
 _NEARLY_ALL = 0.9  # leaves room for damaged rows and clock changes
 
 _HOUR_WORDS = "hours?|hr|he|hb|h|stunde|hora|heure|ora|uur|godzina"
-_PERIOD_WORDS = r"\w*period\w*|per[ií]odo|\w*interval\w*|sp|isp|ptu|mtu|slot|quarter|qh|hh|half|viertelstunde"
+_PERIOD_WORDS = (
+    r"\w*period\w*|per[ií]odo|\w*interval\w*|sp|isp|ptu|mtu|slot|qh|hh|half|[cq]uart(?:er|o)?|viertel\w*|k[vw]art\w*"
+)
+_HALF_HOUR_NAME = re.compile(r"(?i)^(?!.*imbalance).*(settlement|half)|^sp$")
 _LABEL = re.compile(
     rf"(?i)(?:(?:{_HOUR_WORDS}|hour ?ending|period|interval|i?sp|tp|ptu|hh|p|q|qh)[ ._]?)?"
     r"(?P<number>\d{1,3})(?:[.,]0+|\.| ?h)?"
@@ -36,6 +40,7 @@ class Periods:
     name: str
     labels: list[str]
     numbers: np.ndarray
+    minutes: np.ndarray | None = None  # where a second column divides the hours: each part's start
 
 
 def period_number(label: str) -> int | None:
@@ -64,14 +69,9 @@ def find_periods(table: Table, dates: list[str]) -> Periods | None:
     counts = [periods for j in range(len(table.names)) if (periods := _as_periods(table, j, dates))]
     hours = [periods for periods in counts if _names_hours(periods.name, periods.labels[0])]
     others = [periods for periods in counts if _names_periods(periods.name)]
-    for parts in others:
-        if (
-            hours
-            and hours[0].numbers.min() >= 0
-            and parts.numbers.min() == 1
-            and parts.numbers.max() in _PARTS_OF_AN_HOUR
-        ):
-            return _join(hours[0], parts)
+    for j in range(len(table.names)):
+        if hours and (divided := _divided(hours[0], table, j, dates)):
+            return divided
     whole_days = [periods for periods in others if counts_a_day(periods.numbers)]
     hours.sort(key=lambda periods: not names_part(periods.name, "hour"))
     named = whole_days + hours + [periods for periods in counts if names_part(periods.name, "hour")] + others
@@ -105,16 +105,39 @@ def _counts_each_day(periods: Periods, dates: list[str]) -> bool:
     moves = np.abs(np.diff(periods.numbers))
     counts_on = same_day.any() and (moves[same_day] <= 1).mean() > _NEARLY_ALL
     begins_anew = (moves[~same_day] > 1).all()
-    names_series = _SERIES_NAME.search(words(periods.name))
-    return bool(counts_on and begins_anew and counts_a_day(periods.numbers) and not names_series)
+    return bool(counts_on and begins_anew and counts_a_day(periods.numbers) and not names_series(periods.name))
 
 
-def _join(hours: Periods, parts: Periods) -> Periods:
-    """An hour and a part of it, such as the third quarter of hour 2, as one count."""
-    earlier_hours = hours.numbers - min(hours.numbers.min(), 1)
-    labels = [f"{hour} {part}" for hour, part in zip(hours.labels, parts.labels, strict=True)]
-    numbers = earlier_hours * parts.numbers.max() + parts.numbers
-    return Periods(hours.columns + parts.columns, f"{hours.name} and {parts.name}", labels, numbers)
+def names_series(name: str) -> bool:
+    return _SERIES_NAME.search(words(name)) is not None
+
+
+def parts_of_an_hour(labels: Collection[str]) -> dict[str, int]:
+    """The minute at which each label's part begins, if they divide an hour as 1 to 4 or 0, 15, 30 and 45 do."""
+    numbers = {label: period_number(label) for label in labels} if len(labels) in _PARTS_OF_AN_HOUR else {}
+    length = 60 // len(labels)
+    for unit, first in product((1, length), (0, 1)):
+        minutes = {unit * (first + k): k * length for k in range(len(numbers))}
+        if set(minutes) == set(numbers.values()):
+            return {label: minutes[number or 0] for label, number in numbers.items()}
+    return {}
+
+
+def _divided(hours: Periods, table: Table, column: int, dates: list[str]) -> Periods | None:
+    """The hours with their parts, if the column cycles within each hour."""
+    name = table.names[column]
+    if column in hours.columns or period_number(table.first_cell(column)) is None:
+        return None
+    parts = table.cells(column)
+    starts = parts_of_an_hour(set(parts))
+    # Minutes speak for themselves, but 1 to 4 may as well be four meters.
+    holds_minutes = "30" in starts and not names_series(name)
+    if not starts or not (holds_minutes or _names_periods(name)):
+        return None
+    labels = [f"{hour} {part}" for hour, part in zip(hours.labels, parts, strict=True)]
+    if len(set(zip(dates, labels, strict=True))) == len(set(zip(dates, hours.labels, strict=True))):
+        return None
+    return Periods([*hours.columns, column], hours.name, labels, hours.numbers, np.array([*map(starts.get, parts)]))
 
 
 def _names_hours(name: str, label: str = "") -> bool:
@@ -139,25 +162,28 @@ def read_periods(
     numbers = _with_inserted_hour(periods.numbers)
     first = _first_number(periods, days, rows, side)
     positions = numbers - first + 1
-    per_day = _count_per_day(periods, days, positions, rows)
+    per_day, doubt = _count_per_day(periods, days, positions, rows)
     offset = np.full(len(days), np.nan)
     for day, count in pd.Series(positions).groupby(days).max().items():
         if count != per_day:
             today = days == day
             place = f"row {rows[int(np.flatnonzero(today & (positions == count))[0])]}, column {periods.name!r}"
             offset[today] = _offset_of_day(positions[today], day, per_day, first, day == days.max(), zone, place)
-    if per_day == 24:  # Hour 1 of 24 is the hour that ends at 01:00.
-        return Stamps(texts, days * DAY_SECONDS + numbers * HOUR_SECONDS, offset, ends=first == 1)
-    return Stamps(texts, days * DAY_SECONDS + (positions - 1) * (DAY_SECONDS // per_day), offset, spans=True)
+    starts = (positions - 1) * (DAY_SECONDS // per_day) + (0 if periods.minutes is None else 60 * periods.minutes)
+    starts = past_midnight(days, starts, rows)
+    if per_day > 24 or periods.minutes is not None:
+        return Stamps(texts, days * DAY_SECONDS + starts, offset, spans=True, doubt=doubt)
+    # Hour 1 of 24 is the hour that ends at 01:00, also where the 24th is written as 0.
+    ends = first == 1 or (starts.min() > 0 and starts.max() == DAY_SECONDS)
+    return Stamps(texts, days * DAY_SECONDS + starts + first * HOUR_SECONDS, offset, ends=bool(ends))
 
 
 def _with_inserted_hour(numbers: np.ndarray) -> np.ndarray:
     """Some files call the repeated hour 25 and list it in its place: 1, 2, 25, 3."""
-    numbers = numbers.copy()
-    for i in np.flatnonzero(numbers[1:-1] == 25) + 1:
-        if numbers[i - 1] <= 3 and numbers[i + 1] == numbers[i - 1] + 1:
-            numbers[i] = numbers[i - 1]
-    return numbers
+    others = pd.Series(numbers).where(numbers != 25)
+    before = others.ffill()
+    is_inserted = (numbers == 25) & (before <= 3) & (others.bfill() == before + 1)
+    return np.where(is_inserted, before, numbers).astype(np.int64)
 
 
 def _first_number(periods: Periods, days: np.ndarray, rows: list[int], side: str | None) -> int:
@@ -166,7 +192,8 @@ def _first_number(periods: Periods, days: np.ndarray, rows: list[int], side: str
         return 0
     is_hour_ending = side == "end" or periods.labels[0].upper().startswith("HE")
     is_short_day = counts_a_day(periods.numbers) and zones_changing(pd.Timestamp(days[0], unit="D"), -HOUR_SECONDS)
-    if periods.numbers.max() >= 24 or is_hour_ending or is_short_day or _names_periods(periods.name):
+    counts_parts = _names_periods(periods.name) or (periods.minutes is not None and periods.numbers.min() == 1)
+    if periods.numbers.max() >= 24 or is_hour_ending or is_short_day or counts_parts:
         return 1
     if side == "start":
         return 0
@@ -176,20 +203,24 @@ def _first_number(periods: Periods, days: np.ndarray, rows: list[int], side: str
     )
 
 
-def _count_per_day(periods: Periods, days: np.ndarray, positions: np.ndarray, rows: list[int]) -> int:
-    """How many periods an ordinary day has."""
+def _count_per_day(periods: Periods, days: np.ndarray, positions: np.ndarray, rows: list[int]) -> tuple[int, str]:
+    """How many periods an ordinary day has, and a warning if only their name tells."""
     highest = int(positions.max())
     if highest <= 25 and (_names_hours(periods.name, periods.labels[0]) or not _names_periods(periods.name)):
-        return 24
-    may_be_half_a_day = highest <= 25 and np.ptp(days) == 0 and re.search(r"(?i)settlement|half|^sp$", periods.name)
+        return 24, ""
     per_day = _periods_a_day(highest)
-    if per_day is None or may_be_half_a_day:
-        i = int(positions.argmax())
-        raise InputError(
-            f"row {rows[i]}, column {periods.name!r}: the count ends at {periods.labels[i]}, which does not tell how "
-            "long a period is. Give whole days, or write times such as 14:00."
-        )
-    return per_day
+    i = int(positions.argmax())
+    problem = (
+        f"row {rows[i]}, column {periods.name!r}: the count ends at {periods.labels[i]}, which does not tell how "
+        "long a period is."
+    )
+    mend = "Give whole days, or write times such as 14:00."
+    may_be_part_of_a_day = highest < 48 and (per_day is None or (per_day == 24 and np.ptp(days) == 0))
+    if may_be_part_of_a_day and _HALF_HOUR_NAME.search(periods.name):
+        return 48, f"{problem} They are read as half-hours, as in Britain. {mend}"
+    if per_day is None:
+        raise InputError(f"{problem} {mend}")
+    return per_day, ""
 
 
 def _offset_of_day(
@@ -215,5 +246,5 @@ def _offset_of_day(
             "or mend the day if its clock does not change."
         )
     if count + first - 1 > per_day:  # Hours from 0 may close with 24.
-        raise InputError(f"{problem}. If the clocks change that day, pass the file's zone as tz=; or mend the row.")
+        raise InputError(f"{problem}. If the clocks change that day, pass the file's tz= and year=; or mend the row.")
     return np.nan

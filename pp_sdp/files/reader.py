@@ -15,7 +15,7 @@ from pp_sdp import limits
 from pp_sdp.errors import InputError
 from pp_sdp.files.across import find_hours, hours_down
 from pp_sdp.files.axis import even_axis
-from pp_sdp.files.dates import YEARS
+from pp_sdp.files.dates import STAND_IN_YEARS, YEARS
 from pp_sdp.files.excel import excel_rows
 from pp_sdp.files.layout import HEAD_ROWS, Row, tidy
 from pp_sdp.files.numbers import as_shown, read_numbers
@@ -96,7 +96,7 @@ def read_profiles(
     Warns
     -----
     StudyWarning
-        If stamps are read as starts although their span hints at ends.
+        If stamps are read as starts although their span hints at ends, or periods as half-hours by their name alone.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be the path of a file, not a {type(path).__name__}.")
@@ -120,7 +120,8 @@ def read_profiles(
         empty = frame.isna().all(axis=1).to_numpy()
         starts = instants(times.stamps, times.lengths, times.zone, table.rows, empty)
         frame.index = starts if zone is None else starts.tz_convert(zone)
-        return even_axis(frame, table, others, gaps=gaps, duplicates=duplicates)
+        is_moved = year is not None or starts.min().year in STAND_IN_YEARS
+        return even_axis(frame, table, others, gaps=gaps, duplicates=duplicates, is_moved=is_moved)
     except InputError as error:
         raise InputError(f"{os.fspath(path)}: {as_shown(str(error))}") from error.__cause__
     except OSError as error:

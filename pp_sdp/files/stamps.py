@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_sdp.errors import InputError
-from pp_sdp.files.dates import DAY_SECONDS, MONTHS, give_year, has_year, read_days
+from pp_sdp.files.dates import DAY_SECONDS, MONTHS, give_year, has_year, past_midnight, read_days
 
 _EXCEL_EPOCH_DAYS = 25_569
+_JITTER_SECONDS = 5  # far below a minute, the shortest step of a study
 _OFFSET_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2}
 _OFFSET_HOURS |= {"EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 
@@ -48,6 +49,7 @@ class Stamps:
     offset: np.ndarray  # seconds ahead of UTC; NaN where the stamp does not say
     ends: bool = False  # the stamps mark the ends of their steps
     spans: bool = False  # each row names its whole interval, and `wall` is the start
+    doubt: str = ""  # what had to be assumed, for a warning
 
 
 def is_stamp(text: str) -> bool:
@@ -102,10 +104,11 @@ def read_stamps(texts: list[str], rows: list[int], dayfirst: bool | None, year: 
 
     clock = np.array(seconds)
     days = read_calendar(dates, clock, rows, dayfirst, year)
-    clock = _with_closing_midnights(days, clock)
-    wall = days * DAY_SECONDS + clock
+    elapsed = past_midnight(days, clock, rows)
+    wall = days * DAY_SECONDS + elapsed
     # Days that run up to 24:00 and do not begin at 00:00 are stamped at the end of each step.
-    ends = hours_ending or bool(DAY_SECONDS in clock and wall.min() % DAY_SECONDS)
+    ends = hours_ending or bool(DAY_SECONDS in (clock.max(), elapsed.max()) and clock[wall.argmin()])
+    wall = _without_jitter(wall)
     return Stamps(texts, wall, np.array([offsets[zone] for zone in zones], dtype=float), ends and not spans, spans)
 
 
@@ -121,15 +124,13 @@ def read_calendar(
     return give_year(days, clock, rows, year) if yearless else days
 
 
-def _with_closing_midnights(days: np.ndarray, clock: np.ndarray) -> np.ndarray:
-    """The clock times with 24:00 for 00:00, where that always follows the last step of its own date."""
-    midnights = np.flatnonzero(clock == 0)
-    if not len(midnights) or midnights[0] < 2:
-        return clock
-    last = clock[midnights - 1]
-    step = last - clock[midnights - 2]
-    closes_the_day = (days[midnights - 1] == days[midnights]) & (last + step == DAY_SECONDS)
-    return np.where(clock == 0, DAY_SECONDS, clock) if closes_the_day.all() else clock
+def _without_jitter(wall: np.ndarray) -> np.ndarray:
+    """The times that a logger aimed at, if it wrote them a few seconds early or late."""
+    for aim in (0, wall[0]):
+        late_by = (wall - aim + 30) % 60 - 30
+        if np.ptp(late_by) and abs(late_by).max() <= _JITTER_SECONDS < np.median(np.diff(np.unique(wall))):
+            return wall - late_by
+    return wall
 
 
 def write_out(text: str) -> str:

@@ -16,6 +16,12 @@ _SUMMARY = re.compile(
     r"(?i)total|gesamt|\b(sum|somme|mean|average|avg|mittel|durchschnitt|median|min|max|std|count|anzahl|rows|records"
     r"|page|seite|version|source|quelle|note|copyright|generated|exported|created)|©|^[a-z][^:]*: "
 )
+_UNREAD_LAYOUTS = {
+    r"^100 NEM1[23]\b": "this is a NEM12 or NEM13 meter file, which is not read. Export one channel as a plain table.",
+    r"(?i)\bhour[ _]?of[ _]?(the )?year\b|\bhoy\b|jahresstunde": (
+        "the rows are hours of the year, with no date. Read them with pandas, and give step_hours=1 to add_profiles."
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -93,6 +99,10 @@ def _layout(head: list[Row]) -> Layout:
     if layout is None and len(head) == 1:
         raise InputError(f"there are no rows of data, only row {head[0][0]}: {_show(head[0][1])}.")
     if layout is None:
+        text = "\n".join(" ".join(cells) for _, cells in head)
+        for pattern, message in _UNREAD_LAYOUTS.items():
+            if re.search(pattern, text):
+                raise InputError(message)
         number, cells = head[len(head) // 2]
         raise InputError(
             f"no row holds a time stamp with a date, such as 2024-03-30 14:00, beside a value; row {number} is "

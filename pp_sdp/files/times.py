@@ -2,13 +2,14 @@
 
 import datetime as dt
 import re
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pp_sdp.errors import InputError
+from pp_sdp.errors import InputError, StudyWarning
 from pp_sdp.files import ends
-from pp_sdp.files.dates import DAY_SECONDS, HOUR_SECONDS, in_one_year
+from pp_sdp.files.dates import DAY_SECONDS, HOUR_SECONDS, from_day_of_year, in_one_year
 from pp_sdp.files.layout import TIME_NAME, begins_with_date, names_part
 from pp_sdp.files.periods import Periods, find_periods, read_periods
 from pp_sdp.files.stamps import (
@@ -67,6 +68,8 @@ def read_times(table: Table, options: TimeOptions) -> Times:
     stated = "start" if has_named_ends else options.side
     side = stated or side
     stamps = _read(best, table, options, side, zone)
+    if stamps.doubt:
+        warnings.warn(f"{options.path}: {stamps.doubt}", StudyWarning, stacklevel=3)
     has_end_column = [_is_end_column(best, stamps, rival, table, options, zone) for rival in rivals]
 
     if stamps.spans:
@@ -136,7 +139,7 @@ def _candidates(table: Table) -> list[_Candidate]:
         for whole in _with_time_of_day(table, day, clocks):
             # Beside full stamps, a count is only one more column of numbers, unless it is named as the hour.
             is_spare = whole.periods and most_written > _NEARLY_ALL * len(set(whole.texts))
-            is_hour = whole.periods and names_part(whole.periods.name, "hour")
+            is_hour = whole.periods and whole.periods.minutes is None and names_part(whole.periods.name, "hour")
             candidates.append(day if is_spare and not is_hour else _with_zone(table, whole))
     return candidates
 
@@ -155,6 +158,8 @@ def _dated(table: Table) -> list[_Candidate]:
     year, month, day = (_part(table, part) for part in ("year", "month", "day"))
     if not any(table.names) and begins_with_date(firsts):
         year, month, day = range(3)
+    if month is None and year is not None and (day := _part(table, "day of year")) is not None:
+        return [_Candidate([year, day], "", list(map(from_day_of_year, table.cells(year), table.cells(day))))]
     if month is not None and day is not None:
         parts = [month, day] if year is None else [year, month, day]
         dates = ["/".join(date) for date in zip(*map(table.cells, parts), strict=True)]
@@ -179,16 +184,26 @@ def _with_time_of_day(table: Table, day: _Candidate, clocks: list[int]) -> list[
 
     if clocks:
         return [join([j], table.names[j], [_spaced(text) or "?" for text in table.cells(j)]) for j in clocks]
+    periods = find_periods(table, day.texts)
     hour = _part(table, "hour")
     minute = _part(table, "minute")
+    if periods and periods.minutes is not None:
+        hour = periods.columns[0]
+        minute = periods.columns[1] if _is_clock_time(periods) else None
     if hour is not None and minute is not None:
         times = [f"{h}:{m:0>2}" for h, m in zip(table.cells(hour), table.cells(minute), strict=True)]
         return [join([hour, minute], table.names[hour], times)]
     for j, name in enumerate(table.names):
         if names_part(name, "hour") and _holds_bare_clocks(table.cells(j)):
             return [join([j], name, [text.zfill(4) for text in table.cells(j)])]
-    periods = find_periods(table, day.texts)
     return [join(periods.columns, periods.name, periods.labels, periods)] if periods else [day]
+
+
+def _is_clock_time(divided: Periods) -> bool:
+    """Whether hours and their parts are as a clock shows them, rather than counts such as hour 24, quarter 4."""
+    labels = set(divided.labels)
+    is_shown = all(re.fullmatch(r"([01]?\d|2[0-3]) [0-5]?\d|24 00?", label) for label in labels)
+    return is_shown and any(label.endswith(" 30") for label in labels)
 
 
 def _spaced(clock: str) -> str:
@@ -210,7 +225,7 @@ def _with_zone(table: Table, candidate: _Candidate) -> _Candidate:
         zones = table.cells(j)
         if all(map(ZONE.fullmatch, set(zones))):
             periods = candidate.periods
-            if periods and not names_part(periods.name, "hour"):
+            if periods and (periods.minutes is not None or not names_part(periods.name, "hour")):
                 return candidate
             texts = [f"{text} {zone}" for text, zone in zip(candidate.texts, zones, strict=True)]
             return _Candidate([*candidate.columns, j], candidate.name, texts)

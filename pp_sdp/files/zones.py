@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pp_sdp.errors import InputError
-from pp_sdp.files.dates import HOUR_SECONDS
+from pp_sdp.files.dates import DAY_SECONDS, HOUR_SECONDS, STAND_IN_YEARS
 from pp_sdp.files.stamps import Stamps, offset_seconds
 
 _REGIONS = {"CET": "Europe/Brussels", "MEZ": "Europe/Berlin", "EET": "Europe/Athens", "WET": "Europe/Lisbon"}
@@ -22,6 +22,8 @@ _EXAMPLE_ZONES = (
     "Australia/Sydney",
     "Pacific/Auckland",
 )
+_LAST_HOUR_OF_CHANGES = 3
+_CALENDAR_CYCLE = range(2012, 2024)  # Each date is a Sunday in one of these years.
 
 
 @dataclass(frozen=True)
@@ -78,9 +80,30 @@ def zones_changing(clock: pd.Timestamp, change: int) -> list[str]:
     return [zone for zone in _EXAMPLE_ZONES if day_change(clock.normalize(), zone) == change]
 
 
-def zone_changing_at(clock: pd.Timestamp, change: int) -> str | None:
-    """A well-known zone whose clocks repeat this time (`change` is positive) or skip it."""
-    zones = zones_changing(clock, change)
+def clock_change_mend(time: pd.Timestamp, change: int, is_moved: bool) -> str | None:
+    """What to pass if clocks repeat this time (`change` is positive) or skip it: to drop or fill it would move rows.
+
+    A file that `is_moved` to a year that is not its own has its changes on the nights of another year.
+    """
+    if time.hour > _LAST_HOUR_OF_CHANGES:
+        return None
+    clock = time.tz_localize(None)
+    verb = "repeat" if change > 0 else "skip"
+    if time.tz is None and (zone := _zone_changing_at(clock, change)):
+        return (
+            f"Clocks {verb} an hour that night. Pass the file's time zone, such as tz={zone!r}, "
+            "or a fixed zone if its clock never changes"
+        )
+    if is_moved and any(_zone_changing_at(clock + pd.DateOffset(year=year), change) for year in _CALENDAR_CYCLE):
+        return (
+            f"Clocks {verb} an hour that night in some years. Pass the file's own year as year= and its time zone as "
+            "tz=; or mend the row if its clock never changes"
+        )
+    return None
+
+
+def _zone_changing_at(clock: pd.Timestamp, change: int) -> str | None:
+    zones = zones_changing(clock, change) if clock.day_name() == "Sunday" else []
     return next((zone for zone in zones if clock.tz_localize(zone, ambiguous="NaT", nonexistent="NaT") is pd.NaT), None)
 
 
@@ -114,8 +137,8 @@ def instants(
         by_old_clock, twice = _localize(stamps.wall - lengths, stamps.offset, zone)
         by_either = by_old_clock.where(by_old_clock.notna(), times)
         times = by_old_clock if by_either.has_duplicates else by_either
-    moves = np.diff(stamps.wall)[~(twice[1:] & twice[:-1])]
-    if twice.any() and (moves > 0).any() and (moves < 0).any():
+    moves = _moves_around(stamps.wall, twice)
+    if (moves > 0).any() and (moves < 0).any():
         i = int(twice.argmax())
         raise InputError(
             f"row {rows[i]}: {stamps.texts[i]!r} comes twice in {zone}, and the rows are not in order of time. "
@@ -133,8 +156,9 @@ def _skipped_hour(stamps: Stamps, i: int, zone: dt.tzinfo, rows: list[int]) -> I
         return InputError(
             f"{place} The file skips another hour: check the zone, or pass stamps='end' if stamps end their steps."
         )
-    fixed = winter_zone(pd.Timestamp(stamps.wall[i], unit="s"), zone)
-    return InputError(f"{place} If the file's clock stays on winter time, pass tz={fixed!r}.")
+    clock = pd.Timestamp(stamps.wall[i], unit="s")
+    other = "; if not, pass its own year as year=" if clock.year in STAND_IN_YEARS else ""
+    return InputError(f"{place} If the file's clock stays on winter time, pass tz={winter_zone(clock, zone)!r}{other}.")
 
 
 def _localize(wall: np.ndarray, offset: np.ndarray, zone: dt.tzinfo) -> tuple[pd.DatetimeIndex, np.ndarray]:
@@ -145,7 +169,17 @@ def _localize(wall: np.ndarray, offset: np.ndarray, zone: dt.tzinfo) -> tuple[pd
         for summer in (True, False)
     )
     early, late = np.minimum(one, other), np.maximum(one, other)
-    local = np.where(clock.duplicated(keep="last" if wall[0] > wall[-1] else "first"), late, early)
+    moves = np.sign(_moves_around(wall, early < late)).sum()
+    is_falling = moves < 0 if moves else wall[0] > wall[-1]
+    local = np.where(clock.duplicated(keep="last" if is_falling else "first"), late, early)
     exact = (clock - pd.to_timedelta(np.nan_to_num(offset), unit="s")).to_numpy()
     stated = ~np.isnan(offset)
     return pd.DatetimeIndex(np.where(stated, exact, local)).tz_localize("UTC"), (early < late) & ~stated
+
+
+def _moves_around(wall: np.ndarray, twice: np.ndarray) -> np.ndarray:
+    """From row to row within the days that repeat an hour, outside that hour. The days may stand in any order."""
+    days = wall // DAY_SECONDS
+    rows = np.flatnonzero(np.isin(days, days[twice]))
+    counts = (np.diff(days[rows]) == 0) & ~(twice[rows[1:]] & twice[rows[:-1]])
+    return np.diff(wall[rows])[counts]

@@ -54,7 +54,10 @@ def test_several_sheets_need_a_choice(save):
         read_profiles(path, sheet="c")
 
 
-@pytest.mark.parametrize(("value", "message"), [("1,022", "decimal="), ("#DIV/0!", "missing="), ("=1+1", "gaps=")])
+@pytest.mark.parametrize(
+    ("value", "message"),
+    [("1,022", "decimal="), ("#DIV/0!", "missing="), ("=1+1", "formula with no saved value. Open the workbook")],
+)
 def test_refusals_name_the_row_of_the_sheet(save, value, message):
     with pytest.raises(InputError, match=f"book.xlsx: row 6, column 'p'.*{message}"):
         read_profiles(save(data=[[], *CLEAN, [DAY + 3 * HOUR, value]]))

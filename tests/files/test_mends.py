@@ -183,3 +183,36 @@ def test_hours_that_may_be_counted_from_0_or_from_1(tmp_path):
 
 def test_dates_in_two_orders_get_no_advice_on_the_order(tmp_path):
     assert mends(refusal(tmp_path, counting("date", ["13/05/2023", "05/14/2023", "15/05/2023"]))) == []
+
+
+@pytest.mark.parametrize(
+    ("header", "labels"),
+    [
+        ("date,hour,part", [f"2023-05-13,{hour},{part}" for hour in range(24) for part in range(1, 5)]),
+        ("time,min", [f"{time},{minute}" for time in hours("2023-05-13", 24) for minute in (0, 15, 30, 45)]),
+    ],
+)
+def test_parts_of_an_hour_are_not_offered_as_series(tmp_path, header, labels):
+    assert outcomes(tmp_path, counting(header, labels)) == []
+
+
+@pytest.mark.parametrize("day", ["2023-03-25", "2023-10-28"])
+@pytest.mark.parametrize("options", [{}, {"tz": BERLIN}, {"tz": BERLIN, "year": 2021}])
+def test_a_clock_change_in_a_file_with_no_year_asks_for_the_year(tmp_path, day, options):
+    times = pd.date_range(day, periods=60, freq="h", tz=BERLIN)
+    text = counting("time", times.strftime("%d.%m. %H:%M"))
+    assert "year=" in refusal(tmp_path, text, **options)
+    for frame in outcomes(tmp_path, text, **options):
+        assert frame.p.tolist() == list(range(60))
+        assert list(frame.index.hour) == list(times.hour)
+    assert_counts(read_text(tmp_path, text, tz=BERLIN, year=2023), day, 60, tz=BERLIN)
+
+
+@pytest.mark.parametrize("days", [2, 5])
+@pytest.mark.parametrize("has_empty_rows", [False, True])
+def test_short_nights_that_are_left_out_are_not_filled(tmp_path, days, has_empty_rows):
+    times = pd.date_range("2023-05-13", periods=24 * days, freq="h")
+    by_day = (times.hour >= 3) & (times.hour <= 21)
+    rows = [f"{time},{5 if lit else ''}" for time, lit in zip(times, by_day, strict=True) if lit or has_empty_rows]
+    (frame,) = outcomes(tmp_path, "\n".join(["time,p", *rows]))
+    assert list(frame.p.dropna().index) == list(times[by_day])

@@ -72,6 +72,13 @@ def test_a_message_shows_a_cell_as_the_workbook_does():
         ("Periodo", [f"H{h}Q{q}" for h in HOURS for q in range(1, 5)], "15min"),
         ("DeliveryHour,DeliveryInterval", [f"{h},{q}" for h in HOURS for q in range(1, 5)], "15min"),
         ("Hour,Interval", [f"{h},{q}" for h in HOURS for q in range(1, 13)], "5min"),
+        ("Hour,Min", [f"{h},{m}" for h in range(24) for m in (0, 15, 30, 45)], "15min"),
+        ("Hour,MM", [f"{h},{m:02}" for h in HOURS for m in (0, 30)], "30min"),
+        ("Hour,Minute", [f"{h},{m}" for h in HOURS for m in range(10, 61, 10)], "10min"),
+        ("Hour,Min", [f"{h},{m}" for h in range(24) for m in (15, 30, 45, 60)], "15min"),
+        ("Hora,Cuarto", [f"{h},{q}" for h in HOURS for q in range(1, 5)], "15min"),
+        ("Uur,Kwartier", [f"{h},{q}" for h in range(24) for q in range(4)], "15min"),
+        ("Hour", [*range(1, 24), 0], "h"),
         ("Hour,Period", [f"{k // 2},{k + 1}" for k in range(48)], "30min"),
     ],
 )
@@ -84,6 +91,7 @@ def test_a_date_beside_a_place_in_the_day(tmp_path, name, labels, step):
     ("header", "form", "start"),
     [
         ("YEAR,MO,DY,HR", "%Y,%m,%d,%H", "2023-05-13"),
+        ("Year,DOY,Hour", "%Y,%j,%H", "2023-05-13"),
         ("Data,Ora", "%Y%m%d,%H", "2023-05-13"),
         ("Date", "%Y-%m-%d H%H", "2023-05-13"),
         ("Month,Day,Hour", "%m,%d,%H", "1990-05-13"),
@@ -173,8 +181,8 @@ def test_marks_on_the_repeated_hour(tmp_path, repeated):
 @pytest.mark.parametrize(
     ("name", "day", "count", "options", "message"),
     [
-        ("Settlement Period", "2023-05-13", 30, {}, "does not tell how long a period is"),
-        ("Settlement Period", "2023-05-13", 24, {}, "does not tell how long a period is"),
+        ("Period", "2023-05-13", 30, {}, "does not tell how long a period is"),
+        ("Imbalance Settlement Period", "2023-05-13", 30, {}, "does not tell how long a period is"),
         ("Settlement Period", "2023-05-13", 50, {"tz": LONDON}, "row 51.*50 periods instead of 48"),
         ("Settlement Period", "2023-10-29", 50, {"tz": "UTC"}, "50 periods instead of 48.*Europe/London"),
     ],
@@ -212,6 +220,16 @@ def test_periods_of_several_series_in_any_order(tmp_path):
         ("", "INTERVALENDTIME", ""),
         ("", "PeriodEnd", ""),
         ("", "Intervallende", ""),
+        ("", "Slut", ""),
+        ("", "Einddatum", ""),
+        ("", "Tijd tot", ""),
+        ("", "Data e ora fine", ""),
+        ("# Each value is the average of the hour before the timestamp\n", "time", ""),
+        ("# Sums over the 60 minutes up to the time stamp\n", "time", ""),
+        ("# Radiation: preceding hour mean\n", "time", ""),
+        ("# Values are right-labelled\n", "time", ""),
+        ("# Stamps mark the end, not the start, of the interval\n", "time", ""),
+        ("# Not validated; times are hour ending\n", "time", ""),
         ("", "Time (interval ending)", ""),
         ("All Hours-Ending are in local time\n", "time", ""),
         ("# Timestamps mark the end of each hourly interval\n", "time", ""),
@@ -227,7 +245,15 @@ def test_a_header_or_a_note_marks_ends(tmp_path, above, name, below):
 
 
 @pytest.mark.parametrize(
-    "above", ["Report for the period ending 31 May 2023\n", "level: at the end of the hour\n", "Weekend load\n"]
+    "above",
+    [
+        "Report for the period ending 31 May 2023\n",
+        "level: at the end of the hour\n",
+        "Weekend load\n",
+        "# Timestamps do not mark the end of the interval\n",
+        "# Times are hour beginning rather than hour ending\n",
+        "# Values are left-labelled\n",
+    ],
 )
 def test_other_notes_do_not_mark_ends(tmp_path, above):
     assert_counts(read_text(tmp_path, above + counting("time", written("2023-05-13 06:00", 5))), "2023-05-13 06:00", 5)
@@ -255,7 +281,9 @@ def test_hours_from_one_to_midnight_are_questioned(tmp_path):
     assert "stamps='end'" in refusal(tmp_path, text, tz=BERLIN)
 
 
-@pytest.mark.parametrize(("start", "steps"), [("2023-05-13 04:30", 48), ("2023-05-13 00:30", 24)])
+@pytest.mark.parametrize(
+    ("start", "steps"), [("2023-05-13 04:30", 48), ("2023-05-13 00:30", 24), ("2023-05-13 00:30", 17)]
+)
 def test_a_weaker_sign_of_ends_gives_a_warning(tmp_path, start, steps):
     with pytest.warns(StudyWarning, match="file.csv: row 2.*read as starts.*stamps='end'"):
         frame = read_text(tmp_path, counting("time", written(start, steps, "30min")))
@@ -405,3 +433,120 @@ def test_a_real_year_that_lacks_a_month_is_not_a_typical_year(tmp_path, lost_mon
     frame = read_text(tmp_path, counting("date", days[days.month != lost_month].date), gaps="keep")
     assert list(frame.index) == list(days)
     assert frame.p.isna().tolist() == list(days.month == lost_month)
+
+
+@pytest.mark.parametrize("name", ["Time (converted to UTC)", "Time relative to UTC"])
+def test_a_preposition_in_prose_does_not_mark_ends(tmp_path, name):
+    assert_counts(read_text(tmp_path, counting(name, written(DAYS[0], 5))), DAYS[0], 5, tz="UTC")
+
+
+def test_five_minutes_from_five_past_give_a_warning(tmp_path):
+    with pytest.warns(StudyWarning, match="stamps='end'"):
+        read_text(tmp_path, counting("time", written("2023-05-13 04:05", 100, "5min")))
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize(("suffix", "start"), [(" at End of Hour", "05:00"), ("", "06:00")])
+def test_the_utc_column_decides_beside_a_local_one(tmp_path, order, suffix, start):
+    header = ",".join([f"Local Time{suffix}", f"UTC Time{suffix}"][::order])
+    pairs = zip(written("2023-05-13 01:00", 30), written("2023-05-13 06:00", 30), strict=True)
+    frame = read_text(tmp_path, counting(header, [",".join(pair[::order]) for pair in pairs]))
+    assert_counts(frame, f"2023-05-13 {start}", 30, tz="UTC")
+
+
+def market_days(times, hours_after_midnight, form="%H:%M"):
+    """Clock times beside the date of a day that begins some hours after that date's midnight."""
+    dates = times.tz_localize(None) - pd.Timedelta(hours=hours_after_midnight)
+    return [f"{date:%Y-%m-%d},{time:{form}}" for date, time in zip(dates, times, strict=True)]
+
+
+@pytest.mark.parametrize("begins", [6, 8, -1, -6])
+@pytest.mark.parametrize(("form", "step"), [("%H:%M", "h"), ("%H:%M", "30min"), ("%H", "h")])
+@pytest.mark.parametrize(("hours_cut", "hours"), [(0, 24), (0, 72), (20, 31)])
+def test_a_day_that_does_not_begin_at_midnight(tmp_path, begins, form, step, hours_cut, hours):
+    start = pd.Timestamp(DAYS[0]) + pd.Timedelta(hours=begins + hours_cut)
+    times = pd.date_range(start, start + pd.Timedelta(hours=hours), freq=step, inclusive="left")
+    header, *rows = counting("Date,Hour", market_days(times, begins, form)).splitlines()
+    for order in (1, -1):
+        assert_counts(read_text(tmp_path, "\n".join([header, *rows[::order]])), start, len(times), step)
+
+
+@pytest.mark.parametrize("day", ["2023-03-25", "2023-10-28"])
+def test_gas_days_over_a_clock_change(tmp_path, day):
+    times = pd.date_range(f"{day} 06:00", periods=60, freq="h", tz=BERLIN)
+    frame = read_text(tmp_path, counting("Gas Day,Hour", market_days(times, 6)), tz=BERLIN)
+    assert_counts(frame, f"{day} 06:00", 60, tz=BERLIN)
+
+
+def test_a_day_from_noon_to_noon_is_questioned(tmp_path):
+    times = market_days(pd.date_range("2023-05-13 12:00", periods=48, freq="h"), 12)
+    assert "row 14: the clock passes midnight" in refusal(tmp_path, counting("Date,Time", times))
+
+
+def test_a_late_row_does_not_begin_the_next_day(tmp_path):
+    header, *rows = counting("time", written(DAYS[0], 24)).splitlines()
+    rows.append(rows.pop(3))
+    assert_counts(read_text(tmp_path, "\n".join([header, *rows])), DAYS[0], 24)
+
+
+def test_a_column_of_minima_is_not_the_minute(tmp_path):
+    times = [f"{DAYS[0]},{hour},{30 * (hour % 2)}" for hour in range(24)]
+    frame = read_text(tmp_path, counting("Date,Hour,Min", times))
+    assert_counts(frame, DAYS[0], 24)
+    assert frame.Min.tolist() == [0, 30] * 12
+
+
+@pytest.mark.parametrize("step", ["h", "15min"])
+@pytest.mark.parametrize(("days_order", "hours_order"), [(-1, 1), (1, -1)])
+def test_days_and_hours_in_opposite_orders_over_the_autumn_change(tmp_path, step, days_order, hours_order):
+    times = pd.date_range("2023-10-28", "2023-10-31", freq=step, tz=BERLIN, inclusive="left")
+    header, *rows = counting("time", times.strftime("%Y-%m-%d %H:%M")).splitlines()
+    rows = sorted(rows[::hours_order], key=lambda row: row[:10], reverse=days_order < 0)
+    assert_counts(read_text(tmp_path, "\n".join([header, *rows]), tz=BERLIN), "2023-10-28", len(times), step, BERLIN)
+
+
+@pytest.mark.parametrize("count", [20, 24, 30])
+def test_part_of_a_day_of_settlement_periods(tmp_path, count):
+    text = counting("Date,Settlement Period", [f"{DAYS[0]},{k + 1}" for k in range(count)])
+    with pytest.warns(StudyWarning, match="read as half-hours"):
+        assert_counts(read_text(tmp_path, text), DAYS[0], count, "30min")
+
+
+@pytest.mark.parametrize("start", ["2023-05-13 23:00:00", "2023-05-13 10:07:29"])
+def test_a_loggers_jitter(tmp_path, start):
+    times = pd.date_range(start, periods=12, freq="15min") + pd.to_timedelta([0, 1, 2, 0, -1, -2] * 2, unit="s")
+    assert_counts(read_text(tmp_path, counting("time", times)), start, 12, "15min")
+
+
+def test_steps_of_seconds_are_not_jitter(tmp_path):
+    times = pd.date_range(DAYS[0], periods=4, freq="s")
+    assert_counts(read_text(tmp_path, counting("time", times)), DAYS[0], 4, "s")
+
+
+@pytest.mark.parametrize(("first", "second"), [("2022-03", "2023-04"), ("2022-04", "2023-03")])
+def test_two_real_months_keep_their_dates(tmp_path, first, second):
+    times = [time for month in (first, second) for time in written(month, 24 * pd.Period(month).days_in_month)]
+    assert "there is a gap" in refusal(tmp_path, counting("time", times))
+    frame = read_text(tmp_path, counting("time", times), gaps="keep").dropna()
+    assert list(frame.index) == list(pd.to_datetime(times))
+
+
+@pytest.mark.parametrize("row", [24, 47])
+@pytest.mark.parametrize("year", ["2013", "2032"])
+def test_a_mistyped_year_is_reported(tmp_path, row, year):
+    times = written("2023-01-31", 48)
+    times[row] = times[row].replace("2023", year)
+    assert year in refusal(tmp_path, counting("time", times))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (counting("date", written("2023", 12, "MS")), "row 4: .* is 672 h after row 3.*months are not"),
+        (counting("Hour of year", range(1, 100)), "hours of the year.*step_hours=1"),
+        ("100,NEM12,202305250000,A,B\n200,NMI,E1,1,E1,N1,1,kWh,30,\n300,20230523,0.5,0.5,A\n900\n", "NEM12"),
+    ],
+)
+def test_a_layout_that_is_not_read_is_named(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        read_text(tmp_path, text)
