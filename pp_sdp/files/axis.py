@@ -15,7 +15,6 @@ from pp_sdp.files.table import Table, check_size
 from pp_sdp.files.zones import clock_change_mend, winter_zone
 
 # A line across more than a day wipes out the daily cycle. Daily values may lack up to a week.
-_SHORT_GAP = pd.Timedelta(days=1)
 _SHORT_GAP_STEPS = 7
 _MOST_MISSING = 1 / 4  # More is no accident.
 _HOUR = pd.Timedelta(hours=1)
@@ -127,13 +126,6 @@ def _refuse_missing_rows(frame: pd.DataFrame, rows: np.ndarray, step: pd.Timedel
             f"{_gap(times, rows, coarse[0], step)} The rows there are {_span(distances[coarse[0] - 1])} apart: "
             "pass gaps='hold' to give each value to all the shorter steps that it covers."
         )
-    steps = (times[-1] - times[0]) // step + 1
-    missing = steps - len(times)
-    if step < _SHORT_GAP and missing > max(_MOST_MISSING * steps, _SHORT_GAP_STEPS):
-        raise InputError(
-            f"{_gap(times, rows, wide[0], step)} So are {missing:,} of {steps:,} steps, which is too many to fill. "
-            "Pass gaps='keep' to get NaN there."
-        )
     raise InputError(f"{_gap(times, rows, wide[0], step)} {_fill_mend(frame, step)}.")
 
 
@@ -161,10 +153,17 @@ def _gap(times: pd.DatetimeIndex, rows: np.ndarray, i: int, step: pd.Timedelta) 
 
 def _fill_mend(frame: pd.DataFrame, step: pd.Timedelta) -> str:
     for name, known in _known_times(frame, step).items():
+        steps = (known[-1] - known[0]) // step - 1
+        missing = steps - len(known[1:-1])
         if _has_long_gap(known, step):
-            return f"Column {name!r} has a gap that is too long to fill. Pass gaps='keep' to get NaN there"
-        if _has_daily_gap(known, step):
-            return f"Column {name!r} lacks the same hours on most days. Pass gaps='keep' to get NaN there"
+            reason = "has a gap that is too long to fill"
+        elif step < _DAY and missing > max(_MOST_MISSING * steps, _SHORT_GAP_STEPS):
+            reason = f"lacks {missing:,} of {steps:,} steps, which is too many to fill"
+        elif step < _DAY and _has_daily_gap(known, step):
+            reason = "lacks the same hours on most days"
+        else:
+            continue
+        return f"Column {name!r} {reason}. Pass gaps='keep' to get NaN there"
     return "Pass gaps='interpolate', gaps='hold' or gaps='keep'"
 
 
@@ -185,11 +184,11 @@ def _has_daily_gap(known: pd.DatetimeIndex, step: pd.Timedelta) -> bool:
     days = round((known[-1] - known[0]) / _DAY)
     gap_starts = known[:-1][known[1:] - known[:-1] > step] + step
     days_known = pd.Index(known[1:-1].time).value_counts().reindex(gap_starts.time, fill_value=0)
-    return step < _DAY and days > 1 and bool((days_known < days / 2).any())
+    return days > 1 and bool((days_known < days / 2).any())
 
 
 def _longest_short_gap(step: pd.Timedelta) -> pd.Timedelta:
-    return max(_SHORT_GAP, _SHORT_GAP_STEPS * step)
+    return max(_DAY, _SHORT_GAP_STEPS * step)
 
 
 def _skipped_hour_mend(missing: pd.Timestamp, step: pd.Timedelta, is_moved: bool) -> str | None:

@@ -28,7 +28,7 @@ def check_duplicates(
     k = int(repeated.argmax())
     repeats_within_an_hour = times[repeated][-1] - times[k] < pd.Timedelta(hours=1)
     if not is_systematic or repeats_within_an_hour:
-        for i in np.flatnonzero(repeated):
+        for i in np.flatnonzero(repeated).tolist():
             if mend := clock_change_mend(times[i], HOUR_SECONDS, is_moved):
                 raise InputError(f"{place(i)}. {mend}.")
 

@@ -1,11 +1,10 @@
 """Whether stamps mark the starts or the ends of their steps, and how long those steps are."""
 
 import re
-import warnings
 
 import numpy as np
 
-from pp_sdp.errors import InputError, StudyWarning
+from pp_sdp.errors import InputError
 from pp_sdp.files.dates import DAY_SECONDS, HOUR_SECONDS, MONTHS
 from pp_sdp.files.layout import tidy, words
 from pp_sdp.files.stamps import Stamps
@@ -72,11 +71,11 @@ def _note_pattern(side: str) -> str:
     return "(?i)" + "|".join(phrases)
 
 
-def span_shows_ends(stamps: Stamps, rows: list[int], path: str) -> bool:
-    """Whether the stamps fill whole days only if they are ends: from one step after midnight up to a midnight."""
+def span_shows_ends(stamps: Stamps, rows: list[int]) -> tuple[bool, str]:
+    """Whether the stamps fill whole days only if they are ends, as 00:30 to 00:00 do; and a warning if in doubt."""
     step = usual_step(stamps.wall)
     if not 0 < step < DAY_SECONDS:
-        return False
+        return False, ""
     first = int(stamps.wall.argmin())
     last = int(stamps.wall.argmax())
     begins = int(stamps.wall[first] - step_lengths(stamps.wall)[first]) % DAY_SECONDS
@@ -87,16 +86,15 @@ def span_shows_ends(stamps: Stamps, rows: list[int], path: str) -> bool:
     )
     fills_days = begins == closes == 0
     if fills_days and step < HOUR_SECONDS:
-        return True
+        return True, ""
     # Hours from 01:00 to 00:00 are also the starts of a day in UTC, on a clock that is an hour ahead.
     if fills_days and stamps.offset[first] != step:
         raise InputError(f"{question} {_ASK}.")
     # A market's day may begin at 04:00, and a download may stop at any time.
     is_round_by_design = begins in (0, closes) or step < _QUARTER_HOUR_SECONDS
     if fills_days or (step < HOUR_SECONDS and begins % HOUR_SECONDS == 0 and is_round_by_design):
-        message = f"{path}: {question} They are read as starts. {_ASK} to settle it."
-        warnings.warn(message, StudyWarning, stacklevel=4)
-    return False
+        return False, f"{question} They are read as starts. {_ASK} to settle it."
+    return False, ""
 
 
 def usual_step(wall: np.ndarray) -> int:

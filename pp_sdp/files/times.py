@@ -24,7 +24,7 @@ from pp_sdp.files.stamps import (
     write_out,
 )
 from pp_sdp.files.table import Table, find_column
-from pp_sdp.files.zones import clock_zone, declared_zone
+from pp_sdp.files.zones import declared_zone
 
 _NEARLY_ALL = 0.9  # Local stamps repeat in autumn, so even the best column is not quite distinct.
 
@@ -61,17 +61,19 @@ def read_times(table: Table, options: TimeOptions) -> Times:
     """The stamps that decide, and what is needed to turn them into the starts of steps."""
     candidates = _candidates(table)
     best, *rivals = _best(table, candidates, options.time_column)
-    zone = clock_zone(declared_zone(best.name, best.texts[0], table.notes), options.tz)
+    columns = {j for candidate in candidates for j in candidate.columns}
+    # A note may stand in the header, but what another column of stamps says of its zone holds for it alone.
+    notes = "\n".join([table.notes, *(name for j, name in enumerate(table.names) if j not in columns)])
+    zone = declared_zone(best.name, best.texts[0], notes, options.tz) or options.tz
     side = ends.side_in_name(best.name)
     end_columns = [other for other in candidates if ends.side_in_name(other.name) == "end"]
     has_named_ends = side != "end" and any(len(set(other.texts)) > 1 for other in end_columns)
     stated = "start" if has_named_ends else options.side
     side = stated or side
     stamps = _read(best, table, options, side, zone)
-    if stamps.doubt:
-        warnings.warn(f"{options.path}: {stamps.doubt}", StudyWarning, stacklevel=3)
     has_end_column = [_is_end_column(best, stamps, rival, table, options, zone) for rival in rivals]
 
+    doubt = stamps.doubt
     if stamps.spans:
         are_ends = False
     elif stated:
@@ -81,9 +83,10 @@ def read_times(table: Table, options: TimeOptions) -> Times:
     elif ends.usual_step(stamps.wall) < DAY_SECONDS and (noted := ends.side_in_notes(table)):
         are_ends = noted == "end"
     else:
-        are_ends = ends.span_shows_ends(stamps, table.rows, options.path)
+        are_ends, doubt = ends.span_shows_ends(stamps, table.rows)
+    if doubt:
+        warnings.warn(f"{options.path}: {doubt}", StudyWarning, stacklevel=3)
 
-    columns = {j for candidate in candidates for j in candidate.columns}
     columns |= {j for j in range(len(table.names)) if _counts_along(table, j, stamps)}
     wall = ends.exclusive(stamps.wall) if are_ends else stamps.wall
     lengths = ends.step_lengths(wall) if are_ends else np.zeros_like(wall)
@@ -254,7 +257,7 @@ def _rank(candidate: _Candidate, notes: str) -> tuple[bool, ...]:
         len(set(candidate.texts)) > _NEARLY_ALL * len(candidate.texts),
         not all(map(date_part, set(candidate.texts))),
         ends.side_in_name(candidate.name) != "end",
-        bool(has_offset or (zone and zone.name is None)),
+        bool(has_offset) or isinstance(zone, dt.timezone),
         bool(re.search(r"(?i)lo[ck]al", candidate.name)),
         ends.side_in_name(candidate.name) == "start",
     )

@@ -2,7 +2,6 @@
 
 import datetime as dt
 import re
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ from pp_sdp.files.stamps import Stamps, offset_seconds
 
 _REGIONS = {"CET": "Europe/Brussels", "MEZ": "Europe/Berlin", "EET": "Europe/Athens", "WET": "Europe/Lisbon"}
 _NAMED = r"(?:UTC|GMT)(?: ?[-+]\d\d?(?::?\d\d)?)?|(?<![A-Za-z])(?:CET|MEZ|EET|WET)(?![A-Za-z])"
+_SECOND_OFFSET = re.compile(r"(?<=\d)(?: to | ?/ ?)(?:UTC|GMT)?[-+]\d")  # "UTC+1/+2" is a clock that changes
 # One zone for each night and hour at which many users' clocks change.
 _EXAMPLE_ZONES = (
     "Europe/Berlin",
@@ -26,21 +26,24 @@ _LAST_HOUR_OF_CHANGES = 3
 _CALENDAR_CYCLE = range(2012, 2024)  # Each date is a Sunday in one of these years.
 
 
-@dataclass(frozen=True)
-class Zone:
-    offset: int  # seconds ahead of UTC, in winter
-    name: str | None  # the region whose clocks change; None for a fixed offset
+def declared_zone(name: str, stamp: str, notes: str, tz: dt.tzinfo | None = None) -> dt.tzinfo | None:
+    """The zone named in a time column's header, in its stamps, or in a note such as "time in UTC".
 
-
-def declared_zone(name: str, stamp: str, notes: str) -> Zone | None:
-    """The zone named in a time column's header, in its stamps, or in a note such as "time in UTC"."""
+    `tz` can say which kind of CET is meant.
+    """
     subject = rf"time ?zone|zeitzone|times|timestamps|zeiten|{re.escape(name) or 'time'}"
     match = (
         re.search(rf"({_NAMED})", re.sub(r"(?i)(?<![a-z])(utc|gmt)|Utc", lambda m: m[0].upper(), name))
         or re.search(r"(CET|MEZ|EET|WET)/", stamp)
         or re.search(rf"(?i:\b(?:{subject})(?:[ :=\"]|\b(?:is|are|in|given)\b)+)({_NAMED})", notes)
     )
-    return Zone(offset_seconds(match[1]), _REGIONS.get(match[1])) if match else None
+    if not match or _SECOND_OFFSET.match(match.string, match.end()):
+        return None
+    offset = offset_seconds(match[1])
+    if match[1] not in _REGIONS:
+        return dt.timezone(dt.timedelta(seconds=offset))
+    is_of_that_kind = offset and tz and offset_at(pd.Timestamp("2020-01-01"), tz) == offset
+    return tz if is_of_that_kind else find_zone(_REGIONS[match[1]])
 
 
 def find_zone(tz: str | dt.tzinfo) -> dt.tzinfo:
@@ -51,17 +54,6 @@ def find_zone(tz: str | dt.tzinfo) -> dt.tzinfo:
     if zone is None:
         raise InputError(f"tz={tz!r} is not a known time zone. Use a name such as 'Europe/Berlin' or 'UTC'.")
     return zone
-
-
-def clock_zone(declared: Zone | None, tz: dt.tzinfo | None) -> dt.tzinfo | None:
-    """The zone of the stamps. What the file declares comes first, but `tz` can say which kind of CET it means."""
-    if declared is None:
-        return tz
-    if declared.name is None:
-        return dt.timezone(dt.timedelta(seconds=declared.offset))
-    if declared.offset and tz and offset_at(pd.Timestamp("2020-01-01"), tz) == declared.offset:
-        return tz
-    return find_zone(declared.name)
 
 
 def offset_at(clock: pd.Timestamp, zone: dt.tzinfo | str) -> int:
@@ -137,7 +129,7 @@ def instants(
         by_old_clock, twice = _localize(stamps.wall - lengths, stamps.offset, zone)
         by_either = by_old_clock.where(by_old_clock.notna(), times)
         times = by_old_clock if by_either.has_duplicates else by_either
-    moves = _moves_around(stamps.wall, twice)
+    moves = _moves_around(stamps.wall - lengths, twice)
     if (moves > 0).any() and (moves < 0).any():
         i = int(twice.argmax())
         raise InputError(

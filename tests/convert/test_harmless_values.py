@@ -295,6 +295,12 @@ def test_a_storage_with_no_range_is_held_at_its_set_point(level_mwh, p_mw):
     assert result(net, "storage") == approx([p_mw])
 
 
+def test_pandapowers_placeholder_storage_changes_nothing():
+    net = triangle()
+    pp.create_storage(net, 0, 0, max_e_mwh=0)
+    assert run_quietly(net) == approx(2100)
+
+
 def test_a_storage_with_no_range_cannot_take_an_inflow():
     net = triangle()
     pp.create_storage(net, 0, 0, max_e_mwh=0, controllable=True, inflow_mw=1.0)

@@ -343,9 +343,11 @@ def test_hours_across(tmp_path, labels, step):
     assert "the hours run across the table" in refusal(tmp_path, by_series.replace(DAYS[0], ""))
 
 
-def test_hours_across_with_a_column_for_the_repeated_hour(tmp_path):
+@pytest.mark.parametrize("order", [1, -1])
+def test_hours_across_with_a_column_for_the_repeated_hour(tmp_path, order):
     header = ["Date", *(f"Hour {h}" for h in [1, 2, "3A", "3B", *HOURS[3:]])]
-    rows = [header, ["2023-10-28", 0, 1, 2, "", *range(3, 24)], ["2023-10-29", *range(24, 49)]]
+    days = [["2023-10-28", 0, 1, 2, "", *range(3, 24)], ["2023-10-29", *range(24, 49)]]
+    rows = [header, *days[::order]]
     frame = read_text(tmp_path, "\n".join(",".join(map(str, row)) for row in rows), tz=BERLIN)
     assert_counts(frame.rename(columns={"value": "p"}), "2023-10-28", 49, tz=BERLIN)
 
@@ -550,3 +552,13 @@ def test_a_mistyped_year_is_reported(tmp_path, row, year):
 def test_a_layout_that_is_not_read_is_named(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         read_text(tmp_path, text)
+
+
+def test_a_note_in_the_header_states_the_zone(tmp_path):
+    text = counting("time", written(DAYS[0], 5)).replace("time,p", "time,p,Time zone: UTC")
+    assert_counts(read_text(tmp_path, text, tz=BERLIN), "2023-05-13 02:00", 5, tz=BERLIN)
+
+
+@pytest.mark.parametrize("name", ["Time (UTC-5 to UTC-4)", "Time (GMT-5/-4)"])
+def test_a_header_with_two_offsets_states_no_fixed_zone(tmp_path, name):
+    assert_counts(read_text(tmp_path, counting(name, written(DAYS[0], 5)), tz=NEW_YORK), DAYS[0], 5, tz=NEW_YORK)
