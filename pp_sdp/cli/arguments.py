@@ -106,7 +106,7 @@ def parser() -> argparse.ArgumentParser:
     text = "guard against the worst TAIL of the outcomes, with this WEIGHT; both from 0 to 1"
     cvar = {"metavar": ("TAIL", "WEIGHT"), "help": text, "type": float, "nargs": 2}
     _add(run, "the study", RUN_OPTIONS | {"cvar": cvar})
-    _add(run, "SDDP (taken for several storages, or if any of these is given)", SDDP_OPTIONS)
+    _add(run, "SDDP (any of these selects it)", SDDP_OPTIONS)
     where = run.add_argument_group("where to compute").add_mutually_exclusive_group()
     where.add_argument("--workers", type=int, metavar="N", help="on this many threads")
     where.add_argument("--scheduler", metavar="ADDRESS", help="on the Dask cluster at, say, tcp://127.0.0.1:8786")

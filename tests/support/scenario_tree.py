@@ -87,6 +87,17 @@ def optimum(study, stage=0, e_mwh=None, weather=None):
     return lp.minimum(_future(lp, study, stage, [lp.variable(e, e) for e in e_mwh], weather))
 
 
+def cyclic_optimum(study):
+    """The least cost of one pass that ends at the levels at which it starts, under the first outcome."""
+    lp, cost = _Program(), []
+    ends = starts = [lp.variable(s.min_e_mwh, s.max_e_mwh) for s in study.storages]
+    for step in range(study.n_steps):
+        ends = _step(lp, study, step, study.outcomes[0][0][1], ends, cost)
+    for start, end in zip(starts, ends, strict=True):
+        lp.equal([(1, start), (-1, end)], 0)
+    return lp.minimum(cost)
+
+
 def _future(lp, study, stage, levels, weather):
     """The cost of all stages from this one on, before its draw, as terms (factor, variable)."""
     if stage == study.n_stages:

@@ -1,7 +1,8 @@
 """SDDP on an infinite horizon, where the end of one pass through the profiles is the start of the next.
 
-The gain of a pass is the first stage's function less the end function. Whatever the end function is, the long-run cost
-of a pass is at least the least gain over all states. That least gain is found exactly, so the bound is a true one.
+What a pass adds to the cost from some state is the first stage's function there, less the end function. Call that the
+pass cost. Whatever the end function is, a pass costs in the long run at least the least pass cost over all states. That
+least is found exactly, so the bound is a true one. The states in which it is found are the low points.
 
 As in the paper's Section 2.3.1, the end function is now and then updated from the first stage's. It only ever rises, so
 all cuts that were made under an earlier one stay valid.
@@ -12,7 +13,7 @@ from collections import deque
 
 import numpy as np
 
-from pp_sdp.methods.outcomes import Points
+from pp_sdp.methods.outcomes import START, Points, slow_drift
 from pp_sdp.methods.sddp.passes import Passes
 from pp_sdp.model.component import TIE_BREAKER
 from pp_sdp.model.states import StateVector
@@ -20,7 +21,7 @@ from pp_sdp.policy.cuts import Cuts
 from pp_sdp.solver.envelope import least_excess
 from pp_sdp.uncertainty.long_run import LongRun
 
-_LOW_POINTS = 8  # the states of least gain that are kept, to be solved
+_LOW_POINTS = 8  # that are kept, to be solved
 _BOUND_ROUNDS = 2  # how often in an iteration they are solved and found again
 _LOW_START_SHARE = 1 / 3  # of the paths start from them
 _INITIAL_START_EVERY = 4  # iterations: one path then starts from the initial state
@@ -29,9 +30,7 @@ _PATIENCE = 8  # iterations that the bound would need, at its present pace, to r
 _LONGEST_WAIT = 12  # iterations between two updates
 _STAGES_PER_WAIT = 4  # the cuts catch up with an update by about this many stages an iteration
 _INSET = 1e-7  # of a state's range
-_SLOW_DRIFT = 0.05  # of a state's range in one settling run
-_SIGNIFICANT = 3  # standard errors
-_NO_DRIFT = 1e-10  # of a state's range
+_DISTINCT_DECIMALS = 9
 _NO_RISE = 1e-9  # of the height of a cut over the states' ranges
 _ROUNDING = 1e-12
 
@@ -45,8 +44,8 @@ class Cycle:
         self._long_run = LongRun(problem.process, self._pass_discount)
         self.bound = -np.inf  # the best so far
         self._present_bound = -np.inf  # under the present end function
-        self._least_gains = np.zeros(len(problem.process.types))  # by weather
-        self._low_points = Points.initial(problem, 1)  # where the gain is least
+        self._least_costs = np.zeros(len(problem.process.types))  # by weather
+        self._low_points = Points.initial(problem, 1)  # where the pass cost is least
         self._next_starts = Points.initial(problem, n_paths)
         self._last_starts = self._next_starts
         self._recent_ends: deque[np.ndarray] = deque(maxlen=_REMEMBERED_ITERATIONS)
@@ -58,7 +57,7 @@ class Cycle:
         """One iteration."""
         starts = self._starts(iteration)
         end_is_new = self._update_is_due or not self._recent_ends
-        gains_before = self._least_gains
+        costs_before = self._least_costs
         if self._update_is_due:
             self._update_end_function()
         ends = self._passes.improve(starts, explores, stride)
@@ -66,11 +65,12 @@ class Cycle:
             self._passes.add_cuts(0, self._low_points)
             self._find_bound()
 
-        # An update leaves all cuts too low by about the excess gain, so it pays only once the bound rises slowly.
-        excess_gain = max(self._excess_gain(starts).mean(), self._excess_gain(ends).mean())
-        bound_has_slowed = excess_gain > _PATIENCE * (self._least_gains - gains_before).mean()
+        # An update leaves all cuts too low by about the excess cost, so it pays only once the bound rises slowly.
+        excess_cost = max(self._excess_cost(starts).mean(), self._excess_cost(ends).mean())
+        bound_has_slowed = excess_cost > _PATIENCE * (self._least_costs - costs_before).mean()
         self._iterations_to_wait -= 1
-        self._update_is_due = bound_has_slowed and self._iterations_to_wait <= 0 and not end_is_new
+        cuts_lag = end_is_new and self._problem.n_stages >= _STAGES_PER_WAIT
+        self._update_is_due = bound_has_slowed and self._iterations_to_wait <= 0 and not cuts_lag
         self._recent_ends.append(ends.state)
         self._last_starts = starts
         self._next_starts = self._continued(ends)
@@ -83,12 +83,12 @@ class Cycle:
         costs = np.full(n_paths, self._present_bound)
         for _ in range(n_passes):
             shortfall = self._passes.shortfall(points)
-            costs += passes_in_cost * (self._excess_gain(points) + shortfall.by_path) / n_passes
+            costs += passes_in_cost * (self._excess_cost(points) + shortfall.by_path) / n_passes
             points = self._continued(shortfall.ends)
         return costs
 
     def _starts(self, iteration: int) -> Points:
-        """Most paths go on from the last ends. Some start where the gain is least, since that holds the bound down."""
+        """Most paths go on from the last ends. Some start from the low points, since those hold the bound down."""
         n_paths = len(self._next_starts)
         paths = np.arange(n_paths)
         starts_low = paths < min(len(self._low_points), math.ceil(_LOW_START_SHARE * n_paths))
@@ -101,32 +101,32 @@ class Cycle:
         starts_afresh = self._passes.rng.random(len(ends)) >= self._pass_discount
         return Points.initial(self._problem, len(ends)).where(starts_afresh, ends)
 
-    def _excess_gain(self, points: Points) -> np.ndarray:
-        """By how much a pass from `points` gains more than the least, as far as the cuts tell."""
+    def _excess_cost(self, points: Points) -> np.ndarray:
+        """By how much a pass from `points` costs more than the least, as far as the cuts tell."""
         seen = Points(points.state, np.maximum(points.weather, 0))
-        gain = self._passes.costs(0, seen) - self._passes.costs(-1, seen)
-        return np.where(points.weather < 0, 0, gain - self._least_gains[seen.weather])
+        pass_cost = self._passes.costs(0, seen) - self._passes.costs(self._problem.n_stages, seen)
+        return np.where(points.weather == START, 0, pass_cost - self._least_costs[seen.weather])
 
     def _find_bound(self) -> None:
         """Raise the bound as far as the cuts allow, and note the states that hold it down."""
         problem = self._problem
         first, end = self._passes.cuts[0], self._passes.cuts[-1]
-        gains, states = zip(*(least_excess(problem, *pair) for pair in zip(first, end, strict=False)), strict=True)
-        self._least_gains = self._long_run.least(np.array([gain.min() for gain in gains]))
-        self._present_bound = self._passes.policy.cost(problem, float(problem.process.shares[-1] @ self._least_gains))
+        costs, states = zip(*(least_excess(problem, *pair) for pair in zip(first, end, strict=False)), strict=True)
+        self._least_costs = self._long_run.least(np.array([cost.min() for cost in costs]))
+        self._present_bound = self._passes.policy.cost(problem, float(problem.process.shares[-1] @ self._least_costs))
         self.bound = max(self.bound, self._present_bound)
 
         weather = np.repeat(np.arange(len(end)), [len(cuts) for cuts in end])
-        lowest_first = np.argsort(np.concatenate(gains) - self._least_gains[weather], kind="stable")
+        lowest_first = np.argsort(np.concatenate(costs) - self._least_costs[weather], kind="stable")
         state = np.concatenate(states)
         # A poor choice among the duals at a limit would go into the end function for good.
         candidates = Points(problem.states.inside(state, _INSET), weather)[lowest_first]
-        keys = np.column_stack([state, weather])[lowest_first].round(9)
+        keys = np.column_stack([state, weather])[lowest_first].round(_DISTINCT_DECIMALS)
         distinct = np.sort(np.unique(keys, axis=0, return_index=True)[1])
         self._low_points = candidates[distinct[:_LOW_POINTS]]
 
     def _update_end_function(self) -> None:
-        """Raise the end function to the first stage's cuts, less the least gain seen.
+        """Raise the end function to the first stage's cuts, less the least pass cost seen.
 
         Only the cuts that count where paths start or end are taken. Any other would be one more place to hold the
         bound down.
@@ -135,12 +135,12 @@ class Cycle:
         first, end = self._passes.cuts[0], self._passes.cuts[-1]
         starts = self._last_starts.state
         visited = np.vstack([*self._recent_ends, starts, self._low_points.state])
-        gains = np.array([(first[weather](starts) - end[weather](starts)).min() for weather in range(len(end))])
-        rises = gains if self._passes.objective.risk else self._long_run.offsets(gains)
+        costs = np.array([(first[weather](starts) - end[weather](starts)).min() for weather in range(len(end))])
+        rises = costs if self._passes.objective.risk else self._long_run.offsets(costs)
         for weather in range(len(end)):
             offered = first[weather][np.unique(first[weather].planes(visited).argmax(axis=1))]
-            offered = _less_patient(offered, problem.states, len(problem.steps(0)))
-            offered = offered.plus(rises[weather] - rises.min() - gains[weather])
+            offered = _against_hoarding(offered, problem.states, len(problem.steps(0)))
+            offered = offered.plus(rises[weather] - rises.min() - costs[weather])
             end[weather] = _raised(end[weather], offered, visited, problem.states)
         # The longer the pass and the finer the cuts, the longer they take to catch up.
         self._n_updates += 1
@@ -149,22 +149,18 @@ class Cycle:
     def _settled(self, points: Points) -> Points:
         """Where the policy leads from `points` in the long run.
 
-        A storage that is large against a pass may drift for very many of them. It is put where the drift would end,
-        and training goes on from there too.
+        A storage that is large against a pass may drift for very many of them. It is put where the drift would end.
+        Training goes on from where the paths have settled.
         """
         states = self._problem.states
         ends = self._run(points)
-        moved = ends.state - points.state
-        drift = moved.mean(axis=0)
-        drift_error = moved.std(axis=0) / np.sqrt(len(points))
-        is_slow = np.abs(moved).max(axis=0) < _SLOW_DRIFT * states.span
-        drifts = is_slow & (np.abs(drift) > _SIGNIFICANT * drift_error + _NO_DRIFT * states.span)
-        if self._pass_discount < 1 or not drifts.any():
-            return ends
-        limit = np.where(drift > 0, states.upper, states.lower)
-        ends = self._run(Points(np.where(drifts, limit, ends.state), ends.weather))
-        self._recent_ends.append(ends.state)
-        self._low_points = ends[:_LOW_POINTS]
+        drift, is_slow = slow_drift(states, ends.state - points.state)
+        if self._pass_discount == 1 and drift[is_slow].any():
+            limit = np.where(drift > 0, states.upper, states.lower)
+            ends = self._run(Points(np.where(is_slow & (drift != 0), limit, ends.state), ends.weather))
+            self._low_points = ends[:_LOW_POINTS]
+        self._recent_ends.append(ends.state[:_LOW_POINTS])
+        self._next_starts = ends.repeated(len(self._next_starts))
         return ends
 
     def _run(self, points: Points) -> Points:
@@ -173,13 +169,13 @@ class Cycle:
         return points
 
 
-def _less_patient(cuts: Cuts, states: StateVector, n_steps: int) -> Cuts:
-    """The cuts with energy worth a trifle less: just enough to outweigh the tie-breaker that keeps it.
+def _against_hoarding(cuts: Cuts, states: StateVector, n_steps: int) -> Cuts:
+    """The cuts with energy worth slightly less: just enough to outweigh the tie-breaker that keeps it.
 
     A policy that met every tie by keeping energy would pay to fill storages that it never draws on.
     """
-    trifle = 2 * TIE_BREAKER * (n_steps + 1) * states.is_energy
-    return Cuts(cuts.points, cuts.values, cuts.slopes + np.clip(-cuts.slopes, 0, trifle))
+    margin = 2 * TIE_BREAKER * (n_steps + 1) * states.is_energy
+    return Cuts(cuts.points, cuts.values, cuts.slopes + np.clip(-cuts.slopes, 0, margin))
 
 
 def _raised(end: Cuts, offered: Cuts, visited: np.ndarray, states: StateVector) -> Cuts:

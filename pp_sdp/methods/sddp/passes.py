@@ -13,10 +13,9 @@ from pp_sdp.policy.risk import adjusted
 from pp_sdp.solver.engine import Engine, Request
 from pp_sdp.uncertainty.distributions import pick
 
-_PLANES_PER_STAGE = 600
-_PLANE_NUMBERS = 20_000_000  # in all stages together: 160 MB
-_SIBLINGS = 2
-_STRATA = 20
+_SOLVES_REMEMBERED = 600  # by stage: searching more would take longer than the solves that they spare
+_NUMBERS_REMEMBERED = 20_000_000  # in all stages together: 160 MB
+_SIBLINGS = 2  # each costs one more solve in the forward pass, and gives one more cut
 _ROUNDING = 1e-11  # a cut that is higher by less than this share is not new
 
 
@@ -47,9 +46,8 @@ class Passes:
         self.objective = objective
         self._outcomes = [Outcomes(problem, stage) for stage in range(problem.n_stages)]
         counts = np.array([np.bincount(outcomes.weather) for outcomes in self._outcomes])
-        capacity = min(_PLANES_PER_STAGE, _PLANE_NUMBERS // (counts + len(problem.states)).sum())
-        self._planes = [[OutcomeBounds(count, len(problem.states), capacity) for count in row] for row in counts]
-        self._strata = [np.empty(0)] * problem.n_stages
+        capacity = min(_SOLVES_REMEMBERED, _NUMBERS_REMEMBERED // (counts + len(problem.states)).sum())
+        self._bounds = [[OutcomeBounds(count, len(problem.states), capacity) for count in row] for row in counts]
         functions = self._no_cuts() if earlier is None else earlier.functions
         self.cuts = [cast(list[Cuts], list(row)) for row in functions]
         # The number of cuts is part of the seed, so that a resumed run does not walk the same paths again.
@@ -66,34 +64,35 @@ class Passes:
     def improve(self, starts: Points, explores: np.ndarray, stride: int) -> Points:
         """A forward and a backward pass. Returns where the paths end.
 
-        A path that `explores` meets rare outcomes as often as common ones. The backward pass solves only every
-        `stride`th outcome, and then also makes cuts, from the planes alone, where other outcomes would have led.
+        A path that `explores` meets rare outcomes as often as common ones. A `stride` above 1 makes the pass a rough
+        one: it solves only every `stride`th outcome, and bounds the others by those duals. Since such cuts need no
+        solve of their own, it also makes them at siblings of the trial points, where other outcomes would have led.
         """
         n_paths = len(starts)
-        copies = 1 + _SIBLINGS * (stride > 1)
-        trial_points = [starts]
+        is_rough = stride > 1
+        family = 1 + _SIBLINGS if is_rough else 1
+        with_siblings = [starts]  # by stage; the first `n_paths` are the trial points
         for stage in range(self.problem.n_stages):
-            draws = np.concatenate([self._stratified(stage, n_paths), self.rng.random(n_paths * (copies - 1))])
-            points = trial_points[-1][:n_paths].repeated(n_paths * copies)
-            trial_points.append(self._advance(stage, points, draws, np.tile(explores, copies)))
+            parents = with_siblings[-1][:n_paths].repeated(family * n_paths)
+            with_siblings.append(self._advance(stage, parents, np.tile(explores, family)))
         for stage in reversed(range(self.problem.n_stages)):
-            self.add_cuts(stage, trial_points[stage][:n_paths], stride if stage else 1, trial_points[stage])
-        return trial_points[-1][:n_paths]
+            trial_points = with_siblings[stage][:n_paths]
+            if is_rough and stage > 0:  # the first stage gives the bound, so it is always solved in full
+                self._add_rough_cuts(stage, trial_points, with_siblings[stage], stride)
+            else:
+                self.add_cuts(stage, trial_points)
+        return with_siblings[-1][:n_paths]
 
     def run(self, points: Points) -> Points:
         """Where the policy leads in one pass."""
         for stage in range(self.problem.n_stages):
-            points = self._advance(stage, points, self.rng.random(len(points)), np.zeros(len(points), dtype=bool))
+            points = self._advance(stage, points, np.zeros(len(points), dtype=bool))
         return points
 
-    def add_cuts(self, stage: int, points: Points, stride: int = 1, siblings: Points | None = None) -> None:
-        """One stage of a backward pass: solve at `points`, and add cuts there and at `siblings`."""
+    def add_cuts(self, stage: int, points: Points) -> None:
+        """One stage of a backward pass: solve every outcome at `points`, and add a cut at each."""
         points = points.distinct()
-        is_solved = self._branch(stage, points, stride).is_solved
-        if siblings is None or stride == 1:
-            self._cut_from_planes(stage, points.state, is_solved)
-        else:
-            self._cut_from_planes(stage, siblings.state, np.tile(is_solved.any(axis=0), (len(siblings), 1)))
+        self._cut_from_bounds(stage, points.state, self._branch(stage, points).is_solved)
 
     def shortfall(self, points: Points) -> Shortfall:
         """Along a path from each point, the sum of what the cuts fall short of each stage's expected objective.
@@ -103,7 +102,7 @@ class Passes:
         """
         by_path = np.zeros(len(points))
         for stage, outcomes in enumerate(self._outcomes):
-            branches = self._branch(stage, points, stride=1, break_ties=True)
+            branches = self._branch(stage, points, break_ties=True)
             chances = outcomes.chances[points.weather]
             expected = (adjusted(self.objective.risk, branches.objective, chances) * branches.objective).sum(axis=1)
             by_path += self.objective.discount**stage * (expected - self.costs(stage, points))
@@ -123,21 +122,15 @@ class Passes:
         cuts = self.cuts[stage + 1][weather]
         return cuts.times(self.objective.discount) if len(cuts) else None
 
-    def _stratified(self, stage: int, count: int) -> np.ndarray:
-        """Uniform draws that cover the outcomes evenly from one iteration to the next."""
-        while len(self._strata[stage]) < count:
-            size = max(_STRATA, len(self._outcomes[stage]))
-            more = (self.rng.permutation(size) + self.rng.random(size)) / size
-            self._strata[stage] = np.concatenate([self._strata[stage], more])
-        draws = self._strata[stage][:count]
-        self._strata[stage] = self._strata[stage][count:]
-        return draws
+    def _add_rough_cuts(self, stage: int, trial_points: Points, with_siblings: Points, stride: int) -> None:
+        has_bounds = self._branch(stage, trial_points.distinct(), stride).is_solved.any(axis=0)
+        self._cut_from_bounds(stage, with_siblings.state, np.tile(has_bounds, (len(with_siblings), 1)))
 
-    def _advance(self, stage: int, points: Points, draws: np.ndarray, explores: np.ndarray) -> Points:
-        """One stage of a forward pass. The uniform `draws` pick each path's outcome."""
+    def _advance(self, stage: int, points: Points, explores: np.ndarray) -> Points:
+        """One stage of a forward pass."""
         outcomes = self._outcomes[stage]
         chances = outcomes.chances[points.weather]
-        drawn = pick(np.where(explores[:, None], chances > 0, chances), draws)
+        drawn = pick(np.where(explores[:, None], chances > 0, chances), self.rng.random(len(points)))
         state = points.state.copy()
         for weather in np.unique(outcomes.weather[drawn]):
             paths = outcomes.weather[drawn] == weather
@@ -147,8 +140,8 @@ class Passes:
             ).state
         return Points(state, outcomes.weather[drawn])
 
-    def _branch(self, stage: int, points: Points, stride: int, break_ties: bool = False) -> Branches:
-        """Solve every `stride`th outcome that can follow each point, and keep the planes that the duals give."""
+    def _branch(self, stage: int, points: Points, stride: int = 1, break_ties: bool = False) -> Branches:
+        """Solve every `stride`th outcome that can follow each point, and keep the bounds that the duals give."""
         outcomes = self._outcomes[stage]
         can_follow = weather_chances(self.problem, stage)[points.weather] > 0
         if stage == 0 or not all(len(cuts) for cuts in self.cuts[stage]):
@@ -163,9 +156,11 @@ class Passes:
             request = Request(break_ties, other_noise=draws if stride > 1 else None)
             state = points.state[point]
             solved = self._engine.solve(stage, draws[outcome], state, self._future(stage, weather), request)
-            only_its_own = np.where(outcome[:, None] == np.arange(len(draws)), 0, -np.inf)
-            bounds = solved.objective[:, None] + (solved.least_change if stride > 1 else only_its_own)
-            self._planes[stage][weather].add(state, bounds, solved.slope)
+            # How much each outcome's objective is at least above the one solved. Without a stride, each has its own.
+            rise = (
+                solved.least_change if stride > 1 else np.where(outcome[:, None] == np.arange(len(draws)), 0, -np.inf)
+            )
+            self._bounds[stage][weather].add(state, solved.objective[:, None] + rise, solved.slope)
             cells = point, outcomes.first[weather] + outcome
             objective[cells] = solved.objective
             outgoing[cells] = solved.state
@@ -176,14 +171,14 @@ class Passes:
         to_and_fro = [outcomes[::-1] if number % 2 else outcomes for number in range(len(points))]
         return np.repeat(points, len(outcomes)), np.concatenate(to_and_fro)
 
-    def _cut_from_planes(self, stage: int, state: np.ndarray, is_solved: np.ndarray) -> None:
-        """A cut is the mean of the outcomes' planes (Eq. 6), with the chances that follow each weather type."""
+    def _cut_from_bounds(self, stage: int, state: np.ndarray, is_solved: np.ndarray) -> None:
+        """A cut is the mean of the outcomes' bounds (Eq. 6), with the chances that follow each weather type."""
         outcomes = self._outcomes[stage]
         heights = np.zeros((len(state), len(outcomes)))
         slopes = np.zeros((*heights.shape, state.shape[1]))
         for weather in np.flatnonzero(is_solved.any(axis=0)):
             own = outcomes.weather == weather
-            heights[:, own], slopes[:, own] = self._planes[stage][weather].at(state)
+            heights[:, own], slopes[:, own] = self._bounds[stage][weather].at(state)
         for last_weather, chances in enumerate(outcomes.chances):
             is_known = is_solved[:, outcomes.weather[chances > 0]].all(axis=1)
             if not is_known.any():

@@ -11,9 +11,9 @@ from pp_sdp.policy.policy import Objective, Policy
 from pp_sdp.solver.engine import Engine
 
 _SOLVES_PER_STAGE = 40  # an iteration takes as many paths as give about this many, which pays for a batch's overhead
-_FEWEST_PATHS = 3
+_FEWEST_PATHS = 3  # a cycle needs one from a low point, one that goes on, and one that starts afresh
 _MOST_PATHS = 8
-_EXPLORE_EVERY = 4  # paths
+_EXPLORE_EVERY = 4  # paths: the others make cuts where the policy is likely to go
 # While the cuts are rough anyway, few outcomes are solved at a trial point. Their number grows with the iterations.
 _FIRST_OUTCOMES = 3
 _ROUGH_ITERATIONS = 25  # by then it has doubled
@@ -34,7 +34,7 @@ class Trainer:
         if self._n_outcomes * len(problem.process.types) > 1:
             self.n_paths = int(np.clip(round(_SOLVES_PER_STAGE / self._n_outcomes), _FEWEST_PATHS, _MOST_PATHS))
         else:
-            self.n_paths = 2 if objective.infinite else 1  # with no noise, paths differ only in where they start
+            self.n_paths = _FEWEST_PATHS if objective.infinite else 1  # with no noise, only their starts differ
         self._cycle = Cycle(self._passes, self.n_paths) if objective.infinite else None
 
     @property
@@ -57,11 +57,11 @@ class Trainer:
             n_solved = _FIRST_OUTCOMES * (1 + (iteration / _ROUGH_ITERATIONS) ** 2)
             self._stride = max(1, int(self._n_outcomes / n_solved))
         path_numbers = iteration * self.n_paths + np.arange(self.n_paths)
+        explores = (path_numbers + 1) % _EXPLORE_EVERY == 0
         if self._cycle is None:
-            explores = path_numbers % _EXPLORE_EVERY == 3
             self._passes.improve(Points.initial(self._problem, self.n_paths), explores, self._stride)
         else:
-            self._cycle.improve(iteration, path_numbers % _EXPLORE_EVERY == 2, self._stride)
+            self._cycle.improve(iteration, explores, self._stride)
 
     def measure_gap(self, n_paths: int, yardstick: Yardstick) -> Gap:
         """Run the policy on fresh paths. No cut changes, but later iterations gain from what these solves find."""

@@ -22,7 +22,10 @@ from pp_sdp.solver.engine import Engine, Request
 
 @dataclass(frozen=True, kw_only=True)
 class SDP:
-    """Stochastic dynamic programming, for a net with one storage or none.
+    """Stochastic dynamic programming, for any number of storages.
+
+    Several storages are first solved as one pool, to which `route`, `levels` and `tolerance` then apply. Sweeps go on
+    to fit a curve to each.
 
     Parameters
     ----------
@@ -35,7 +38,8 @@ class SDP:
     tolerance : float
         On an infinite horizon, the sweeps stop when the cost is known to this share.
     max_iterations : int, optional
-        The most sweeps to make. By default 300, and more over few stages, where a large storage needs many.
+        The most sweeps to make. By default 8 for several storages. For one it is 300, and more over few stages,
+        where a large storage needs many.
     """
 
     route: str = "auto"
