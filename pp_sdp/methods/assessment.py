@@ -1,17 +1,16 @@
 """What any policy costs, and a lower bound on the optimum that needs no cuts."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from pp_sdp.methods.hindsight import hindsight_gaps
-from pp_sdp.methods.outcomes import Points, slow_drift
+from pp_sdp.methods.outcomes import Points
 from pp_sdp.methods.walk import Walk, Walker
 from pp_sdp.policy.policy import Policy
 
 _MAX_TREE_PATHS = 300  # a finite horizon with no more paths than this is walked whole, so nothing is left to chance
-_MAX_SETTLING_RUNS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +49,7 @@ class Assessment:
                 draws, self.probabilities = tree
             self._legs = [_Leg(walker.walk(policy, initial.repeated(draws.shape[1]), draws), discounts, True)]
         elif policy.pass_discount == 1:
-            starts = self._settled(initial) if typical is None else typical.repeated(n_paths)
+            starts = walker.settled(self._policy, initial, self._rng) if typical is None else typical.repeated(n_paths)
             self._legs = [_Leg(self._walk(starts), discounts / policy.settling_passes, False)]
         else:
             first = self._walk(initial)
@@ -97,19 +96,6 @@ class Assessment:
 
     def _walk(self, starts: Points) -> Walk:
         return self._walker.walk(self._policy, starts, self._draws(len(starts)))
-
-    def _settled(self, points: Points) -> Points:
-        """Where the policy leads in the long run. A storage that drifts slowly is put where the drift would end."""
-        states = self._walker.problem.states
-        for run in range(_MAX_SETTLING_RUNS):
-            ends = self._walker.run(self._policy, points, self._draws(len(points)))[-1]
-            drift, is_slow = slow_drift(states, ends.state - points.state)
-            is_last_run = run == _MAX_SETTLING_RUNS - 1
-            if not drift.any() or is_last_run:
-                break
-            limit = np.where(drift > 0, states.upper, states.lower)
-            points = replace(ends, state=np.where(is_slow & (drift != 0) & (run == 1), limit, ends.state))
-        return ends
 
     def _end_slope(self, ends: Points) -> np.ndarray:
         objective = self._policy.objective

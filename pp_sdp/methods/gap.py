@@ -68,6 +68,8 @@ class Gap:
         return self.yardstick.idle_cost - self.estimate
 
     def meets(self, gap_percent: float) -> bool:
+        if not np.isfinite(self.bound):
+            return False
         of_cost = gap_percent / 100 * abs(self.bound)
         of_saving = gap_percent / 100 * _SAVING_FACTOR * abs(self.saving)
         allowed = np.fmin(of_cost, np.maximum(of_saving, self.yardstick.resolution))

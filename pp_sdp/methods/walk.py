@@ -9,12 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_sdp.methods.outcomes import Outcomes, Points
+from pp_sdp.methods.outcomes import Outcomes, Points, slow_drift
 from pp_sdp.model.data import noise_moves_only_bounds
 from pp_sdp.policy.policy import Policy
 from pp_sdp.policy.risk import adjusted
 from pp_sdp.solver.engine import Engine, Request
 from pp_sdp.uncertainty.distributions import pick
+
+_SETTLING_RUNS = 4  # at most
+_CERTAIN_SETTLING_RUNS = 24  # one path is cheap, and no noise helps it to forget its start
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +104,21 @@ class Walker:
             state = self.branch(policy, stage, points[-1].state, wanted, break_ties=True).state
             points.append(Points(state[wanted], outcomes.weather[drawn]))
         return points
+
+    def settled(self, policy: Policy, points: Points, rng: np.random.Generator) -> Points:
+        """Where the policy leads in the long run. A storage that drifts slowly is put where the drift would end."""
+        states = self.problem.states
+        n_stages = policy.settling_passes * policy.n_stages
+        most_runs = _CERTAIN_SETTLING_RUNS if self.problem.process.is_certain else _SETTLING_RUNS
+        for run in range(1, most_runs + 1):
+            ends = self.run(policy, points, rng.random((n_stages, len(points))))[-1]
+            drift, is_slow = slow_drift(states, ends.state - points.state)
+            if not drift.any():
+                break
+            jumps = is_slow & (drift != 0) & (run == most_runs // 2)
+            limit = np.where(drift > 0, states.upper, states.lower)
+            points = Points(np.where(jumps, limit, ends.state), ends.weather)
+        return ends
 
     def every_path(self, most_paths: int) -> tuple[np.ndarray, np.ndarray] | None:
         """The draws that pick each path through the profiles, and the paths' probabilities. None if too many."""

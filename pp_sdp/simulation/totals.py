@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_sdp.methods.idle import read_penalties
+from pp_sdp.methods.outcomes import Points
 from pp_sdp.methods.training import Training
+from pp_sdp.methods.walk import Walker
 from pp_sdp.policy.policy import Policy
 from pp_sdp.simulation.run import Recorder, Run, run_policy
 from pp_sdp.solver.engine import Engine, Request
@@ -27,8 +29,9 @@ def totals(engine: Engine, training: Training, draws: Draws, run: Run, penalties
     objective = policy.objective
     first_penalties = policy.stage_weights @ penalties
     if objective.infinite and (objective.risk is not None or not training.is_exact):
-        settles_in_one_pass = policy.settling_passes == 1 and not engine.problem.process.is_chain
-        if settles_in_one_pass and policy.pass_discount == 1 and objective.risk is None:
+        process = engine.problem.process
+        passes_are_alike = process.is_certain or (policy.settling_passes == 1 and not process.is_chain)
+        if passes_are_alike and policy.pass_discount == 1 and objective.risk is None:
             return _by_repeating(engine, policy, draws, run, first_penalties)
         return _by_running_on(engine, policy, draws, run, first_penalties, seed)
     costs = run.costs @ policy.stage_weights + policy.remainder(engine.problem, run.state, draws.weather[:, -1])
@@ -58,7 +61,10 @@ def _by_repeating(engine: Engine, policy: Policy, draws: Draws, run: Run, penalt
         return with_change_of_state(start, result), np.sum(found, axis=0)
 
     costs = with_change_of_state(initial, run)
-    later_costs, later_penalties = run_from(run.state[some])
+    later = Points(run.state[some], same_draws.weather[:, -1])
+    if engine.problem.process.is_certain:
+        later = Walker(engine).settled(policy, later[:1], np.random.default_rng(0)).repeated(len(later))
+    later_costs, later_penalties = run_from(later.state)
     own_first_penalties = run_from(initial[some])[1] if penalties.any() else penalties
     return Totals(costs + (later_costs - costs[some]).mean(), penalties + later_penalties - own_first_penalties)
 

@@ -14,7 +14,7 @@ from pp_sdp.solver.engine import Engine
 from pp_sdp.solver.horizon import Horizon
 
 _MAX_COLUMNS = 2_000_000  # a larger program would need several GB
-_DISCOUNTED_PASSES = 3  # the first from the initial levels, and the last repeated for ever
+_DISCOUNTED_PASSES = (3, 8)  # tried in turn: the first is from the initial levels, and the last is repeated for ever
 _SAME_LEVEL = 1e-7  # of a storage's range
 
 
@@ -26,9 +26,9 @@ class _Pass:
     slopes: np.ndarray  # of the future cost, in the money of the stage that follows
 
 
-def fits_one_program(engine: Engine) -> bool:
+def fits_one_program(engine: Engine, n_passes: int = 1) -> bool:
     problem = engine.problem
-    n_columns = problem.n_stages * len(engine.programs[max(engine.programs)].free)
+    n_columns = n_passes * problem.n_stages * len(engine.programs[max(engine.programs)].free)
     return problem.process.is_certain and n_columns <= _MAX_COLUMNS
 
 
@@ -40,7 +40,8 @@ def exact_policy(engine: Engine, policy: Policy) -> tuple[Policy, float] | None:
     elif policy.pass_discount == 1:
         planned = _cyclic_plan(engine, policy)
     else:
-        planned = _discounted_plan(engine, policy)
+        plans = (_discounted_plan(engine, policy, n) for n in _DISCOUNTED_PASSES if fits_one_program(engine, n))
+        planned = next(filter(None, plans), None)
     if planned is None:
         return None
     passes, cost = planned
@@ -83,19 +84,23 @@ def _cyclic_plan(engine: Engine, policy: Policy) -> tuple[list[_Pass], float]:
     return [_first_pass(engine, _following(policy, cycle))[0], cycle], plan.cost
 
 
-def _discounted_plan(engine: Engine, policy: Policy) -> tuple[list[_Pass], float] | None:
+def _discounted_plan(engine: Engine, policy: Policy, n_passes: int) -> tuple[list[_Pass], float] | None:
+    """The last pass is made to end where it starts. That costs nothing if the one before does so freely."""
     problem = engine.problem
     n = problem.n_stages
-    stages = np.tile(np.arange(n), _DISCOUNTED_PASSES)
+    stages = np.tile(np.arange(n), n_passes)
     discounts = policy.objective.discount ** np.arange(len(stages))
     weights = np.r_[discounts[:-n], discounts[-n:] / (1 - policy.pass_discount)]
     horizon = Horizon(problem, engine.programs, stages, weights, None, len(stages) - n, break_ties=True)
     plan = horizon.solve(_noise(engine, stages), problem.states.initial)
-    if not _are_equal(engine, plan.states[n], plan.states[2 * n]):
+    if not _are_equal(engine, plan.states[-1 - 2 * n], plan.states[-1 - n]):
         return None
     slopes = _undiscounted(plan.slopes, discounts)
-    passes = [_Pass(plan.states[first : first + n], slopes[first : first + n]) for first in (n + 1, 1)]
-    return passes, plan.cost
+    passes = [_Pass(plan.states[at : at + n], slopes[at : at + n]) for at in range(1, len(stages) - n, n)]
+    # Where passes disagree, the one that weighs most in the cost has the last word.
+    shares = policy.pass_discount ** np.arange(len(passes))
+    shares[-1] /= 1 - policy.pass_discount
+    return [passes[number] for number in shares.argsort()], plan.cost
 
 
 def _following(policy: Policy, planned: _Pass) -> Policy:

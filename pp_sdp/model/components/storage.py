@@ -1,7 +1,7 @@
 """Batteries and reservoirs. Their levels are states."""
 
 from dataclasses import dataclass
-from itertools import product
+from itertools import chain, product
 from typing import ClassVar
 
 import numpy as np
@@ -56,13 +56,14 @@ class Storages(Component):
         """Whether they are one storage cut into parts: at one node, and alike but for their size."""
         units = Units.of(problem)
         powers = units.min_mw[self.unit], units.max_mw[self.unit], self.inflow_mw
-        traits = [
+        constants = [
             *(units.node[self.unit], self.eta_charge, self.eta_discharge, self.retention),
             *(self.wear_price, self.spill_price, self.deviation_price),
-            *(power.scale / self.range_mwh for power in powers),
-            *(power.driver for power in powers),
         ]
-        return all(np.allclose(trait, trait[0], rtol=1e-9, atol=0) for trait in traits)
+        noises = (problem.drivers.noise[power.driver] for power in powers)
+        relative_powers = (power.at(problem.drivers.profiles) / self.range_mwh for power in powers)
+        traits = chain(constants, noises, relative_powers)
+        return all(np.allclose(trait, trait[..., :1], rtol=1e-9, atol=0) for trait in traits)
 
     def states(self) -> list[State]:
         # Eq. 11 and Eq. 12 make the level the state, and Eq. 24 limits it.
