@@ -11,7 +11,8 @@ import numpy as np
 import pandapower.networks as pn
 import pandas as pd
 import studies
-from timing import peak_gb, timed
+from fleets import FLEETS
+from timing import faster, peak_gb, run, timed
 
 import pp_sdp as sdp
 from pp_sdp.convert.study import to_problem
@@ -21,29 +22,6 @@ from pp_sdp.solver.compile import compile_stage
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
-
-
-def run(net, repeats=1, **options):
-    """The timing of run_sdp, with the summary as its result."""
-    timing = timed(lambda: sdp.run_sdp(net, progress=False, **options), repeats)
-    timing.result = net.res_sdp_summary.iloc[0]
-    return timing
-
-
-def faster(work, ours, peer, name, target, note="", holds=True):
-    ratio = peer.seconds / ours.seconds
-    return (
-        work,
-        ours,
-        f"{name}: {peer}",
-        f"{ratio:.3g} times faster{note}",
-        f"{target} times",
-        holds and ratio >= target,
-    )
-
-
-def gap(summary):
-    return f"gap {summary.gap_percent:.2g}%, or {summary.gap_percent_of_saving:.2g}% of the saving"
 
 
 def paper():
@@ -75,7 +53,7 @@ def brazil():
     command = [sys.executable, SHARED / "peers/cobre_brazil.py", "--stages", "12", "--iterations", "50"]
     cobre = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
     peer = f"Cobre: {cobre['bound']:,.0f} in {cobre['seconds']:.3g} s"
-    for share in (1, 1.5, 3):
+    for share in (1, 2, 3):
         method = sdp.SDDP(gap_percent=0, time_limit_s=cobre["seconds"] / share)
         runs = [run(net, method=method, n_paths=0, seed=seed, **studies.BRAZIL_SETTINGS) for seed in range(5)]
         ours = sorted(runs, key=lambda timing: timing.result.expected_cost_eur)[2]
@@ -143,27 +121,6 @@ def weather():
     )
 
 
-def storages():
-    ours = run(studies.split_four_bus("storage"))
-    yield (
-        "Four-bus `storage`, split in two",
-        ours,
-        "",
-        gap(ours.result),
-        "20 s",
-        ours.result.converged and ours.seconds < 20,
-    )
-    ours = run(studies.week_on("case118", 10))
-    met = ours.result.converged and ours.seconds < 130
-    yield "A week on `case118`, 10 storages", ours, "", gap(ours.result), "its gap in about 2 min", met
-
-
-def hundred():
-    ours = run(studies.week_on("case118", 100))
-    met = ours.result.storage_saving_eur > 0 and ours.seconds < 600 and peak_gb() < 2
-    yield "A week on `case118`, 100 storages", ours, "", f"{gap(ours.result)}, {peak_gb():.2g} GB", "10 min, 2 GB", met
-
-
 def conversion():
     found = []
     for case in ("case3120sp", "case9241pegase"):
@@ -194,6 +151,7 @@ BENCHMARKS = {
     function.__name__: function
     for function in (
         *(paper, rts, brazil, simulation, pegase, scaling, year, workers),
-        *(weather, storages, hundred, conversion, demo, reading),
+        *(weather, conversion, demo, reading),
+        *FLEETS,
     )
 }

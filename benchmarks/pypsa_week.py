@@ -1,4 +1,4 @@
-"""The RTS-GMLC week in PyPSA, built and solved once with perfect foresight."""
+"""A study's week in PyPSA, with every noise at its mean, built and solved once with perfect foresight."""
 
 import logging
 
@@ -11,46 +11,68 @@ from pp_sdp.model.components.costs import Costs
 from pp_sdp.model.components.network import Grid
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.components.units import Units
-from pp_sdp.model.varying import DriverValues
+
+NO_LIMIT_MW = 1e5
 
 
 def prepare(net):
     """A function that builds and solves the week, and returns its cost. Reading the net is not part of it."""
     problem = to_problem(net, 3)[0]
-    grid, units, storages = Grid.of(problem), Units.of(problem), Storages.of(problem)
-    drivers = problem.drivers.profiles
-    names = np.array([f"{table} {label}" for table, label in units.keys])
-    low, high = (pd.DataFrame(mw, columns=names) for mw in units.power_limits(DriverValues(drivers, drivers)))
-    bus, loads, makers = units.node.astype(str), units.fixed, ~units.fixed & (units.sign > 0)
-    size = high.max().clip(lower=1e-6)
-    varying = makers & (units.max_mw.driver > 0)
+    grid, units, storages, costs = (component.of(problem) for component in (Grid, Units, Storages, Costs))
+    means = [problem.process.mean(stage) for stage in range(problem.n_stages)]
+    noise = np.repeat(means, np.diff(problem.stage_edges), axis=0)
+    drivers = problem.drivers.at(np.arange(len(noise))[None], noise[None])
+    low, high = (mw[0].clip(-NO_LIMIT_MW, NO_LIMIT_MW) for mw in units.power_limits(drivers))
+    price = costs.linear.at(drivers.price)[0]
+    bus = units.node.astype(str)
+    loads = np.flatnonzero(units.fixed)
+    load_mw = pd.DataFrame(-units.sign[loads] * low[:, loads], columns=loads.astype(str))
+    makers = np.flatnonzero(~units.fixed & (units.sign > 0))
+    blocks = [
+        (bus[unit], *block)
+        for unit in makers
+        for block in _blocks(low[:, unit], high[:, unit], price[:, unit], costs.lines.get(unit))
+    ]
+    block_bus, block_low, block_high, block_price = (np.transpose(column) for column in zip(*blocks, strict=True))
+    size = np.maximum(block_high, -block_low).max(axis=0).clip(min=1e-6)
+    storage_mw = high[0, storages.unit]
     logging.disable(logging.WARNING)
 
     def solve():
         network = pypsa.Network()
-        network.set_snapshots(low.index)
+        network.set_snapshots(load_mw.index)
         network.add("Bus", np.arange(grid.n_nodes).astype(str))
         ends = {"bus0": grid.from_node.astype(str), "bus1": grid.to_node.astype(str)}
         lines = [f"{table} {label}" for table, label in grid.keys]
-        network.add("Line", lines, x=1 / grid.susceptance, s_nom=grid.limit_mw.scale, **ends)
-        network.add("Load", names[loads], bus=bus[loads], p_set=-units.sign[loads] * low.loc[:, loads])
-        for part, available in ((varying, (high / size).loc[:, varying]), (makers & ~varying, 1.0)):
-            prices = Costs.of(problem).linear.scale[part]
-            network.add(
-                "Generator", names[part], bus=bus[part], p_nom=size[part], p_max_pu=available, marginal_cost=prices
-            )
-        unit = storages.unit[0]
+        network.add("Line", lines, x=1 / grid.susceptance, s_nom=grid.limit_mw.scale.clip(max=NO_LIMIT_MW), **ends)
+        network.add("Load", load_mw.columns, bus=bus[loads], p_set=load_mw)
+        names = np.arange(len(blocks)).astype(str)
+        series = {"p_min_pu": block_low / size, "p_max_pu": block_high / size, "marginal_cost": block_price}
+        frames = {name: pd.DataFrame(values, columns=names) for name, values in series.items()}
+        network.add("Generator", names, bus=block_bus, p_nom=size, **frames)
         network.add(
             "StorageUnit",
-            "storage",
-            bus=bus[unit],
-            p_nom=size.iloc[unit],
-            max_hours=storages.max_e_mwh[0] / size.iloc[unit],
-            efficiency_store=storages.eta_charge[0],
-            efficiency_dispatch=storages.eta_discharge[0],
+            storages.labels.astype(str),
+            bus=bus[storages.unit],
+            p_nom=storage_mw,
+            max_hours=storages.range_mwh / storage_mw,
+            efficiency_store=storages.eta_charge,
+            efficiency_dispatch=storages.eta_discharge,
             cyclic_state_of_charge=True,
         )
         network.optimize(solver_name="highs", solver_options={"output_flag": False, "threads": 1}, io_api="direct")
         return network.objective
 
     return solve
+
+
+def _blocks(low, high, price, lines):
+    """A unit as generators of one price each: their least and most power, and that price, by step."""
+    if lines is None:
+        return [(low, high, price)]
+    slopes, intercepts = lines[lines[:, 0].argsort()].T
+    corners = [low, *(np.clip(corner, low, high) for corner in -np.diff(intercepts) / np.diff(slopes)), high]
+    return [
+        (start.clip(max=0) - end.clip(max=0), end.clip(min=0) - start.clip(min=0), price + slope)
+        for start, end, slope in zip(corners, corners[1:], slopes, strict=False)
+    ]

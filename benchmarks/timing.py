@@ -1,4 +1,4 @@
-"""Clocks for the benchmarks."""
+"""Clocks for the benchmarks, and a row that compares two timings."""
 
 import resource
 import sys
@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 from unittest import mock
 
+import pp_sdp as sdp
 from pp_sdp.solver.simplex import Simplex
 
 
@@ -35,6 +36,25 @@ def timed(work, repeats=1):
             found[-1].result = work()
             found[-1].seconds = time.perf_counter() - found[-1].seconds
     return min(found, key=lambda timing: timing.seconds)
+
+
+def run(net, repeats=1, **options):
+    """The timing of run_sdp, with the summary as its result."""
+    timing = timed(lambda: sdp.run_sdp(net, progress=False, **options), repeats)
+    timing.result = net.res_sdp_summary.iloc[0]
+    return timing
+
+
+def faster(work, ours, peer, name, target, note="", holds=True):
+    ratio = peer.seconds / ours.seconds
+    return (
+        work,
+        ours,
+        f"{name}: {peer}",
+        f"{ratio:.3g} times faster{note}",
+        f"{target} times",
+        holds and ratio >= target,
+    )
 
 
 def peak_gb():
