@@ -95,3 +95,25 @@ def test_the_fingerprint_of_a_great_study_allows_for_any_order_of_summing():
     assert mark.matches(np.cumsum(terms[::2])[-1] + np.cumsum(terms[1::2])[-1])
     values[12345] *= 1.001
     assert not fingerprint.mark_of([values]).matches(mark.value)
+
+
+def test_lists_that_share_their_numbers_differently_have_other_fingerprints():
+    assert not fingerprint.mark_of([[1.0, 2.0], [3.0]]).matches(fingerprint.mark_of([[1.0], [2.0, 3.0]]).value)
+
+
+def test_an_interrupted_run_does_not_replace_a_converged_one(monkeypatch):
+    net = arbitrage(0)
+    run(net, horizon="infinite")
+    before = net.res_sdp_summary.copy()
+    monkeypatch.setattr(interrupts.Checkpoints, "make_if_due", mock.Mock(side_effect=KeyboardInterrupt))
+    with pytest.warns(sdp.StudyWarning, match="interrupted"):
+        run(net, horizon="infinite", method=sdp.SDDP())
+    assert net.res_sdp_summary.equals(before)
+
+
+def test_demand_that_a_finite_horizon_lets_go_unserved_is_warned_of():
+    net = to_net(STUDY)
+    sdp.create_shiftable_demand(net, 0, share_percent=20, max_shift_mwh=1, deviation_eur_per_mwh_h=1)
+    with pytest.warns(sdp.StudyWarning) as caught:
+        run(net, method=sdp.SDDP(max_iterations=1), n_paths=0)
+    assert any("still put off" in str(warning.message) for warning in caught)
