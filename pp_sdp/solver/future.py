@@ -31,10 +31,12 @@ def future_block(
 ) -> Block:
     """`outgoing` are the state's columns. `pull` is the tie-breaker on its distance from where it should be."""
     block = _Builder(n_columns)
+    # Every block has this column, so that a basis fits them all. Only cuts let it rise.
+    future_cost = block.columns(0, np.array([np.inf if isinstance(future, Cuts) else 0]), cost=1)
     if isinstance(future, Curve) and len(outgoing):
         block.curve = outgoing[0], future
     elif isinstance(future, Cuts):
-        _add_cuts(block, future, states, outgoing)
+        _add_cuts(block, future, states, outgoing, future_cost)
     elif isinstance(future, Separable):
         pooled = _add_curves(block, future, states, outgoing)
         if pull and (future.target is not None or not future.slopes.any()):  # curves of their own leave few ties
@@ -42,12 +44,14 @@ def future_block(
     return block.finished()
 
 
-def _add_cuts(block: "_Builder", cuts: Cuts, states: StateVector, outgoing: np.ndarray) -> None:
+def _add_cuts(
+    block: "_Builder", cuts: Cuts, states: StateVector, outgoing: np.ndarray, future_cost: np.ndarray
+) -> None:
     lowest = cuts.intercepts + np.minimum(cuts.slopes * states.lower, cuts.slopes * states.upper).sum(axis=1)
     # Counting the future cost from its least value keeps large constants out of the solver.
     rows = block.rows(cuts.intercepts - lowest.max(), np.inf)
     block.enter(rows[:, None], outgoing, -cuts.slopes)
-    block.enter(rows, block.columns(0, np.array([np.inf]), cost=1), 1)
+    block.enter(rows, future_cost, 1)
 
 
 def _add_curves(block: "_Builder", function: Separable, states: StateVector, outgoing: np.ndarray) -> np.ndarray:

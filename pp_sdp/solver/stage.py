@@ -145,7 +145,7 @@ class StageSolver:
             direction = np.concatenate((self._tie_scale * self._tie_breakers(), self._block.tie_breakers))
             cases.cost[:] += direction
         elif range_along is not None:
-            direction = np.zeros(len(self.program.free))
+            direction = np.zeros(cases.cost.shape[1])
             direction[self.program.slot[self.program.matrices.outgoing]] = range_along
         try:
             x, y, dual_rates = self._back_end.solve(cases, direction, coefficients)
@@ -157,7 +157,8 @@ class StageSolver:
             raise
         if self._tie_scale or direction is None:
             return x[:, :n_free], (y - dual_rates)[:, rows], 0.0
-        return x, y[:, rows], cost_range(self.program.free_matrix, cases, direction, x, y, dual_rates)
+        matrix = stacked(self.program.free_matrix, self._block.rows)
+        return x[:, :n_free], y[:, rows], cost_range(matrix, cases, direction, x, y, dual_rates)
 
     def _tie_breakers(self) -> np.ndarray:
         costs = np.zeros(len(self.program.free))

@@ -129,7 +129,7 @@ class Storages(Component):
                 data.coefficients.append(Coefficient("shared_step", name, changes, weight))
 
     def pinned(self) -> dict[str, np.ndarray | bool]:
-        return {"inflow_mw": True, "spill_mw": self.inflow_mw.scale == 0}
+        return {"inflow_mw": True}
 
     def read(self, dispatch: Dispatch, problem: Problem, data: StageData, solution: SolvedStage) -> None:
         level = solution.values("e_mwh")
