@@ -81,14 +81,14 @@ class Assessment:
             np.vstack([points.state for run in runs for points in run[stage:-1:n_stages]]) for stage in range(n_stages)
         ]
 
-    def hindsight_gaps(self, charged_share: float, n_paths: int | None = None) -> np.ndarray:
-        """From each path, or from the first `n_paths`: its estimate of the cost less this bounds the optimum."""
+    def hindsight_gaps(self, charged_shares: tuple[float, ...], n_paths: int | None = None) -> np.ndarray:
+        """By share and path, or for the first `n_paths`: a path's estimate of the cost less this bounds the optimum."""
         engine = self._walker.engine
         gaps = []
         for leg in self._legs:
             walk = leg.walk.of_paths(slice(n_paths))
             end_slope = self._end_slope(walk.points[-1])
-            gaps.append(hindsight_gaps(engine, walk, leg.weights, end_slope, leg.starts_the_study, charged_share))
+            gaps.append(hindsight_gaps(engine, walk, leg.weights, end_slope, leg.starts_the_study, charged_shares))
         return np.sum(gaps, axis=0)
 
     def _draws(self, n_paths: int) -> np.ndarray:

@@ -31,16 +31,21 @@ class _Window:
     weights: np.ndarray
     noise: np.ndarray
     start: np.ndarray | None  # None leaves it free
-    prices: np.ndarray  # on the state at the start of each stage, and at the end
+    prices: np.ndarray  # then by share: on the state at the start of each stage, and at the end
 
 
 def hindsight_gaps(
-    engine: Engine, walk: Walk, weights: np.ndarray, end_slope: np.ndarray, start_is_fixed: bool, charged_share: float
+    engine: Engine,
+    walk: Walk,
+    weights: np.ndarray,
+    end_slope: np.ndarray,
+    start_is_fixed: bool,
+    shares: tuple[float, ...],
 ) -> np.ndarray:
-    """By path: what the policy costs more than the best dispatch in hindsight.
+    """By share and path: what the policy costs more than the best dispatch in hindsight.
 
     `weights` discount each stage of the walk, and its end. `end_slope` is the marginal cost of the state there. Any
-    `charged_share` of the surprises gives a bound, if it is chosen before the paths are seen; 0 is perfect foresight.
+    of the `shares` of the surprises gives a bound, if it is chosen before the paths are seen; 0 is perfect foresight.
     """
     n_stages = len(walk.stages)
     states = np.array([points.state for points in walk.points])
@@ -50,28 +55,29 @@ def hindsight_gaps(
     n_windows = min(math.ceil(n_columns / _WINDOW_COLUMNS), n_stages)
     task_size = _PATHS_OF_A_SMALL_TASK if n_columns <= _SMALL_COLUMNS else _PATHS_OF_A_LARGE_TASK
 
-    gaps = weights[:-1] @ walk.cost
+    gaps = np.tile(weights[:-1] @ walk.cost, (len(shares), 1))
     tasks = []
     task_paths = []
     for window in np.array_split(np.arange(n_stages), n_windows):
         first = window[0]
         end = window[-1] + 1
         is_fixed = start_is_fixed and first == 0
-        prices = np.concatenate([-charged_share * surprise[window], mean_slope[end, None]])
-        prices[0] -= mean_slope[first]
-        gaps += np.einsum("tps,tps->p", prices, states[first : end + 1])
+        prices = np.array([np.concatenate([-share * surprise[window], mean_slope[end, None]]) for share in shares])
+        prices[:, 0] -= mean_slope[first]
+        gaps += np.einsum("atps,tps->ap", prices, states[first : end + 1])
         for paths in batches(np.arange(walk.n_paths), task_size):
             noise = walk.noise[window][:, paths].swapaxes(0, 1)
             start = states[0, paths] if is_fixed else None
-            own_prices = prices[:, paths].swapaxes(0, 1)
+            own_prices = np.moveaxis(prices[:, :, paths], 2, 0)
             tasks.append((_Window(walk.stages[window], weights[window], noise, start, own_prices),))
             task_paths.append(paths)
     for paths, best_costs in zip(task_paths, engine.pool.map(_best_costs, tasks), strict=True):
-        gaps[paths] -= best_costs
+        gaps[:, paths] -= best_costs.T
     return gaps
 
 
 def _best_costs(context: Context, window: _Window) -> np.ndarray:
     horizon = Horizon(context.problem, context.programs, window.stages, window.weights)
     starts = [None] * len(window.noise) if window.start is None else window.start
-    return np.array([horizon.solve(*path).cost for path in zip(window.noise, starts, window.prices, strict=True)])
+    paths = zip(window.noise, starts, window.prices, strict=True)
+    return np.array([[horizon.solve(noise, start, one).cost for one in prices] for noise, start, prices in paths])

@@ -17,6 +17,7 @@ from pp_sdp.solver.engine import Engine, Request
 from pp_sdp.uncertainty.distributions import pick
 
 _SETTLING_RUNS = 4  # at most
+_FORGETFUL_TRAVEL = 4  # times its range: under noise, a storage that moves this far keeps no trace of its start
 _CERTAIN_SETTLING_RUNS = 24  # one path is cheap, and no noise helps it to forget its start
 
 
@@ -109,11 +110,15 @@ class Walker:
         """Where the policy leads in the long run. A storage that drifts slowly is put where the drift would end."""
         states = self.problem.states
         n_stages = policy.settling_passes * policy.n_stages
-        most_runs = _CERTAIN_SETTLING_RUNS if self.problem.process.is_certain else _SETTLING_RUNS
+        is_certain = self.problem.process.is_certain
+        most_runs = _CERTAIN_SETTLING_RUNS if is_certain else _SETTLING_RUNS
         for run in range(1, most_runs + 1):
-            ends = self.run(policy, points, rng.random((n_stages, len(points))))[-1]
+            path = self.run(policy, points, rng.random((n_stages, len(points))))
+            ends = path[-1]
             drift, is_slow = slow_drift(states, ends.state - points.state)
-            if not drift.any():
+            travelled = np.abs(np.diff([at.state for at in path], axis=0)).sum(axis=0).mean(axis=0)
+            has_forgotten = travelled > _FORGETFUL_TRAVEL * states.span
+            if not drift[is_certain | ~has_forgotten].any():
                 break
             jumps = is_slow & (drift != 0) & (run == most_runs // 2)
             limit = np.where(drift > 0, states.upper, states.lower)

@@ -1,6 +1,8 @@
 """The sweeps for many storages, and why they stop."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +23,7 @@ _IMPROVEMENT = 0.005  # of the saving, or of the cost if that is less: a sweep t
 _CHARGED_SHARES = (1.0, 0.5)  # all of a surprise suits smooth duals, and half suits duals that jump
 _TRIAL_PATHS = 2  # on which that share is chosen
 _HOPELESS = 4  # a trial gap this many times the pool's will not beat it
+_TRIAL_MARGIN = 1.5  # the trial gap times this must be met, before a measurement is spent on it
 _SOLVE_OVERHEAD = 100  # columns: a solve takes time even if it is tiny
 
 
@@ -31,6 +34,11 @@ class _SampleSize:
     fewest: int
     most: int
     work: int
+
+
+class _Trial(NamedTuple):
+    charged_share: float
+    gap: float
 
 
 _STATES = _SampleSize(12, 30, 1_000_000)  # of each stage of a sweep
@@ -60,7 +68,7 @@ def train_fleet(
         return
     for _ in range(max_sweeps):
         has_improved = fleet.sweep()
-        if fleet.meets_gap():
+        if fleet.meets_gap() or fleet.meets_gap_in_hindsight():
             yield fleet.result(Stop.GAP_MET)
             return
         if not has_improved:
@@ -77,7 +85,9 @@ class _Fleet:
         self._walker = Walker(engine)
         self._pooled = pooled
         self._risk = pooled.objective.risk
-        self._bound = bound
+        self._pool_bound = bound
+        self._bound = bound  # the best, with the policy's hindsight bound once that is known
+        self._has_hindsight = False
         self._seed = seed
         self._show = show
         self._rng = np.random.default_rng(seed)
@@ -100,6 +110,8 @@ class _Fleet:
             self.policy = policy
             self._screened = screened
             self._measured = None
+            self._bound = self._pool_bound  # the best of several estimates would be no bound
+            self._has_hindsight = False
         self._history = [*self._history, self._row(self._gap(self._screened))]
         return improvement > negligible
 
@@ -116,12 +128,23 @@ class _Fleet:
         looks_close = replace(self._gap(self._screened), error=0.0).meets(DEFAULT_GAP_PERCENT)
         return self._risk is None and looks_close and self._gap(self._measurement()).meets(DEFAULT_GAP_PERCENT)
 
+    def meets_gap_in_hindsight(self) -> bool:
+        """Whether the hindsight bound is close enough. Its trial must say so, and then the measurement."""
+        if self._risk is not None:
+            return False
+        gap = self._gap(self._screened)
+        likely_bound = gap.estimate - _TRIAL_MARGIN * self._trial.gap
+        if not replace(gap, bound=likely_bound, error=0.0).meets(DEFAULT_GAP_PERCENT):
+            return False
+        self._add_hindsight_bound()
+        return self._gap(self._measurement()).meets(DEFAULT_GAP_PERCENT)
+
     def result(self, stop: Stop) -> Training:
         if stop is Stop.UNFINISHED:
             warning = f"SDP had not finished after sweep {len(self._history)}."
             return Training(self.policy, False, self._bound, self._history, warning=warning, idle=self._idle)
         if stop is not Stop.GAP_MET:
-            self._bound = max(self._bound, self._hindsight_bound())
+            self._add_hindsight_bound()
         return self._final(self._gap(self._measurement() if self._risk is None else self._screened), stop)
 
     def exact_result(self, policy: Policy, cost: float) -> Training:
@@ -154,17 +177,25 @@ class _Fleet:
             self._measured = Assessment(self._walker, plain, self._size(_FINAL_PATHS), [self._seed, 1])
         return self._measured
 
-    def _hindsight_bound(self) -> float:
+    @cached_property
+    def _trial(self) -> _Trial:
+        """The hindsight gap on a few of the screening's paths, under the share of the surprises that makes it least."""
+        gaps = self._screened.hindsight_gaps(_CHARGED_SHARES, _TRIAL_PATHS).mean(axis=1)
+        return _Trial(_CHARGED_SHARES[gaps.argmin()], gaps.min())
+
+    def _add_hindsight_bound(self) -> None:
         """It bounds the least mean cost, and so the risk-adjusted one too."""
+        if self._has_hindsight:
+            return
+        self._has_hindsight = True
+        measured = self._measurement()
         share = _CHARGED_SHARES[0]
         if self._risk is None:
-            gaps = {share: self._screened.hindsight_gaps(share, _TRIAL_PATHS).mean() for share in _CHARGED_SHARES}
-            share = min(gaps, key=gaps.__getitem__)
-            is_hopeless = gaps[share] > _HOPELESS * self._gap(self._measurement()).width
-            if is_hopeless and self._screened.probabilities is None:
-                return -np.inf
-        measured = self._measurement()
-        return lower_confidence_limit(measured.costs - measured.hindsight_gaps(share), measured.probabilities)
+            share = self._trial.charged_share
+            if self._trial.gap > _HOPELESS * self._gap(measured).width and measured.probabilities is None:
+                return
+        (gaps,) = measured.hindsight_gaps((share,))
+        self._bound = max(self._bound, lower_confidence_limit(measured.costs - gaps, measured.probabilities))
 
     def _gap(self, assessment: Assessment) -> Gap:
         return Gap.from_samples(self._bound, assessment.costs, self._yardstick, assessment.probabilities)
