@@ -20,7 +20,7 @@ from pp_sdp.solver.horizon import Horizon
 _WINDOW_COLUMNS = 150_000  # the time of a solve grows faster than its size
 _SMALL_COLUMNS = 10_000  # paths with windows this small share a task
 _PATHS_OF_A_SMALL_TASK = 25
-_PATHS_OF_A_LARGE_TASK = 4
+_PATHS_OF_A_LARGE_TASK = 6  # the first takes as long as ten later ones
 
 
 @dataclass(frozen=True, eq=False)

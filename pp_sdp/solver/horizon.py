@@ -55,7 +55,7 @@ class Horizon:
         self._is_cycle = cycle_from == 0
         chained = _chained([programs[length].unwatched for length in self._lengths], weights, cycle_from)
         self._links = chained.rows[_BOUNDARY]
-        program = Program.arrange(problem, chained, pins_state=False)
+        program = Program.arrange(problem, chained, pins_state=False).watching(programs[self._lengths[0]].watched)
         self._solver = StageSolver(problem, program, future, break_ties * _TIE_SCALE)
 
     def solve(self, noise: np.ndarray, start: np.ndarray | None, prices: np.ndarray | None = None) -> Plan:

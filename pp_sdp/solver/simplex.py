@@ -20,6 +20,7 @@ _MINIMISE = 1
 _DEVEX = 1  # steepest-edge weights would be worked out afresh for every warm start
 _OPTIONS = {"output_flag": False, "presolve": "off", "solver": "simplex", "simplex_dual_edge_weight_strategy": _DEVEX}
 _RETRIES: tuple[dict[str, object], ...] = ({}, {"presolve": "on"}, {"solver": "ipm"})
+_PRESOLVED_ROWS = 20_000  # with more rows and no basis to start from, presolve halves the time
 _NO_INDICES = np.empty(0, dtype=np.int32)
 
 _DENSE_CELLS = 100_000  # bases are checked in numpy only for matrices up to this size
@@ -70,6 +71,7 @@ class Simplex:
             *(matrix.indptr[:-1], matrix.indices, matrix.data),
             by_column.astype(np.int32),  # no column is an integer
         )
+        self._needs_presolve = basis is None and n_rows > _PRESOLVED_ROWS
         if basis is not None:
             self._start_from(basis)
         if curve is not None:
@@ -109,6 +111,8 @@ class Simplex:
             if not waiting[case]:
                 continue
             loader.load(case)
+            if self._needs_presolve:
+                self._find_first_basis()
             self._run(case)
             waiting[case] = False
             solution = self._highs.getSolution()
@@ -148,6 +152,12 @@ class Simplex:
         start.valid = True
         start.alien = False  # it is known to be a basis, so HiGHS need not check it
         self._highs.setBasis(start)
+
+    def _find_first_basis(self) -> None:
+        self._set({"presolve": "on"})
+        self._highs.run()
+        self._set(_OPTIONS)
+        self._needs_presolve = False
 
     def _dual_rates(self, direction: np.ndarray) -> np.ndarray:
         basic = self._highs.getBasicVariables()[1]
