@@ -46,11 +46,10 @@ def test_notebook_runs(path, tmp_path):
     notebook = run(path, tmp_path)
     check_outputs(notebook)
     assert any("assert " in cell.source for cell in code_cells(notebook))
-    if path.stem == "weather_from_history":
-        check_figures_in_the_manual(outputs(notebook)[-1].data["text/plain"])
 
 
-def check_figures_in_the_manual(printed):
+def test_the_manual_quotes_the_saved_weather_notebook():
+    printed = outputs(nbformat.read(ROOT / "examples/weather_from_history.ipynb", as_version=4))[-1].data["text/plain"]
     page = (ROOT / "docs" / "weather-from-history.md").read_text(encoding="utf-8")
     rows = page.split("## On real data")[1].split("|---|\n")[1].split("\n\n")[0].splitlines()
     stated = [float(row.split("|")[2].replace(",", "")) for row in rows]

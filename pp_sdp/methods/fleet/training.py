@@ -20,6 +20,7 @@ from pp_sdp.solver.engine import Engine
 
 DEFAULT_SWEEPS = 8
 _IMPROVEMENT = 0.005  # of the saving, or of the cost if that is less: a sweep that gains less is the last
+_AS_GOOD = 0.0005  # of the same: this much may be lost for the sake of each storage's own values
 _CHARGED_SHARES = (1.0, 0.5)  # all of a surprise suits smooth duals, and half suits duals that jump
 _TRIAL_PATHS = 2  # on which that share is chosen
 _HOPELESS = 4  # a trial gap this many times the pool's will not beat it
@@ -105,15 +106,15 @@ class _Fleet:
         )
         improvement = self._screened.cost - screened.cost
         gap = self._gap(screened)
-        negligible = _IMPROVEMENT * float(np.fmin(abs(gap.saving), abs(gap.estimate)))
-        if improvement > 0 or (self.policy is self._pooled and improvement >= -negligible):
+        at_stake = float(np.fmin(abs(gap.saving), abs(gap.estimate)))
+        if improvement > 0 or (self.policy is self._pooled and improvement >= -_AS_GOOD * at_stake):
             self.policy = policy
             self._screened = screened
             self._measured = None
             self._bound = self._pool_bound  # the best of several estimates would be no bound
             self._has_hindsight = False
         self._history = [*self._history, self._row(self._gap(self._screened))]
-        return improvement > negligible
+        return improvement > _IMPROVEMENT * at_stake
 
     def sweep(self) -> bool:
         """Make a sweep, and tell whether it has improved the policy."""
