@@ -19,6 +19,7 @@ _VAST = 1e9
 _RETRIES: tuple[dict[str, float], ...] = (
     {},
     {"iterative_refinement_always_enabled": True, "preconditioner_scale_cost": True},
+    {"preconditioner_iter": 0},  # PIQP's own scaling can make a sound program look infeasible
     {"iterative_refinement_always_enabled": True, "eps_abs": 1e-6, "eps_rel": 1e-8, "eps_duality_gap_rel": 1e-8},
 )
 
