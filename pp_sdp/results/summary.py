@@ -19,6 +19,7 @@ _FIGURES = (
     *("avoided_shedding_eur", "avoided_dumping_eur"),
 )
 _NOTABLE_SHARE = 0.05  # of the saving: less than this at default prices is worth no warning
+_ROUNDING_EUR = 0.01  # an interior-point solver leaves a trace of shedding where there is none
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +62,8 @@ def advice_on_saving(summary: pd.Series, idle: IdleCosts | None) -> list[str]:
     avoided = idle.shedding + idle.dumping
     if is_simulated:
         avoided = summary["avoided_shedding_eur"] + summary["avoided_dumping_eur"]
-    if not min(avoided, idle.at_default_prices) > _NOTABLE_SHARE * saving > 0:
+    at_default_prices = min(avoided, idle.at_default_prices)
+    if at_default_prices < _ROUNDING_EUR or not at_default_prices > _NOTABLE_SHARE * saving > 0:
         return []
     penalty = "shedding" if idle.shedding >= idle.dumping else "dumping"
     column = "net.load['shedding_eur_per_mwh']" if penalty == "shedding" else "net.bus['dump_eur_per_mwh']"
