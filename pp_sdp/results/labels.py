@@ -66,6 +66,6 @@ def _hashed(table: pd.DataFrame) -> pd.Series:
             cells = column.astype(str).to_numpy(dtype=object)
         else:
             cells = cells.astype(float if name in _BUS_COLUMNS else np.float32)
-        weight = pd.util.hash_array(np.array([str(name)], dtype=object)) | np.uint64(1)
-        total += pd.util.hash_array(cells) * weight * column.notna().to_numpy()
+        weight = pd.util.hash_array(np.array([str(name)], dtype=object), categorize=False) | np.uint64(1)
+        total += pd.util.hash_array(cells, categorize=False) * weight * column.notna().to_numpy()
     return pd.Series((total % _MARK_RANGE).astype(np.int64), table.index)
