@@ -1,16 +1,23 @@
 """Solved studies that several files share. A test that changes one takes a copy."""
 
 import pandapower as pp
-import pandapower.networks as pn
 import pandas as pd
 import pytest
 from helpers import quietly
+from quick_nets import copy_empty_nets, shipped
 
 import pp_sdp as sdp
 
 
-def net_with_everything(n_storages):
-    net = pn.example_multivoltage()
+@pytest.fixture(scope="session", autouse=True)
+def _quick_empty_nets():
+    with pytest.MonkeyPatch.context() as monkeypatch:
+        copy_empty_nets(monkeypatch)
+        yield
+
+
+def net_with_everything(n_storages, method=None):
+    net = shipped("example_multivoltage")
     low = net.load.bus.iloc[-1]
     pp.create_dcline(net, net.ext_grid.bus[0], net.gen.bus[0], 1, 1, 0, 1, 1, max_p_mw=2)
     pp.create_switch(net, low, pp.create_bus(net, net.bus.vn_kv[low]), "b", z_ohm=0.1)
@@ -29,10 +36,12 @@ def net_with_everything(n_storages):
     for _ in range(n_storages):
         sdp.create_storage(net, low, 0.1, charge_mw=0.01, discharge_mw=0.01)
     with quietly():
-        sdp.run_sdp(net, n_paths=2, method=sdp.SDDP(max_iterations=2) if n_storages > 1 else None)
+        sdp.run_sdp(net, n_paths=2, method=method)
     return net
 
 
 @pytest.fixture(scope="session")
 def nets_with_everything():
-    return [net_with_everything(1), net_with_everything(2)]
+    """One for each kind of policy: a curve, cuts, and fitted curves."""
+    several = (sdp.SDDP(max_iterations=2), sdp.SDP(max_iterations=1))
+    return [net_with_everything(1), *(net_with_everything(2, method) for method in several)]

@@ -41,9 +41,10 @@ def test_flags(command, capsys):
     assert set(RELEASED["flags"][command]) <= set(words)
 
 
-@pytest.mark.parametrize("n_storages", [1, 2])
-def test_result_columns_keep_their_places(nets_with_everything, n_storages):
-    net = nets_with_everything[n_storages - 1]
+@pytest.mark.parametrize("kind", range(3), ids=["curve", "cuts", "fitted curves"])
+def test_result_columns_keep_their_places(nets_with_everything, kind):
+    net = nets_with_everything[kind]
+    n_storages = net.storage.controllable.sum()
     for table, columns in RELEASED["columns"][str(n_storages)].items():
         assert list(net[table])[: len(columns)] == columns, table
 

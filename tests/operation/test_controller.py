@@ -9,6 +9,7 @@ import pytest
 from helpers import PANDAPOWER, quietly, skip_if_pandapower_cannot_open
 from pandapower.control import ConstControl
 from pandapower.timeseries import DFData, OutputWriter, run_timeseries
+from quick_nets import made_once
 
 import pp_sdp as sdp
 
@@ -18,6 +19,11 @@ UNITS = ("load", "sgen", "gen", "storage")
 
 @pytest.fixture
 def net():
+    return solved()
+
+
+@made_once
+def solved():
     net = pp.create_empty_network()
     pp.create_buses(net, 3, 20)
     for start in (0, 1):

@@ -6,12 +6,12 @@ import io
 import matplotlib as mpl
 import numpy as np
 import pandapower as pp
-import pandapower.networks as pn
 import pandas as pd
 import pytest
 from helpers import quietly
 from matplotlib import dates
 from matplotlib.figure import Figure
+from quick_nets import shipped
 from scipy import stats
 
 import pp_sdp as sdp
@@ -63,7 +63,7 @@ def net():
 @pytest.fixture(scope="module")
 def many():
     """Eight unlike storages on a congested net, for six undated hours."""
-    net = pn.case5()
+    net = shipped("case5")
     sdp.add_profiles(net, pd.DataFrame({"demand": [0.5, 0.6, 1, 1, 0.7, 0.4]}), step_hours=1)
     sdp.link(net, "load", net.load.index, "p_mw", profile="demand", relative=True, noise="error")
     sdp.create_discrete_noise(net, {"error": [0.9, 1.1]})
@@ -218,7 +218,7 @@ def test_convergence_ends_at_the_summary(many, net):
 
 
 def test_the_price_map_and_revenues_are_rundcopps():
-    net, oracle = pn.case5(), pn.case5()
+    net, oracle = shipped("case5"), shipped("case5")
     pp.rundcopp(oracle)
     with quietly():
         sdp.run_sdp(net, n_paths=1)
@@ -255,7 +255,7 @@ def test_a_bus_without_geodata_stands_at_its_neighbour():
 @pytest.mark.parametrize("plot", OF_A_NET)
 def test_a_net_with_nothing_to_draw_is_refused(plot):
     with pytest.raises(sdp.InputError, match=r"no (results|noise|profiles|PV)"), quietly():
-        plot(pn.case5())
+        plot(shipped("case5"))
     with pytest.raises(sdp.InputError, match="pandapower net"):
         plot("net.json")
 

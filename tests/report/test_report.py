@@ -6,10 +6,10 @@ from xml.etree import ElementTree
 import matplotlib as mpl
 import numpy as np
 import pandapower as pp
-import pandapower.networks as pn
 import pandas as pd
 import pytest
 from helpers import quietly
+from quick_nets import shipped
 
 import pp_sdp as sdp
 from pp_sdp.report import write_report
@@ -77,7 +77,7 @@ def test_the_report_stands_alone_and_names_stay_text(tmp_path):
 
 
 def test_one_step_without_storage_or_geodata_on_islands(tmp_path):
-    net = pn.case5()
+    net = shipped("case5")
     net.bus["geo"] = None
     pp.create_load(net, pp.create_bus(net, 20), 1, shedding_eur_per_mwh=100)
     pp.create_bus(net, 20, in_service=False)

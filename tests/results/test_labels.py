@@ -23,9 +23,14 @@ def solved():
     return net
 
 
+@pytest.fixture(scope="module")
+def loaded(solved):
+    return pp.from_json_string(pp.to_json(solved))
+
+
 @pytest.fixture(params=["in memory", "from a file"])
-def net(solved, request):
-    return copy.deepcopy(solved) if request.param == "in memory" else pp.from_json_string(pp.to_json(solved))
+def net(solved, loaded, request):
+    return copy.deepcopy(solved if request.param == "in memory" else loaded)
 
 
 def swap(net, element):

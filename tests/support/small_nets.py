@@ -1,8 +1,6 @@
 """Nets small enough to solve by hand, and pandapower's power flow as a check on a dispatch."""
 
 import copy
-import functools
-import pickle
 
 import numpy as np
 import pandapower as pp
@@ -15,13 +13,8 @@ EXACT = ("angle", "ptdf")
 KV = 110.0
 
 
-@functools.cache
-def _empty():
-    return pickle.dumps(pp.create_empty_network())  # far quicker to load than to make
-
-
 def buses(n):
-    net = pickle.loads(_empty())
+    net = pp.create_empty_network()
     pp.create_buses(net, n, KV)
     return net
 
@@ -77,6 +70,14 @@ def arbitrage(seed, n_batteries=2):
     limits = {"charge_mw": 1 / n_batteries, "discharge_mw": 1 / n_batteries, "eta_charge": 0.9, "eta_discharge": 0.9}
     for _ in range(n_batteries):
         sdp.create_storage(net, 0, 2 / n_batteries, soc_percent=0, **limits)
+    return net
+
+
+def first_days(net, days):
+    """A four-bus case, cut short."""
+    net.sdp_profile = net.sdp_profile.iloc[: 24 * days]
+    if len(net.get("sdp_weather", ())):
+        net.sdp_weather = net.sdp_weather.iloc[:days]
     return net
 
 
