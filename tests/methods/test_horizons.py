@@ -6,15 +6,16 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+from convergence import assert_bound_reaches
 from helpers import quietly
 from random_studies import random_study, settings, to_net
-from small_nets import buses, gen, profiles, run, run_quietly
+from small_nets import buses, gen, profiles, run
 
 import pp_sdp as sdp
 
 METHODS = pytest.mark.parametrize(
     "method",
-    [sdp.SDP(), sdp.SDP(route="levels"), sdp.SDDP(gap_percent=0.01, max_iterations=100)],
+    [sdp.SDP(), sdp.SDP(route="levels"), sdp.SDDP(gap_percent=0.01, max_iterations=500)],
     ids=["curves", "levels", "SDDP"],
 )
 
@@ -44,13 +45,20 @@ def for_ever(net, method, **more):
     return cost
 
 
+def assert_half_full_is_worth(net, stage, value, weather=None):
+    """Cuts are exact only where the policy goes, which here is to a full or an empty storage."""
+    if net.res_sdp_summary.method[0] == "SDP":
+        assert sdp.smv(net, stage, 0.5, weather=weather) == pytest.approx(value, rel=1e-3)
+
+
 @METHODS
 def test_energy_is_carried_from_the_last_step_to_the_first(method):
     net = market([50, 10])
-    assert for_ever(net, method) == pytest.approx(20)
-    assert net.res_sdp_summary.simulated_cost_eur[0] == pytest.approx(20)
-    assert [sdp.smv(net, stage, 0.5) for stage in range(3)] == pytest.approx([50, 10, 50])
-    assert run(net, stage_hours=1, method=method) == pytest.approx(60)
+    assert for_ever(net, method) == pytest.approx(20, rel=1e-4)
+    assert net.res_sdp_summary.simulated_cost_eur[0] == pytest.approx(20, rel=1e-4)
+    for stage, value in enumerate([50, 10, 50]):
+        assert_half_full_is_worth(net, stage, value)
+    assert run(net, stage_hours=1, method=method) == pytest.approx(60, rel=1e-4)
 
 
 @METHODS
@@ -60,7 +68,8 @@ def test_discount_is_by_stage_and_values_are_in_their_stages_money(method, disco
     cost = 50 + 20 * discount / (1 - discount**2)
     assert for_ever(net, method, discount=discount) == pytest.approx(cost, rel=2e-4)
     assert net.res_sdp_summary.simulated_cost_eur[0] == pytest.approx(cost, rel=2e-4)
-    assert [sdp.smv(net, stage, 0.5) for stage in range(3)] == pytest.approx([50, 10, 50], rel=1e-3)
+    for stage, value in enumerate([50, 10, 50]):
+        assert_half_full_is_worth(net, stage, value)
 
 
 @METHODS
@@ -80,8 +89,8 @@ def test_the_long_run_cost_forgets_a_store_that_lasts_many_passes(method):
 def test_weather_that_alternates(method):
     net = with_chain(market([10]), [[0, 1], [1, 0]], [1, 5], "a")
     assert for_ever(net, method) == pytest.approx(10, rel=5e-4)
-    assert sdp.smv(net, 1, 0.5, weather="a") == pytest.approx(50, rel=1e-3)
-    assert sdp.smv(net, 1, 0.5, weather="b") == pytest.approx(10, rel=1e-3)
+    assert_half_full_is_worth(net, 1, 50, "a")
+    assert_half_full_is_worth(net, 1, 10, "b")
 
 
 @METHODS
@@ -122,9 +131,7 @@ def test_a_long_finite_horizon_comes_to_the_same(seed, n_weathers, risk, discoun
     net, infinite = to_net(study), settings(study, horizon="infinite")
     for route in ("curves", "levels"):
         assert run(net, method=sdp.SDP(route=route), **infinite) == pytest.approx(expected, rel=5e-4)
-    bound = run_quietly(net, method=sdp.SDDP(gap_percent=0.1, max_iterations=40), **infinite)
-    assert bound == pytest.approx(expected, rel=2e-3)
-    assert bound <= expected + 1e-4 * abs(expected)
+    assert_bound_reaches(net, expected, infinite, rel=2e-3, above=5e-4, iterations=16)
 
 
 def test_sweeps_that_do_not_converge_warn_and_say_how_far_off_they_may_be():

@@ -4,6 +4,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+from convergence import assert_bound_reaches
 from helpers import shared_data
 from small_nets import buses, gen, line, profiles, run, run_quietly
 from studies import BRAZIL_SETTINGS, brazil
@@ -89,15 +90,12 @@ def test_sdp(name, route):
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_sddp(name):
     build, settings, optimum = PROBLEMS[name]
-    method = sdp.SDDP(gap_percent=1e-4, max_iterations=300)
-    assert run_quietly(build(), stage_hours=1, method=method, **settings) == pytest.approx(optimum, rel=1e-5)
+    assert_bound_reaches(build(), optimum, settings | {"stage_hours": 1}, rel=1e-5, above=1e-5)
 
 
 def test_brazil():
     net = brazil(shared_data("brazil"), 3)
-    method = sdp.SDDP(gap_percent=0, max_iterations=100)
-    assert run_quietly(net, method=method, **BRAZIL_SETTINGS) == pytest.approx(782309.1, rel=1e-5)
-    assert (net.res_sdp_convergence.expected_cost_eur <= 782309.1 * (1 + 1e-6)).all()
+    assert_bound_reaches(net, 782309.1, BRAZIL_SETTINGS, rel=1e-5, above=1e-6, iterations=50)
 
 
 @pytest.mark.parametrize("method", [sdp.SDP(), sdp.SDDP()], ids=["SDP", "SDDP"])
