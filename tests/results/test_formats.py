@@ -3,6 +3,7 @@
 import pandapower as pp
 import pytest
 from helpers import ROOT
+from quick_nets import made_once
 from saved_constraints import reserve
 
 import pp_sdp as sdp
@@ -10,10 +11,24 @@ from pp_sdp.inputs.tables import COLUMNS, FORMAT_VERSION
 from pp_sdp.results.saved import POLICY_TABLES
 
 FILES = sorted((ROOT / "tests/data/formats").glob("*.json"))
+SEGMENT_ERROR_EUR_PER_MWH = 0.002  # of the straight segments that stood for quadratic costs in format 1
+
+
+@made_once
+def opened(path):
+    return pp.from_json(str(path))
+
+
+def level_tolerance(net):
+    """In each step, an error in a marginal cost moves the power by that error over the marginal cost's slope."""
+    square = net.poly_cost.cp2_eur_per_mw2
+    if net.sdp_format.version[0] > 1 or not square.any():
+        return 1e-6
+    return len(net.sdp_profile) * SEGMENT_ERROR_EUR_PER_MWH / (2 * square[square > 0].min())
 
 
 def test_every_version_has_nets_and_the_latest_hold_every_table():
-    nets = [pp.from_json(str(path)) for path in FILES]
+    nets = [opened(path) for path in FILES]
     assert {net.sdp_format.version[0] for net in nets} == set(range(1, FORMAT_VERSION + 1))
     held = {name for net in nets if net.sdp_format.version[0] == FORMAT_VERSION for name in net}
     assert held >= {*COLUMNS, *POLICY_TABLES}
@@ -21,12 +36,11 @@ def test_every_version_has_nets_and_the_latest_hold_every_table():
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
 def test_a_saved_net_gives_the_results_that_it_was_saved_with(path):
-    net = pp.from_json(str(path))
+    net = opened(path)
     constraints = reserve if "constraints" in path.stem else None
-    levels = (
-        sdp.simulate(net, n_paths=4, extra_constraints=constraints).table("storage", "e_mwh").groupby("step").mean()
-    )
-    assert levels.to_numpy().ravel() == pytest.approx(net.res_sdp_storage.e_mwh.to_numpy(), abs=1e-6)
+    paths = sdp.simulate(net, n_paths=4, extra_constraints=constraints)
+    levels = paths.table("storage", "e_mwh").groupby("step").mean().to_numpy().ravel()
+    assert levels == pytest.approx(net.res_sdp_storage.e_mwh.to_numpy(), abs=level_tolerance(net))
     row = net.res_sdp_smv.query("stage == 1").iloc[30]
     value = sdp.sev(net, 1, row.e_mwh, storage=row.storage, weather=row.get("weather"))
     assert value == pytest.approx(row.sev_eur)
@@ -34,7 +48,7 @@ def test_a_saved_net_gives_the_results_that_it_was_saved_with(path):
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
 def test_a_saved_policy_is_still_refused_once_its_study_changes(path):
-    net = pp.from_json(str(path))
+    net = opened(path)
     sdp.set_storage(net, 0, soc_percent=60)  # which stamps the net with the present version
     sdp.smv(net, 0, net.storage.max_e_mwh.to_numpy())
     net.load["scaling"] *= 1.001
@@ -49,7 +63,7 @@ def test_a_saved_policy_is_still_refused_under_other_constraints(path):
         model.cost_eur.expr += model.short_mw[0]
 
     with pytest.raises(sdp.InputError, match="changed: extra_constraints"):
-        sdp.simulate(pp.from_json(str(path)), extra_constraints=dearer)
+        sdp.simulate(opened(path), extra_constraints=dearer)
 
 
 def test_a_saved_controller_runs_its_path():
@@ -63,7 +77,7 @@ def test_a_saved_controller_runs_its_path():
 
 
 def test_a_net_from_a_later_version_is_refused():
-    net = pp.from_json(str(FILES[0]))
+    net = opened(FILES[0])
     net.sdp_format["version"] = FORMAT_VERSION + 1
     with pytest.raises(sdp.InputError, match="Upgrade pp_sdp"):
         sdp.simulate(net)

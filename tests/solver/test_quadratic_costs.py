@@ -1,10 +1,18 @@
-"""Quadratic costs with storage, against hand calculations, at any scale of prices and curvature."""
+"""Quadratic costs against hand calculations: at any scale of prices and curvature, in ties, and with no optimum."""
 
+import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+from small_nets import EXACT, buses, gen, line, profiles, result, run, shifter
 
 import pp_sdp as sdp
+
+METHODS = pytest.mark.parametrize(
+    ("method", "n_storages"),
+    [(sdp.SDP(), 1), (sdp.SDP(route="levels"), 1), (sdp.SDDP(gap_percent=0.01), 2), (None, 2)],
+    ids=["curves", "levels", "SDDP", "default for two"],
+)
 
 
 def two_hours(linear, quadratic, mw, n_storages):
@@ -20,9 +28,7 @@ def two_hours(linear, quadratic, mw, n_storages):
     return net
 
 
-@pytest.mark.parametrize(
-    ("method", "n_storages"), [(sdp.SDP(), 1), (sdp.SDP(route="levels"), 1), (sdp.SDDP(gap_percent=0.01), 2)]
-)
+@METHODS
 @pytest.mark.parametrize(
     ("linear", "quadratic", "mw"), [(20, 3, 1), (20, 1e-3, 1), (20, 1e-9, 1), (0.02, 3e-3, 1), (20, 0.01, 1e-3)]
 )
@@ -34,3 +40,74 @@ def test_the_cost_is_right_however_slight_the_curvature(method, n_storages, line
     assert summary.converged
     assert [summary.expected_cost_eur, summary.simulated_cost_eur] == pytest.approx([best, best], rel=2e-4)
     assert sdp.compare(net, n_paths=1).cost_eur["perfect_foresight"] == pytest.approx(best, rel=1e-6)
+
+
+def flat_price(price, n_steps, n_storages, **storage):
+    """A load of 10 MW. A unit with a quadratic cost gives 5 MW at `price`, and a linear one sets that price."""
+    net = buses(1)
+    profiles(net, unused=[0] * n_steps)
+    gen(net, 0, price - 10, square=1, slack=True), gen(net, 0, price)
+    pp.create_load(net, 0, 10)
+    for _ in range(n_storages):
+        sdp.create_storage(net, 0, **{"max_e_mwh": 1, "charge_mw": 1, "discharge_mw": 1} | storage)
+    return net
+
+
+def levels(net):
+    """By storage and step."""
+    return sdp.result_frame(net, "storage", "e_mwh").to_numpy().T
+
+
+@METHODS
+def test_at_a_flat_price_energy_is_kept_for_as_long_as_that_costs_nothing(method, n_storages):
+    net = flat_price(20, 4, n_storages, soc_percent=100)
+    run(net, stage_hours=2, method=method)
+    np.testing.assert_allclose(levels(net), [[1, 1, 1, 0]] * n_storages, atol=1e-4)
+    np.testing.assert_allclose(result(net, "bus", "lam_p"), 20, atol=0.02)
+    np.testing.assert_allclose(result(net, "gen")[::2], 5, atol=1e-3)
+
+
+@METHODS
+def test_worthless_inflow_is_kept_until_the_reservoir_is_full(method, n_storages):
+    net = flat_price(0, 6, n_storages, max_e_mwh=4, charge_mw=0, inflow_mw=1, soc_percent=0)
+    run(net, method=method)
+    np.testing.assert_allclose(levels(net), [[1, 2, 3, 4, 4, 4]] * n_storages, atol=1e-4)
+
+
+@METHODS
+def test_free_power_is_not_burnt_by_charging_and_discharging_at_once(method, n_storages):
+    net = flat_price(0, 4, n_storages, eta_charge=0.9, eta_discharge=0.9)
+    run(net, stage_hours=2, method=method)
+    assert np.minimum(result(net, "storage", "charge_mw"), result(net, "storage", "discharge_mw")).max() < 1e-6
+
+
+@pytest.mark.parametrize("formulation", EXACT)
+@pytest.mark.parametrize("n_storages", [0, 1, 2])
+def test_an_infeasible_stage_names_its_step_and_its_limit(formulation, n_storages):
+    """The phase shift drives 10.6 MW round the loop, and in step 4 the line takes only 2."""
+    net = buses(3)
+    line(net, 0, 1, 20, index=4), line(net, 1, 2, index=8)
+    shifter(net, 0, 1, 1, 20)
+    gen(net, 0, 10, square=0.5)
+    pp.create_load(net, 2, 5)
+    profiles(net, rating=[100, 100, 100, 100, 10, 100])
+    sdp.link(net, "line", 4, "max_loading_percent", profile="rating")
+    for _ in range(n_storages):
+        sdp.create_storage(net, 0, 1, charge_mw=1, discharge_mw=1)
+    with pytest.raises(sdp.SolveError, match=r"Stage 1, step 4 .* infeasible.*line 4") as caught:
+        run(net, formulation=formulation)
+    assert "line 8" not in str(caught.value)
+
+
+@pytest.mark.parametrize("formulation", EXACT)
+@pytest.mark.parametrize("n_storages", [0, 1, 2])
+def test_an_unbounded_stage_names_its_units(formulation, n_storages):
+    """The unit with the quadratic cost has no limit either, but its cost holds it back."""
+    net = flat_price(20, 2, n_storages)
+    net.gen.loc[0, "max_p_mw"] = np.nan
+    for index, price in ((3, 20), (5, 25)):
+        pp.create_poly_cost(net, pp.create_ext_grid(net, 0, index=index), "ext_grid", price)
+    with pytest.raises(sdp.SolveError, match="unbounded") as caught:
+        run(net, formulation=formulation)
+    assert "ext_grid 3" in str(caught.value) and "ext_grid 5" in str(caught.value)
+    assert "gen 0" not in str(caught.value)
