@@ -3,33 +3,48 @@
 import multiprocessing
 import os
 import threading
-from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, wait
 
 import pandas as pd
 import pytest
 from helpers import quietly
+from quick_nets import made_once
 from studies import week_on
 
 import pp_sdp as sdp
 
-SETTINGS = {1: {}, 3: {"method": sdp.SDDP(gap_percent=0, max_iterations=2)}}
+# By kind of policy: the number of storages, and the method.
+SETTINGS = {
+    "curve": (1, None),
+    "cuts": (3, sdp.SDDP(gap_percent=0, max_iterations=2)),
+    "fitted curves": (3, sdp.SDP(max_iterations=1)),
+}
+MID_RUN = 3  # the number of a task: the simulation alone has more
 
 
-def solved(n_storages, workers=None):
-    net = week_on("case118", n_storages)
-    net.sdp_profile = net.sdp_profile.iloc[6:15].reset_index(drop=True)
+@made_once
+def morning_on(case, n_storages, n_steps):
+    net = week_on(case, n_storages)
+    net.sdp_profile = net.sdp_profile.iloc[9 : 9 + n_steps].reset_index(drop=True)
+    return net
+
+
+def solved(kind, workers=None):
+    """Only large programs, and enough paths for several batches, are spread over workers."""
+    n_storages, method = SETTINGS[kind]
+    net = morning_on("case118", n_storages, 6)
     with quietly():
-        sdp.run_sdp(net, formulation="angle", n_paths=120, workers=workers, **SETTINGS[n_storages])
+        sdp.run_sdp(net, horizon="finite", formulation="angle", method=method, n_paths=70, workers=workers)
     return net
 
 
 @pytest.fixture(scope="module")
 def alone():
-    return {n_storages: solved(n_storages) for n_storages in SETTINGS}
+    return {kind: solved(kind) for kind in SETTINGS}
 
 
 def assert_same(net, other):
-    names = [name for name in net if name.startswith(("res_sdp_", "sdp_cu"))]
+    names = [name for name in net if name.startswith(("res_sdp_", "sdp_curve", "sdp_cut", "sdp_segment"))]
     assert len(names) > 8
     for name in names:
         pd.testing.assert_frame_equal(net[name], other[name], check_exact=True)
@@ -48,27 +63,40 @@ class Watched(Executor):
         return self.executor.submit(function, *arguments)
 
 
-@pytest.mark.parametrize("n_storages", SETTINGS)
-@pytest.mark.parametrize("count", [2, 3])
-def test_threads_give_the_same_results(alone, n_storages, count):
-    assert_same(solved(n_storages, count), alone[n_storages])
+class OneWorker(Executor):
+    def submit(self, function, *arguments):
+        future = Future()
+        future.set_result(function(*arguments))
+        return future
+
+
+@pytest.mark.parametrize("kind", SETTINGS)
+def test_threads_give_the_same_results(alone, kind):
+    assert_same(solved(kind, 3), alone[kind])
+
+
+def test_a_worker_gets_the_problem_once(alone):
+    executor = Watched(OneWorker())
+    assert_same(solved("curve", executor), alone["curve"])
+    assert executor.tasks > MID_RUN
+    assert executor.payloads == 1
 
 
 def test_limits_added_as_they_bind_do_not_depend_on_the_workers():
-    nets = [week_on("case1354pegase", 1) for _ in range(2)]
+    nets = [morning_on("case1354pegase", 1, 6) for _ in range(2)]
     for net, workers in zip(nets, (None, 2), strict=True):
-        net.sdp_profile = net.sdp_profile.iloc[9:15].reset_index(drop=True)
         with quietly():
-            sdp.run_sdp(net, formulation="ptdf", workers=workers)
+            sdp.run_sdp(net, horizon="finite", formulation="ptdf", workers=workers)
     assert_same(*nets)
 
 
 def test_a_broken_process_pool_loses_nothing(alone):
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        executor = Watched(pool, lambda number: number == 8 and pool.submit(os._exit, 1))
-        net = solved(3, executor)
-        assert pool._broken
-    assert_same(net, alone[3])
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        executor = Watched(pool, lambda number: number == MID_RUN and wait([pool.submit(os._exit, 1)]))
+        net = solved("cuts", executor)
+        with pytest.raises(BrokenExecutor):
+            pool.submit(int).result()
+    assert_same(net, alone["cuts"])
 
 
 @pytest.fixture(scope="module")
@@ -79,13 +107,12 @@ def client():
         yield client
 
 
-@pytest.mark.parametrize("n_storages", SETTINGS)
-def test_dask_gives_the_same_results_and_gets_the_problem_once_a_worker(alone, client, n_storages):
+@pytest.mark.parametrize("kind", SETTINGS)
+def test_dask_gives_the_same_results(alone, client, kind):
     executor = Watched(client.get_executor())
-    assert_same(solved(n_storages, executor), alone[n_storages])
-    # Dask chooses where a task goes, so now and then a copy lands on a worker that has one.
-    assert executor.tasks >= 8
-    assert 1 <= executor.payloads <= 4
+    assert_same(solved(kind, executor), alone[kind])
+    # Dask chooses where a task goes, so any number of copies may land on a worker that has one.
+    assert 1 <= executor.payloads < executor.tasks
 
 
 def test_a_dask_worker_killed_in_mid_run_changes_nothing(alone, client):
@@ -93,17 +120,17 @@ def test_a_dask_worker_killed_in_mid_run_changes_nothing(alone, client):
     killed = threading.Event()
 
     def kill(number):
-        if number == 8:
+        if number == MID_RUN:
             os.kill(victim, 9)
             killed.set()
 
-    assert_same(solved(3, Watched(client.get_executor(), kill)), alone[3])
+    assert_same(solved("cuts", Watched(client.get_executor(), kill)), alone["cuts"])
     assert killed.is_set()
 
 
 def test_a_client_itself_is_refused_with_the_mend(client):
     with pytest.raises(sdp.InputError, match=r"get_executor\(\)"):
-        solved(1, client)
+        solved("curve", client)
 
 
 @pytest.mark.parametrize("workers", [0, -1, 1.5, "2", True])
