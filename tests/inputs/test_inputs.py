@@ -167,7 +167,7 @@ def test_questions_that_the_policy_cannot_answer(net):
             ask()
 
 
-@pytest.fixture(params=[1, 2], ids=["SDP", "SDDP"])
+@pytest.fixture(params=[1, 2], ids=["one storage", "two storages"])
 def study(request):
     return random_study(1, request.param, n_weathers=2)
 

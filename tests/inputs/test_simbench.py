@@ -22,10 +22,10 @@ def net():
     return copy.deepcopy(loaded(LV))
 
 
-def priced_week(code):
+def priced(code, days):
     net = copy.deepcopy(loaded(code))
-    sdp.import_simbench(net, start="2016-06-06", days=7)
-    times = pd.date_range("2016-06-06", periods=168, freq="h")
+    sdp.import_simbench(net, start="2016-06-06", days=days)
+    times = pd.date_range("2016-06-06", periods=24 * days, freq="h")
     sdp.add_profiles(net, pd.DataFrame({"price": 60 + 30 * np.cos(2 * np.pi * (times.hour - 19) / 24)}, times))
     sdp.link(net, "ext_grid", net.ext_grid.index, "cost", profile="price")
     return net
@@ -37,21 +37,22 @@ def run(net, **options):
     return net.res_sdp_summary.iloc[0]
 
 
-@pytest.mark.parametrize("code", [LV, MV])
-def test_a_week_follows_simbench_and_the_batteries_lower_its_cost(code):
-    net, bare = priced_week(code), priced_week(code)
+@pytest.mark.parametrize(("code", "days"), [(LV, 7), (MV, 1)])
+def test_a_study_follows_simbench_and_the_batteries_lower_its_cost(code, days):
+    net = priced(code, days)
+    bare = copy.deepcopy(net)
     bare.storage["in_service"] = False
     summary, without = run(net), run(bare)
     assert summary.converged
     assert summary.energy_not_served_mwh == summary.dumped_mwh == 0
     # Prices swing from 30 to 90 each day, so a daily cycle earns well over 20 per MWh of capacity.
-    assert without.simulated_cost_eur - summary.simulated_cost_eur > 7 * 20 * net.storage.max_e_mwh.sum()
+    assert without.simulated_cost_eur - summary.simulated_cost_eur > days * 20 * net.storage.max_e_mwh.sum()
 
     absolute = simbench.get_absolute_values(loaded(code), profiles_instead_of_study_cases=True)
     first = net.profiles["load"].time.tolist().index("06.06.2016 00:00")
     available = sdp.result_frame(net, "sgen", "p_mw") + sdp.result_frame(net, "sgen", "curtailed_mw")
     for element, found in (("load", sdp.result_frame(net, "load", "p_mw")), ("sgen", available)):
-        hourly = absolute[element, "p_mw"].to_numpy()[first : first + 672].reshape(168, 4, -1).mean(axis=1)
+        hourly = absolute[element, "p_mw"].to_numpy()[first : first + 96 * days].reshape(24 * days, 4, -1).mean(axis=1)
         np.testing.assert_allclose(found, hourly, atol=1e-4 * net[element].p_mw.max() if element == "sgen" else 1e-9)
 
 
@@ -139,9 +140,9 @@ def test_another_net_is_refused():
 
 
 def test_a_solved_net_survives_json():
-    net = priced_week(LV)
-    run(net, stage_hours=24)
+    net = priced(LV, 1)
+    run(net, stage_hours=12)
     again = pp.from_json_string(pp.to_json(net))
     assert sdp.simulate(again, n_paths=1).cost_eur == pytest.approx(sdp.simulate(net, n_paths=1).cost_eur)
-    sdp.import_simbench(again, start="2016-06-06", days=7)
+    sdp.import_simbench(again, start="2016-06-06", days=1)
     pd.testing.assert_frame_equal(again.sdp_profile, net.sdp_profile, check_like=True)

@@ -1,10 +1,10 @@
 """The four network models, and the stage model in another solver's hands."""
 
 import pandapower as pp
-import pandapower.networks as pn
 import pyomo.environ as pyo
 import pytest
 from pytest import approx
+from quick_nets import shipped
 from small_nets import EXACT, buses, gen, line, profiles, result, run, run_quietly, triangle
 
 import pp_sdp as sdp
@@ -66,16 +66,21 @@ def test_a_line_from_a_bus_to_itself_and_a_bus_on_its_own(formulation):
 
 
 def test_exact_formulations_agree_over_time_with_a_storage():
-    net, found = pn.case39(), []
+    net, costs, found = shipped("case39"), [], []
     net.line["max_loading_percent"] = 75.0
     profiles(net, demand=[0.6, 0.7, 1.0, 0.95, 0.8, 1.0, 0.5])
     sdp.link(net, "load", net.load.index, "p_mw", profile="demand", relative=True)
     sdp.create_storage(net, 2, 200, charge_mw=100, discharge_mw=100, eta_charge=0.9)
     for formulation in EXACT:
-        found.append((run_quietly(net, formulation=formulation), result(net, "bus", "lam_p")))
+        staged = run_quietly(net, formulation=formulation)
+        # In one stage no fitted curve stands for the future, and strictly convex costs leave one set of prices.
+        exact = run_quietly(net, formulation=formulation, stage_hours=7)
+        assert staged == approx(exact, rel=1e-5)
         assert result(net, "line", "loading_percent").max() == approx(75)
-    assert found[0][0] == approx(found[1][0], rel=1e-5)
-    assert found[0][1] == approx(found[1][1], abs=0.05)
+        found.append(result(net, "bus", "lam_p"))
+        costs.append(exact)
+    assert costs[0] == approx(costs[1], rel=1e-5)
+    assert found[0] == approx(found[1], abs=0.02)
 
 
 def test_unknown_formulation():
@@ -89,7 +94,7 @@ def test_stage_model_in_pyomos_own_interface(formulation):
 
 
 def test_stage_model_with_quadratic_costs():
-    assert solved(sdp.stage_model(pn.case9())) == approx(5216.0266, rel=1e-6)
+    assert solved(sdp.stage_model(shipped("case9"))) == approx(5216.0266, rel=1e-6)
 
 
 def test_stage_model_takes_stage_level_and_noise():

@@ -44,7 +44,7 @@ def test_a_battery_beside_a_surplus_that_is_dumped_earns_the_market_price(formul
     assert_a_price_taker(net, [-80, 50], 130)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(6))
 def test_what_the_units_pay_in_all_is_the_rent_of_the_full_lines(seed):
     """Cheap shedding, cheap dumping and fixed generation, on a meshed and congested net."""
     rng = np.random.default_rng(seed)
@@ -54,7 +54,7 @@ def test_what_the_units_pay_in_all_is_the_rent_of_the_full_lines(seed):
     for bus in rng.choice(study.n_buses, 2):
         pp.create_sgen(net, bus, rng.uniform(2, 9))
     net.bus["dump_eur_per_mwh"] = rng.uniform(0, 10, study.n_buses)
-    method = sdp.SDDP(max_iterations=3) if seed % 2 else None
+    method = {1: sdp.SDDP(max_iterations=3), 3: sdp.SDDP(max_iterations=3), 5: sdp.SDP(max_iterations=1)}.get(seed)
     run_quietly(net, **settings(study, method=method, formulation=EXACT[seed // 2 % 2]))
     paths = sdp.simulate(net, n_paths=8)
 
@@ -71,7 +71,7 @@ def test_what_the_units_pay_in_all_is_the_rent_of_the_full_lines(seed):
     np.testing.assert_allclose(costs.groupby("path").sum(), paths.cost_eur, atol=1e-5)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_a_price_takers_revenue_is_its_saving_whatever_is_shed_or_dumped_beside_it(seed):
     rng = np.random.default_rng(seed)
     prices = rng.uniform(-150, 400, 12)

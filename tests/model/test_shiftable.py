@@ -3,7 +3,7 @@
 import pandapower as pp
 import pandas as pd
 import pytest
-from helpers import quietly
+from small_nets import buses, gen, profiles, result, run
 
 import pp_sdp as sdp
 
@@ -29,16 +29,21 @@ def test_demand_moves_only_where_the_price_gap_pays_the_penalty(method, penalty,
     assert sdp.simulate(net, n_paths=1).cost_eur[0] == pytest.approx(cost)
 
 
-def test_flexible_demand_lowers_the_scarcity_prices_of_the_renewable_case():
-    stiff, flexible = sdp.networks.four_bus("renewable"), sdp.networks.four_bus("renewable")
-    for load in (0, 1):
-        sdp.create_shiftable_demand(flexible, load, share_percent=30, max_shift_mwh=2, deviation_eur_per_mwh_h=0.1)
-    sdp.run_sdp(stiff)
-    with quietly():
-        sdp.run_sdp(flexible, method=sdp.SDDP(max_iterations=20))
-    before, after = (net.res_sdp_bus.query("66 <= step < 124").lam_p.mean() for net in (stiff, flexible))
-    assert after < 0.8 * before
-    assert flexible.res_sdp_summary.energy_not_served_mwh[0] < stiff.res_sdp_summary.energy_not_served_mwh[0]
+def test_flexible_demand_lowers_a_scarcity_price_to_the_cost_of_moving():
+    """Of 3.5 MW in the second hour 3 can be made. The rest can come an hour early or late, at 0.1 EUR/MWh."""
+    net = buses(1)
+    gen(net, 0, 10, max_mw=3, slack=True)
+    profiles(net, demand=[1, 1.75, 1])
+    loads = pp.create_loads(net, [0, 0], 1, shedding_eur_per_mwh=100.0)
+    sdp.link(net, "load", loads, "p_mw", profile="demand")
+    run(net)
+    assert result(net, "bus", "lam_p") == pytest.approx([10, 100, 10])
+    assert net.res_sdp_summary.energy_not_served_mwh[0] == pytest.approx(0.5)
+    for load in loads:
+        sdp.create_shiftable_demand(net, load, share_percent=30, max_shift_mwh=2, deviation_eur_per_mwh_h=0.1)
+    run(net, end_value_eur_per_mwh=10)
+    assert result(net, "bus", "lam_p") == pytest.approx([10, 10.1, 10], abs=1e-3)
+    assert net.res_sdp_summary.energy_not_served_mwh[0] == pytest.approx(0, abs=1e-9)
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from helpers import quietly
+from small_nets import first_days
 
 import pp_sdp as sdp
 
@@ -51,19 +52,27 @@ def two():
 
 @pytest.fixture(scope="module")
 def paper():
-    net = sdp.networks.four_bus("storage")
+    net = first_days(sdp.networks.four_bus("storage"), 1)
     sdp.run_sdp(net, n_paths=1)
     return net
 
 
 def test_dispatch_repeats_a_stage_of_the_results(paper):
+    """Where a level is at a corner of the future cost, prices are unique only beside a unit that is marginal."""
     observed = sdp.simulate(paper, n_paths=1).observed.loc[0].loc[4]
     tables = sdp.dispatch(paper, 4, paper.res_sdp_storage.e_mwh[11], observed=observed, weather="partly_cloudy")
     assert {"bus", "line", "gen", "sgen", "load", "storage"} <= set(tables)
     for element, table in tables.items():
         whole = paper[f"res_sdp_{element}"]
         expected = whole[whole.step // 3 == 4].filter(regex=r"^(?!.*_q\d\d$)").reset_index(drop=True)
-        pd.testing.assert_frame_equal(table, expected, atol=1e-4)
+        assert list(table) == list(expected)
+        duals = table.filter(regex="lam_p|price|smv|revenue").columns
+        pd.testing.assert_frame_equal(table.drop(columns=duals), expected.drop(columns=duals), atol=1e-4)
+    prices = [table.set_index(["step", "bus"]).lam_p for table in (tables["bus"], paper.res_sdp_bus)]
+    curtailed = tables["sgen"].query("p_mw > 1e-4 and curtailed_mw > 1e-4").step
+    assert len(curtailed)
+    for step in curtailed:
+        assert [price[step, paper.sgen.bus[0]] for price in prices] == pytest.approx([0, 0], abs=1e-4)
 
 
 def test_dispatch_takes_the_mean_of_the_weather_by_default(one):
@@ -113,8 +122,9 @@ def test_the_bid_curve_by_hand():
 def test_the_bid_curve_of_one_among_several_follows_smv(two, own):
     level, kept = np.array([2.0, 1.5]), [0.6 ** (1 / 24), 1][own]
     curve = sdp.bid_curve(two, 0, level, storage=5 + own, weather="calm")
-    assert len(curve) > 1
-    for block in curve.query("side == 'offer'").itertuples():
+    offers = curve.query("side == 'offer' and to_mw - from_mw > 1e-6")  # how many there are depends on the cuts
+    assert offers.to_mw.max() == pytest.approx(0, abs=1e-5)
+    for block in offers.itertuples():
         stored = (block.from_mw + block.to_mw) / 2 / [0.8, 0.9][own] + [0, 0.5][own]
         floor, end = [0.5, 0][own], level.copy()
         end[own] = floor + kept**2 * (level[own] - floor) + (1 + kept) * stored

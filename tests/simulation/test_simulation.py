@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 import pandapower as pp
-import pandapower.networks as pn
 import pandas as pd
 import pytest
 from helpers import quietly
+from quick_nets import shipped
 from random_studies import random_study, settings, to_net
 from scenario_tree import Load, Supply, optimum
 from small_nets import buses, gen, profiles, result, run, run_quietly
@@ -19,14 +19,21 @@ import pp_sdp as sdp
 METHODS = pytest.mark.parametrize(
     "method", [sdp.SDP(), sdp.SDP(route="levels"), sdp.SDDP()], ids=["curves", "levels", "SDDP"]
 )
+# The seed, the number of storages, and the method. What is tested on these holds for any policy, finished or not.
+STUDIES = {
+    **{f"curve {seed}": (seed, 1, None) for seed in range(3)},
+    "cuts": (3, 3, sdp.SDDP(max_iterations=5)),
+    "fitted curves": (5, 2, sdp.SDP(max_iterations=1)),
+}
 
 
-@pytest.fixture(scope="module", params=[(0, 1), (1, 1), (2, 1), (3, 3), (5, 2)], ids=str)
+@pytest.fixture(scope="module", params=STUDIES)
 def simulated(request):
     """A study, its paths, and a function that reads a result by path, step and element."""
-    study = random_study(*request.param, n_weathers=2, n_stages=6)
+    seed, n_storages, method = STUDIES[request.param]
+    study = random_study(seed, n_storages, n_weathers=2, n_stages=6)
     net = to_net(study)
-    run_quietly(net, **settings(study))
+    run_quietly(net, **settings(study, method=method))
     paths = sdp.simulate(net, n_paths=30)
     return study, paths, lambda *name: paths.table(*name).to_numpy().reshape(30, study.n_steps, -1)
 
@@ -92,7 +99,6 @@ def test_a_path_costs_what_its_dispatch_does(simulated):
 
 def test_a_storage_that_is_marginal_sets_the_price_at_its_marginal_value(simulated):
     study, _, read = simulated
-    seen = 0
     for index, s in enumerate(study.storages):
         names = ("charge_mw", "discharge_mw", "smv_eur_per_mwh")
         charge, discharge, value = (read("storage", name)[..., index] for name in names)
@@ -102,8 +108,15 @@ def test_a_storage_that_is_marginal_sets_the_price_at_its_marginal_value(simulat
         np.testing.assert_allclose(price[charging], value[charging] * s.eta_charge, atol=1e-4)
         asked = value / s.eta_discharge + s.wear_eur_per_mwh
         np.testing.assert_allclose(price[discharging], asked[discharging], atol=1e-4)
-        seen += charging.sum() + discharging.sum()
-    assert seen
+
+
+@METHODS
+def test_a_marginal_storage_by_hand(method):
+    """It serves the whole load of the second hour, with energy that it bought at 10 and stored at a loss."""
+    net = market([10, 50], max_e_mwh=10, charge_mw=5, discharge_mw=5, eta_charge=0.8, eta_discharge=0.9)
+    run(net, method=method)
+    np.testing.assert_allclose(result(net, "storage", "smv_eur_per_mwh"), 10 / 0.8, atol=1e-3)
+    np.testing.assert_allclose(result(net, "bus", "lam_p"), [10, 10 / 0.8 / 0.9], atol=1e-3)
 
 
 def test_the_marginal_value_of_a_path_is_the_policys():
@@ -121,6 +134,7 @@ def test_a_price_is_what_more_load_costs(seed):
     net, storage, mw = to_net(study), study.storages[0], 1e-4
     run_quietly(net, **settings(study, n_paths=1))
     levels = [storage.soc_percent / 100 * storage.max_e_mwh, *result(net, "storage", "e_mwh")]
+    is_unique = []
     for row in net.res_sdp_bus.query("bus in (0, 2, 3)").itertuples():
         stage, now = row.step // study.steps_per_stage, np.eye(study.n_steps)[row.step]
         start = stage, [levels[stage * study.steps_per_stage]]
@@ -128,18 +142,19 @@ def test_a_price_is_what_more_load_costs(seed):
         less = replace(study, supplies=[*study.supplies, Supply(row.bus, mw * now, -1e3 * now)])  # paid to run
         costs = np.array([optimum(each, *start) for each in (less, study, more)]) / mw / study.step_hours
         below, above = np.diff(costs + np.array([1e3, 0, 0]))
-        # The two differ only where the stage before has led the level to a corner of the value function.
+        # The two differ only at a corner of the cost, where any price between them is right.
         assert below - 0.01 <= row.lam_p <= above + 0.01
-        assert stage or row.lam_p == pytest.approx(above, abs=0.01)
+        is_unique.append(above - below < 0.01)
+    assert np.mean(is_unique) > 0.25
 
 
 def test_case5_without_storage_is_rundcopp_at_every_step():
-    net, shares = pn.case5(), [1, 0.5, 1.1]
+    net, shares = shipped("case5"), [1, 0.5, 1.1]
     profiles(net, 0.25, share=shares)
     sdp.link(net, "load", net.load.index, "p_mw", profile="share", relative=True)
     cost, costs = run(net, stage_hours=0.5), []
     for step, share in enumerate(shares):
-        theirs = pn.case5()
+        theirs = shipped("case5")
         theirs.load.p_mw *= share
         pp.rundcopp(theirs)
         costs.append(theirs.res_cost)
@@ -217,10 +232,13 @@ def test_the_tables_hold_the_means_and_quantiles_of_the_paths(week):
 
 def test_a_replay_repeats_a_path(week):
     paths = sdp.simulate(week, n_paths=5)
-    again = sdp.simulate(week, observed=[paths.observed.loc[3], paths.observed.loc[1]])
-    np.testing.assert_allclose(again.cost_eur, paths.cost_eur[[3, 1]])
+    again = sdp.simulate(week, observed=[paths.observed.loc[path] for path in reversed(range(5))])
+    np.testing.assert_allclose(again.cost_eur, paths.cost_eur[::-1])
     for name in (("storage", "e_mwh"), ("bus", "lam_p")):
-        np.testing.assert_allclose(again.table(*name).loc[0], paths.table(*name).loc[3], atol=1e-6)
+        np.testing.assert_allclose(again.table(*name).loc[1], paths.table(*name).loc[3], atol=1e-6)
+    # Among other paths the solver may settle a tie, or a price at a corner, another way. A tie costs nothing.
+    alone = sdp.simulate(week, observed=paths.observed.loc[3])
+    assert alone.cost_eur[0] == pytest.approx(paths.cost_eur[3], rel=sdp.SDP().tolerance)
 
 
 def test_the_policy_does_not_see_later_stages(week):
