@@ -16,11 +16,13 @@ from pp_sdp.solver.simplex import Basis, Coefficients, NoOptimum, Simplex
 # In the solver's units, in which a typical power is about 100.
 _LEEWAY = 1e-5  # of a curved variable in the linear program: far above both solvers' errors, and far below notice
 _VAST = 1e9
+# PIQP can take a sound program for an infeasible one. The simplex method decides that, so retries do not look for it.
+_PERSIST = {"eps_primal_inf": 1e-14, "eps_dual_inf": 1e-14, "iterative_refinement_always_enabled": True}
 _RETRIES: tuple[dict[str, float], ...] = (
     {},
-    {"iterative_refinement_always_enabled": True, "preconditioner_scale_cost": True},
-    {"preconditioner_iter": 0},  # PIQP's own scaling can make a sound program look infeasible
-    {"iterative_refinement_always_enabled": True, "eps_abs": 1e-6, "eps_rel": 1e-8, "eps_duality_gap_rel": 1e-8},
+    _PERSIST | {"preconditioner_scale_cost": True},
+    _PERSIST | {"preconditioner_iter": 0},
+    _PERSIST | {"eps_abs": 1e-6, "eps_rel": 1e-8, "eps_duality_gap_rel": 1e-8},
 )
 
 
