@@ -17,7 +17,7 @@ from pp_sdp.cli.classes import is_data_class
         ("numpy", "load", False),
         ("pandas", "read_pickle", False),
         ("networkx", "read_gml", False),
-        ("pp_sdp.use.controller", "simulate", False),
+        ("pp_sdp.operation.controller", "simulate", False),
     ],
 )
 def test_only_data_and_controllers_are_built(module, name, allowed):

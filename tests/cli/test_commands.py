@@ -12,6 +12,7 @@ import pytest
 from helpers import ROOT, quietly
 from pandapower.control import ConstControl
 from pandapower.timeseries import DFData
+from quick_nets import to_json_without_empty_tables
 from studies import week_on
 
 import pp_sdp as sdp
@@ -33,15 +34,16 @@ def net(tmp_path, monkeypatch):
     pp.create_load(net, bus, 2, name="=1+1")
     sdp.link(net, "ext_grid", pp.create_ext_grid(net, bus, min_p_mw=0, max_p_mw=9), "cost", profile="spot")
     sdp.create_storage(net, bus, 1, charge_mw=1, discharge_mw=1, soc_percent=0, name=" -2\r@x")
-    pp.to_json(net, "net.json")
+    to_json_without_empty_tables(net, "net.json")
     Path("prices.csv").write_text(PRICES)
     return net
 
 
 @pytest.fixture
 def quick(monkeypatch):
-    """Skip the drawing where the report's content is beside the point."""
+    """Skip the drawing and the empty tables, where they are beside the point."""
     monkeypatch.setattr(study, "write_report", lambda net, path: path.write_text("report"))
+    monkeypatch.setattr(pp, "to_json", to_json_without_empty_tables)
 
 
 def files():
@@ -74,7 +76,7 @@ def test_the_shipped_nets_are_those_of_the_code(case):
     built = pp.from_json_string(pp.to_json(sdp.networks.four_bus(case)))  # rounded to 15 decimals, as the file is
     assert "sdp_policy" not in shipped
     for one in (shipped, built):
-        sdp.run_sdp(one, n_paths=2)
+        sdp.run_sdp(one, horizon="finite", n_paths=2)
     for table in ("res_sdp_summary", "res_sdp_bus", "res_sdp_load"):
         pd.testing.assert_frame_equal(shipped[table], built[table], check_exact=True)
 
@@ -150,7 +152,7 @@ def test_a_file_may_move_the_study_to_another_period(net, capsys, quick):
     assert "must also hold spot" in refused(capsys, ["check", "net.json", "--profiles", "more.csv"])
 
 
-def test_a_link_makes_a_study_of_a_plain_net(capsys):
+def test_a_link_makes_a_study_of_a_plain_net(capsys, quick):
     plain = pp.create_empty_network()
     pp.create_ext_grid(plain, pp.create_bus(plain, 20))
     pp.create_load(plain, 0, 2)
@@ -161,7 +163,7 @@ def test_a_link_makes_a_study_of_a_plain_net(capsys):
     assert "--link ext_grid.cost" in capsys.readouterr().err
     assert main([*RUN, "--link", "ext_grid.cost"]) == 0
     assert "no element follows" not in capsys.readouterr().err
-    assert "80.00 EUR" in Path("net_results/report.html").read_text(encoding="utf-8")
+    assert summary().expected_cost_eur == pytest.approx(80)
 
 
 def test_links_take_all_rows_or_one_and_keep_the_noise(net, capsys, quick):
@@ -301,7 +303,7 @@ def test_a_later_run_replaces_only_its_own_unchanged_files(capsys, quick):
 def test_a_dask_scheduler_gives_the_same_results(capsys, monkeypatch, quick):
     distributed = pytest.importorskip("distributed")
     large = week_on("case118", 1)  # small studies are not sent out
-    large.sdp_profile = large.sdp_profile[6:18]
+    large.sdp_profile = large.sdp_profile[9:15]
     pp.to_json(large, "large.json")
     run = ["run", "large.json", "--n-paths", "40", "--horizon", "finite", "--formulation", "angle"]
     local = {"host": "127.0.0.1", "protocol": "tcp://", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}

@@ -1,6 +1,5 @@
 """A trained policy survives whatever stops `pp-sdp run`, and finished output is never harmed."""
 
-import copy
 import errno
 import os
 import shutil
@@ -15,6 +14,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from helpers import ROOT
+from quick_nets import to_json_without_empty_tables
 
 import pp_sdp as sdp
 from pp_sdp import limits, run
@@ -38,15 +38,6 @@ def net():
     sdp.link(net, "ext_grid", pp.create_ext_grid(net, bus, min_p_mw=0, max_p_mw=9), "cost", profile="spot")
     sdp.create_storage(net, bus, 1, charge_mw=1, discharge_mw=1, soc_percent=0)
     return net
-
-
-def to_json_without_empty_tables(net, path, to_json=pp.to_json):
-    """pandapower takes a second to read its empty tables, and makes them anew anyway."""
-    lean = copy.copy(net)
-    for name, item in net.items():
-        if isinstance(item, pd.DataFrame) and item.empty and "sdp_" not in name:
-            del lean[name]
-    to_json(lean, path)
 
 
 @pytest.fixture(autouse=True)
@@ -106,10 +97,12 @@ def stopped(monkeypatch, arguments, owner, name, stop, call=1):
 def killed(arguments, function, when="True"):
     """Run a command in a process that kills itself on entering `function`, if its `values` meet the condition."""
     code = f"""
-import itertools, os, pathlib, signal
+import itertools, os, pandapower, pathlib, signal
 from pp_sdp import interrupts, run
 from pp_sdp.cli import main, study
 from pp_sdp.methods.sddp.trainer import Trainer
+from quick_nets import to_json_without_empty_tables
+pandapower.to_json = to_json_without_empty_tables
 interrupts.CHECKPOINT_INTERVAL_S = 0
 interrupts.CHECKPOINT_SHARE = float("inf")
 study.write_report = lambda net, path: path.write_text("report")
@@ -121,7 +114,7 @@ def dying(*values, **keywords):
 {function} = dying
 main({arguments})
 """
-    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, [ROOT, ROOT / "tests" / "support"]))}
     done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True)
     assert done.returncode == -signal.SIGKILL, done.stderr
 
