@@ -16,6 +16,8 @@ from pp_sdp.solver.simplex import Basis, Coefficients, NoOptimum, Simplex
 # In the solver's units, in which a typical power is about 100.
 _LEEWAY = 1e-5  # of a curved variable in the linear program: far above both solvers' errors, and far below notice
 _VAST = 1e9
+_PRICE_TOLERANCE = 1e-5  # of the highest marginal cost
+_DEAR = 20  # times the curved variables' linear costs: a variable this dear, such as shedding, is seldom used
 # PIQP can take a sound program for an infeasible one. The simplex method decides that, so retries do not look for it.
 _PERSIST = {"eps_primal_inf": 1e-14, "eps_dual_inf": 1e-14, "iterative_refinement_always_enabled": True}
 _RETRIES: tuple[dict[str, float], ...] = (
@@ -60,7 +62,21 @@ class Quadratic:
             return x, y, np.zeros(y.shape)
         # The curved variables have one optimum. Held there, at their marginal costs, they leave a linear program.
         marginal_cost = cases.cost + 2 * self._squares * x
-        return self._simplex.solve(self._held(cases, x, _LEEWAY * self._unit, marginal_cost), direction, coefficients)
+        held = self._held(cases, x, _LEEWAY * self._unit, marginal_cost)
+        x, vertex_duals, dual_rates = self._simplex.solve(held, direction, coefficients)
+        # Where prices are not unique, a vertex gives those that linear costs would. But the holding may bend them.
+        are_sound = self._are_optimal_duals(true_cases, x, vertex_duals - dual_rates)
+        return x, np.where(are_sound[:, None], vertex_duals, y + dual_rates), dual_rates
+
+    def _are_optimal_duals(self, cases: Cases, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """By case: whether no curved variable would gain from a move that its true bounds allow."""
+        curved = np.flatnonzero(self._squares)
+        marginal_cost = (cases.cost + 2 * self._squares * x)[:, curved]
+        reduced_cost = marginal_cost - (y @ self._matrix)[:, curved]
+        can_fall = (x - cases.lower[:, : x.shape[1]])[:, curved] > 2 * _LEEWAY * self._unit
+        can_rise = (cases.upper[:, : x.shape[1]] - x)[:, curved] > 2 * _LEEWAY * self._unit
+        gain = np.maximum(reduced_cost * can_fall, -reduced_cost * can_rise)
+        return gain.max(axis=1) <= _PRICE_TOLERANCE * np.abs(marginal_cost).max(axis=1)
 
     def _held(self, cases: Cases, x: np.ndarray, leeway: float, cost: np.ndarray) -> Cases:
         """With the curved variables kept within `leeway` of `x`."""
@@ -73,13 +89,16 @@ class Quadratic:
         return Cases(lower, upper, cost)
 
     def _interior_solutions(self, cases: Cases, coefficients: Coefficients | None) -> tuple[np.ndarray, np.ndarray]:
-        program = _Program(self._matrix, self._squares, self._unit, self._curve, cases)
-        x = np.empty(cases.cost.shape)
+        x = np.zeros(cases.cost.shape)
         y = np.empty((len(x), self._matrix.shape[0]))
-        for case in range(len(x)):
+        n_solved = self._solve_without_dear_variables(cases, x, y) if coefficients is None else 0
+        if n_solved == len(x):
+            return x, y
+        program = _Program(self._matrix, self._squares, self._unit, self._curve, cases)
+        for case in range(n_solved, len(x)):
             if coefficients is not None:
                 program.change(coefficients.rows, coefficients.columns, coefficients.values[case])
-            status = program.solve(case)
+            status = program.solve(case, _RETRIES)
             if status != piqp.PIQP_SOLVED:
                 # If there is a cause to name, the linear program has it too.
                 bounded = self._held(cases, np.zeros(x.shape), _VAST * self._unit, cases.cost)
@@ -87,6 +106,30 @@ class Quadratic:
                 raise NoOptimum(case, status.name, None)
             x[case], y[case] = program.solution()
         return x, y
+
+    def _solve_without_dear_variables(self, cases: Cases, x: np.ndarray, y: np.ndarray) -> int:
+        """That halves the time. Fills `x` and `y` up to the first case that needs one, and returns its number."""
+        n_columns = x.shape[1]
+        is_dear = cases.cost.min(axis=0) > _DEAR * np.abs(cases.cost[:, self._squares > 0]).max()
+        left_out = is_dear & (self._squares == 0) & ~cases.lower[:, :n_columns].any(axis=0)
+        curve = self._curve
+        if curve is not None:
+            left_out[curve[0]] = False
+            curve = int(np.count_nonzero(~left_out[: curve[0]])), curve[1]
+        if not left_out.any():
+            return 0
+        kept = np.r_[~left_out, np.ones(y.shape[1], dtype=bool)]
+        lean_cases = Cases(cases.lower[:, kept], cases.upper[:, kept], cases.cost[:, ~left_out])
+        program = _Program(self._matrix[:, ~left_out], self._squares[~left_out], self._unit, curve, lean_cases)
+        transposed = sparse.csr_array(self._matrix[:, left_out].T)
+        for case in range(len(x)):
+            if program.solve(case, _RETRIES[:1]) != piqp.PIQP_SOLVED:
+                return case
+            x[case, ~left_out], y[case] = program.solution()
+            can_rise = cases.upper[case, :n_columns][left_out] > 0
+            if (can_rise & (transposed @ y[case] > cases.cost[case, left_out])).any():
+                return case
+        return len(x)
 
 
 class _Program:
@@ -132,7 +175,7 @@ class _Program:
         self._matrix[rows, columns] = values
         self._solver = None
 
-    def solve(self, case: int) -> piqp.Status:
+    def solve(self, case: int, attempts: tuple[dict[str, float], ...]) -> piqp.Status:
         arrays = {name: np.ascontiguousarray(values[case]) for name, values in self._arrays.items()}
         if self._solver is not None:
             self._solver.update(**arrays)
@@ -140,7 +183,7 @@ class _Program:
                 return piqp.PIQP_SOLVED
         equations = sparse.csc_matrix(stacked(self._matrix[self._is_equation], self._curve_row))
         limits = sparse.csc_matrix(self._matrix[self._is_limit])
-        for settings in _RETRIES:
+        for settings in attempts:
             self._solver = piqp.SparseSolver()
             for name, value in settings.items():
                 setattr(self._solver.settings, name, value)
