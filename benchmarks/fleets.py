@@ -81,8 +81,15 @@ def hundred():
 
 
 def thousand():
-    net = studies.week_on("case118", 1000)
-    yield row("`case118`, 1,000 storages", net, 450, "a saving", lambda found: found.storage_saving_eur > 0)
+    found = []
+    for n_storages in (100, 1000):
+        net = studies.week_on("case118", n_storages)
+        net.sdp_profile = net.sdp_profile.iloc[:48]
+        found.append(run(net))
+    few, many = found
+    ratio = many.seconds / few.seconds
+    result = f"{ratio:.2g} times the time; {outcome(many.result)}"
+    yield "Two days on `case118`, 1,000 storages", many, f"100 storages: {few}", result, "about linear", ratio < 15
 
 
 def quadratic():

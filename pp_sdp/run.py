@@ -12,14 +12,13 @@ from pp_sdp.convert.study import to_problem
 from pp_sdp.errors import InputError, SolveError, StudyWarning
 from pp_sdp.inputs.tables import get_table
 from pp_sdp.interrupts import Checkpoints, uninterrupted
-from pp_sdp.methods.choice import Method, choose_method, program_lengths, train
+from pp_sdp.methods.choice import Earlier, Method, choose_method, program_lengths, train
 from pp_sdp.methods.idle import idle_costs
 from pp_sdp.methods.sddp.method import SDDP
 from pp_sdp.methods.sdp.method import SDP
-from pp_sdp.methods.training import Training
+from pp_sdp.methods.training import Stop, Training
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.problem import Problem
-from pp_sdp.policy.policy import Policy
 from pp_sdp.policy.risk import CVaR
 from pp_sdp.policy.settings import ExtraConstraints, Settings, checked_objective
 from pp_sdp.results.saved import Saved, check_constraints, constraints_mark, load_policy
@@ -133,10 +132,12 @@ def run_study(
     settings = Settings(stage_hours, objective, formulation, extra_constraints)
     extended = extra_constraints is not None
     problem, advice = to_problem(net, stage_hours, all_profiles=extended)
+    saved = None
     earlier = None
     if resume or (isinstance(method, SDDP) and method.resume and len(problem.states)):
-        earlier = _earlier_run(net, problem, settings)
-    chosen = choose_method(method, problem, objective, earlier.policy if earlier else None)
+        saved = _earlier_run(net, problem, settings)
+        earlier = _how_far_it_came(net, saved)
+    chosen = choose_method(method, problem, objective, earlier)
     check_size(problem, n_paths, keeps_paths=False)
     check_count("seed", seed, 0)
     advice += settings.advice(problem)
@@ -148,10 +149,10 @@ def run_study(
     with executor_for(workers) as executor:
         engine = Engine(problem, lengths, formulation, settings.extension(net), executor)
         run = _Run(net, engine, replace(settings, formulation=engine.formulation), chosen, advice)
-        if earlier is not None:
-            check_constraints(earlier, engine)
+        if saved is not None:
+            check_constraints(saved, engine)
         try:
-            run.train(earlier.policy if earlier else None, seed, progress, checkpoint)
+            run.train(earlier, seed, progress, checkpoint)
             notes = run.write(run.simulate(n_paths, seed, progress) if n_paths else None)
         except KeyboardInterrupt:
             if run.training is None:
@@ -183,6 +184,17 @@ def _earlier_run(net: pandapowerNet, problem: Problem, settings: Settings) -> Sa
     return saved
 
 
+def _how_far_it_came(net: pandapowerNet, saved: Saved) -> Earlier:
+    summary = get_table(net, "res_sdp_summary")
+    has_finished = summary.get("stopped_by", [Stop.UNFINISHED])[0] != Stop.UNFINISHED
+    starts_alike = "sdp_mean_level" in net and np.allclose(
+        saved.mean_states[0], saved.problem.states.initial, rtol=1e-9, atol=0
+    )
+    # Format 1 has no stopped_by, and its bounds are from a model that has since been corrected.
+    bound = float(summary["expected_cost_eur"][0]) if has_finished and starts_alike else -np.inf
+    return Earlier(saved.policy, bound if np.isfinite(bound) else -np.inf, has_finished)
+
+
 class _Run:
     """A run and how far it has come, so that whatever stops it, its policy can be put on the net."""
 
@@ -195,7 +207,7 @@ class _Run:
         self.training: Training | None = None
         self.is_trained = False
 
-    def train(self, earlier: Policy | None, seed: int, show: bool | None, save: Callable[[], None] | None) -> None:
+    def train(self, earlier: Earlier | None, seed: int, show: bool | None, save: Callable[[], None] | None) -> None:
         def checkpoint() -> None:
             if save is not None:
                 self.write(None, _CHECKPOINT)

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from pp_sdp.errors import InputError
 from pp_sdp.methods.fleet.pooled import pooled_policy
 from pp_sdp.methods.fleet.training import DEFAULT_SWEEPS, train_fleet
@@ -29,7 +31,16 @@ class Method:
     is_automatic: bool = False
 
 
-def choose_method(given: SDP | SDDP | None, problem: Problem, objective: Objective, earlier: Policy | None) -> Method:
+@dataclass(frozen=True, eq=False)
+class Earlier:
+    """The run that this one goes on from."""
+
+    policy: Policy
+    bound: float  # -inf if none is known for the present initial levels
+    has_finished: bool
+
+
+def choose_method(given: SDP | SDDP | None, problem: Problem, objective: Objective, earlier: Earlier | None) -> Method:
     if given is not None and not isinstance(given, SDP | SDDP):
         raise InputError(f"method is {given!r}. Give None, SDP(...) or SDDP(...).")
     if not len(problem.states):
@@ -58,21 +69,23 @@ def program_lengths(method: Method, problem: Problem, extended: bool) -> set[int
 
 
 def train(
-    method: Method, engine: Engine, objective: Objective, earlier: Policy | None, seed: int, show: bool | None
+    method: Method, engine: Engine, objective: Objective, earlier: Earlier | None, seed: int, show: bool | None
 ) -> Iterations:
     """The policy after each iteration, going on from an `earlier` one if there is one."""
+    policy, known_bound = (earlier.policy, earlier.bound) if earlier else (None, -np.inf)
     if method.sdp is None:
         assert method.sddp is not None
-        yield from train_sddp(method.sddp, engine, objective, earlier, seed, show)
+        for training in train_sddp(method.sddp, engine, objective, policy, seed, show):
+            is_below = training.gap is not None and training.expected_cost < known_bound
+            yield _with_bound(training, known_bound, method.sddp) if is_below else training
         return
     if len(engine.problem.states) <= 1:
-        yield from train_sdp(method.sdp, engine, objective, earlier, show)
+        yield from train_sdp(method.sdp, engine, objective, policy, show)
         return
     by_curves = uses_curves(method.sdp, engine.problem, engine.extend is not None)
     pooled, bound = pooled_policy(engine, objective, by_curves, method.sdp.levels, method.sdp.tolerance, show)
-    for training in train_fleet(
-        engine, pooled, bound, earlier, method.sdp.max_iterations or DEFAULT_SWEEPS, seed, show
-    ):
+    max_sweeps = method.sdp.max_iterations or DEFAULT_SWEEPS
+    for training in train_fleet(engine, pooled, max(bound, known_bound), policy, max_sweeps, seed, show):
         yield training
     is_too_slow = method.is_automatic and not engine.is_small(max(engine.programs))
     if method.sddp is None or is_too_slow or (training.gap and training.gap.meets(method.sddp.gap_percent)):
@@ -83,11 +96,13 @@ def train(
     yield _better(training, challenger, method.sddp)
 
 
-def _going_on(given: SDP | SDDP | None, problem: Problem, earlier: Policy) -> Method:
-    if isinstance(earlier.functions[0][0], Cuts):
+def _going_on(given: SDP | SDDP | None, problem: Problem, earlier: Earlier) -> Method:
+    if isinstance(earlier.policy.functions[0][0], Cuts):
         if isinstance(given, SDP):
             raise InputError("method: SDP cannot go on from the cuts of an SDDP run. Use SDDP, or start afresh.")
         return Method(None, given or SDDP())
+    if given is None and earlier.has_finished and len(problem.states) > 1:
+        given = SDDP()  # the sweeps have done what they can
     if not isinstance(given, SDDP):
         return Method(given or SDP(), None)
     if len(problem.states) == 1:
@@ -107,16 +122,22 @@ def _better(fitted: Training, cuts: Training, method: SDDP) -> Training:
     """The policy that is more surely the cheaper, with the higher of the two bounds."""
     if fitted.gap is None or cuts.gap is None:
         return cuts  # under risk, neither cost is known
-    bound = max(fitted.gap.bound, cuts.gap.bound)
     best = cuts if cuts.converged or cuts.gap.upper_end < fitted.gap.upper_end else fitted
-    assert best.gap is not None
-    gap = replace(best.gap, bound=bound)
-    history = [*fitted.history, *cuts.history[:-1], {"expected_cost_eur": bound} | gap.figures()]
-    result = replace(best, expected_cost=bound, history=history, figures=gap.figures(), gap=gap)
+    later = [{"expected_cost_eur": max(row["expected_cost_eur"], fitted.gap.bound)} for row in cuts.history]
+    both = replace(best, history=[*fitted.history, *later], stop=cuts.stop)
+    return _with_bound(both, max(fitted.gap.bound, cuts.gap.bound), method)
+
+
+def _with_bound(training: Training, bound: float, method: SDDP) -> Training:
+    """A finished training, judged by a bound that comes from another."""
+    assert training.gap is not None
+    gap = replace(training.gap, bound=bound)
+    history = [*training.history[:-1], {"expected_cost_eur": bound} | gap.figures()]
+    result = replace(training, expected_cost=bound, history=history, figures=gap.figures(), gap=gap)
     if gap.meets(method.gap_percent):
         return replace(result, converged=True, warning=None, stop=Stop.GAP_MET)
     warning = (
-        f"SDP and then SDDP stopped with {gap}. The better policy is kept. SDDP(resume=True) with a higher "
-        "max_iterations or time_limit_s can narrow the gap."
+        f"SDDP stopped with {gap}. The best policy and the highest bound so far are kept. SDDP(resume=True) with a "
+        "higher max_iterations or time_limit_s can narrow the gap."
     )
-    return replace(result, converged=False, warning=warning, stop=cuts.stop)
+    return replace(result, converged=False, warning=warning)

@@ -40,7 +40,7 @@ def plot_convergence(net: pandapowerNet, *, ax: "Axes | None" = None) -> "Axes":
     gap = float(run["gap_percent"])
     verdict = f"{run['method']} {'converged' if run['converged'] else 'did not converge'}"
     verdict += f": gap {gap:.3g}%" if np.isfinite(gap) else ""
-    ax = axes(ax, verdict, "Iteration" if run["method"] == "SDDP" else "Sweep", "Cost (EUR)")
+    ax = axes(ax, verdict, "Iteration" if np.isnan(doubt).all() else "Sweep", "Cost (EUR)")
     label = "Lower bound" if np.isnan(doubt).all() else "Expected cost"
     handles: list[Any] = ax.plot(x, cost, color=BLUE, marker="o" if len(x) <= 40 else "", markersize=4, label=label)
     if (known := ~np.isnan(estimate)).any():

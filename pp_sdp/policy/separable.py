@@ -69,9 +69,9 @@ class Separable:
         equally_full = states.lower + rng.random((_TRIAL_STATES, 1)) * states.span
         mix = rng.random((_TRIAL_STATES, 1)) ** 2
         towards_anywhere = [centre + mix * (anywhere - centre) for centre in (typical, equally_full)]
-        trials = states.inside(np.vstack([typical, states.lower, states.upper, anywhere, *towards_anywhere]), _INSET)
+        trials = states.inside(np.vstack([states.lower, typical, states.upper, anywhere, *towards_anywhere]), _INSET)
         planes = Cuts(trials, self(trials), self.gradient(trials))
-        shortfall = np.full(len(trials), np.inf)
+        shortfall = np.full(len(trials), np.inf)  # so the first is taken at empty, from which values are counted
         chosen: list[int] = []
         while len(chosen) < _MOST_CUTS and shortfall.max() > _NO_SHORTFALL * np.ptp(planes.values):
             chosen.append(int(shortfall.argmax()))

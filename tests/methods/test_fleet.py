@@ -8,6 +8,7 @@ import pandas as pd
 import pyomo.core as pyo
 import pytest
 from helpers import quietly
+from quick_nets import shipped
 from random_studies import random_study, settings, to_net
 from scenario_tree import cyclic_optimum, optimum
 from small_nets import EXACT, arbitrage, buses, gen, profiles, result, run, run_quietly, two_lakes
@@ -296,3 +297,31 @@ def test_the_rule_that_chooses_the_method(storages, noisy, method):
         sdp.create_storage(net, 0, **{"max_e_mwh": 1, "charge_mw": 1, "discharge_mw": 1} | storage)
     run(net, stage_hours=1, n_paths=0)
     assert (summary(net).method, summary(net).converged) == (method, True)
+
+
+def test_like_parts_under_risk_are_as_exact_as_their_whole():
+    study = random_study(20, risk=True)
+    net = to_net(cut_into(study, [0.4, 0.6]))
+    assert run(net, **settings(study)) == pytest.approx(optimum(study), rel=1e-3)
+    assert summary(net).converged
+
+
+def test_resuming_again_and_again_never_lowers_the_bound(solved):
+    study, net = solved
+    net, bounds = pp.from_json_string(pp.to_json(net)), [summary(net).expected_cost_eur]
+    for iterations in (4, 1):
+        method = sdp.SDDP(resume=True, gap_percent=0, max_iterations=iterations)
+        bounds.append(run_quietly(net, **settings(study, method=method)))
+    assert np.diff(bounds).min() >= -1e-9
+
+
+@pytest.mark.parametrize("seed", [1, 3, 4])
+def test_quadratic_costs_without_noise_cost_what_one_long_stage_does(seed):
+    net, rng = shipped("case14"), np.random.default_rng(seed)
+    profiles(net, demand=rng.uniform(0.5, 1.1, 12))
+    sdp.link(net, "load", net.load.index, "p_mw", profile="demand", relative=True)
+    for bus in (2, 5, 9):
+        mw = rng.uniform(5, 15)
+        sdp.create_storage(net, bus, rng.uniform(2, 4) * mw, charge_mw=mw, discharge_mw=mw, eta_charge=0.95)
+    whole = run(net, stage_hours=12, method=sdp.SDDP())
+    assert [run(net), summary(net).simulated_cost_eur] == pytest.approx([whole, whole], rel=1e-6)

@@ -14,7 +14,7 @@ from pp_sdp.solver.engine import Engine
 from pp_sdp.solver.horizon import Horizon
 
 _MAX_COLUMNS = 2_000_000  # a larger program would need several GB
-_DISCOUNTED_PASSES = (3, 8)  # tried in turn: the first is from the initial levels, and the last is repeated for ever
+_DISCOUNTED_PASSES = (3, 8, 24)  # tried in turn, from the initial levels; the last pass is repeated for ever
 _SAME_LEVEL = 1e-7  # of a storage's range
 
 

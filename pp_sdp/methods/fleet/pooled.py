@@ -16,6 +16,8 @@ from pp_sdp.policy.policy import Future, Objective, Policy
 from pp_sdp.policy.separable import Separable
 from pp_sdp.solver.engine import Engine
 
+_LEVELS = 11  # without the cost curves: enough for a first policy, which sweeps improve
+
 
 def pooled_policy(
     engine: Engine, objective: Objective, by_curves: bool, n_levels: int | None, tolerance: float, show: bool | None
@@ -26,7 +28,7 @@ def pooled_policy(
     """
     problem = engine.problem
     pool = Pool(Storages.of(problem))
-    backup = CostCurves(engine, objective, show) if by_curves else Levels(engine, n_levels, pool)
+    backup = CostCurves(engine, objective, show) if by_curves else Levels(engine, n_levels or _LEVELS, pool)
     end = [pool.end_payment(objective.end_value)] * len(problem.process.types)
     training = last(iterate(pool.alone(problem), objective, backup, tolerance, default_sweeps(problem), show, end))
     curves = cast(list[list[Curve]], training.policy.functions)

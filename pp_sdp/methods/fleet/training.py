@@ -14,6 +14,7 @@ from pp_sdp.methods.idle import idle_costs
 from pp_sdp.methods.training import Iterations, Stop, Training
 from pp_sdp.methods.walk import Walker
 from pp_sdp.model.components.storage import Storages
+from pp_sdp.model.problem import Problem
 from pp_sdp.policy.policy import Policy
 from pp_sdp.progress import bar
 from pp_sdp.solver.engine import Engine
@@ -64,6 +65,9 @@ def train_fleet(
         if exact := exact_policy(engine, fleet.policy):
             yield fleet.exact_result(*exact)
             return
+    if pool_may_do and pooled.objective.risk and np.isfinite(bound) and _start_equally_full(engine.problem):
+        yield fleet.as_one_storage()
+        return
     if pool_may_do and fleet.meets_gap():
         yield replace(fleet.result(Stop.GAP_MET), is_exact=fleet.policy is pooled and np.isfinite(bound))
         return
@@ -77,6 +81,12 @@ def train_fleet(
             return
         yield fleet.result(Stop.UNFINISHED)
     yield fleet.result(Stop.ITERATION_LIMIT)
+
+
+def _start_equally_full(problem: Problem) -> bool:
+    states = problem.states
+    shares = (states.initial - states.lower) / states.span
+    return bool(np.allclose(shares, shares[0]))
 
 
 class _Fleet:
@@ -148,6 +158,12 @@ class _Fleet:
             self._add_hindsight_bound()
         return self._final(self._gap(self._measurement() if self._risk is None else self._screened), stop)
 
+    def as_one_storage(self) -> Training:
+        """Like parts that are equally full are their pool. Under risk only this tells that the policy is optimal."""
+        figures = {"risk_adjusted_cost_eur": self._pool_bound}
+        history = [{"expected_cost_eur": self._pool_bound}]
+        return Training(self._pooled, True, self._pool_bound, history, figures, idle=self._idle, stop=Stop.EXACT)
+
     def exact_result(self, policy: Policy, cost: float) -> Training:
         self.policy = policy
         self._bound = cost
@@ -166,8 +182,8 @@ class _Fleet:
         if stop is Stop.ITERATION_LIMIT:
             return replace(result, warning=f"{stopped} with {gap}. Raise max_iterations in SDP(...).")
         warning = (
-            f"{stopped}, since more sweeps do not improve the policy, with {gap}. Much of that may be the bound's "
-            "own slack. For a few storages, SDDP(resume=True) can narrow it."
+            f"{stopped}, since more sweeps do not improve the policy, with {gap}. That is the policy's loss "
+            "and the bound's slack together. For a few storages, SDDP(resume=True) can narrow it."
         )
         return replace(result, warning=warning)
 
