@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 from unittest import mock
 
-import pp_sdp as sdp
+from pp_sdp import run_sdp
 from pp_sdp.solver.simplex import Simplex
 
 
@@ -40,7 +40,7 @@ def timed(work, repeats=1):
 
 def run(net, repeats=1, **options):
     """The timing of run_sdp, with the summary as its result."""
-    timing = timed(lambda: sdp.run_sdp(net, progress=False, **options), repeats)
+    timing = timed(lambda: run_sdp(net, progress=False, **options), repeats)
     timing.result = net.res_sdp_summary.iloc[0]
     return timing
 
