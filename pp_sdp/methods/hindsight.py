@@ -51,7 +51,7 @@ def hindsight_gaps(
     states = np.array([points.state for points in walk.points])
     mean_slope = weights[:, None, None] * np.concatenate([walk.mean_slope, end_slope[None]])
     surprise = weights[:-1, None, None] * (walk.slope - walk.mean_slope)
-    n_columns = n_stages * len(engine.programs[max(engine.programs)].free)
+    n_columns = n_stages * engine.n_stage_columns
     n_windows = min(math.ceil(n_columns / _WINDOW_COLUMNS), n_stages)
     task_size = _PATHS_OF_A_SMALL_TASK if n_columns <= _SMALL_COLUMNS else _PATHS_OF_A_LARGE_TASK
 

@@ -98,6 +98,11 @@ class Engine:
         return len(self.programs[n_steps].free) <= _SMALL_COLUMNS
 
     @property
+    def n_stage_columns(self) -> int:
+        """The size of the longest stage's program, as the solver sees it."""
+        return len(self.programs[max(self.programs)].free)
+
+    @property
     def is_quadratic(self) -> bool:
         return any(program.squares.any() for program in self.programs.values())
 

@@ -28,7 +28,7 @@ class _Pass:
 
 def fits_one_program(engine: Engine, n_passes: int = 1) -> bool:
     problem = engine.problem
-    n_columns = n_passes * problem.n_stages * len(engine.programs[max(engine.programs)].free)
+    n_columns = n_passes * problem.n_stages * engine.n_stage_columns
     return problem.process.is_certain and n_columns <= _MAX_COLUMNS
 
 

@@ -222,6 +222,6 @@ class _Fleet:
 
     def _size(self, sample: _SampleSize) -> int:
         engine = self._walker.engine
-        columns = _SOLVE_OVERHEAD + len(engine.programs[max(engine.programs)].free)
+        columns = _SOLVE_OVERHEAD + engine.n_stage_columns
         solves = self.policy.settling_passes * sum(len(outcomes) for outcomes in self._walker.outcomes)
         return int(np.clip(sample.work / (columns * solves), sample.fewest, sample.most))
