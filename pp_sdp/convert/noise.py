@@ -28,7 +28,8 @@ def read_definitions(reader: Reader) -> Definitions:
 
     for label, row in reader.rows("sdp_noise").table.to_dict("index").items():
         name = str(as_text(row["name"]))
-        place, part = f"net.sdp_noise, row {label} (noise {name!r})", _STAND_IN
+        place = f"net.sdp_noise, row {label} (noise {name!r})"
+        part = _STAND_IN
         with reader.gathering():
             part = _continuous(reader, place, row)
         define(place, as_text(row["weather"]), name, part, 0)
@@ -41,7 +42,8 @@ def read_definitions(reader: Reader) -> Definitions:
         sound = len(reader.faults) == n_faults
         for joint, group in table.groupby("joint"):
             names = list(dict.fromkeys(group["name"]))
-            place, part = f"net.sdp_outcome, joint {joint:g} (noise {names[0]!r})", _STAND_IN
+            place = f"net.sdp_outcome, joint {joint:g} (noise {names[0]!r})"
+            part = _STAND_IN
             with reader.gathering():
                 part = _discrete(place, group, names) if sound else _STAND_IN
             for column, name in enumerate(names):
@@ -62,16 +64,19 @@ def spans(definitions: Definitions) -> dict[str, tuple[float, float]]:
 def read_process(
     reader: Reader, definitions: Definitions, names: tuple[str, ...], edges: np.ndarray, step_hours: float
 ) -> Process:
-    sequence, chain = reader.rows("sdp_weather"), reader.rows("sdp_transition")
+    sequence = reader.rows("sdp_weather")
+    chain = reader.rows("sdp_transition")
     if len(sequence) and len(chain):
         raise InputError("The net has both net.sdp_weather and net.sdp_transition. Set its weather again.")
-    rows, n_stages = (chain if len(chain) else sequence), len(edges) - 1
+    rows = chain if len(chain) else sequence
+    n_stages = len(edges) - 1
     period = np.zeros(n_stages, dtype=int)
     if len(rows):
         period = _periods(f"net.{rows.name}", rows.numbers("hours", POSITIVE), edges * step_hours)
     states: tuple[str | None, ...] = (None,)
     known: tuple[str, ...] = ()
-    matrix, initial = np.ones((1, 1)), np.ones(1)
+    matrix = np.ones((1, 1))
+    initial = np.ones(1)
     if len(chain):
         states, matrix, initial = _chain(chain.table.assign(probability=chain.numbers("probability", SHARE)))
     elif len(sequence):
@@ -118,7 +123,8 @@ def _periods(place: str, hours: np.ndarray, edge_hours: np.ndarray) -> np.ndarra
     """The weather period of each stage."""
     if (hours != hours[0]).any():
         raise InputError(f"{place}, column hours: the periods differ in length. Give all the same.")
-    first, last = np.floor(edge_hours[:-1] / hours[0] + 1e-6), np.ceil(edge_hours[1:] / hours[0] - 1e-6) - 1
+    first = np.floor(edge_hours[:-1] / hours[0] + 1e-6)
+    last = np.ceil(edge_hours[1:] / hours[0] - 1e-6) - 1
     if (first != last).any():
         stage = np.argmax(first != last)
         raise InputError(

@@ -93,7 +93,8 @@ class Series:
 
     def extremes(self, values: Varying) -> tuple[np.ndarray, np.ndarray]:
         """A range that each item never leaves."""
-        low, high = values.scale.copy(), values.scale.copy()
+        low = values.scale.copy()
+        high = values.scale.copy()
         for driver in np.unique(values.driver[values.driver > 0]):
             items = values.driver == driver
             corners = np.outer(values.scale[items], [f(self._corners(driver)) for f in (np.min, np.max)])
@@ -110,7 +111,9 @@ class Series:
             return below > above + 1e-9 + rounding * size
 
         doubtful = passes(self.extremes(low)[1], self.extremes(high)[0])
-        always, sometimes, first = np.zeros_like(doubtful), np.zeros_like(doubtful), None
+        always = np.zeros_like(doubtful)
+        sometimes = np.zeros_like(doubtful)
+        first = None
         for item in np.flatnonzero(doubtful):
             below, above = (v.scale[item] * self._corners(v.driver[item], least=0) for v in (low, high))
             if self._keys[low.driver[item]][1] == self._keys[high.driver[item]][1]:
@@ -140,7 +143,9 @@ class Series:
         return np.outer(np.maximum(self._noise_spans[noise] if noise else (1.0, 1.0), least), self._values[profile])
 
     def _known(self, rows: Rows, column: str, known: list[str], kind: str, maker: str) -> list[str | None]:
-        names, allowed, unknown = rows.texts(column), {None, *known}, defaultdict(list)
+        names = rows.texts(column)
+        allowed = {None, *known}
+        unknown = defaultdict(list)
         for position, name in enumerate(names):
             if name not in allowed:
                 unknown[name].append(position)
@@ -154,7 +159,8 @@ class Series:
         return self._profiles.numbers(self.columns[name], Range("a finite number to fill the gap in this profile"))
 
     def _read_axis(self) -> None:
-        reader, axis = self._reader, self._reader.rows("sdp_axis")
+        reader = self._reader
+        axis = self._reader.rows("sdp_axis")
         self.times = [str(time) for time in self._profiles.texts("time")]
         mend = "Start afresh with del net['sdp_profile'] and add_profiles."
         if len(axis) != 1 or len(self.times) > MAX_STEPS:

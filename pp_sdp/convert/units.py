@@ -46,7 +46,8 @@ def read_dclines(reader: Reader, series: Series, first_unit: int) -> tuple[DcLin
     direction = np.sign(rows.numbers("p_mw"))
     limit = series.column(rows, "max_p_mw", LIMIT, default=np.inf)
     series.check_not_negative(rows, limit, "max_p_mw")
-    idle, closed = rows.numbers("loss_mw", NON_NEGATIVE, default=0), Varying.constant(np.zeros(n))
+    idle = rows.numbers("loss_mw", NON_NEGATIVE, default=0)
+    closed = Varying.constant(np.zeros(n))
     lines = DcLines(
         labels=rows.labels,
         from_unit=first_unit + np.arange(n),
@@ -55,7 +56,8 @@ def read_dclines(reader: Reader, series: Series, first_unit: int) -> tuple[DcLin
         forward_mw=limit.where(direction >= 0, closed),
         backward_mw=limit.where(direction <= 0, closed),
     )
-    free, never = Varying.constant(np.full(n, np.inf)), np.zeros(n, dtype=bool)
+    free = Varying.constant(np.full(n, np.inf))
+    never = np.zeros(n, dtype=bool)
     # The fixed loss is taken at the receiving end, as in pandapower's power flow.
     ends = (("dcline", "from_bus", idle * (direction < 0)), ("dcline_to", "to_bus", idle * (direction >= 0)))
     return lines, [Group(p, rows, bus, -1, free.times(-1), free, free, never, never, mw) for p, bus, mw in ends if n]
@@ -66,8 +68,10 @@ def join_groups(reader: Reader, series: Series, groups: list[Group], node_of_bus
         return np.concatenate([np.empty(0), *parts]).astype(dtype)
 
     sign = joined([np.full(len(group.rows), group.sign) for group in groups])
-    low, high = Varying.join([g.min_mw for g in groups]), Varying.join([g.max_mw for g in groups])
-    cap, idle = Varying.join([g.cap_mw for g in groups]), joined([g.idle_mw for g in groups])
+    low = Varying.join([g.min_mw for g in groups])
+    high = Varying.join([g.max_mw for g in groups])
+    cap = Varying.join([g.cap_mw for g in groups])
+    idle = joined([g.idle_mw for g in groups])
     forced_up = series.extremes(low)[1] > 0
     forced_down = np.minimum(series.extremes(high)[0], series.extremes(cap)[0]) < 0
     forced_down &= series.extremes(low)[0] < 0
@@ -109,7 +113,8 @@ def is_placeholder(series: Series, storages: Rows) -> np.ndarray:
 
 
 def _group(reader: Reader, series: Series, rows: Rows) -> Group:
-    name, n = rows.name, len(rows)
+    name = rows.name
+    n = len(rows)
     if name in _CONTROLLABLE_BY_DEFAULT:
         fixed = ~rows.flags("controllable", _CONTROLLABLE_BY_DEFAULT[name])
         if name == "storage":
@@ -119,7 +124,8 @@ def _group(reader: Reader, series: Series, rows: Rows) -> Group:
     is_pv = np.array([name == "sgen" and kind is not None for kind in rows.texts("sdp_pv")], dtype=bool)
     _check_links(series, rows, fixed, is_pv)
     free = Varying.constant(np.full(n, np.inf))
-    low, high = free.times(-1), free
+    low = free.times(-1)
+    high = free
     if not fixed.all():
         low = series.column(rows, "min_p_mw", LOWER, default=-np.inf, needed=~fixed)
         high = series.column(rows, "max_p_mw", UPPER, default=np.inf, needed=~fixed)
@@ -132,7 +138,8 @@ def _group(reader: Reader, series: Series, rows: Rows) -> Group:
         needed = fixed & ~series.replaced(rows, "p_mw")
         scaling = rows.numbers("scaling", needed=fixed) if "scaling" in rows.table else 1.0
         set_point = series.vary(rows, "p_mw", _set_points(reader, rows, needed)).times(scaling)
-        low, high = set_point.where(fixed, low), set_point.where(fixed, high)
+        low = set_point.where(fixed, low)
+        high = set_point.where(fixed, high)
     curtailable = ~fixed & series.linked(rows, "max_p_mw") & (name == "sgen")
     group = Group(name, rows, "bus", SIGNS[name], low, high, free, fixed, curtailable, np.zeros(n))
     return _with_pv(reader, series, group, is_pv) if is_pv.any() else group

@@ -47,7 +47,8 @@ def write_report(net: pandapowerNet, path: str | os.PathLike[str]) -> None:
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir():
         raise InputError(f"path: there is no folder {target.parent}. Create it first.")
-    page, draft = _page(net), target.with_name(f".{uuid.uuid4().hex}.tmp")
+    page = _page(net)
+    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         draft.write_text(page, encoding="utf-8", errors="replace")
         draft.replace(target)
@@ -58,7 +59,8 @@ def write_report(net: pandapowerNet, path: str | os.PathLike[str]) -> None:
 
 
 def _page(net: pandapowerNet) -> str:
-    run, saved = summary(net), load_policy(net)
+    run = summary(net)
+    saved = load_policy(net)
     sections = {}
     if has(net, "warning"):
         sections["Warnings"] = bullets(map(str, net.res_sdp_warning["message"]))
@@ -78,7 +80,8 @@ def _page(net: pandapowerNet) -> str:
 
 
 def _lead(net: pandapowerNet, saved: Saved) -> str:
-    problem, objective = saved.problem, saved.settings.objective
+    problem = saved.problem
+    objective = saved.settings.objective
     dated = flags(get_table(net, "sdp_axis"), "dated", False).any()
     start = f" from {pd.Timestamp(problem.times[0]):%d %b %Y %H:%M}" if dated else ""
     return (
@@ -91,16 +94,19 @@ def _lead(net: pandapowerNet, saved: Saved) -> str:
 def headlines(net: pandapowerNet) -> list[tuple[str, str, str]]:
     """The main figures of a run: what, how much, and a remark."""
     run = summary(net)
-    objective, values = load_policy(net).settings.objective, pd.to_numeric(run, errors="coerce").astype(float)
+    objective = load_policy(net).settings.objective
+    values = pd.to_numeric(run, errors="coerce").astype(float)
     span = "of all steps"
     if objective.infinite:
         span = "of one pass through the profiles" if objective.discount == 1 else "of all future, discounted"
     span += ", a lower bound" * (run["method"] == "SDDP" or len(Storages.of(load_policy(net).problem)) > 1)
-    error, gap = values["simulated_cost_se_eur"], values["gap_percent"]
+    error = values["simulated_cost_se_eur"]
+    gap = values["gap_percent"]
     paths = _count(int(run["n_paths"]), "path") + (f", standard error {number(error)}" if np.isfinite(error) else "")
     mean = "mean over the paths"
     if _is_certain(net):
-        paths, mean = "of following the policy", "over all steps"
+        paths = "of following the policy"
+        mean = "over all steps"
     price = by_step(net, "bus", "lam_p").to_numpy().mean() if has(net, "bus") else np.nan
     figures = [
         ("Risk-adjusted cost" if objective.risk else "Expected cost", values["expected_cost_eur"], "EUR", span),
@@ -116,7 +122,8 @@ def headlines(net: pandapowerNet) -> list[tuple[str, str, str]]:
 
 
 def _storage(net: pandapowerNet) -> str:
-    sizes, is_simulated = capacities(net), has(net, "storage")
+    sizes = capacities(net)
+    is_simulated = has(net, "storage")
     text = "The marginal value is what one more MWh in the storage is worth. The storage charges when the price is "
     text += "below it and discharges when the price is above it, losses and wear aside."
     if len(sizes) > _MAX_STORAGES_DRAWN:
@@ -141,7 +148,9 @@ def _storage(net: pandapowerNet) -> str:
 def _prices(net: pandapowerNet) -> str:
     prices = by_step(net, "bus", "lam_p")
     order = prices.mean().sort_values(ascending=False, kind="stable").index
-    dearest, cheapest, wide = order[0], order[-1], _is_long(net)
+    dearest = order[0]
+    cheapest = order[-1]
+    wide = _is_long(net)
     differ = not np.allclose(prices[dearest], prices[cheapest], atol=1e-4)
     parts = [figure(plots.plot_prices, net, wide=wide), figure(plots.plot_price_duration, net, wide=wide)]
     parts += [figure(plots.plot_prices, net, bus, wide=wide) for bus in ([dearest, cheapest] if differ else [dearest])]
@@ -152,7 +161,9 @@ def _prices(net: pandapowerNet) -> str:
 
 
 def _network(net: pandapowerNet) -> str:
-    prices, congested, large = by_step(net, "bus", "lam_p"), congestion(net), len(net.bus) > _MAX_SMALL_MAP
+    prices = by_step(net, "bus", "lam_p")
+    congested = congestion(net)
+    large = len(net.bus) > _MAX_SMALL_MAP
     parts = [figure(plots.plot_price_map, net, height=8 if large else 4.2, wide=large)]
     figures = pd.concat([prices.mean(), prices.min(), prices.max()], axis=1).sort_values(0, ascending=False)
     rows = [[title(net, "bus", bus), *values] for bus, *values in figures.itertuples()]

@@ -48,7 +48,8 @@ def fit_outcomes(
     DataFrame
         A row an outcome, a column a noise: factors on the forecast.
     """
-    forecast, actual = _as_frame("forecast", forecast), _as_frame("actual", actual)
+    forecast = _as_frame("forecast", forecast)
+    actual = _as_frame("actual", actual)
     if set(forecast.columns) != set(actual.columns):
         raise InputError(
             f"{_PLACE}: forecast has the columns {list(forecast.columns)} and actual has {list(actual.columns)}. "
@@ -73,17 +74,20 @@ def _as_frame(name: str, data: pd.DataFrame | pd.Series) -> pd.DataFrame:
 
 def _stage_factors(forecast: pd.DataFrame, actual: pd.DataFrame, stage_hours: float, needed: int) -> np.ndarray:
     step = common_step(_PLACE, forecast=forecast, actual=actual)
-    axis, width = axis_from_midnight(forecast.index, step), steps_per_stage(_PLACE, stage_hours, step)
+    axis = axis_from_midnight(forecast.index, step)
+    width = steps_per_stage(_PLACE, stage_hours, step)
 
     def sums(name: str, frame: pd.DataFrame) -> np.ndarray:
         columns = [on_axis(f"{_PLACE}: {name}, column {key!r},", frame[key], axis) for key in forecast.columns]
         return np.column_stack([in_rows(column, width).sum(axis=1) for column in columns])
 
-    expected, came = sums("forecast", forecast), sums("actual", actual)
+    expected = sums("forecast", forecast)
+    came = sums("actual", actual)
     complete = ~np.isnan(expected + came).any(axis=1)
     # Stages before the first complete one and after the last are outside the history, not gaps in it.
     n_gaps = int((np.diff(np.flatnonzero(complete)) - 1).sum())
-    expected, came = expected[complete], came[complete]
+    expected = expected[complete]
+    came = came[complete]
     small = np.abs(expected) * len(expected) <= _SMALL_FORECAST * np.abs(expected).sum(axis=0)
     kept = ~small.any(axis=1)
     reasons = [f"{n_gaps} with gaps"] if n_gaps else []
@@ -103,7 +107,8 @@ def _stage_factors(forecast: pd.DataFrame, actual: pd.DataFrame, stage_hours: fl
 
 def _condense(factors: np.ndarray, n_outcomes: int, rng: np.random.Generator) -> np.ndarray:
     """Of several sets with the right moments, the one nearest to each noise's own distribution."""
-    mean, std = factors.mean(axis=0), factors.std(axis=0)
+    mean = factors.mean(axis=0)
+    std = factors.std(axis=0)
     scores = (factors - mean) / std
     correlation = scores.T @ scores / len(scores)
     floor = (np.minimum(factors.min(axis=0), 0) - mean) / std
