@@ -7,6 +7,8 @@ from .analysis.inspection import ptdf as ptdf
 from .analysis.inspection import stage_model as stage_model
 from .analysis.inspection import susceptance_matrix as susceptance_matrix
 from .analysis.simulation import simulate as simulate
+from .analysis.siting import site_storage as site_storage
+from .analysis.sizing import size_storage as size_storage
 from .analysis.values import sev as sev
 from .analysis.values import smv as smv
 from .errors import InputError as InputError
@@ -20,6 +22,8 @@ from .inputs.elements import create_storage as create_storage
 from .inputs.elements import set_pv as set_pv
 from .inputs.elements import set_storage as set_storage
 from .inputs.fitted import set_fitted_weather as set_fitted_weather
+from .inputs.memory import create_ar_noise as create_ar_noise
+from .inputs.memory import fit_noise as fit_noise
 from .inputs.noise import create_beta_noise as create_beta_noise
 from .inputs.noise import create_discrete_noise as create_discrete_noise
 from .inputs.noise import create_normal_noise as create_normal_noise
@@ -40,12 +44,15 @@ from .plots import plot_convergence as plot_convergence
 from .plots import plot_dispatch as plot_dispatch
 from .plots import plot_levels as plot_levels
 from .plots import plot_noise as plot_noise
+from .plots import plot_noise_fit as plot_noise_fit
 from .plots import plot_price_duration as plot_price_duration
 from .plots import plot_price_map as plot_price_map
 from .plots import plot_prices as plot_prices
 from .plots import plot_profiles as plot_profiles
 from .plots import plot_pv as plot_pv
 from .plots import plot_revenue as plot_revenue
+from .plots import plot_sites as plot_sites
+from .plots import plot_sizes as plot_sizes
 from .plots import plot_smv_map as plot_smv_map
 from .plots import plot_weather_fit as plot_weather_fit
 from .policy.risk import CVaR as CVaR
@@ -56,3 +63,4 @@ from .uncertainty.clear_sky import clear_sky_profile as clear_sky_profile
 from .uncertainty.fitting import WeatherFit as WeatherFit
 from .uncertainty.fitting import fit_weather as fit_weather
 from .uncertainty.forecast_errors import fit_outcomes as fit_outcomes
+from .uncertainty.noise_fit import NoiseFit as NoiseFit

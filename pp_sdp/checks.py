@@ -39,6 +39,7 @@ SHARE = Range("a share from 0 to 1", 0, 1)
 POSITIVE_SHARE = Range("a share above 0 and at most 1", 0, 1, open_low=True)
 PERCENT = Range("a percentage from 0 to 100", 0, 100)
 LOSS_PERCENT = Range("a percentage of at least 0 and below 100", 0, float(np.nextafter(100, 0)))
+CORRELATION = Range("a number of at least 0 and below 1", 0, float(np.nextafter(1, 0)))
 
 STORAGE_RANGES = {
     "eta_charge": POSITIVE_SHARE,
@@ -57,6 +58,12 @@ def check_count(place: str, value: Any, low: int, high: float = np.inf) -> int:
         span = f"of at least {low}" if high == np.inf else f"from {low} to {high:,}"
         raise InputError(f"{place} is {value!r}. Give a whole number {span}.")
     return int(value)
+
+
+def check_flag(place: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{place} is {value!r}. Give True or False.")
+    return bool(value)
 
 
 def check_probabilities(place: str, values: Any) -> np.ndarray:

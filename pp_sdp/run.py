@@ -5,20 +5,26 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.checks import check_count
 from pp_sdp.convert.study import to_problem
+from pp_sdp.earnings.accounts import Accounts
+from pp_sdp.earnings.table import earnings_table
 from pp_sdp.errors import InputError, SolveError, StudyWarning
 from pp_sdp.inputs.tables import get_table
 from pp_sdp.interrupts import Checkpoints, uninterrupted
 from pp_sdp.methods.choice import Earlier, Method, choose_method, program_lengths, train
+from pp_sdp.methods.flattery import flattery
 from pp_sdp.methods.idle import idle_costs
 from pp_sdp.methods.sddp.method import SDDP
 from pp_sdp.methods.sdp.method import SDP
 from pp_sdp.methods.training import Stop, Training
 from pp_sdp.model.components.storage import Storages
+from pp_sdp.model.dispatch import Dispatch
 from pp_sdp.model.problem import Problem
+from pp_sdp.policy.end_value import end_cuts
 from pp_sdp.policy.risk import CVaR
 from pp_sdp.policy.settings import ExtraConstraints, Settings, checked_objective
 from pp_sdp.results.saved import Saved, check_constraints, constraints_mark, load_policy
@@ -42,7 +48,7 @@ def run_sdp(
     *,
     stage_hours: float = 3,
     horizon: str = "infinite",
-    end_value_eur_per_mwh: float = 0,
+    end_value_eur_per_mwh: float | pd.DataFrame = 0,
     discount: float = 1.0,
     risk: CVaR | None = None,
     method: SDP | SDDP | None = None,
@@ -62,8 +68,9 @@ def run_sdp(
         Hours between draws of the noise, rounded to whole steps. The last stage may be shorter.
     horizon : {"infinite", "finite"}
         Whether the profiles repeat for ever, or the study ends with them.
-    end_value_eur_per_mwh : float
-        On a finite horizon, what is paid for energy left above ``min_e_mwh``.
+    end_value_eur_per_mwh : float or DataFrame
+        On a finite horizon, what is paid for energy left above ``min_e_mwh``. Or what `end_value` gives after a longer
+        run with the same storages, for the time at which this one ends.
     discount : float
         Factor from one stage to the next, above 0 and at most 1.
     risk : CVaR, optional
@@ -112,7 +119,7 @@ def run_study(
     resume: bool = False,
     stage_hours: float = 3,
     horizon: str = "infinite",
-    end_value_eur_per_mwh: float = 0,
+    end_value_eur_per_mwh: float | pd.DataFrame = 0,
     discount: float = 1.0,
     risk: CVaR | None = None,
     method: SDP | SDDP | None = None,
@@ -128,10 +135,13 @@ def run_study(
     `checkpoint` is called with the policy so far on the net: at intervals in a long training, and at its end.
     `resume` goes on from the policy on the net, whichever method made it.
     """
-    objective = checked_objective(horizon, end_value_eur_per_mwh, discount, risk)
-    settings = Settings(stage_hours, objective, formulation, extra_constraints)
     extended = extra_constraints is not None
     problem, advice = to_problem(net, stage_hours, all_profiles=extended)
+    end_value = end_value_eur_per_mwh
+    if isinstance(end_value, pd.DataFrame):
+        end_value = end_cuts(end_value, Storages.of(problem))
+    objective = checked_objective(horizon, end_value, discount, risk)
+    settings = Settings(stage_hours, objective, formulation, extra_constraints)
     saved = None
     earlier = None
     if resume or (isinstance(method, SDDP) and method.resume and len(problem.states)):
@@ -153,7 +163,9 @@ def run_study(
             check_constraints(saved, engine)
         try:
             run.train(earlier, seed, progress, checkpoint)
-            notes = run.write(run.simulate(n_paths, seed, progress) if n_paths else None)
+            simulation = run.simulate(n_paths, seed, progress) if n_paths else None
+            run.look_for_faults()
+            notes = run.write(simulation)
         except KeyboardInterrupt:
             if run.training is None:
                 raise
@@ -204,6 +216,7 @@ class _Run:
         self._settings = settings
         self._method = method
         self._advice = advice
+        self._remarks: list[str] = []
         self.training: Training | None = None
         self.is_trained = False
 
@@ -227,8 +240,22 @@ class _Run:
             self.training = replace(self.training, idle=idle_costs(engine, self._settings.objective))
         draws = engine.problem.process.draw(n_paths, seed)
         statistics = Statistics(engine.problem)
-        run = run_policy(engine, self.training.policy, draws, statistics.record, show)
-        return Simulation(statistics, totals(engine, self.training, draws, run, np.array(statistics.penalties), seed))
+        accounts = Accounts(engine.problem, self.training.policy) if len(Storages.of(engine.problem)) else None
+
+        def record(dispatch: Dispatch, state: np.ndarray) -> None:
+            statistics.record(dispatch, state)
+            if accounts is not None:
+                accounts.record(dispatch)
+
+        run = run_policy(engine, self.training.policy, draws, record, show)
+        costs = totals(engine, self.training, draws, run, np.array(statistics.penalties), seed)
+        earnings = None if accounts is None else earnings_table(engine, self.training, draws, accounts, run.state, seed)
+        return Simulation(statistics, costs, earnings)
+
+    def look_for_faults(self) -> None:
+        """In the study's description, which only its solution shows."""
+        assert self.training is not None
+        self._remarks = flattery(self._engine, self.training)
 
     def net_has_better_results(self) -> bool:
         """Whether it holds a converged run of this very study, while this run has not converged."""
@@ -251,7 +278,7 @@ class _Run:
         mark = constraints_mark(self._engine)
         constraints = None if mark is None else mark.value
         saved = Saved(problem, self._settings, self.training.policy, np.array(mean_states), constraints)
-        return write_results(self._net, saved, self.training, simulation, self._advice, unfinished)
+        return write_results(self._net, saved, self.training, simulation, self._advice, self._remarks, unfinished)
 
 
 def _warn(messages: list[str]) -> None:

@@ -8,6 +8,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.analysis.forecast import forecast_policy
 from pp_sdp.analysis.foresight import PathCosts, run_with_foresight
+from pp_sdp.analysis.schedule import Schedule
 from pp_sdp.analysis.simulation import chosen_draws, engine_for
 from pp_sdp.errors import InputError
 from pp_sdp.methods.idle import with_idle_storages
@@ -35,11 +36,12 @@ def compare(
     extra_constraints: ExtraConstraints | None = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:
-    """Run the policy and four others on the same paths.
+    """Run the policy and five others on the same paths.
 
     ``"policy"`` is the one on the net. ``"perfect_foresight"`` knows the whole path, so nothing is cheaper.
     ``"mean_forecast"`` sees each stage's draw, but plans as if every later one were the mean, over the weather too.
     ``"no_look_ahead"`` puts no value on energy beyond the stage. ``"no_storage"`` leaves the storages as they are.
+    ``"forecast_schedule"`` plans the storages' power once, on the mean forecast, and keeps to it as far as it can.
 
     Parameters
     ----------
@@ -65,7 +67,7 @@ def compare(
     draws = chosen_draws(problem, n_paths, seed, observed, keeps_paths=False)
     with engine_for(net, saved, workers, extra_constraints) as engine:
 
-        def run(other: Policy | None, request: Request = FULL_DISPATCH) -> PathCosts:
+        def run(other: Policy | None, request: Request | Schedule = FULL_DISPATCH) -> PathCosts:
             return _run(engine, other, draws, request, policy.stage_weights, progress)
 
         outcomes = {
@@ -74,6 +76,7 @@ def compare(
             "mean_forecast": run(forecast_policy(engine, policy, draws, progress)),
             "no_look_ahead": run(None),
             "no_storage": run(None, replace(FULL_DISPATCH, change=with_idle_storages)),
+            "forecast_schedule": run(None, Schedule(engine, policy)),
         }
     # Idle storages are not charged for their self-discharge.
     outcomes["no_storage"].state[:, problem.states.part(LEVEL)] = Storages.of(problem).initial_mwh
@@ -84,22 +87,30 @@ def compare(
 
 
 def _run(
-    engine: Engine, policy: Policy | None, draws: Draws, request: Request, weights: np.ndarray, show: bool | None
+    engine: Engine,
+    policy: Policy | None,
+    draws: Draws,
+    request: Request | Schedule,
+    weights: np.ndarray,
+    show: bool | None,
 ) -> PathCosts:
     shed_mw: list[np.ndarray] = []
+    rewards: list[np.ndarray] = []
 
     def record(dispatch: Dispatch, _: np.ndarray) -> None:
         shed_mw.append(dispatch["shed_mw"].sum(axis=(1, 2)))
+        rewards.append(dispatch.get("reward_eur", 0 * dispatch["shed_mw"]).sum(axis=(1, 2)))
 
     run = run_policy(engine, policy, draws, record, show, request)
-    return PathCosts(run.costs @ weights, run.state, np.sum(shed_mw, axis=0) * engine.problem.step_hours)
+    costs = run.costs + np.transpose(rewards)
+    return PathCosts(costs @ weights, run.state, np.sum(shed_mw, axis=0) * engine.problem.step_hours)
 
 
 def _figures(saved: Saved, draws: Draws, outcome: PathCosts) -> pd.DataFrame:
     policy = saved.policy
-    weather = draws.weather[:, -1]
+    regimes = saved.problem.process.regime_weights(draws)
     start = np.broadcast_to(saved.problem.states.initial, outcome.state.shape)
-    gain = policy.pass_discount * (policy.end_cost(start, weather) - policy.end_cost(outcome.state, weather))
+    gain = policy.pass_discount * (policy.end_cost(start, regimes) - policy.end_cost(outcome.state, regimes))
     columns = {"cost_eur": outcome.cost - gain, "end_value_eur": gain, "energy_not_served_mwh": outcome.shed_mwh}
     return pd.DataFrame(columns)
 

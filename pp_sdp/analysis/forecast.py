@@ -28,18 +28,18 @@ def forecast_policy(engine: Engine, real: Policy, draws: Draws, show: bool | Non
     by_cuts = isinstance(real.functions[0][0], Cuts) and len(problem.states) > 1
     method = Method(None, _BY_CUTS) if by_cuts else Method(SDP(), None)
     lengths = program_lengths(method, problem, engine.extend is not None)
-    certain = Engine(problem, lengths, engine.formulation, engine.extend, engine.executor)
+    certain = engine.for_problem(problem, lengths)
     policy = last(train(method, certain, objective, None, 0, show)).policy
     if not by_cuts:
-        return _for_any_weather(engine, policy)
+        return _for_any_regime(engine, policy)
     # Cuts are good only where they were made. The operator plans again from wherever the real draws have led.
     passes = Passes(certain, objective, policy, seed=0)
-    some = Draws(draws.weather[:_REPLANNING_PATHS], draws.noise[:_REPLANNING_PATHS])
+    some = draws[:_REPLANNING_PATHS]
     for _ in range(_REPLANNING_ROUNDS):
-        states = _outgoing_states(engine, _for_any_weather(engine, passes.policy), some)
+        states = _outgoing_states(engine, _for_any_regime(engine, passes.policy), some)
         for stage in reversed(range(1, problem.n_stages)):
-            passes.add_cuts(stage, Points(states[stage - 1], np.zeros(len(some.weather), dtype=int)))
-    return _for_any_weather(engine, passes.policy)
+            passes.add_cuts(stage, Points(states[stage - 1], np.zeros(len(some), dtype=int)))
+    return _for_any_regime(engine, passes.policy)
 
 
 def _outgoing_states(engine: Engine, policy: Policy, draws: Draws) -> list[np.ndarray]:
@@ -48,6 +48,6 @@ def _outgoing_states(engine: Engine, policy: Policy, draws: Draws) -> list[np.nd
     return states
 
 
-def _for_any_weather(engine: Engine, policy: Policy) -> Policy:
-    n_types = len(engine.problem.process.types)
-    return Policy(policy.objective, [functions * n_types for functions in policy.functions])
+def _for_any_regime(engine: Engine, policy: Policy) -> Policy:
+    n_regimes = engine.problem.process.n_regimes
+    return Policy(policy.objective, [functions * n_regimes for functions in policy.functions])

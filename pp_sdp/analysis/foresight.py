@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_sdp.policy.policy import Future, Policy
+from pp_sdp.policy.blend import Blend, Future
+from pp_sdp.policy.policy import Policy
 from pp_sdp.solver.engine import Context, Engine, batches, distinct_rows
 from pp_sdp.solver.horizon import Horizon
 from pp_sdp.uncertainty.process import Draws
@@ -23,14 +24,14 @@ class PathCosts(NamedTuple):
 def run_with_foresight(engine: Engine, policy: Policy, draws: Draws) -> PathCosts:
     """The end of the horizon is valued as the policy values it."""
     problem = engine.problem
-    n_paths = len(draws.weather)
-    distinct, copy_of = distinct_rows(np.column_stack([draws.weather[:, -1], draws.noise.reshape(n_paths, -1)]))
+    regimes = problem.process.regime_weights(draws)
+    distinct, copy_of = distinct_rows(np.column_stack([regimes, draws.noise.reshape(len(draws), -1)]))
     last_weather = draws.weather[distinct, -1]
     groups = []
     tasks = []
     for weather in np.unique(last_weather):
-        end = policy.functions[-1][weather].times(policy.pass_discount)
         for group in batches(np.flatnonzero(last_weather == weather), _PATHS_PER_TASK):
+            end = policy.future_between(problem.n_stages - 1, regimes[distinct[group]]).times(policy.stage_weights[-1])
             groups.append(group)
             tasks.append((draws.noise[distinct[group]], policy.stage_weights, end))
     found = np.empty((len(distinct), 2 + len(problem.states)))
@@ -39,11 +40,13 @@ def run_with_foresight(engine: Engine, policy: Policy, draws: Draws) -> PathCost
     return PathCosts(cost=found[copy_of, 0], shed_mwh=found[copy_of, 1], state=found[copy_of, 2:])
 
 
-def _solve(context: Context, paths: np.ndarray, weights: np.ndarray, end: Future) -> np.ndarray:
+def _solve(context: Context, paths: np.ndarray, weights: np.ndarray, end: Future | Blend) -> np.ndarray:
     problem = context.problem
     horizon = Horizon(problem, context.programs, np.arange(problem.n_stages), weights, end, break_ties=True)
     rows = []
-    for noise in paths:
+    for path, noise in enumerate(paths):
+        if isinstance(end, Blend):
+            horizon.weigh_end(end.weights[path])
         plan = horizon.solve(noise, problem.states.initial)
         shed_mwh = plan.solution.values("shed_mw").sum() * problem.step_hours
         rows.append(np.r_[plan.cost, shed_mwh, plan.states[-1]])

@@ -42,8 +42,9 @@ def simulate(
     seed : int
         The same seed gives the paths behind the ``res_sdp_*`` tables.
     observed : DataFrame or list of DataFrame, optional
-        Replay these instead, each as one path: a row a stage, a column a noise, and under a Markov chain a column
-        ``"weather"``.
+        Replay these instead, each as one path: a row a stage or a row a step, a column a noise, and under a Markov
+        chain a column ``"weather"``. A stage's rows are seen when it starts, and no later ones. Of a longer history on
+        a DatetimeIndex, the study's own steps are taken.
     workers : int or concurrent.futures.Executor, optional
     extra_constraints : function(model, net), optional
         Those of the run. Needed only if the net was solved by another Python process.
@@ -64,7 +65,7 @@ def simulate(
 def chosen_draws(problem: Problem, n_paths: int, seed: int, observed: Observed | None, keeps_paths: bool) -> Draws:
     if observed is not None:
         draws = observed_draws(problem, observed)
-        check_size(problem, len(draws.weather), keeps_paths)
+        check_size(problem, len(draws), keeps_paths)
         return draws
     check_size(problem, check_count("n_paths", n_paths, 1, MAX_PATHS), keeps_paths)
     return problem.process.draw(n_paths, check_count("seed", seed, 0))

@@ -7,17 +7,23 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from pandapower.auxiliary import pandapowerNet
 
-from pp_sdp.checks import check_count
+from pp_sdp.analysis.moments import Seen, When, class_weights, stage_number, weather_number
 from pp_sdp.errors import InputError, listing
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.problem import Problem
-from pp_sdp.policy.policy import Future
+from pp_sdp.policy.blend import Blend, Future, blended
 from pp_sdp.results.saved import Saved, load_policy
 from pp_sdp.results.storage_values import values_at, values_of_one, with_levels
 
 
 def sev(
-    net: pandapowerNet, stage: int, e_mwh: ArrayLike, *, weather: str | None = None, storage: int | None = None
+    net: pandapowerNet,
+    stage: When,
+    e_mwh: ArrayLike,
+    *,
+    weather: str | None = None,
+    storage: int | None = None,
+    observed: Seen | None = None,
 ) -> Any:
     """The storage end value: what energy held at the start of a stage is worth, in that stage's money. 0 when empty.
 
@@ -25,8 +31,8 @@ def sev(
     ----------
     net : pandapowerNet
         After `run_sdp`.
-    stage : int
-        From 0 to the number of stages. The stage's weather and noise are not yet seen.
+    stage : int or time stamp
+        From 0 to the number of stages, or a time within the stage. Its weather and noise are not yet seen.
     e_mwh : float or array
         With one storage, a level or an array of levels, MWh. With several, the last axis runs over the storages that
         are optimised, in the order of ``net.storage``.
@@ -34,17 +40,25 @@ def sev(
         Under a Markov chain, the last type seen. By default the mean over the types.
     storage : int, optional
         Take `e_mwh` as levels of this storage alone, with the others at their mean simulated levels.
+    observed : dict, optional
+        The last value seen of each noise with memory. By default the mean over all that they may take.
 
     Returns
     -------
     float or ndarray
         EUR, for each level or set of levels.
     """
-    return _values(net, stage, e_mwh, weather, storage)[0]
+    return _values(net, stage, e_mwh, weather, storage, observed)[0]
 
 
 def smv(
-    net: pandapowerNet, stage: int, e_mwh: ArrayLike, *, weather: str | None = None, storage: int | None = None
+    net: pandapowerNet,
+    stage: When,
+    e_mwh: ArrayLike,
+    *,
+    weather: str | None = None,
+    storage: int | None = None,
+    observed: Seen | None = None,
 ) -> Any:
     """The storage marginal value: what one more MWh held at the start of a stage is worth.
 
@@ -55,7 +69,7 @@ def smv(
     float or ndarray
         EUR/MWh, in the shape of `e_mwh`.
     """
-    return _values(net, stage, e_mwh, weather, storage)[1]
+    return _values(net, stage, e_mwh, weather, storage, observed)[1]
 
 
 def storage_position(problem: Problem, storage: int) -> int:
@@ -63,15 +77,6 @@ def storage_position(problem: Problem, storage: int) -> int:
     if storage not in labels:
         raise InputError(f"storage is {storage!r}. Give the label of one that is optimised: {listing(labels)}.")
     return labels.index(storage)
-
-
-def weather_number(problem: Problem, weather: str) -> int:
-    types = problem.process.types
-    if not problem.process.is_chain:
-        raise InputError(f"weather is {weather!r}, but the net's weather is no Markov chain. Leave it out.")
-    if str(weather) not in types:
-        raise InputError(f"weather is {weather!r}. Give one of {listing(types)}.")
-    return types.index(str(weather))
 
 
 def checked_levels(problem: Problem, e_mwh: ArrayLike, storages: list[int]) -> np.ndarray:
@@ -96,35 +101,35 @@ def checked_levels(problem: Problem, e_mwh: ArrayLike, storages: list[int]) -> n
     return level.clip(low, high)
 
 
-def _values(net: pandapowerNet, stage: int, e_mwh: ArrayLike, weather: str | None, storage: int | None) -> tuple:
+def _values(
+    net: pandapowerNet, stage: When, e_mwh: ArrayLike, weather: str | None, storage: int | None, observed: Seen | None
+) -> tuple:
     saved = load_policy(net)
     problem = saved.problem
     n_storages = len(Storages.of(problem))
     if not n_storages:
         raise InputError("The net has no storage that is optimised, so energy has no value to read. Add one.")
-    check_count("stage", stage, 0, problem.n_stages)
+    stage = stage_number(net, problem, stage, problem.n_stages)
     chosen = list(range(n_storages)) if storage is None else [storage_position(problem, storage)]
     level = checked_levels(problem, e_mwh, chosen)
+    function = stage_function(saved, stage, weather, observed)
+    if len(chosen) == n_storages:
+        total, marginal = values_at(problem, function, with_levels(problem, saved.mean_states[stage], level))
+    else:
+        total, marginal = values_of_one(problem, function, chosen[0], level[:, 0], saved.mean_states[stage])
     shape = np.shape(e_mwh)
-    total = np.zeros(len(level))
-    marginal = np.zeros(level.size)
-    for share, function in stage_functions(saved, stage, weather):
-        if len(chosen) == n_storages:
-            found = values_at(problem, function, with_levels(problem, saved.mean_states[stage], level))
-        else:
-            found = values_of_one(problem, function, chosen[0], level[:, 0], saved.mean_states[stage])
-        total += share * found[0]
-        marginal += share * found[1].ravel()
     return total.reshape(shape[:-1] if len(chosen) > 1 else shape)[()], marginal.reshape(shape)[()]
 
 
-def stage_functions(saved: Saved, stage: int, weather: str | None) -> list[tuple[float, Future]]:
+def stage_function(saved: Saved, stage: int, weather: str | None, observed: Seen | None) -> Future | Blend:
+    """The cost from the start of a stage on, after the weather and the noise that were last seen."""
     functions = saved.policy.functions[stage]
     process = saved.problem.process
     if weather is not None and str(weather) in process.known_weather:
         weather = None  # known weather is part of the stage
+    if stage == 0 and weather is None and observed is None:
+        return functions[-1]
+    weather_weights = process.weather_shares[max(stage - 1, 0)]
     if weather is not None:
-        return [(1.0, functions[weather_number(saved.problem, weather)])]
-    if stage == 0 or not process.is_chain:
-        return [(1.0, functions[-1])]
-    return list(zip(process.shares[stage - 1], functions, strict=True))
+        weather_weights = np.eye(len(process.types))[weather_number(saved.problem, weather)]
+    return blended(functions, np.kron(weather_weights, class_weights(saved.problem, observed, stacklevel=5)))

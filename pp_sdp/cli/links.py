@@ -7,7 +7,16 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.errors import InputError, listing
 from pp_sdp.inputs.profiles import link
-from pp_sdp.inputs.tables import LINKABLE, as_text, existing_rows, get_table, link_columns, texts
+from pp_sdp.inputs.tables import (
+    LINKABLE,
+    additive_column,
+    as_text,
+    existing_rows,
+    flags,
+    get_table,
+    link_columns,
+    texts,
+)
 
 _FORM = re.compile(r"(\w+)(?::(-?\d{1,18}))?\.(\w+)(?:=(.+))?", re.DOTALL)
 
@@ -37,10 +46,12 @@ def _add_link(net: pandapowerNet, text: str, columns: Sequence[str]) -> None:
     profile = _profile(net, column, columns)
     rows = existing_rows(net, element, table.index if label is None else int(label))
     # No option names a noise, so each row keeps its own.
-    noises = texts(table.loc[rows], link_columns(variable)[1])
-    for noise in dict.fromkeys(noises):
-        alike = [row for row, own in zip(rows, noises, strict=True) if own == noise]
-        link(net, element, alike, variable, profile=profile, noise=noise)
+    chosen = table.loc[rows]
+    noises = texts(chosen, link_columns(variable)[1])
+    kinds = list(zip(noises, flags(chosen, additive_column(variable), False), strict=True))
+    for noise, additive in dict.fromkeys(kinds):
+        alike = [row for row, own in zip(rows, kinds, strict=True) if own == (noise, additive)]
+        link(net, element, alike, variable, profile=profile, noise=noise, additive=bool(additive and noise))
 
 
 def _profile(net: pandapowerNet, column: str | None, columns: Sequence[str]) -> str:

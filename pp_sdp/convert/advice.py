@@ -6,7 +6,7 @@ import numpy as np
 
 from pp_sdp.convert.reader import Reader
 from pp_sdp.inputs.controllers import check_not_held, is_harmless
-from pp_sdp.inputs.tables import LINKABLE, STORAGE_DEFAULTS, link_columns
+from pp_sdp.inputs.tables import LINKABLE, STORAGE_DEFAULTS, additive_column, link_columns
 from pp_sdp.model.components.network import Grid
 
 _POWER = ("controllable", "min_p_mw", "max_p_mw")
@@ -40,7 +40,9 @@ def advise_on_net(reader: Reader, grid: Grid | None) -> None:
     if isinstance(reader.net.get("profiles"), dict) and reader.net.profiles and "sdp_profile" not in reader.net:
         reader.advice.append("net.profiles is not read, so the study is one step. import_simbench takes it over.")
     for name, own in _OWN_COLUMNS.items():
-        _near_misses(reader, name, [*own, *(column for v in LINKABLE.get(name, ()) for column in link_columns(v))])
+        variables = LINKABLE.get(name, ())
+        links = [column for variable in variables for column in (*link_columns(variable), additive_column(variable))]
+        _near_misses(reader, name, [*own, *links])
 
 
 def _near_misses(reader: Reader, name: str, known: list[str]) -> None:

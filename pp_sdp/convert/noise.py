@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pp_sdp.checks import POSITIVE, SHARE, check_probabilities
+from pp_sdp.convert.memories import read_memories, read_remembering
 from pp_sdp.convert.reader import Reader
 from pp_sdp.errors import InputError, listing
 from pp_sdp.inputs.noise import check_moments
@@ -18,6 +19,7 @@ _STAND_IN = Discrete(np.ones((1, 1)), np.ones(1))
 
 
 def read_definitions(reader: Reader) -> Definitions:
+    """A noise with memory stands here with its long-run distribution."""
     found: Definitions = {None: {}}
     part: Distribution
 
@@ -48,6 +50,13 @@ def read_definitions(reader: Reader) -> Definitions:
                 part = _discrete(place, group, names) if sound else _STAND_IN
             for column, name in enumerate(names):
                 define(place, as_text(group["weather"].iloc[0]), name, part, 0 if part is _STAND_IN else column)
+    for name, noise in read_remembering(reader).items():
+        if any(name in by_name for by_name in found.values()):
+            reader.faults.append(
+                f"net.sdp_memory: noise {name!r} has memory, and so cannot have another definition, even for one "
+                "weather type. Define it again in one way."
+            )
+        found[None][name] = noise.distribution, 0
     return found
 
 
@@ -92,7 +101,19 @@ def read_process(
             reader.advice.append(f"Noise {listing(sorted(shadowed))} is defined for {weather!r}, which never occurs.")
     by_stage: list[tuple[Noise, ...]] = [(noise[weather],) for weather in known]
     by_stage = by_stage or [tuple(noise.values())] * n_stages
-    return Process(names, states, tuple(by_stage), matrix, initial, np.diff(period, prepend=-1) > 0, known)
+    memories = read_memories(reader, read_remembering(reader), names, edges[1] * step_hours)
+    process = Process(names, states, tuple(by_stage), matrix, initial, np.diff(period, prepend=-1) > 0, known, memories)
+    _advise_on_reduction(reader, process)
+    return process
+
+
+def _advise_on_reduction(reader: Reader, process: Process) -> None:
+    for noise in dict.fromkeys(noise for by_regime in dict.fromkeys(process.noise) for noise in by_regime):
+        if needs_reduction([part.discrete for part in noise.parts]) and not reader.faults:
+            reader.advice.append(
+                f"The noises {listing(process.names)} have more than {MAX_JOINT_OUTCOMES} joint outcomes, so they are "
+                f"reduced to {len(noise.outcomes.probabilities)} that keep each one's mean and variance."
+            )
 
 
 def _continuous(reader: Reader, place: str, row: dict) -> Distribution:
@@ -172,10 +193,4 @@ def _noise(reader: Reader, definitions: Definitions, names: tuple[str, ...], wea
         part if isinstance(part, Continuous) else Discrete(part.values[:, list(used.values())], part.probabilities)
         for part, used in members.items()
     )
-    noise = Noise(parts, tuple(tuple(used) for used in members.values()))
-    if needs_reduction([part.discrete for part in parts]):
-        reader.advice.append(
-            f"The noises {listing(names)} have more than {MAX_JOINT_OUTCOMES} joint outcomes, so they are reduced to "
-            f"{len(noise.outcomes.probabilities)} that keep each one's mean and variance."
-        )
-    return noise
+    return Noise(parts, tuple(tuple(used) for used in members.values()))

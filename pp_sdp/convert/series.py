@@ -1,6 +1,7 @@
 """The time axis, and inputs that follow profiles and noise."""
 
 from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,11 +10,18 @@ from pp_sdp.checks import FINITE, POSITIVE, Range
 from pp_sdp.convert.reader import Reader, Rows
 from pp_sdp.errors import listing
 from pp_sdp.inputs.profiles import UNDATED_START
-from pp_sdp.inputs.tables import as_text, link_columns
+from pp_sdp.inputs.tables import additive_column, as_text, link_columns
 from pp_sdp.limits import MAX_STEPS
-from pp_sdp.model.varying import Drivers, Varying
+from pp_sdp.model.varying import Drivers, Varying, sign_limits
 
+_PRICE_NOISES = ("cost_noise",)
 _SMALL_MW = 0.1  # a limit near 0 is rounded as coarsely as one of this size
+
+
+class _Key(NamedTuple):
+    profile: str | None
+    noise: str | None
+    base: float | None = None  # if the noise is added: the factor on the profile
 
 
 class Series:
@@ -27,37 +35,46 @@ class Series:
         self.step_hours, self.times = 1.0, [UNDATED_START.isoformat()]
         if len(self._profiles):
             self._read_axis()
-        self._pairs: dict[tuple[str | None, str | None], int] = {(None, None): 0}
+        self._pairs = {_Key(None, None): 0}
         self._values = {None: np.ones(len(self.times))} | dict[str | None, np.ndarray]()
         self._keys = list(self._pairs)
-        self._sign_kept: set[str] = set()  # the noises that some power or limit follows
+        self._sign_kept: set[str] = set()  # the noises that multiply some power or limit
+        memories = reader.rows("sdp_memory")
+        self._fitted_as = dict(zip(memories.texts("name"), memories.words("fitted_as"), strict=True))
 
     @property
     def noise_names(self) -> tuple[str, ...]:
         """The noises that some input follows."""
-        return tuple(sorted({noise for _, noise in self._pairs if noise}))
+        return tuple(sorted({key.noise for key in self._keys if key.noise}))
 
     def drivers(self) -> Drivers:
         column = {name: index for index, name in enumerate(self.noise_names)}
-        profiles = np.column_stack([self._values[profile] for profile, _ in self._pairs])
-        noise = np.array([column[noise] if noise else -1 for _, noise in self._pairs])
-        return Drivers(profiles, noise, tuple(sorted(column[name] for name in self._sign_kept)))
+        profiles = np.column_stack([self._profile_of(key) for key in self._keys])
+        noise = np.array([column[key.noise] if key.noise else -1 for key in self._keys])
+        sums = np.flatnonzero([key.base is not None for key in self._keys])
+        return Drivers(profiles, noise, tuple(sorted(column[name] for name in self._sign_kept)), sums)
 
-    def driver(self, profile: str | None, noise: str | None) -> int:
+    def driver(self, profile: str | None, noise: str | None, base: float | None = None) -> int:
+        """With a `base`, the driver is that times the profile, plus the noise."""
+        key = _Key(profile, noise, base)
         if profile not in self._values:
             self._values[profile] = self._read_profile(str(profile))
-        if (profile, noise) not in self._pairs:
-            self._pairs[profile, noise] = len(self._keys)
-            self._keys.append((profile, noise))
-        return self._pairs[profile, noise]
+        if key not in self._pairs:
+            self._pairs[key] = len(self._keys)
+            self._keys.append(key)
+        return self._pairs[key]
 
-    def follow(self, rows: Rows, profile_column: str, noise_column: str) -> np.ndarray:
-        """The driver of each row, from two columns of names."""
+    def follow(self, rows: Rows, profile_column: str, noise_column: str, bases: np.ndarray | None = None) -> np.ndarray:
+        """The driver of each row, from two columns of names. `bases` are NaN but where the noise is added."""
         profiles = self._known(rows, profile_column, list(self.columns), "profile", "add_profiles")
         noises = self._known(rows, noise_column, list(self._noise_spans), "noise", "a create_..._noise function")
-        if noise_column != "cost_noise":
-            self._keep_sign(rows, noise_column, noises)
-        return np.array([self.driver(*pair) for pair in zip(profiles, noises, strict=True)], dtype=int)
+        added_to = [None] * len(rows) if bases is None else [None if np.isnan(base) else base for base in bases]
+        keys = [_Key(*key) for key in zip(profiles, noises, added_to, strict=True)]
+        drivers = np.array([self.driver(*key) for key in keys], dtype=int)
+        self._check_use_of_fits(rows, noise_column, keys)
+        if noise_column not in _PRICE_NOISES:
+            self._keep_sign(rows, noise_column, drivers)
+        return drivers
 
     def replaced(self, rows: Rows, variable: str) -> np.ndarray:
         """The rows whose table value a profile replaces."""
@@ -74,10 +91,11 @@ class Series:
         if profile not in rows.table and noise not in rows.table:
             return Varying.constant(base)
         scale = np.where(self.replaced(rows, variable), 1.0, base)
-        driver = self.follow(rows, profile, noise)
+        is_added = rows.flags(additive_column(variable), False) & ~rows.empty(noise) & np.isfinite(scale)
+        driver = self.follow(rows, profile, noise, np.where(is_added, scale, np.nan))
         unset = (driver > 0) & ~np.isfinite(scale)
-        rows.fault(unset, variable, "a link multiplies this value, but it sets no limit. Give a finite number.")
-        return Varying(scale, np.where(unset, 0, driver))
+        rows.fault(unset, variable, "a link changes this value, but it sets no limit. Give a finite number.")
+        return Varying(np.where(is_added, 1.0, scale), np.where(unset, 0, driver))
 
     def column(
         self,
@@ -115,7 +133,7 @@ class Series:
         sometimes = np.zeros_like(doubtful)
         first = None
         for item in np.flatnonzero(doubtful):
-            below, above = (v.scale[item] * self._corners(v.driver[item], least=0) for v in (low, high))
+            below, above = (v.scale[item] * self._corners(v.driver[item], as_power=True) for v in (low, high))
             if self._keys[low.driver[item]][1] == self._keys[high.driver[item]][1]:
                 crossed = passes(below, above)
             else:
@@ -130,17 +148,37 @@ class Series:
     def check_not_negative(self, rows: Rows, values: Varying, column: str) -> None:
         self.check_order(rows, Varying.constant(np.zeros(len(rows))), values, column, "the value is below 0")
 
-    def _keep_sign(self, rows: Rows, column: str, noises: list[str | None]) -> None:
-        for name in filter(None, dict.fromkeys(noises)):
-            self._sign_kept.add(name)
-            if self._noise_spans[name][0] < 0:
-                text = f"in some draws the noise {name!r} is below 0, which would turn the sign. It is then cut at 0."
-                rows.advise(np.array([noise == name for noise in noises]), column, text)
+    def _check_use_of_fits(self, rows: Rows, column: str, keys: list[_Key]) -> None:
+        for kind, is_added in (("factor", False), ("difference", True)):
+            wrong = [self._fitted_as.get(key.noise) == kind and (key.base is not None) != is_added for key in keys]
+            text = f"the noise was fitted as a {kind}. Give link and fit_noise the same value of additive."
+            rows.fault(np.array(wrong, dtype=bool), column, text)
 
-    def _corners(self, driver: int, least: float = -np.inf) -> np.ndarray:
-        """A driver at each step, with its noise at the lowest and the highest, but no lower than `least`."""
-        profile, noise = self._keys[driver]
-        return np.outer(np.maximum(self._noise_spans[noise] if noise else (1.0, 1.0), least), self._values[profile])
+    def _keep_sign(self, rows: Rows, column: str, drivers: np.ndarray) -> None:
+        turning = defaultdict(list)
+        for driver in np.unique(drivers):
+            key = self._keys[driver]
+            if key.noise is not None and key.base is None:
+                self._sign_kept.add(key.noise)
+            if not np.array_equal(self._corners(driver), self._corners(driver, as_power=True)):
+                turning[key.noise, key.base is None].append(driver)
+        for (name, is_factor), found in turning.items():
+            fault = "is below 0, which would turn" if is_factor else "would turn"
+            text = f"in some draws the noise {name!r} {fault} the sign. It is then cut at 0."
+            rows.advise(np.isin(drivers, found), column, text)
+
+    def _profile_of(self, key: _Key) -> np.ndarray:
+        return self._values[key.profile] if key.base is None else key.base * self._values[key.profile]
+
+    def _corners(self, driver: int, as_power: bool = False) -> np.ndarray:
+        """A driver at each step, with its noise at the lowest and the highest."""
+        key = self._keys[driver]
+        span = np.array(self._noise_spans[key.noise] if key.noise else (1.0, 1.0))
+        profile = self._profile_of(key)
+        if key.base is None:
+            return np.outer(np.maximum(span, 0) if as_power else span, profile)
+        sums = np.add.outer(span, profile)
+        return sums.clip(*sign_limits(profile)) if as_power else sums
 
     def _known(self, rows: Rows, column: str, known: list[str], kind: str, maker: str) -> list[str | None]:
         names = rows.texts(column)

@@ -7,8 +7,8 @@ import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.errors import InputError, StudyWarning
-from pp_sdp.inputs.noise import create_beta_noise, set_weather_chain
-from pp_sdp.inputs.tables import LINKABLE, get_table, link_columns, put_table, texts
+from pp_sdp.inputs.noise import create_beta_noise, drop_noise, set_weather_chain
+from pp_sdp.inputs.tables import LINKABLE, get_table, link_columns, texts
 from pp_sdp.uncertainty.fitting import WeatherFit
 
 _APPLIED = "sdp_fitted_scale"
@@ -50,9 +50,7 @@ def set_fitted_weather(
             "reaches the plants."
         )
     set_weather_chain(net, fit.transitions, initial=fit.types["share"] if initial is None else initial, hours=fit.hours)
-    for name in ("sdp_noise", "sdp_outcome"):
-        table = get_table(net, name)
-        put_table(net, name, table[np.array([other != noise for other in texts(table, "name")], dtype=bool)])
+    drop_noise(net, noise)
     for weather, row in fit.types.iterrows():
         create_beta_noise(net, noise, row["mean"], row["std"], weather=weather)
 

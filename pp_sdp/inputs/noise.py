@@ -14,6 +14,8 @@ from pp_sdp.inputs.tables import as_cell, get_table, put_table, texts
 from pp_sdp.limits import MAX_OUTCOMES
 
 FIVE_POINTS = (0.05, 0.2, 0.5, 0.2, 0.05)
+_BY_WEATHER = "sdp_noise", "sdp_outcome"
+_WITH_MEMORY = "sdp_memory", "sdp_error"
 
 
 def create_beta_noise(
@@ -188,7 +190,7 @@ def _create_continuous(
     probabilities: Sequence[float],
 ) -> None:
     place = f"create_{distribution}_noise"
-    name = _noise_name(place, name)
+    name = noise_name(place, name)
     weather = None if weather is None else check_name(f"{place}: weather", weather)
     weights = check_moments(f"{place}, noise {name!r}", distribution, mean, std, probabilities)
     _forget(net, [name], weather)
@@ -203,7 +205,7 @@ def _create_continuous(
     put_table(net, "sdp_noise", get_table(net, "sdp_noise"), pd.DataFrame([row]))
 
 
-def _noise_name(place: str, name: Any) -> str:
+def noise_name(place: str, name: Any) -> str:
     if name == "weather":
         raise InputError(f"{place}: a replay keeps the name 'weather' for the weather type. Name the noise otherwise.")
     return check_name(f"{place}: name", name)
@@ -219,7 +221,7 @@ def _outcome_frame(outcomes: Mapping[str, Sequence[float]] | pd.DataFrame) -> pd
         raise InputError(f"{place}: give outcomes as a dict or DataFrame of equally long lists of numbers, one a name.")
     if len(frame) > MAX_OUTCOMES:
         raise InputError(f"{place}: {len(frame):,} outcomes pass the limit of {MAX_OUTCOMES:,}. Give a sample of them.")
-    frame.columns = [_noise_name(place, name) for name in frame.columns]
+    frame.columns = [noise_name(place, name) for name in frame.columns]
     for row, column in np.argwhere(~np.isfinite(frame.to_numpy()))[:1]:
         FINITE.check(f"{place}: outcome {row} of {frame.columns[column]!r}", frame.iat[row, column])
     return frame
@@ -233,9 +235,19 @@ def _joint_number(names: list[str], weather: str | None, taken: set[int]) -> int
     return number
 
 
+def drop_noise(net: pandapowerNet, name: str) -> None:
+    """Drop every definition of a noise."""
+    for table in (*_BY_WEATHER, *_WITH_MEMORY):
+        _drop(net, table, [other == name for other in texts(get_table(net, table), "name")])
+
+
 def _forget(net: pandapowerNet, names: list[str], weather: str | None) -> None:
-    """Drop the definitions that a new one replaces."""
-    for name in ("sdp_noise", "sdp_outcome"):
+    """Drop the definitions that a new one replaces. One with memory counts as that for any weather."""
+    for name in (*_BY_WEATHER, *_WITH_MEMORY):
         table = get_table(net, name)
         pairs = zip(texts(table, "name"), texts(table, "weather"), strict=True)
-        put_table(net, name, table[np.array([not (n in names and w == weather) for n, w in pairs], dtype=bool)])
+        _drop(net, name, [other in names and its_weather == weather for other, its_weather in pairs])
+
+
+def _drop(net: pandapowerNet, table: str, rows: list[bool]) -> None:
+    put_table(net, table, get_table(net, table)[~np.array(rows, dtype=bool)])

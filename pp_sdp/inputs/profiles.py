@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_sdp.checks import POSITIVE, check_name
-from pp_sdp.errors import InputError, StudyWarning
+from pp_sdp.checks import POSITIVE, check_flag, check_name
+from pp_sdp.errors import InputError, StudyWarning, listing
 from pp_sdp.inputs.tables import (
     LINKABLE,
+    additive_column,
     as_cell,
     as_text,
     existing_rows,
@@ -33,7 +34,8 @@ def add_profiles(net: pandapowerNet, frame: pd.DataFrame, *, step_hours: float |
     net : pandapowerNet
     frame : DataFrame
         One row a time step, one column a named profile. A later call adds or replaces columns on the same time axis.
-        Its times may lack the axis's zone, if the clock shows the same at every step.
+        Its times may lack the axis's zone, if the clock shows the same at every step. A frame that replaces every
+        profile, as a new forecast does, may cover any other time.
     step_hours : float, optional
         Length of a step in hours. Needed unless `frame` has a DatetimeIndex or the net has profiles already.
     """
@@ -44,13 +46,17 @@ def add_profiles(net: pandapowerNet, frame: pd.DataFrame, *, step_hours: float |
     values = _numbers(frame)
     index = frame.index if dated else UNDATED_START + pd.to_timedelta(np.arange(len(frame)) * hours, "h").round("ms")
     times = [stamp.isoformat() for stamp in index]
-    if len(old):
-        _check_same_axis(old, axis.iloc[0], times, hours, dated)
+    kept = [name for name in old.columns if name != "time" and as_text(name) not in values.columns]
+    conflict = _axis_conflict(old, axis.iloc[0], times, hours, dated) if len(old) else None
+    if conflict and kept:
+        names = listing(repr(as_text(name)) for name in kept)
+        raise InputError(f"add_profiles: {conflict} To move the study to the frame's times, give it {names} too.")
+    if conflict:
+        old = old.iloc[:0]
     if not len(old) or (dated and not axis["dated"].iloc[0]):
         axis = pd.DataFrame({"step_hours": [hours], "time_zone": [_zone_name(index)], "dated": [dated]})
     else:
         times = list(old["time"])
-    kept = [name for name in old.columns if name != "time" and as_text(name) not in values.columns]
     _check_names([*(str(as_text(name)) for name in kept), *values.columns])
     values = values.rename(columns=as_cell)
     put_table(net, "sdp_profile", pd.concat([pd.DataFrame({"time": times}), old[kept], values], axis=1))
@@ -68,6 +74,7 @@ def link(
     profile: str | None = None,
     noise: str | None = None,
     relative: bool = False,
+    additive: bool = False,
 ) -> None:
     """Make one input of some elements vary with time or chance.
 
@@ -86,16 +93,21 @@ def link(
     profile : str, optional
         A profile in the variable's unit, which replaces the table's value.
     noise : str, optional
-        A noise that multiplies the result.
+        A noise that multiplies the result, unless `additive`.
     relative : bool
         The profile holds factors on the table's value.
+    additive : bool
+        The noise is added to the result, in the variable's unit. A factor is the wrong model for a price near or
+        below 0.
     """
     if element not in LINKABLE:
         raise InputError(f"link: element is {element!r}. Give one of {', '.join(LINKABLE)}.")
     if variable not in LINKABLE[element]:
         raise InputError(f"link: net.{element} cannot vary {variable!r}. Give one of {', '.join(LINKABLE[element])}.")
     if relative and profile is None:
-        raise InputError("link: relative=True needs a profile. A noise always multiplies.")
+        raise InputError("link: relative=True needs a profile. A noise multiplies unless additive=True.")
+    if check_flag("link: additive", additive) and noise is None:
+        raise InputError("link: additive=True needs a noise. Name one, or leave it out.")
     rows = existing_rows(net, element, index)
     profile = None if profile is None else check_name("link: profile", profile)
     noise = None if noise is None else check_name("link: noise", noise)
@@ -106,6 +118,8 @@ def link(
             warnings.warn(message, StudyWarning, stacklevel=2)
     for column, value in zip(columns, (as_cell(profile), as_cell(noise), bool(relative)), strict=True):
         set_cells(net[element], rows, column, value)
+    if additive or additive_column(variable) in net[element]:
+        set_cells(net[element], rows, additive_column(variable), bool(additive))
 
 
 def _as_frame(frame: pd.DataFrame) -> pd.DataFrame:
@@ -185,22 +199,23 @@ def _check_names(names: list[str]) -> None:
         seen.add(name.lower())
 
 
-def _check_same_axis(old: pd.DataFrame, axis: pd.Series, times: list[str], hours: float, dated: bool) -> None:
+def _axis_conflict(old: pd.DataFrame, axis: pd.Series, times: list[str], hours: float, dated: bool) -> str | None:
+    """How the frame's steps differ from the net's, and the mend; None if they are the same."""
     start = old["time"].iloc[0]
     moved = dated and axis["dated"] and pd.Timestamp(start) != pd.Timestamp(times[0])
     if moved and (pd.Timestamp(start).tz is None) != (pd.Timestamp(times[0]).tz is None):
         moved = [time[:19] for time in old["time"]] != [time[:19] for time in times]
         if moved and start[:19] == times[0][:19] and len(old) == len(times) and np.isclose(hours, axis["step_hours"]):
-            raise InputError(
-                "add_profiles: the clocks change within these steps, and only one of the frame and net.sdp_profile "
+            return (
+                "the clocks change within these steps, and only one of the frame and net.sdp_profile "
                 "has a time zone. Give both the same zone."
             )
     if moved or len(old) != len(times) or not np.isclose(hours, axis["step_hours"]):
         mend = "Cut or shift the frame to those times, as with frame.loc[start:end] or frame.index.floor('h')"
         if not np.isclose(hours, axis["step_hours"]):
             mend = f"Use resample_profiles(frame, {axis['step_hours']:g})"
-        raise InputError(
-            f"add_profiles: the frame has {len(times)} steps of {hours:g} h from {times[0]}, but net.sdp_profile has "
-            f"{len(old)} steps of {axis['step_hours']:g} h from {start}. {mend}, or start "
-            "afresh with del net['sdp_profile']."
+        return (
+            f"the frame has {len(times)} steps of {hours:g} h from {times[0]}, but net.sdp_profile has "
+            f"{len(old)} steps of {axis['step_hours']:g} h from {start}. {mend}."
         )
+    return None

@@ -8,7 +8,7 @@ from pp_sdp.checks import NON_NEGATIVE, POSITIVE, Range
 from pp_sdp.errors import InputError
 from pp_sdp.inputs.elements import create_storage, set_storage
 from pp_sdp.inputs.profiles import link
-from pp_sdp.inputs.tables import existing_rows, flags, link_columns, set_cells, texts
+from pp_sdp.inputs.tables import additive_column, existing_rows, flags, link_columns, set_cells, texts
 
 
 def create_shiftable_demand(
@@ -53,6 +53,11 @@ def create_shiftable_demand(
         raise InputError(f"{place}: net.load, row {load} is controllable, so it has no demand to move. Make it fixed.")
     columns = link_columns("p_mw")
     (profile,), (noise,) = texts(row, columns[0]), texts(row, columns[1])
+    if noise and flags(row, additive_column("p_mw"), False)[0]:
+        raise InputError(
+            f"{place}: net.load, row {load} has an additive noise, of which the shift's limits cannot take a share. "
+            "Link the noise as a factor."
+        )
     size = 1.0 if profile and not flags(row, columns[2], False)[0] else row["p_mw"].iloc[0]
     mw = (
         POSITIVE.check(f"{place}: net.load, row {load}: p_mw times scaling", size * row["scaling"].iloc[0])

@@ -15,7 +15,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 STORAGE_DEFAULTS = {
     "eta_charge": 1.0,
@@ -35,6 +35,8 @@ COLUMNS = {
     "sdp_pv": ["name", "profile", "noise"],
     "sdp_noise": ["name", "weather", "distribution", "mean", "std", "probabilities"],
     "sdp_outcome": ["joint", "weather", "outcome", "probability", "name", "value"],
+    "sdp_memory": ["name", "mean", "std", "correlation", "fitted_as", "stage_hours"],
+    "sdp_error": ["name", "time", "value"],
     "sdp_weather": ["weather", "hours"],
     "sdp_transition": ["weather", "next", "probability", "hours"],
 }
@@ -66,6 +68,11 @@ _FRAGILE = re.compile(
 def link_columns(variable: str) -> tuple[str, str, str]:
     """The three columns on an element's row that make `variable` vary."""
     return f"{variable}_profile", f"{variable}_noise", f"{variable}_relative"
+
+
+def additive_column(variable: str) -> str:
+    """A fourth, which only a table with an additive link has."""
+    return f"{variable}_additive"
 
 
 def check_is_net(net: pandapowerNet) -> None:

@@ -100,5 +100,5 @@ class Assessment:
     def _end_slope(self, ends: Points) -> np.ndarray:
         objective = self._policy.objective
         if not objective.infinite:
-            return np.tile(-objective.end_value * self._walker.problem.states.is_energy, (len(ends), 1))
+            return objective.end_cost(self._walker.problem.states).gradient(ends.state)
         return self._walker.walk(self._policy, ends, np.zeros((1, len(ends)))).mean_slope[0]

@@ -1,24 +1,19 @@
 """What the study costs with its storages idle."""
 
-from collections.abc import Callable
-from dataclasses import replace
-
 import numpy as np
 
 from pp_sdp.errors import SolveError
-from pp_sdp.methods.sdp.iteration import iterate
-from pp_sdp.methods.sdp.sweep import constant_backup
-from pp_sdp.methods.training import IdleCosts, last
+from pp_sdp.methods.recursion import expected_sum
+from pp_sdp.methods.training import IdleCosts
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.components.units import DEFAULT_PENALTY, Units
 from pp_sdp.model.data import StageData
 from pp_sdp.model.dispatch import Dispatch, SolvedStage
 from pp_sdp.model.problem import Problem
 from pp_sdp.policy.policy import Objective
-from pp_sdp.solver.engine import Engine, Request, Solved
+from pp_sdp.solver.engine import Engine, Request, batches
 
-_TOLERANCE = 1e-7  # sweeps with no solver cost next to nothing
-_MAX_SWEEPS = 300
+_CASES_AT_A_TIME = 2000
 
 
 def idle_costs(engine: Engine, objective: Objective) -> IdleCosts:
@@ -28,24 +23,16 @@ def idle_costs(engine: Engine, objective: Objective) -> IdleCosts:
     if len(problem.states) > len(storages):
         return IdleCosts()  # the other states would need a policy of their own
     try:
-        solved = {key: _solve_idle(engine, *key) for key in np.ndindex(problem.n_stages, len(problem.process.types))}
+        solved = _solve_idle(engine)
     except SolveError:
         return IdleCosts()
 
-    def expected(part: Callable[[Solved], np.ndarray]) -> float:
-        if not any(part(stage).any() for stage in solved.values()):
-            return 0.0
-        backup = constant_backup(lambda stage, weather: part(solved[stage, weather]))
-        sweeps = iterate(problem, replace(objective, end_value=0), backup, _TOLERANCE, _MAX_SWEEPS, show=False)
-        return last(sweeps).expected_cost
+    def expected(part: str) -> float:
+        return expected_sum(problem, objective, [stage[part] for stage in solved])
 
-    kept_mwh = (storages.initial_mwh - storages.min_e_mwh).sum()
-    end_payment = objective.discount**problem.n_stages * objective.end_value * kept_mwh
+    end_cost = objective.discount**problem.n_stages * float(objective.end_cost(problem.states)(problem.states.initial))
     return IdleCosts(
-        total=expected(lambda stage: stage.cost) - end_payment,
-        shedding=expected(lambda stage: stage.dispatch["shedding"]),
-        dumping=expected(lambda stage: stage.dispatch["dumping"]),
-        at_default_prices=expected(lambda stage: stage.dispatch["at_default_prices"]),
+        expected("cost") + end_cost, expected("shedding"), expected("dumping"), expected("at_default_prices")
     )
 
 
@@ -53,10 +40,22 @@ def with_idle_storages(problem: Problem, data: StageData) -> StageData:
     return Storages.of(problem).idle(problem, data)
 
 
-def _solve_idle(engine: Engine, stage: int, weather: int) -> Solved:
-    noise = engine.problem.process.noise[stage][weather].outcomes.values
-    state = np.tile(engine.problem.states.initial, (len(noise), 1))
-    return engine.solve(stage, noise, state, None, Request(False, with_idle_storages, read_penalties))
+def _solve_idle(engine: Engine) -> list[Dispatch]:
+    """By stage, the costs of its outcomes. Idle stages do not depend on each other, so many are solved at a time."""
+    problem = engine.problem
+    noises = [np.vstack([noise.outcomes.values for noise in by_regime]) for by_regime in problem.process.noise]
+    request = Request(False, with_idle_storages, read_penalties)
+    lengths = np.diff(problem.stage_edges)
+    found = []
+    for alike in np.split(np.arange(problem.n_stages), np.flatnonzero(np.diff(lengths)) + 1):
+        for stages in batches(alike, max(_CASES_AT_A_TIME // len(noises[0]), 1)):
+            counts = [len(noises[stage]) for stage in stages]
+            noise = np.vstack([noises[stage] for stage in stages])
+            state = np.tile(problem.states.initial, (len(noise), 1))
+            solved = engine.solve(np.repeat(stages, counts), noise, state, None, request)
+            costs = Dispatch(cost=solved.cost, **solved.dispatch)
+            found += [costs.of_paths(cases) for cases in np.split(np.arange(len(noise)), np.cumsum(counts)[:-1])]
+    return found
 
 
 def read_penalties(problem: Problem, data: StageData, solution: SolvedStage) -> Dispatch:

@@ -64,10 +64,10 @@ class Walker:
         outcomes = self.outcomes[stage]
         cost, objective = np.zeros((2, *wanted.shape))
         slope, outgoing = np.zeros((2, *wanted.shape, state.shape[1]))
-        for weather in np.unique(outcomes.weather[wanted.any(axis=0)]):
-            cells = outcomes.in_solving_order(wanted & (outcomes.weather == weather), state, self._prices_vary)
+        for regime in np.unique(outcomes.regime[wanted.any(axis=0)]):
+            cells = outcomes.in_solving_order(wanted & (outcomes.regime == regime), state, self._prices_vary)
             point, outcome = cells
-            future = policy.future(stage, weather)
+            future = policy.future(stage, regime)
             solved = self.engine.solve(stage, outcomes.noise[outcome], state[point], future, Request(break_ties))
             cost[cells] = solved.cost
             objective[cells] = solved.objective
@@ -84,7 +84,7 @@ class Walker:
         for stage, uniform in zip(stages.tolist(), draws, strict=True):
             outcomes = self.outcomes[stage]
             here = points[-1]
-            chances = outcomes.chances[here.weather]
+            chances = outcomes.chances[here.regime]
             branches = self.branch(policy, stage, here.state, chances > 0, break_ties=True)
             weights = adjusted(policy.objective.risk, branches.objective, chances)
             residual = (weights * branches.objective).sum(axis=1) - here.costs(policy.functions[stage])
@@ -92,7 +92,7 @@ class Walker:
             drawn = pick(weights, uniform)
             cells = paths, drawn
             rows.append((outcomes.noise[drawn], branches.cost[cells], residual, branches.slope[cells], mean_slope))
-            points.append(Points(branches.state[cells], outcomes.weather[drawn]))
+            points.append(Points(branches.state[cells], outcomes.regime[drawn]))
         return Walk(stages, points, *map(np.array, zip(*rows, strict=True)))
 
     def run(self, policy: Policy, starts: Points, draws: np.ndarray) -> list[Points]:
@@ -100,10 +100,10 @@ class Walker:
         points = [starts]
         for stage, uniform in zip(itertools.cycle(range(self.problem.n_stages)), draws):
             outcomes = self.outcomes[stage]
-            drawn = pick(outcomes.chances[points[-1].weather], uniform)
+            drawn = pick(outcomes.chances[points[-1].regime], uniform)
             wanted = drawn[:, None] == np.arange(len(outcomes))
             state = self.branch(policy, stage, points[-1].state, wanted, break_ties=True).state
-            points.append(Points(state[wanted], outcomes.weather[drawn]))
+            points.append(Points(state[wanted], outcomes.regime[drawn]))
         return points
 
     def settled(self, policy: Policy, points: Points, rng: np.random.Generator) -> Points:
@@ -122,21 +122,21 @@ class Walker:
                 break
             jumps = is_slow & (drift != 0) & (run == most_runs // 2)
             limit = np.where(drift > 0, states.upper, states.lower)
-            points = Points(np.where(jumps, limit, ends.state), ends.weather)
+            points = Points(np.where(jumps, limit, ends.state), ends.regime)
         return ends
 
     def every_path(self, most_paths: int) -> tuple[np.ndarray, np.ndarray] | None:
         """The draws that pick each path through the profiles, and the paths' probabilities. None if too many."""
         draws = np.empty((0, 1))
         probabilities = np.ones(1)
-        weather = Points.initial(self.problem, 1).weather
+        regime = Points.initial(self.problem, 1).regime
         for outcomes in self.outcomes:
-            chances = outcomes.chances[weather]
+            chances = outcomes.chances[regime]
             path, outcome = np.nonzero(chances)
             if len(path) > most_paths:
                 return None
             middle_of_its_share = (chances.cumsum(axis=1) - chances / 2)[path, outcome]
             draws = np.vstack([draws[:, path], middle_of_its_share])
             probabilities = probabilities[path] * chances[path, outcome]
-            weather = outcomes.weather[outcome]
+            regime = outcomes.regime[outcome]
         return draws, probabilities

@@ -50,14 +50,30 @@ def stage_data(problem: Problem, steps: np.ndarray, noise: np.ndarray, state: np
 
 def noise_moves_only_bounds(problem: Problem) -> bool:
     """Whether no cost and no coefficient follows a noise. One outcome's duals are then feasible for all others."""
-    plain = np.ones((1, 1, len(problem.drivers.noise)))
-    moved = plain + (problem.drivers.noise >= 0)
+    return all(map(np.array_equal, _factors(problem, 1), _factors(problem, 1 + (problem.drivers.noise >= 0))))
 
-    def factors(drivers: np.ndarray) -> list[np.ndarray]:
-        data = _driven_data(problem, DriverValues(drivers, drivers))
-        return [*data.costs.values(), *(coefficient.values for coefficient in data.coefficients)]
 
-    return all(map(np.array_equal, factors(plain), factors(moved)))
+def price_drivers(problem: Problem) -> np.ndarray:
+    """The drivers with a noise that some cost follows."""
+    drivers = np.arange(len(problem.drivers.noise))
+    plain = _driven_data(problem, _drivers_at(problem, 1)).costs
+
+    def moves_a_cost(driver: int) -> bool:
+        moved = _driven_data(problem, _drivers_at(problem, 1 + (drivers == driver))).costs
+        return not all(np.array_equal(plain[name], moved[name]) for name in plain)
+
+    return np.array([driver for driver in drivers[problem.drivers.noise >= 0] if moves_a_cost(driver)], dtype=int)
+
+
+def _factors(problem: Problem, values: np.ndarray | float) -> list[np.ndarray]:
+    data = _driven_data(problem, _drivers_at(problem, values))
+    return [*data.costs.values(), *(coefficient.values for coefficient in data.coefficients)]
+
+
+def _drivers_at(problem: Problem, values: np.ndarray | float) -> DriverValues:
+    """One case of one step."""
+    drivers = values * np.ones((1, 1, len(problem.drivers.noise)))
+    return DriverValues(drivers, drivers)
 
 
 def _driven_data(problem: Problem, drivers: DriverValues) -> StageData:

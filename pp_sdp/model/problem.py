@@ -41,6 +41,11 @@ class Problem:
         return len(self.stage_edges) - 1
 
     @property
+    def hours(self) -> float:
+        """Of one pass through the profiles."""
+        return len(self.times) * self.step_hours
+
+    @property
     def stage_lengths(self) -> set[int]:
         """The numbers of steps that stages have: the last one may be shorter."""
         return set(np.diff(self.stage_edges).tolist())

@@ -1,6 +1,7 @@
 """Inputs that follow profiles and noise."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -45,20 +46,36 @@ class DriverValues:
 
 @dataclass(frozen=True, eq=False)
 class Drivers:
-    """Every product of a profile and a noise (Eq. 14) that some input follows."""
+    """Every product of a profile and a noise (Eq. 14) that some input follows, and every such sum."""
 
     profiles: np.ndarray  # by step and driver
     noise: np.ndarray  # by driver: a column of a draw, or -1 for none
-    sign_kept: tuple[int, ...]  # the columns of a draw that some power or limit follows
+    sign_kept: tuple[int, ...]  # the columns of a draw that multiply some power or limit
+    sums: np.ndarray  # the drivers whose noise is added
 
     def at(self, steps: np.ndarray, noise: np.ndarray) -> DriverValues:
         """The values at `steps` (case, step) under `noise`, which is by case and name, or by case, step and name."""
         if noise.ndim == 2:
             noise = noise[:, None]
         no_noise = np.ones((*noise.shape[:2], 1))
-        factors = np.concatenate([noise, no_noise], axis=-1)[..., self.noise]
+        draws = np.concatenate([noise, no_noise], axis=-1)[..., self.noise]
+        profiles = self.profiles[steps]
         # Adding 0 gives -0.0 and 0.0 the same bytes, so that equal cases are found to be equal.
-        price = self.profiles[steps] * factors + 0.0
-        if factors.min() >= 0:
+        price = profiles * draws + 0.0
+        if draws.min() >= 0 and not len(self.sums):
             return DriverValues(price, price)
-        return DriverValues(np.where(factors < 0, 0.0, price), price)
+        power = np.where(draws < 0, 0.0, price)
+        price[..., self.sums] = profiles[..., self.sums] + draws[..., self.sums]
+        power[..., self.sums] = price[..., self.sums].clip(*self._limits_of_sums)
+        return DriverValues(power, price)
+
+    @cached_property
+    def _limits_of_sums(self) -> tuple[np.ndarray, np.ndarray]:
+        return sign_limits(self.profiles[:, self.sums])
+
+
+def sign_limits(profiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Between which an added noise leaves a power: on the side of 0 that its profile keeps to, if there is one."""
+    is_ever_negative = (profiles < 0).any(axis=0)
+    is_never_positive = is_ever_negative & ~(profiles > 0).any(axis=0)
+    return np.where(is_ever_negative, -np.inf, 0), np.where(is_never_positive, 0, np.inf)

@@ -7,21 +7,27 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from pandapower.auxiliary import pandapowerNet
 
+from pp_sdp.analysis.moments import Seen, When, class_weights, stage_number
 from pp_sdp.analysis.values import checked_levels, storage_position
-from pp_sdp.checks import check_count
 from pp_sdp.errors import InputError, StudyWarning, listing
 from pp_sdp.model.components.costs import Costs
 from pp_sdp.model.components.storage import LEVEL, Storages
 from pp_sdp.model.components.units import Units
 from pp_sdp.model.problem import Problem
 from pp_sdp.model.varying import DriverValues
-from pp_sdp.operation.dispatch import mean_noise, stage_weather, start_levels
-from pp_sdp.policy.policy import Future
+from pp_sdp.operation.dispatch import stage_future, stage_weather, start_levels
+from pp_sdp.policy.blend import Blend, Future
 from pp_sdp.results.saved import Saved, load_policy
 
 
 def bid_curve(
-    net: pandapowerNet, stage: int, e_mwh: ArrayLike, *, storage: int | None = None, weather: str | None = None
+    net: pandapowerNet,
+    stage: When,
+    e_mwh: ArrayLike,
+    *,
+    storage: int | None = None,
+    weather: str | None = None,
+    observed: Seen | None = None,
 ) -> pd.DataFrame:
     """What a storage would pay to charge, and ask to discharge, at a power that it holds through a stage.
 
@@ -32,8 +38,8 @@ def bid_curve(
     ----------
     net : pandapowerNet
         After `run_sdp`.
-    stage : int
-        From 0 to the last stage.
+    stage : int or time stamp
+        From 0 to the last stage, or a time within the stage.
     e_mwh : float or array
         The level at the stage's start, MWh. With several storages, give a level for each, and the others stay at
         theirs; or give this one's alone, and the others end the stage at their mean simulated levels.
@@ -41,6 +47,9 @@ def bid_curve(
         The label in ``net.storage``. Needed if several are optimised.
     weather : str, optional
         This stage's weather type. Needed under a Markov chain.
+    observed : dict, optional
+        The value of each noise with memory in this stage, or the last one known. It tells what stored energy will be
+        worth. By default the mean over all that they may take.
 
     Returns
     -------
@@ -50,7 +59,7 @@ def bid_curve(
     """
     saved = load_policy(net)
     problem = saved.problem
-    check_count("stage", stage, 0, problem.n_stages - 1)
+    stage = stage_number(net, problem, stage, problem.n_stages - 1)
     own = _position(problem, storage)
     type_number = stage_weather(problem, stage, weather)
     state = saved.mean_states[stage + 1].copy()
@@ -60,8 +69,9 @@ def bid_curve(
     else:
         levels[:] = start_levels(problem, e_mwh)
     _warn_of_omissions(saved, own)
-    drivers = problem.drivers.at(problem.steps(stage)[None], mean_noise(problem, stage, type_number))
-    widths, values = _value_blocks(problem, saved.policy.future(stage, type_number), own, state)
+    drivers = problem.drivers.at(problem.steps(stage)[None], problem.process.mean(stage, type_number)[None])
+    future = stage_future(saved, stage, type_number, class_weights(problem, observed, stacklevel=3))
+    widths, values = _value_blocks(problem, future, own, state)
     return _power_blocks(problem, own, levels[own], drivers, widths, values)
 
 
@@ -87,7 +97,9 @@ def _warn_of_omissions(saved: Saved, own: int) -> None:
         warnings.warn(message, StudyWarning, stacklevel=3)
 
 
-def _value_blocks(problem: Problem, future: Future, own: int, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _value_blocks(
+    problem: Problem, future: Future | Blend, own: int, state: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The storage's range in blocks from empty to full: the MWh in each, and their value per MWh."""
     curve = future.along(problem.states, problem.states.part(LEVEL).start + own, state)
     return np.diff(curve.x), -curve.slopes

@@ -16,8 +16,8 @@ from pp_sdp.errors import InputError, StudyWarning
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.components.units import Units
 from pp_sdp.model.problem import Problem
-from pp_sdp.operation.exports import time_index
 from pp_sdp.policy.settings import ExtraConstraints
+from pp_sdp.results.reading import time_index
 from pp_sdp.results.saved import load_policy
 from pp_sdp.simulation.paths import Paths
 
@@ -68,7 +68,7 @@ class PolicyControl(Controller):
         extra_constraints: ExtraConstraints | None = None,
     ) -> None:
         if observed is not None and not isinstance(observed, pd.DataFrame):
-            raise InputError("PolicyControl: give observed as one DataFrame, with a row a stage and a column a noise.")
+            raise InputError("PolicyControl: give observed as one DataFrame, with a column for each noise.")
         paths = simulate(net, n_paths=1, seed=seed, observed=observed, extra_constraints=extra_constraints)
         _warn_of_unwritten(load_policy(net).problem)
         # Ahead of the ConstControls, so that theirs is the last word on reactive power. Anything but a dict turns

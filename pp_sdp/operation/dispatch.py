@@ -1,34 +1,32 @@
 """One stage, as the policy would run it."""
 
-import warnings
-from collections.abc import Mapping
-
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from pandapower.auxiliary import pandapowerNet
 
+from pp_sdp.analysis.moments import Seen, When, seen_values, stage_number, weather_number
 from pp_sdp.analysis.simulation import engine_for
-from pp_sdp.analysis.values import checked_levels, weather_number
-from pp_sdp.checks import FINITE, check_count
-from pp_sdp.errors import InputError, StudyWarning, listing
+from pp_sdp.analysis.values import checked_levels
+from pp_sdp.errors import InputError, listing
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.dispatch import result_columns
 from pp_sdp.model.problem import Problem
+from pp_sdp.policy.blend import Blend, Future
 from pp_sdp.policy.settings import ExtraConstraints
-from pp_sdp.results.saved import load_policy
+from pp_sdp.results.saved import Saved, load_policy
 from pp_sdp.results.storage_values import with_levels
-from pp_sdp.simulation.observed import warn_of_cuts
+from pp_sdp.simulation.observed import observed_noise, observed_table, own_times, warn_of_cuts
 from pp_sdp.simulation.run import FULL_DISPATCH
 from pp_sdp.simulation.statistics import element_table
 
 
 def dispatch(
     net: pandapowerNet,
-    stage: int,
+    stage: When,
     e_mwh: ArrayLike,
     *,
-    observed: Mapping[str, float] | pd.Series | None = None,
+    observed: Seen | pd.DataFrame | None = None,
     weather: str | None = None,
     extra_constraints: ExtraConstraints | None = None,
 ) -> dict[str, pd.DataFrame]:
@@ -38,12 +36,13 @@ def dispatch(
     ----------
     net : pandapowerNet
         After `run_sdp`.
-    stage : int
-        From 0 to the last stage.
+    stage : int or time stamp
+        From 0 to the last stage, or a time within the stage.
     e_mwh : float or array
         The level at the stage's start, MWh: one for each storage that is optimised, in the order of ``net.storage``.
-    observed : dict or Series, optional
-        The value of each noise in this stage. By default each takes its mean under the stage's weather.
+    observed : dict, Series or DataFrame, optional
+        The value of each noise in this stage, or a frame with a row for each of its steps. By default each noise takes
+        its mean under the stage's weather. A noise with memory also tells the policy what to expect.
     weather : str, optional
         This stage's weather type. Needed under a Markov chain.
     extra_constraints : function(model, net), optional
@@ -56,12 +55,13 @@ def dispatch(
     """
     saved = load_policy(net)
     problem = saved.problem
-    check_count("stage", stage, 0, problem.n_stages - 1)
+    stage = stage_number(net, problem, stage, problem.n_stages - 1)
     state = with_levels(problem, saved.mean_states[stage], start_levels(problem, e_mwh)[None])
     type_number = stage_weather(problem, stage, weather)
-    noise = mean_noise(problem, stage, type_number) if observed is None else _noise(problem, observed)
+    noise = problem.process.mean(stage, type_number)[None] if observed is None else _noise(problem, stage, observed)
+    future = stage_future(saved, stage, type_number, problem.process.class_weights(noise)[0])
     with engine_for(net, saved, extra_constraints=extra_constraints) as engine:
-        solved = engine.solve(stage, noise, state, saved.policy.future(stage, type_number), FULL_DISPATCH)
+        solved = engine.solve(stage, noise, state, future, FULL_DISPATCH)
     tables = {}
     for element, columns in result_columns(problem).items():
         values = {name: column.read(solved.dispatch) for name, column in columns.items()}
@@ -92,20 +92,23 @@ def stage_weather(problem: Problem, stage: int, weather: str | None) -> int:
     return 0 if weather is None else weather_number(problem, weather)
 
 
-def mean_noise(problem: Problem, stage: int, weather: int) -> np.ndarray:
-    """One draw, with each noise at its mean."""
-    return problem.process.noise[stage][weather].outcomes.mean[None]
+def stage_future(saved: Saved, stage: int, weather: int, class_weights: np.ndarray) -> Future | Blend:
+    """What the state at the end of a stage costs, after that stage's weather and noise."""
+    n_types = len(saved.problem.process.types)
+    return saved.policy.future_between(stage, np.kron(np.eye(n_types)[weather], class_weights))
 
 
-def _noise(problem: Problem, observed: Mapping[str, float] | pd.Series) -> np.ndarray:
-    names = problem.process.names
-    if not isinstance(observed, Mapping | pd.Series):
-        raise InputError(f"observed is of type {type(observed).__name__}. Give a dict with a number for each noise.")
-    given = {str(name): value for name, value in observed.items()}
-    if missing := [name for name in names if name not in given]:
-        raise InputError(f"observed has no {missing[0]!r}. Give a number for each of {listing(names)}.")
-    if unused := [name for name in given if name not in names]:
-        warnings.warn(f"observed: nothing in the net follows {listing(unused)}.", StudyWarning, stacklevel=3)
-    noise = np.array([[FINITE.check(f"observed: {name}", given[name]) for name in names]])
-    warn_of_cuts(problem, noise, stacklevel=4)
-    return noise
+def _noise(problem: Problem, stage: int, observed: Seen | pd.DataFrame) -> np.ndarray:
+    """One case: by name, or by step and name."""
+    names = list(problem.process.names)
+    if not isinstance(observed, pd.DataFrame):
+        noise = np.array([list(seen_values(problem, observed, names, stacklevel=4).values())])
+        warn_of_cuts(problem, noise, stacklevel=4)
+        return noise
+    steps = problem.steps(stage)
+    table = own_times(problem, observed_table(observed), steps)
+    if len(table) not in (1, len(steps)):
+        raise InputError(
+            f"observed has {len(table)} rows. Give one, or one for each of the stage's {len(steps)} steps."
+        )
+    return observed_noise(problem, table, stacklevel=4)[None]

@@ -2,8 +2,10 @@
 
 from pp_sdp.plots.convergence import plot_convergence
 from pp_sdp.plots.inputs import plot_noise, plot_profiles, plot_pv
-from pp_sdp.plots.price_map import plot_price_map
+from pp_sdp.plots.noise_fit import plot_noise_fit
+from pp_sdp.plots.price_map import plot_price_map, plot_sites
 from pp_sdp.plots.prices import plot_price_duration, plot_prices
+from pp_sdp.plots.sizes import plot_sizes
 from pp_sdp.plots.storages import plot_levels, plot_smv_map
 from pp_sdp.plots.units import plot_dispatch, plot_revenue
 from pp_sdp.plots.weather_fit import plot_weather_fit
@@ -13,12 +15,15 @@ __all__ = [
     "plot_dispatch",
     "plot_levels",
     "plot_noise",
+    "plot_noise_fit",
     "plot_price_duration",
     "plot_price_map",
     "plot_prices",
     "plot_profiles",
     "plot_pv",
     "plot_revenue",
+    "plot_sites",
+    "plot_sizes",
     "plot_smv_map",
     "plot_weather_fit",
 ]

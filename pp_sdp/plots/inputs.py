@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
+from pp_sdp.convert.memories import read_remembering
 from pp_sdp.convert.noise import read_definitions
 from pp_sdp.convert.reader import Reader
 from pp_sdp.convert.study import to_problem
@@ -17,7 +18,8 @@ from pp_sdp.plots.series import fan, lines, time_axis
 from pp_sdp.plots.style import COLOURS, ORANGE, axes, bright_to_dark, legend, short
 from pp_sdp.results.reading import check_is_net, chosen, step_hours, title
 from pp_sdp.simulation.statistics import QUANTILES
-from pp_sdp.uncertainty.distributions import Continuous, pick
+from pp_sdp.uncertainty.distributions import Continuous, Discrete, pick
+from pp_sdp.uncertainty.memory import N_CLASSES, Memory
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,6 +45,10 @@ def plot_noise(net: pandapowerNet, name: str | None = None, *, ax: "Axes | None"
     reader = Reader(net)
     definitions = read_definitions(reader)
     reader.stop_on_faults()
+    for fitted, noise in read_remembering(reader).items():
+        if len(noise.history):  # its classes stand for its many errors
+            classes = Memory((0,), (noise.distribution,), (1,), 0, N_CLASSES[0])
+            definitions[None][fitted] = Discrete(classes.class_values, classes.shares), 0
     names = list(dict.fromkeys(name for by_name in definitions.values() for name in by_name))
     if not names:
         raise InputError("The net has no noise. Add one, with create_beta_noise or the like.")
@@ -51,7 +57,9 @@ def plot_noise(net: pandapowerNet, name: str | None = None, *, ax: "Axes | None"
     parts.sort(key=lambda item: -item[1].discrete.mean[item[2]])
     kinds = sorted({"density" if isinstance(part, Continuous) else "probability" for _, part, _ in parts})
     heading = f"Distribution of {short(name)}" + (", and its points, sized by probability" * ("density" in kinds))
-    ax = axes(ax, heading, "Factor", ", or ".join(kinds).capitalize())
+    ax = axes(
+        ax, heading, "Factor, or amount added" if "sdp_memory" in net else "Factor", ", or ".join(kinds).capitalize()
+    )
 
     handles, top = [], 0.0
     for (weather, part, column), colour in zip(parts, bright_to_dark(len(parts)), strict=True):
@@ -143,10 +151,12 @@ def _available(problem: Problem, units: np.ndarray) -> np.ndarray:
     # The same evenly spread draws serve every step, so that the fan does not jitter.
     even = np.tile((np.arange(_N_DRAWS) + 0.5) / _N_DRAWS, (len(process.names) + 1, 1))
     u = np.random.default_rng(0).permuted(even, axis=1).T
-    draws = {noise: noise.quantile(u[:, 1:]) for noises in set(process.noise) for noise in noises}
+    draws = {noise: noise.quantile(u[:, 1:]) for noises in set(process.by_weather) for noise in noises}
     power = np.empty((problem.n_stages, _N_DRAWS))
-    for step, noises in enumerate(process.noise):
-        noise = np.array([draws[noise] for noise in noises])[pick(process.shares[step], u[:, 0]), np.arange(_N_DRAWS)]
+    for step, noises in enumerate(process.by_weather):
+        noise = np.array([draws[noise] for noise in noises])[
+            pick(process.weather_shares[step], u[:, 0]), np.arange(_N_DRAWS)
+        ]
         drivers = problem.drivers.at(np.full((_N_DRAWS, 1), step), noise).power
         power[step] = np.minimum(most.at(drivers), cap.at(drivers)).sum(axis=(1, 2))
     if not np.isfinite(power).all():

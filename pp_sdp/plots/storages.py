@@ -151,7 +151,7 @@ def _under_weather(net: pandapowerNet, table: pd.DataFrame, weather: str | None)
         if weather is None:
             process = load_policy(net).problem.process
             last_seen = np.maximum(table["stage"].to_numpy() - 1, 0)
-            weights = process.shares[last_seen, pd.Index(process.types).get_indexer(types)]
+            weights = process.weather_shares[last_seen, pd.Index(process.types).get_indexer(types)]
             note = ", mean over the weather"
         else:
             weights = types == chosen("weather", str(weather), types.unique())[0]

@@ -38,6 +38,9 @@ class Curve:
         """At a corner, that to its right."""
         return self.slopes[self.x[1:-1].searchsorted(x, "right")]
 
+    def gradient(self, state: np.ndarray) -> np.ndarray:
+        return self.slope_at(state)
+
     def along(self, states: StateVector, item: int, state: np.ndarray) -> "Curve":
         """As a function of one item of the state: it is one already."""
         return self
@@ -50,25 +53,7 @@ class Curve:
 
     def simplified(self, max_points: int) -> "Curve":
         """Without the points that add nothing, and without those that add least if there are still too many."""
-        x = self.x
-        y = self.y - self.y[0]
-        negligible = _NO_CORNER * self.span
-        while len(x) > 2:
-            share = (x[1:-1] - x[:-2]) / (x[2:] - x[:-2])
-            depth = y[:-2] + share * (y[2:] - y[:-2]) - y[1:-1]
-            surplus = len(x) - max_points
-            limit = max(negligible, np.partition(depth, surplus - 1)[surplus - 1]) if surplus > 0 else negligible
-            drop = depth <= limit
-            if not drop.any():
-                break
-            # A point's depth counts on its neighbours staying, so of each run every other one goes.
-            index = np.arange(len(drop))
-            place_in_run = index - np.maximum.accumulate(np.where(drop, -1, index))
-            keep = np.concatenate(([True], place_in_run % 2 == 0, [True]))
-            x = x[keep]
-            y = y[keep]
-        lost = (np.interp(self.x, x, y) + self.y[0] - self.y).max() if len(self.x) > max_points else 0
-        return Curve(x, y, self.offset + self.y[0], self.excess + lost)
+        return _simplified(self.x, self.y[None], np.array([self.offset]), np.array([self.excess]), max_points)[0]
 
 
 def weighted_sum(curves: Sequence[Curve], weights: Sequence[float] | np.ndarray) -> Curve:
@@ -77,16 +62,57 @@ def weighted_sum(curves: Sequence[Curve], weights: Sequence[float] | np.ndarray)
         half = len(curves) // 2
         halves = weighted_sum(curves[:half], weights[:half]), weighted_sum(curves[half:], weights[half:])
         return weighted_sum([curve.simplified(_POINTS_OF_A_HALF) for curve in halves], (1, 1))
+    x = all_corners(curves)
+    y = sum(weight * np.interp(x, curve.x, curve.y) for curve, weight in zip(curves, weights, strict=True))
+    offset = float(np.dot(weights, [curve.offset for curve in curves]))
+    excess = sum(weight * curve.excess for curve, weight in zip(curves, weights, strict=True))
+    return Curve(x, np.asarray(y), offset, excess)
+
+
+def weighted_sums(curves: Sequence[Curve], weights: np.ndarray, max_points: int) -> list[Curve]:
+    """A simplified sum for each row of `weights`. They share their points, which makes it quick."""
+    x = all_corners(curves)
+    y = weights @ np.array([np.interp(x, curve.x, curve.y) for curve in curves])
+    offsets, excess = np.array([(curve.offset, curve.excess) for curve in curves]).T
+    return _simplified(x, y, weights @ offsets, weights @ excess, max_points)
+
+
+def all_corners(curves: Sequence[Curve]) -> np.ndarray:
+    """Of some curves over the same range, with its two ends."""
+    if all(curve.x is curves[0].x for curve in curves):
+        return curves[0].x
     low = curves[0].x[0]
     high = curves[0].x[-1]
     apart = SAME_POINT * (high - low)
     x = np.sort(np.concatenate([curve.x for curve in curves]))
     is_inner_corner = (x[1:] - x[:-1] > apart) & (x[1:] < high - apart)
-    x = np.concatenate(([low], x[1:][is_inner_corner], [high]))
-    y = sum(weight * np.interp(x, curve.x, curve.y) for curve, weight in zip(curves, weights, strict=True))
-    offset = float(np.dot(weights, [curve.offset for curve in curves]))
-    excess = sum(weight * curve.excess for curve, weight in zip(curves, weights, strict=True))
-    return Curve(x, np.asarray(y), offset, excess)
+    return np.concatenate(([low], x[1:][is_inner_corner], [high]))
+
+
+def _simplified(x: np.ndarray, y: np.ndarray, offsets: np.ndarray, excess: np.ndarray, max_points: int) -> list[Curve]:
+    """A curve for each row of `y`. A point stays if any of them needs it."""
+    heights = y - y[:, :1]
+    negligible = _NO_CORNER * (y.max(axis=1) - y.min(axis=1)).max()
+    kept_x = x
+    kept_y = heights
+    while len(kept_x) > 2:
+        share = (kept_x[1:-1] - kept_x[:-2]) / (kept_x[2:] - kept_x[:-2])
+        depth = (kept_y[:, :-2] + share * (kept_y[:, 2:] - kept_y[:, :-2]) - kept_y[:, 1:-1]).max(axis=0)
+        surplus = len(kept_x) - max_points
+        limit = max(negligible, np.partition(depth, surplus - 1)[surplus - 1]) if surplus > 0 else negligible
+        drop = depth <= limit
+        if not drop.any():
+            break
+        # A point's depth counts on its neighbours staying, so of each run every other one goes.
+        index = np.arange(len(drop))
+        place_in_run = index - np.maximum.accumulate(np.where(drop, -1, index))
+        keep = np.concatenate(([True], place_in_run % 2 == 0, [True]))
+        kept_x = kept_x[keep]
+        kept_y = kept_y[:, keep]
+    if len(x) > max_points:
+        excess = excess + [(np.interp(x, kept_x, kept) - row).max() for kept, row in zip(kept_y, heights, strict=True)]
+    rows = zip(kept_y, (offsets + y[:, 0]).tolist(), excess.tolist(), strict=True)
+    return [Curve(kept_x, *row) for row in rows]
 
 
 def step_back(future: Curve, step: Curve, retention: float) -> Curve:

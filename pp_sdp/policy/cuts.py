@@ -54,7 +54,8 @@ class Cuts:
         x = np.array([*corners, states.span[item]])
         y = np.r_[0, np.cumsum(slopes[highest] * np.diff(x))]
         is_apart = np.diff(x, prepend=-np.inf) > SAME_POINT * states.span[item]
-        return Curve(states.lower[item] + x[is_apart], y[is_apart], float(heights.max()))
+        x = np.r_[states.lower[item] + x[is_apart][:-1], states.upper[item]]
+        return Curve(x, y[is_apart], float(heights.max()))
 
     def times(self, factor: float) -> "Cuts":
         return self if factor == 1 else Cuts(self.points, factor * self.values, factor * self.slopes)

@@ -6,12 +6,10 @@ from dataclasses import astuple, dataclass
 import numpy as np
 
 from pp_sdp.model.problem import Problem
-from pp_sdp.policy.curve import Curve
+from pp_sdp.model.states import StateVector
+from pp_sdp.policy.blend import Blend, Future, blended
 from pp_sdp.policy.cuts import Cuts
 from pp_sdp.policy.risk import CVaR
-from pp_sdp.policy.separable import Separable
-
-Future = Curve | Cuts | Separable  # the cost from some time on, as a convex function of the state
 
 _MIXING_STAGES = 24  # after this many, a path is taken to have forgotten where it started
 
@@ -21,33 +19,50 @@ class Objective:
     """What a policy is to make least."""
 
     infinite: bool
-    end_value: float
+    end_value: float | Cuts  # EUR for each MWh that is left, or the cost of the levels at the end
     discount: float
     risk: CVaR | None
 
     def is_close(self, other: "Objective") -> bool:
         """Equal but for the rounding of a saved file."""
-        return bool(np.allclose(self._numbers, other._numbers, rtol=1e-12, atol=1e-14))
+        own = self._numbers
+        theirs = other._numbers
+        return len(own) == len(theirs) and bool(np.allclose(own, theirs, rtol=1e-12, atol=1e-14))
+
+    def end_cost(self, states: StateVector) -> Cuts:
+        """What the state costs at the end of a finite horizon."""
+        if not isinstance(self.end_value, Cuts):
+            return Cuts(states.lower[None], np.zeros(1), -self.end_value * states.is_energy[None])
+        slopes = np.zeros((len(self.end_value), len(states)))
+        slopes[:, states.is_energy] = self.end_value.slopes
+        values = self.end_value.planes(states.lower[states.is_energy])
+        return Cuts(np.tile(states.lower, (len(values), 1)), values, slopes)
 
     @property
-    def _numbers(self) -> list[float]:
-        return [self.infinite, self.end_value, self.discount, *(astuple(self.risk) if self.risk else (1, 0))]
+    def _numbers(self) -> np.ndarray:
+        end = self.end_value
+        end_numbers = np.r_[end.intercepts, end.slopes.ravel()] if isinstance(end, Cuts) else end
+        return np.r_[self.infinite, end_numbers, self.discount, astuple(self.risk) if self.risk else (1, 0)]
 
 
 @dataclass(frozen=True, eq=False)
 class Policy:
-    """The cost from the start of each stage on (Eq. 1), by the last weather seen. The last entry is the end function.
+    """The cost from the start of each stage on (Eq. 1), by the last regime seen. The last entry is the end function.
 
-    Under a Markov chain the first stage has one more function, for the start, when no weather has been seen. On an
+    Where there are regimes the first stage has one more function, for the start, when none has been seen. On an
     infinite horizon all costs are counted from an arbitrary zero.
     """
 
     objective: Objective
     functions: list[list[Future]]
 
-    def future(self, stage: int, weather: int) -> Future:
+    def future(self, stage: int, regime: int) -> Future:
         """What the state at the end of `stage` costs, in that stage's money."""
-        return self.functions[stage + 1][weather].times(self.objective.discount)
+        return self.functions[stage + 1][regime].times(self.objective.discount)
+
+    def future_between(self, stage: int, weights: np.ndarray) -> Future | Blend:
+        """Likewise for cases that stand between regimes, with `weights` on them."""
+        return blended(self.functions[stage + 1], weights).times(self.objective.discount)
 
     @property
     def n_stages(self) -> int:
@@ -62,6 +77,11 @@ class Policy:
     def pass_discount(self) -> float:
         """The discount over one pass through the profiles."""
         return self.objective.discount**self.n_stages
+
+    @property
+    def settles(self) -> bool:
+        """Whether its costs are those of the long run, to which the initial state does not matter."""
+        return self.objective.infinite and self.pass_discount == 1
 
     @property
     def settling_passes(self) -> int:
@@ -90,26 +110,25 @@ class Policy:
             return gain
         return self.start_cost(problem) + gain * self.pass_discount / (1 - self.pass_discount)
 
-    def end_cost(self, state: np.ndarray, weather: np.ndarray) -> np.ndarray:
-        """The end function, by path."""
-        by_weather = np.array([function(state) for function in self.functions[-1]])
-        return by_weather[weather, np.arange(len(weather))]
+    def end_cost(self, state: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The end function, by path. `weights` are by path and regime."""
+        return blended(self.functions[-1], weights)(state)
 
-    def remainder(self, problem: Problem, state: np.ndarray, weather: np.ndarray) -> np.ndarray:
+    def remainder(self, problem: Problem, state: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """What to add to the discounted cost of paths that end in `state`, for their mean to estimate `cost`."""
-        end_cost = self.pass_discount * self.end_cost(state, weather)
+        end_cost = self.pass_discount * self.end_cost(state, weights)
         return end_cost + self.cost(problem, self.gain(problem)) - self.start_cost(problem)
 
 
-def weather_chances(problem: Problem, stage: int) -> np.ndarray:
-    """A row for each of a stage's functions: the probability of each weather type in that stage."""
+def regime_chances(problem: Problem, stage: int) -> np.ndarray:
+    """A row for each of a stage's functions: the probability of each regime in that stage."""
     process = problem.process
     rows = process.transition(stage)
-    return np.vstack([rows, process.initial]) if stage == 0 and process.is_chain else rows
+    return np.vstack([rows, process.initial]) if stage == 0 and process.has_regimes else rows
 
 
 def outcome_chances(problem: Problem, stage: int) -> np.ndarray:
-    """Likewise for every outcome under every type, side by side."""
-    chances = weather_chances(problem, stage)
-    noises = enumerate(problem.process.noise[stage])
-    return np.hstack([np.outer(chances[:, weather], noise.outcomes.probabilities) for weather, noise in noises])
+    """Likewise for every outcome in every regime, side by side."""
+    chances = regime_chances(problem, stage)
+    within = [noise.outcomes.probabilities for noise in problem.process.noise[stage]]
+    return np.repeat(chances, [len(part) for part in within], axis=1) * np.concatenate(within)

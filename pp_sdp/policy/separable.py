@@ -6,12 +6,6 @@ import numpy as np
 
 from pp_sdp.model.states import StateVector
 from pp_sdp.policy.curve import Curve, weighted_sum
-from pp_sdp.policy.cuts import Cuts
-
-_TRIAL_STATES = 3000  # of each of three kinds
-_MOST_CUTS = 1000
-_NO_SHORTFALL = 1e-9  # of the function's height
-_INSET = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,27 +51,6 @@ class Separable:
         inside = np.r_[own.x[0], level[(level > own.x[0]) & (level < own.x[-1])], own.x[-1]]
         pooled = np.interp(inside, level, self.pool.y)
         return weighted_sum([own, Curve(inside, pooled - pooled[0], float(self(start)))], (1, 1))
-
-    def as_cuts(self, states: StateVector, typical: np.ndarray) -> Cuts:
-        """Planes that touch it where it is least well known, at states near a `typical` one and far from it.
-
-        With two or three states they are all its planes, or nearly. With many, those would be too many to count.
-        """
-        rng = np.random.default_rng(0)
-        shape = _TRIAL_STATES, len(states)
-        anywhere = states.lower + rng.random(shape) * states.span
-        equally_full = states.lower + rng.random((_TRIAL_STATES, 1)) * states.span
-        mix = rng.random((_TRIAL_STATES, 1)) ** 2
-        towards_anywhere = [centre + mix * (anywhere - centre) for centre in (typical, equally_full)]
-        trials = states.inside(np.vstack([states.lower, typical, states.upper, anywhere, *towards_anywhere]), _INSET)
-        planes = Cuts(trials, self(trials), self.gradient(trials))
-        shortfall = np.full(len(trials), np.inf)  # so the first is taken at empty, from which values are counted
-        chosen: list[int] = []
-        while len(chosen) < _MOST_CUTS and shortfall.max() > _NO_SHORTFALL * np.ptp(planes.values):
-            chosen.append(int(shortfall.argmax()))
-            shortfall = np.minimum(shortfall, planes.values - planes[np.array(chosen[-1:])](trials))
-            shortfall[chosen[-1]] = 0
-        return planes[np.array(chosen)]
 
     def times(self, factor: float) -> "Separable":
         return self if factor == 1 else replace(self, pool=self.pool.times(factor), slopes=factor * self.slopes)

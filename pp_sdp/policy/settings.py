@@ -10,6 +10,7 @@ from pp_sdp.model.components.network import Grid
 from pp_sdp.model.components.shift import Shifts
 from pp_sdp.model.formulations import FORMULATIONS
 from pp_sdp.model.problem import Problem
+from pp_sdp.policy.cuts import Cuts
 from pp_sdp.policy.policy import Objective
 from pp_sdp.policy.risk import CVaR
 
@@ -67,10 +68,11 @@ class Settings:
         return None if function is None else lambda model: function(model, net)
 
 
-def checked_objective(horizon: str, end_value_eur_per_mwh: float, discount: float, risk: CVaR | None) -> Objective:
+def checked_objective(horizon: str, end_value: float | Cuts, discount: float, risk: CVaR | None) -> Objective:
     if horizon not in ("infinite", "finite"):
         raise InputError(f"horizon is {horizon!r}. Give 'infinite' or 'finite'.")
-    end_value = FINITE.check("end_value_eur_per_mwh", end_value_eur_per_mwh)
+    if not isinstance(end_value, Cuts):
+        end_value = FINITE.check("end_value_eur_per_mwh", end_value)
     if horizon == "infinite" and end_value != 0:
         raise InputError("end_value_eur_per_mwh has no meaning on an infinite horizon. Give horizon='finite'.")
     if risk is not None and not isinstance(risk, CVaR):

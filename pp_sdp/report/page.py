@@ -13,6 +13,7 @@ from pp_sdp.errors import InputError
 from pp_sdp.inputs.tables import as_text, flags, get_table
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.plots.storages import capacities
+from pp_sdp.policy.cuts import Cuts
 from pp_sdp.report.markup import bullets, cards, document, figure, grid, number, paragraph, table
 from pp_sdp.results.reading import by_step, congestion, earnings, has, step_hours, summary, title
 from pp_sdp.results.saved import Saved, load_policy
@@ -194,7 +195,16 @@ def _settings(run: pd.Series, saved: Saved) -> str:
     objective = saved.settings.objective
     rows = [["Hours a stage", saved.problem.stage_edges[1] * saved.problem.step_hours]]
     rows += [["Discount factor from stage to stage", f"{objective.discount:.12g}"]]
-    rows += [] if objective.infinite else [["End value (EUR/MWh)", objective.end_value]]
+    rows += (
+        []
+        if objective.infinite
+        else [
+            [
+                "End value (EUR/MWh)",
+                "a function of the levels" if isinstance(objective.end_value, Cuts) else objective.end_value,
+            ]
+        ]
+    )
     if objective.risk:
         rows += [["CVaR tail probability", objective.risk.tail_probability], ["CVaR weight", objective.risk.weight]]
     if pd.notna(run["policy_cost_eur"]):

@@ -36,7 +36,7 @@ def fingerprint(problem: Problem) -> dict[str, Mark]:
     """By part of the study, as a message would name it."""
     parts: dict[str, list] = {
         "time axis": [problem.step_hours, problem.stage_edges],
-        "profiles": [problem.drivers.profiles, problem.drivers.noise],
+        "profiles": [problem.drivers.profiles, problem.drivers.noise, *problem.drivers.sums],
         **_uncertainty(problem.process),
         **{component.title: list(_arrays(component)) for component in problem.active},
     }
@@ -81,10 +81,14 @@ def _mark(values: np.ndarray, weights: np.ndarray) -> Mark:
 
 def _uncertainty(process: Process) -> dict[str, list]:
     """The noises as the user gave them. Their joint outcomes may be chosen differently on another processor."""
-    noises = list(dict.fromkeys(noise for by_weather in process.noise for noise in by_weather))
-    sequence = [noises.index(by_weather[0]) for by_weather in process.noise]
+    noises = list(dict.fromkeys(noise for by_type in process.by_weather for noise in by_type))
+    sequence = [noises.index(by_type[0]) for by_type in process.by_weather]
     given = [[[part.discrete for part in noise.parts], *noise.columns] for noise in noises]
-    return {"noise": list(_arrays(given)), "weather": [process.chain, process.initial, process.new_period, sequence]}
+    memories = [[memory.columns, memory.signs, memory.persistence] for memory in process.memories]
+    return {
+        "noise": list(_arrays(given + memories)),
+        "weather": [process.chain, process.first_weather, process.new_period, sequence],
+    }
 
 
 def _arrays(item: object) -> Iterator[object]:

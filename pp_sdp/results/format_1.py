@@ -32,7 +32,7 @@ def fingerprint(problem: Problem) -> dict[str, Mark]:
     noises = list(dict.fromkeys(noise for by_weather in process.noise for noise in by_weather))
     parts: dict[str, list] = {
         "time axis": [problem.step_hours, problem.stage_edges],
-        "profiles": [problem.drivers.profiles, problem.drivers.noise],
+        "profiles": [problem.drivers.profiles, problem.drivers.noise, *problem.drivers.sums],
         "network": [grid.from_node, grid.to_node, grid.susceptance, grid.shift_rad, grid.limit_mw],
         "angle limits": [grid.min_rad, grid.max_rad],
         "units": [units.node, units.sign, units.min_mw, units.max_mw, units.cap_mw, units.idle_mw],
@@ -45,7 +45,12 @@ def fingerprint(problem: Problem) -> dict[str, Mark]:
             *(stores.ideal_mwh * stores.deviation_price, stores.deviation_price),
         ],
         "noise": [array for noise in noises for array in (noise.outcomes.values, noise.outcomes.probabilities)],
-        "weather": [process.chain, process.initial, process.new_period, [noises.index(n[0]) for n in process.noise]],
+        "weather": [
+            process.chain,
+            process.first_weather,
+            process.new_period,
+            [noises.index(n[0]) for n in process.noise],
+        ],
     }
     # A component of a later version must have been added since, so its part is found to have changed.
     parts |= {component.title: [0] for component in problem.active if not isinstance(component, _KNOWN)}

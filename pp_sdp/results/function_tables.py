@@ -9,9 +9,10 @@ from pp_sdp.inputs.tables import get_table
 from pp_sdp.methods.sdp.pool import Pool
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.problem import Problem
+from pp_sdp.policy.blend import Future
 from pp_sdp.policy.curve import Curve
 from pp_sdp.policy.cuts import Cuts
-from pp_sdp.policy.policy import Future, Policy, weather_chances
+from pp_sdp.policy.policy import Objective, Policy, regime_chances
 from pp_sdp.policy.separable import Separable
 
 FUNCTION_TABLES = {Curve: "sdp_curve", Cuts: "sdp_cut", Separable: "sdp_segment"}
@@ -19,16 +20,17 @@ _POOL = -1  # in the column `storage`
 
 
 def function_table(problem: Problem, policy: Policy) -> tuple[str, pd.DataFrame]:
-    """The table's name, and the table. Its column `state` numbers the last weather seen."""
-    keys = [(stage, weather) for stage, row in enumerate(policy.functions) for weather in range(len(row))]
-    parts = [_rows(policy.functions[stage][weather]) for stage, weather in keys]
+    """The table's name, and the table. Its column `state` numbers the last regime seen."""
     kind = type(policy.functions[0][0])
+    rows = [row for row in policy.functions if isinstance(row[0], kind)]  # an end value of cuts has its own table
+    keys = [(stage, regime) for stage, row in enumerate(rows) for regime in range(len(row))]
+    parts = [_rows(rows[stage][regime]) for stage, regime in keys]
     index = pd.DataFrame(np.repeat(keys, [len(part) for part in parts], axis=0), columns=["stage", "state"])
     values = pd.DataFrame(np.vstack(parts), columns=_column_names(problem, kind))
     return FUNCTION_TABLES[kind], pd.concat([index, values], axis=1)
 
 
-def read_functions(net: pandapowerNet, problem: Problem) -> list[list[Future]]:
+def read_functions(net: pandapowerNet, problem: Problem, objective: Objective) -> list[list[Future]]:
     kind = next((kind for kind, name in FUNCTION_TABLES.items() if name in net), Cuts)
     table = get_table(net, FUNCTION_TABLES[kind])
     names = ["stage", "state", *_column_names(problem, kind)]
@@ -38,7 +40,9 @@ def read_functions(net: pandapowerNet, problem: Problem) -> list[list[Future]]:
         starts = np.flatnonzero(np.diff(values[:, :2], axis=0).any(axis=1)) + 1
         for part in np.split(values, starts):
             functions[int(part[0, 0])].append(_function(problem, part[:, 2:], kind))
-    expected = [len(weather_chances(problem, 0))] + [len(problem.process.types)] * problem.n_stages
+    if kind is Separable and isinstance(objective.end_value, Cuts):
+        functions[-1] = [objective.end_cost(problem.states)] * problem.process.n_regimes
+    expected = [len(regime_chances(problem, 0))] + [problem.process.n_regimes] * problem.n_stages
     if [len(row) for row in functions] != expected:
         raise InputError(f"net.{FUNCTION_TABLES[kind]}: part of the policy is missing. Call run_sdp again.")
     return functions

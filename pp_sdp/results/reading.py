@@ -7,7 +7,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.errors import InputError, listing
-from pp_sdp.inputs.tables import as_text, check_is_net, get_table
+from pp_sdp.inputs.tables import as_text, check_is_net, get_table, texts
 from pp_sdp.results.labels import check_labels
 
 BRANCHES = ("line", "trafo", "trafo3w", "impedance", "switch")
@@ -51,6 +51,15 @@ def by_step(net: pandapowerNet, element: str, column: str) -> pd.DataFrame:
 def step_hours(net: pandapowerNet) -> float:
     axis = get_table(net, "sdp_axis")
     return float(axis["step_hours"].iloc[0]) if len(axis) else 1.0
+
+
+def time_index(net: pandapowerNet, times: list[str]) -> pd.DatetimeIndex:
+    """ISO times in the zone of the net's profiles."""
+    zone = pd.Timestamp(times[0]).tz
+    index = pd.DatetimeIndex(pd.to_datetime(times, format="ISO8601", utc=zone is not None), name="time")
+    if zone is None:
+        return index
+    return index.tz_convert(next(filter(None, texts(get_table(net, "sdp_axis"), "time_zone")), zone))
 
 
 def chosen(argument: str, given: object, known: Iterable) -> list:

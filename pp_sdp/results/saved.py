@@ -15,6 +15,7 @@ from pp_sdp.inputs.controllers import check_not_held
 from pp_sdp.inputs.tables import FORMAT_VERSION, as_text, get_table
 from pp_sdp.model.components.storage import LEVEL
 from pp_sdp.model.problem import Problem
+from pp_sdp.policy.cuts import Cuts
 from pp_sdp.policy.policy import Policy
 from pp_sdp.policy.risk import CVaR
 from pp_sdp.policy.settings import ExtraConstraints, Settings, checked_objective
@@ -24,7 +25,7 @@ from pp_sdp.solver.engine import Engine
 
 POLICY_TABLES = (
     *("sdp_policy", "sdp_fingerprint", "sdp_label"),
-    *(*FUNCTION_TABLES.values(), "sdp_spline", "sdp_mean_level"),
+    *(*FUNCTION_TABLES.values(), "sdp_spline", "sdp_mean_level", "sdp_end_value"),
 )
 
 # A function cannot be saved with a net. While Python runs it is kept here, under the key that the policy carries.
@@ -51,7 +52,7 @@ def policy_tables(saved: Saved) -> dict[str, pd.DataFrame]:
     row = {
         "stage_hours": settings.stage_hours,
         "horizon": "infinite" if objective.infinite else "finite",
-        "end_value_eur_per_mwh": objective.end_value,
+        "end_value_eur_per_mwh": np.nan if isinstance(objective.end_value, Cuts) else objective.end_value,
         "discount": objective.discount,
         "tail_probability": objective.risk.tail_probability if objective.risk else 1.0,
         "risk_weight": objective.risk.weight if objective.risk else 0.0,
@@ -69,6 +70,10 @@ def policy_tables(saved: Saved) -> dict[str, pd.DataFrame]:
     }
     if saved.problem.states.names not in ([], [f"{LEVEL}_0"]):  # one level alone has no others to stand beside
         tables["sdp_mean_level"] = pd.DataFrame(saved.mean_states, columns=saved.problem.states.names)
+    if isinstance(objective.end_value, Cuts):
+        cuts = objective.end_value
+        slopes = {f"slope_{number}": column for number, column in enumerate(cuts.slopes.T)}
+        tables["sdp_end_value"] = pd.DataFrame({"cost_eur": cuts.intercepts, **slopes})
     return tables
 
 
@@ -122,18 +127,25 @@ def _read(net: pandapowerNet) -> Saved:
     row = net.sdp_policy.iloc[0]
     version = int(row.get("version", 1))
     risk = CVaR(tail_probability=float(row["tail_probability"]), weight=float(row["risk_weight"]))
-    objective = checked_objective(row["horizon"], row["end_value_eur_per_mwh"], row["discount"], risk)
+    objective = checked_objective(row["horizon"], _end_value(net), row["discount"], risk)
     key = as_text(row["constraints_key"])
     settings = Settings(float(row["stage_hours"]), objective, row["formulation"], _functions.get(key or ""))
     problem, _ = to_problem(net, settings.stage_hours, all_profiles=key is not None)
     _check_unchanged(net, (format_1 if version == 1 else fingerprint).fingerprint(problem))
 
-    policy = Policy(objective, read_functions(net, problem))
+    policy = Policy(objective, read_functions(net, problem, objective))
     mean_states = get_table(net, "sdp_mean_level").to_numpy(dtype=float)
     if not len(mean_states):
         mean_states = np.tile(problem.states.initial, (problem.n_stages + 1, 1))
     constraints = None if key is None else float(row["constraints_fingerprint"])
     return Saved(problem, settings, policy, mean_states, constraints, version)
+
+
+def _end_value(net: pandapowerNet) -> float | Cuts:
+    planes = get_table(net, "sdp_end_value").to_numpy(dtype=float)
+    if not len(planes):
+        return net.sdp_policy["end_value_eur_per_mwh"].iloc[0]
+    return Cuts(np.zeros(planes[:, 1:].shape), planes[:, 0], planes[:, 1:])
 
 
 def _check_unchanged(net: pandapowerNet, marks: dict[str, fingerprint.Mark]) -> None:

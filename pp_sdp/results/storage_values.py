@@ -1,15 +1,20 @@
 """The value and the marginal value of stored energy, read off a policy."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from pp_sdp.inputs.tables import as_cell
 from pp_sdp.model.components.storage import LEVEL, Storages
 from pp_sdp.model.problem import Problem
+from pp_sdp.policy.blend import Blend, Future, blended
 from pp_sdp.policy.curve import Curve
-from pp_sdp.policy.policy import Future, Policy
+from pp_sdp.policy.policy import Policy
 from pp_sdp.policy.separable import Separable
 from pp_sdp.policy.spline import SPLINE_COLUMNS, even_spline_pieces, fit_spline, spline_pieces
+
+Functions = Sequence[Sequence[Future | Blend]]  # by stage and weather type
 
 _INSET = 1e-6  # cuts made at an empty or full storage may be steeper than the one-sided slope, found this far inside
 _FINE_LEVELS = 101
@@ -24,7 +29,7 @@ def with_levels(problem: Problem, state: np.ndarray, levels: np.ndarray) -> np.n
     return changed
 
 
-def values_at(problem: Problem, function: Future, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def values_at(problem: Problem, function: Future | Blend, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The SEV (by case) and the SMV (by case and storage; Eq. 4) at `state`."""
     if isinstance(function, Curve):
         spline = fit_spline(function)
@@ -37,7 +42,7 @@ def values_at(problem: Problem, function: Future, state: np.ndarray) -> tuple[np
 
 
 def values_of_one(
-    problem: Problem, function: Future, storage: int, level: np.ndarray, others: np.ndarray
+    problem: Problem, function: Future | Blend, storage: int, level: np.ndarray, others: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The SEV and SMV of one storage's energy, with the rest of the state as in `others`."""
     state = np.tile(others, (len(level) + 1, 1))
@@ -47,9 +52,12 @@ def values_of_one(
 
 
 def _values_of_each(
-    problem: Problem, function: Future, levels: np.ndarray, others: np.ndarray
+    problem: Problem, function: Future | Blend, levels: np.ndarray, others: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """`values_of_one` for each storage, whose row of `levels` starts at empty."""
+    if isinstance(function, Blend):
+        each = [_values_of_each(problem, one, levels, others) for one in function.functions]
+        return tuple(np.tensordot(function.weights[0], each, 1))
     if not isinstance(function, Separable):
         found = [values_of_one(problem, function, storage, level, others) for storage, level in enumerate(levels)]
         return tuple(np.reshape(found, (len(levels), 2, levels.shape[1])).swapaxes(0, 1))
@@ -64,14 +72,23 @@ def _values_of_each(
     return (cost[0] - cost).T, 0.0 - slope.T
 
 
-def smv_table(problem: Problem, policy: Policy, mean_states: np.ndarray) -> pd.DataFrame:
+def by_weather(problem: Problem, policy: Policy) -> Functions:
+    """Each stage's function after each weather type. It is the mean over the classes of any noise with memory."""
+    process = problem.process
+    if not process.memories:
+        return [row[: len(process.types)] for row in policy.functions]
+    weights = np.kron(np.eye(len(process.types)), process.class_shares)
+    return [[blended(row, one) for one in weights] for row in policy.functions]
+
+
+def smv_table(problem: Problem, functions: Functions, mean_states: np.ndarray) -> pd.DataFrame:
     storages = Storages.of(problem)
     types = problem.process.types
     levels = _table_levels(problem)
     shape = problem.n_stages + 1, len(types), *levels.shape
     sev, smv = np.empty((2, *shape))
     for stage, weather in np.ndindex(shape[:2]):
-        function = policy.functions[stage][weather]
+        function = functions[stage][weather]
         sev[stage, weather], smv[stage, weather] = _values_of_each(problem, function, levels, mean_states[stage])
 
     stages, weathers, positions, places = np.indices(shape).reshape(4, -1)
@@ -94,7 +111,7 @@ def smv_table(problem: Problem, policy: Policy, mean_states: np.ndarray) -> pd.D
     return pd.DataFrame(columns)
 
 
-def spline_table(problem: Problem, policy: Policy, mean_states: np.ndarray) -> pd.DataFrame:
+def spline_table(problem: Problem, functions: Functions, mean_states: np.ndarray) -> pd.DataFrame:
     """The coefficients of Eq. 7, 8 and 9: on each piece, SEV = c0 + c1 d + c2 d^2 + c3 d^3 with d = e_mwh - from_mwh.
 
     With several storages each has its own spline, for which the others stand at their mean levels.
@@ -102,8 +119,8 @@ def spline_table(problem: Problem, policy: Policy, mean_states: np.ndarray) -> p
     levels = _table_levels(problem)
     keys = []
     parts = []
-    for stage, functions in enumerate(policy.functions):
-        for weather, function in zip(problem.process.types, functions, strict=False):
+    for stage, row in enumerate(functions):
+        for weather, function in zip(problem.process.types, row, strict=True):
             keys.append((stage, as_cell(weather)))
             if isinstance(function, Curve):
                 parts.append(spline_pieces(function))

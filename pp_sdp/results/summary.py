@@ -26,6 +26,7 @@ _ROUNDING_EUR = 0.01  # an interior-point solver leaves a trace of shedding wher
 class Simulation:
     statistics: Statistics
     totals: Totals
+    earnings: pd.DataFrame | None  # None without a storage
 
 
 def summary_table(formulation: str, training: Training, simulation: Simulation | None) -> pd.DataFrame:

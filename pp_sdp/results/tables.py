@@ -8,7 +8,7 @@ from pp_sdp.methods.training import Training
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.results.labels import label_table
 from pp_sdp.results.saved import POLICY_TABLES, Saved, policy_tables
-from pp_sdp.results.storage_values import smv_table, spline_table
+from pp_sdp.results.storage_values import by_weather, smv_table, spline_table
 from pp_sdp.results.summary import Simulation, advice_on_saving, summary_table
 
 
@@ -18,6 +18,7 @@ def write_results(
     training: Training,
     simulation: Simulation | None,
     advice: list[str],
+    remarks: list[str],
     unfinished: str | None,
 ) -> list[str]:
     """Replace those of any earlier run. All tables are built before the net is touched. Returns the new warnings."""
@@ -26,17 +27,21 @@ def write_results(
     status = " ".join(filter(None, [unfinished, training.warning]))
     notes = [status] if status else []
     notes += simulation.statistics.warnings() if simulation else []
+    notes += remarks
     notes += advice_on_saving(summary.iloc[0], training.idle)
 
     tables = policy_tables(saved)
     tables["sdp_label"] = label_table(net, list(problem.labels))
+    functions = by_weather(problem, saved.policy)
     if training.method == "SDP" and len(Storages.of(problem)):
-        tables["sdp_spline"] = spline_table(problem, saved.policy, saved.mean_states)
+        tables["sdp_spline"] = spline_table(problem, functions, saved.mean_states)
     tables |= simulation.statistics.tables() if simulation else {}
+    if simulation is not None and simulation.earnings is not None:
+        tables["res_sdp_earnings"] = simulation.earnings
     tables["res_sdp_summary"] = summary
     tables["res_sdp_convergence"] = pd.DataFrame([{"iteration": i + 1} | row for i, row in enumerate(training.history)])
     tables["res_sdp_warning"] = pd.DataFrame({"message": pd.Series(advice + notes, dtype=object)})
-    tables["res_sdp_smv"] = smv_table(problem, saved.policy, saved.mean_states)
+    tables["res_sdp_smv"] = smv_table(problem, functions, saved.mean_states)
 
     for name in [name for name in net if name.startswith("res_sdp_") or name in POLICY_TABLES]:
         del net[name]

@@ -18,7 +18,7 @@ class Paths:
         The operating cost of each path, undiscounted, and with no value put on the energy left at its end.
     observed : DataFrame
         What each path met: rows path and stage, a column for each noise, and the ``weather`` if it is a Markov chain.
-        ``observed.loc[path]`` can be replayed.
+        The rows are path and step if that is how they were observed. ``observed.loc[path]`` can be replayed.
     """
 
     def __init__(self, problem: Problem, draws: Draws, cost_eur: np.ndarray, dispatch: Dispatch) -> None:
@@ -27,10 +27,12 @@ class Paths:
         self._columns = result_columns(problem)
         self.cost_eur = cost_eur
         process = problem.process
-        index = self._index("stage", problem.n_stages)
+        is_by_stage = draws.stage_edges is None
+        index = self._index("stage" if is_by_stage else "step", draws.noise.shape[1])
         self.observed = pd.DataFrame(draws.noise.reshape(len(index), -1), index, list(process.names))
         if process.is_chain:
-            self.observed["weather"] = np.array(process.types)[draws.weather.ravel()]
+            weather = draws.weather if is_by_stage else np.repeat(draws.weather, np.diff(problem.stage_edges), axis=1)
+            self.observed["weather"] = np.array(process.types)[weather.ravel()]
 
     def __repr__(self) -> str:
         paths = len(self.cost_eur)

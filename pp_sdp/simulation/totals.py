@@ -30,11 +30,13 @@ def totals(engine: Engine, training: Training, draws: Draws, run: Run, penalties
     first_penalties = policy.stage_weights @ penalties
     if objective.infinite and (objective.risk is not None or not training.is_exact):
         process = engine.problem.process
-        passes_are_alike = process.is_certain or (policy.settling_passes == 1 and not process.is_chain)
+        passes_are_alike = process.is_certain or (policy.settling_passes == 1 and not process.has_regimes)
         if passes_are_alike and policy.pass_discount == 1 and objective.risk is None:
             return _by_repeating(engine, policy, draws, run, first_penalties)
         return _by_running_on(engine, policy, draws, run, first_penalties, seed)
-    costs = run.costs @ policy.stage_weights + policy.remainder(engine.problem, run.state, draws.weather[:, -1])
+    costs = run.costs @ policy.stage_weights + policy.remainder(
+        engine.problem, run.state, engine.problem.process.regime_weights(draws)
+    )
     if not objective.infinite:
         return Totals(costs, first_penalties)
     # A storage that starts empty may shed in the first pass what it avoids in all others.
@@ -48,7 +50,7 @@ def _by_repeating(engine: Engine, policy: Policy, draws: Draws, run: Run, penalt
     """The policy's view of the initial state may be wrong. To find by how much, a few paths are run again from where
     they ended. They meet the same draws, so the difference has little noise."""
     some = slice(_REPEATED_PATHS)
-    same_draws = Draws(draws.weather[some], draws.noise[some])
+    same_draws = draws[some]
     initial = np.tile(engine.problem.states.initial, (len(run.state), 1))
 
     def with_change_of_state(start: np.ndarray, result: Run) -> np.ndarray:
@@ -79,13 +81,13 @@ def _by_running_on(engine: Engine, policy: Policy, draws: Draws, run: Run, penal
     So the paths go on until they are typical, and that view is used only for the small change in state from then on.
     """
     costs = [run.costs @ policy.stage_weights]
-    end_costs = [policy.end_cost(run.state, draws.weather[:, -1])]
+    end_costs = [policy.end_cost(run.state, engine.problem.process.regime_weights(draws))]
     later_penalties: list[tuple[float, float]] = []
     for number in range(1, 2 * policy.settling_passes):
-        draws = engine.problem.process.draw(len(draws.weather), [seed, number], after=draws.weather[:, -1])
+        draws = engine.problem.process.draw(len(draws), [seed, number], after=draws)
         run = run_policy(engine, policy, draws, _penalty_recorder(later_penalties), False, _PENALTIES, run.state)
         costs.append(run.costs @ policy.stage_weights)
-        end_costs.append(policy.end_cost(run.state, draws.weather[:, -1]))
+        end_costs.append(policy.end_cost(run.state, engine.problem.process.regime_weights(draws)))
 
     factor = policy.pass_discount
     typical = slice(-policy.settling_passes, None)

@@ -6,8 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pp_sdp.policy.curve import Curve
-
 _PRIMAL_TOLERANCE = 1e-8
 _DUAL_TOLERANCE = 1e-7  # HiGHS's own
 _CORNER_WIDTH = 1e-10  # of a curve's range: a value this near a corner stands on it
@@ -21,6 +19,7 @@ class Cases:
     lower: np.ndarray
     upper: np.ndarray
     cost: np.ndarray
+    curve_slopes: np.ndarray | None = None  # by case and segment, where one column carries a curve
 
 
 class Shared(NamedTuple):
@@ -39,14 +38,15 @@ class BasisCheck:
     """
 
     def __init__(
-        self, matrix: np.ndarray, cases: Cases, direction: np.ndarray, curve: tuple[int, Curve] | None = None
+        self, matrix: np.ndarray, cases: Cases, direction: np.ndarray, curve: tuple[int, np.ndarray] | None = None
     ) -> None:
         self._matrix = matrix
         self._cases = cases
         self._direction = direction
         self._curve = curve
-        if curve is not None:
-            self._slopes = np.concatenate(([-np.inf], curve[1].slopes, [np.inf]))
+        if cases.curve_slopes is not None:
+            wall = np.full((len(cases.cost), 1), np.inf)
+            self._slopes = np.hstack((-wall, cases.curve_slopes, wall))
 
     def solve(self, basic: np.ndarray, solved: int, x: np.ndarray, y: np.ndarray, others: np.ndarray) -> Shared:
         """Try on `others` the basis of case `solved`, whose solution is `x` and `y`. `basic` marks columns and rows."""
@@ -77,7 +77,7 @@ class BasisCheck:
         cost = self._cases.cost[others]
         if self._curve is not None:
             column = self._curve[0]
-            left_slope, right_slope = self._slopes_at(values[:, column], basic[column])
+            left_slope, right_slope = self._slopes_at(others, values[:, column], basic[column])
             if basic[column]:
                 cost[:, column] += right_slope
         duals = np.zeros((len(others), len(y)))
@@ -108,15 +108,15 @@ class BasisCheck:
         values[:, stays] = value[stays]
         return values
 
-    def _slopes_at(self, values: np.ndarray, is_basic: bool) -> tuple[np.ndarray, np.ndarray]:
+    def _slopes_at(self, cases: np.ndarray, values: np.ndarray, is_basic: bool) -> tuple[np.ndarray, np.ndarray]:
         """The curve's slopes to the left and the right of `values`."""
         assert self._curve is not None
-        corners = self._curve[1].x
+        corners = self._curve[1]
         near = 0 if is_basic else _CORNER_WIDTH * (corners[-1] - corners[0])
         inside = values.clip(corners[0], np.nextafter(corners[-1], -np.inf))
         left = corners.searchsorted(inside - near, "right")
         right = corners.searchsorted(inside + near, "right")
-        return self._slopes[left], self._slopes[right]
+        return self._slopes[cases, left], self._slopes[cases, right]
 
 
 def cost_range(

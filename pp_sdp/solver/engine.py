@@ -1,5 +1,6 @@
 """Stage problems solved in batches: equal cases once, and the rest spread over the workers."""
 
+import copy
 import math
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
@@ -13,7 +14,7 @@ from pp_sdp.model.data import StageData, stage_data
 from pp_sdp.model.dispatch import Dispatch, SolvedStage
 from pp_sdp.model.extension import Extension
 from pp_sdp.model.problem import Problem
-from pp_sdp.policy.policy import Future
+from pp_sdp.policy.blend import Blend, Future
 from pp_sdp.solver.build import build_programs
 from pp_sdp.solver.diagnosis import explain
 from pp_sdp.solver.program import Program
@@ -39,7 +40,7 @@ class Context:
         self,
         n_steps: int,
         watched: tuple[int, ...],
-        future: Future | None,
+        future: Future | Blend | None,
         break_ties: bool,
         steps_of_case: Callable[[int], np.ndarray],
     ) -> Iterator[StageSolver]:
@@ -94,6 +95,17 @@ class Engine:
         self.pool = Pool(Context(problem, self.programs), executor)
         self.reset()
 
+    def for_problem(self, problem: Problem, lengths: set[int]) -> "Engine":
+        """For a problem that differs only in its process. It has programs for its stages, and for these lengths too."""
+        wanted = lengths | problem.stage_lengths
+        other = copy.copy(self)
+        other.problem = problem
+        missing = wanted - set(self.programs)
+        other.programs = self.programs | build_programs(problem, missing, self.formulation, self.extend)[0]
+        other.pool = Pool(Context(problem, other.programs), self.executor)
+        other.reset()
+        return other
+
     def is_small(self, n_steps: int) -> bool:
         return len(self.programs[n_steps].free) <= _SMALL_COLUMNS
 
@@ -118,15 +130,29 @@ class Engine:
             yield result
 
     def solve(
-        self, stage: int, noise: np.ndarray, state: np.ndarray, future: Future | None, request: Request
+        self,
+        stage: int | np.ndarray,
+        noise: np.ndarray,
+        state: np.ndarray,
+        future: Future | Blend | None,
+        request: Request,
     ) -> Solved:
-        """One stage, for each row of `noise` and of the incoming `state`."""
-        steps = self.problem.steps(stage)
-        drivers = self.problem.drivers.at(steps[None], noise).price
-        distinct, copy_of = distinct_rows(np.hstack([state, drivers.reshape(len(noise), -1)]))
-        size = _SMALL_BATCH if self.is_small(len(steps)) else _LARGE_BATCH
-        tasks = [(steps, noise[batch], state[batch], future, request) for batch in batches(distinct, size)]
-        parts = list(self.map(_solve, len(steps), tasks))
+        """One stage, for each row of `noise` and of the incoming `state`. Or a stage for each, all of one length."""
+        edges = self.problem.stage_edges
+        stages = np.atleast_1d(stage)
+        n_steps = int(edges[stages[0] + 1] - edges[stages[0]])
+        steps = edges[stages, None] + np.arange(n_steps)
+        inputs = [state, self.problem.drivers.at(steps, noise).price.reshape(len(noise), -1)]
+        if isinstance(future, Blend) and len(future.weights) > 1:
+            inputs.append(future.weights)
+        if len(stages) > 1:
+            inputs.append(stages[:, None])
+        distinct, copy_of = distinct_rows(np.hstack(inputs))
+        tasks = []
+        for batch in batches(distinct, _SMALL_BATCH if self.is_small(n_steps) else _LARGE_BATCH):
+            own_future = future.of_cases(batch) if isinstance(future, Blend) else future
+            tasks.append((steps[batch] if len(stages) > 1 else steps, noise[batch], state[batch], own_future, request))
+        parts = list(self.map(_solve, n_steps, tasks))
         if len(parts) == 1 and len(distinct) == len(noise):
             return parts[0]
         return Solved.join(parts, copy_of)
@@ -152,20 +178,22 @@ def _solve(
     steps: np.ndarray,
     noise: np.ndarray,
     state: np.ndarray,
-    future: Future | None,
+    future: Future | Blend | None,
     request: Request,
 ) -> tuple[Solved, tuple[int, ...]]:
     problem = context.problem
-    data = stage_data(problem, steps[None], noise, state)
+    data = stage_data(problem, steps, noise, state)
     if request.change is not None:
         data = request.change(problem, data)
-    with context.solver(len(steps), watched, future, request.break_ties, lambda _: steps) as solver:
+    with context.solver(
+        steps.shape[1], watched, future, request.break_ties, lambda case: steps[case % len(steps)]
+    ) as solver:
         solution = solver.solve(data)
     cost = solution.cost_eur
     outgoing = solution.outgoing_state.clip(problem.states.lower, problem.states.upper)
     least_change = np.empty((len(cost), 0))
     if request.other_noise is not None:
-        least_change = solution.least_change(data, stage_data(problem, steps[None], request.other_noise, state[:1]))
+        least_change = solution.least_change(data, stage_data(problem, steps, request.other_noise, state[:1]))
     solved = Solved(
         cost=cost,
         objective=cost + (0 if future is None else future(outgoing)),

@@ -1,20 +1,24 @@
 """A function of the future cost as further columns and rows of a stage's program."""
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from scipy import sparse
 
 from pp_sdp.model.states import StateVector
-from pp_sdp.policy.curve import Curve
+from pp_sdp.policy.blend import Blend, Future
+from pp_sdp.policy.curve import Curve, all_corners
 from pp_sdp.policy.cuts import Cuts
-from pp_sdp.policy.policy import Future
 from pp_sdp.policy.separable import Separable
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Rows over the program's columns and some new ones. One column may also carry a curve as its cost."""
+    """Rows over the program's columns and some new ones. One column may also carry a curve as its cost.
+
+    The costs are by function, so that each case can weigh the functions of a blend in its own way.
+    """
 
     rows: sparse.csr_array
     row_lower: np.ndarray
@@ -23,24 +27,29 @@ class Block:
     upper: np.ndarray
     cost: np.ndarray
     tie_breakers: np.ndarray
-    curve: tuple[int, Curve] | None
+    curve: tuple[int, np.ndarray] | None  # its column, and its corners
+    curve_slopes: np.ndarray
 
 
 def future_block(
-    future: Future | None, states: StateVector, outgoing: np.ndarray, n_columns: int, pull: float
+    future: Future | Blend | None, states: StateVector, outgoing: np.ndarray, n_columns: int, pull: float
 ) -> Block:
     """`outgoing` are the state's columns. `pull` is the tie-breaker on its distance from where it should be."""
-    block = _Builder(n_columns)
-    # Every block has this column, so that a basis fits them all. Only cuts let it rise.
-    future_cost = block.columns(0, np.array([np.inf if isinstance(future, Cuts) else 0]), cost=1)
-    if isinstance(future, Curve) and len(outgoing):
-        block.curve = outgoing[0], future
-    elif isinstance(future, Cuts):
-        _add_cuts(block, future, states, outgoing, future_cost)
-    elif isinstance(future, Separable):
-        pooled = _add_curves(block, future, states, outgoing)
-        if pull and (future.target is not None or not future.slopes.any()):  # curves of their own leave few ties
-            _add_pull(block, future, states, outgoing, pooled, pull)
+    functions = future.functions if isinstance(future, Blend) else [future]
+    first = functions[0]
+    block = _Builder(n_columns, len(functions))
+    for block.function, function in enumerate(functions):
+        # Every block starts with this column, so that a basis fits them all. Only cuts let it rise.
+        if isinstance(function, Cuts):
+            _add_cuts(block, function, states, outgoing, block.columns(0, np.array([np.inf]), cost=1))
+        elif block.function == 0:
+            block.columns(0, np.zeros(1), cost=1)
+    if isinstance(first, Curve) and len(outgoing):
+        block.add_curve(outgoing[0], cast(list[Curve], functions))
+    elif isinstance(first, Separable):
+        pooled = _add_curves(block, cast(list[Separable], functions), states, outgoing)
+        if pull and (first.target is not None or not first.slopes.any()):  # curves of their own leave few ties
+            _add_pull(block, first, states, outgoing, pooled, pull)
     return block.finished()
 
 
@@ -54,20 +63,22 @@ def _add_cuts(
     block.enter(rows, future_cost, 1)
 
 
-def _add_curves(block: "_Builder", function: Separable, states: StateVector, outgoing: np.ndarray) -> np.ndarray:
+def _add_curves(block: "_Builder", functions: list[Separable], states: StateVector, outgoing: np.ndarray) -> np.ndarray:
     """Each storage's curve is a bounded column for each segment. Returns the column of the pooled energy."""
-    pooled = block.columns(function.pool.x[0], function.pool.x[-1:])
-    block.curve = pooled[0], function.pool
+    first = functions[0]
+    pooled = block.columns(first.pool.x[0], first.pool.x[-1:])
+    block.add_curve(pooled[0], [function.pool for function in functions])
     definition = block.rows(np.zeros(1))
     block.enter(definition, pooled, 1)
-    block.enter(definition, outgoing, -function.weights)
+    block.enter(definition, outgoing, -first.weights)
 
-    curved = np.flatnonzero(function.slopes.any(axis=1))
-    is_first = np.diff(function.slopes[curved], axis=1, prepend=-np.inf) > 0  # neighbours of one slope count as one
-    widths = np.bincount(np.cumsum(is_first) - 1, np.diff(function.corners[curved]).ravel())
-    rows = block.rows(states.lower[curved])
-    block.enter(rows, outgoing[curved], 1)
-    block.enter(rows[np.nonzero(is_first)[0]], block.columns(0, widths, function.slopes[curved][is_first]), -1)
+    for block.function, function in enumerate(functions):
+        curved = np.flatnonzero(function.slopes.any(axis=1))
+        is_first = np.diff(function.slopes[curved], axis=1, prepend=-np.inf) > 0  # neighbours of one slope are one
+        widths = np.bincount(np.cumsum(is_first) - 1, np.diff(function.corners[curved]).ravel())
+        rows = block.rows(states.lower[curved])
+        block.enter(rows, outgoing[curved], 1)
+        block.enter(rows[np.nonzero(is_first)[0]], block.columns(0, widths, function.slopes[curved][is_first]), -1)
     return pooled
 
 
@@ -86,12 +97,15 @@ def _add_pull(
 
 
 class _Builder:
-    def __init__(self, n_columns: int) -> None:
-        self.curve: tuple[int, Curve] | None = None
+    def __init__(self, n_columns: int, n_functions: int) -> None:
+        self.function = 0  # the one whose cost the next columns carry
+        self._n_functions = n_functions
+        self._curve: tuple[int, np.ndarray] | None = None
+        self._curve_slopes = np.empty((n_functions, 0))
         self._n_columns = n_columns
         self._n_rows = 0
         self._rows = [np.empty((2, 0))]
-        self._columns = [np.empty((4, 0))]
+        self._columns = [np.empty((5, 0))]
         self._entries = [np.empty((3, 0))]
 
     def rows(self, lower: np.ndarray, upper: float | None = None) -> np.ndarray:
@@ -103,12 +117,19 @@ class _Builder:
     def columns(
         self, lower: float, upper: np.ndarray, cost: np.ndarray | float = 0, tie_breaker: float = 0
     ) -> np.ndarray:
-        self._columns.append(_side_by_side(lower, upper, cost, tie_breaker))
+        self._columns.append(_side_by_side(lower, upper, cost, tie_breaker, self.function))
         self._n_columns += len(upper)
         return np.arange(self._n_columns - len(upper), self._n_columns)
 
     def enter(self, rows: np.ndarray, columns: np.ndarray, factors: np.ndarray | float) -> None:
         self._entries.append(_side_by_side(rows, columns, factors))
+
+    def add_curve(self, column: int, curves: list[Curve]) -> None:
+        """One curve of each function, as the cost of `column`."""
+        x = all_corners(curves)
+        heights = np.array([curve.y if curve.x is x else np.interp(x, curve.x, curve.y) for curve in curves])
+        self._curve = column, x
+        self._curve_slopes = np.maximum.accumulate(np.diff(heights) / np.diff(x), axis=1)
 
     def finished(self) -> Block:
         entries = np.hstack(self._entries)
@@ -116,8 +137,9 @@ class _Builder:
         row_starts = rows.searchsorted(np.arange(self._n_rows + 1)).astype(np.int32)
         matrix = sparse.csr_array((factors, columns.astype(np.int32), row_starts), (self._n_rows, self._n_columns))
         row_lower, row_upper = np.hstack(self._rows)
-        lower, upper, cost, tie_breakers = np.hstack(self._columns)
-        return Block(matrix, row_lower, row_upper, lower, upper, cost, tie_breakers, self.curve)
+        lower, upper, cost, tie_breakers, function = np.hstack(self._columns)
+        costs = cost * (function == np.arange(self._n_functions)[:, None])
+        return Block(matrix, row_lower, row_upper, lower, upper, costs, tie_breakers, self._curve, self._curve_slopes)
 
 
 def _side_by_side(*arrays: np.ndarray | float) -> np.ndarray:

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from pp_sdp.model.data import stage_data
+from pp_sdp.model.data import StageData, stage_data
 from pp_sdp.model.problem import Problem
-from pp_sdp.policy.policy import Future
+from pp_sdp.policy.blend import Blend, Future
 from pp_sdp.solver.diagnosis import explain
 from pp_sdp.solver.matrices import Matrices
 from pp_sdp.solver.program import Program
@@ -23,6 +23,7 @@ _TIE_SCALE = 0.1  # a reward for each step that energy is kept adds up over a lo
 class Plan:
     """The best dispatch of some stages whose noise is known."""
 
+    data: StageData
     solution: Solution
     states: np.ndarray  # at the start, and at the end of each stage
     slopes: np.ndarray  # of the cost from the start of each stage on, in the state there, with the stages' weights
@@ -45,7 +46,7 @@ class Horizon:
         programs: dict[int, Program],
         stages: np.ndarray,
         weights: np.ndarray,
-        future: Future | None = None,
+        future: Future | Blend | None = None,
         cycle_from: int | None = None,
         break_ties: bool = False,
     ) -> None:
@@ -58,11 +59,15 @@ class Horizon:
         program = Program.arrange(problem, chained, pins_state=False).watching(programs[self._lengths[0]].watched)
         self._solver = StageSolver(problem, program, future, break_ties * _TIE_SCALE)
 
+    def weigh_end(self, weights: np.ndarray) -> None:
+        """Give the functions of the blend at the end these weights, from the next solve on."""
+        self._solver.weights = weights[None]
+
     def solve(self, noise: np.ndarray, start: np.ndarray | None, prices: np.ndarray | None = None) -> Plan:
-        """`noise` has a row a stage. With no `start`, any state will do. `prices` are costs on `Plan.states`."""
+        """`noise` has a row a stage or a step. With no `start`, any state will do. `prices` are costs on `Plan.states`."""
         problem = self._problem
         states = problem.states
-        by_step = np.repeat(noise, self._lengths, axis=0)
+        by_step = noise if len(noise) == len(self._steps) else np.repeat(noise, self._lengths, axis=0)
         data = stage_data(problem, self._steps[None], by_step[None], states.initial[None])
         for kind in states.kinds:
             del data.bounds[kind.before]
@@ -78,7 +83,7 @@ class Horizon:
         slopes = solution.y[0, self._links]
         first_slope = slopes[-1] if self._is_cycle else solution.state_duals[0]
         slopes = np.vstack([first_slope, slopes[: len(self._lengths) - 1]])
-        return Plan(solution, solution.x[0, boundary].clip(states.lower, states.upper), slopes)
+        return Plan(data, solution, solution.x[0, boundary].clip(states.lower, states.upper), slopes)
 
 
 def _chained(stages: list[Matrices], weights: np.ndarray, cycle_from: int | None) -> Matrices:

@@ -4,11 +4,12 @@ An interior-point method ends in the middle of a tie, and proves nothing when it
 follows it, on a linear program.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import piqp
 from scipy import sparse
 
-from pp_sdp.policy.curve import Curve
 from pp_sdp.solver.bases import Cases
 from pp_sdp.solver.matrices import stacked
 from pp_sdp.solver.simplex import Basis, Coefficients, NoOptimum, Simplex
@@ -37,7 +38,7 @@ class Quadratic:
         squares: np.ndarray,
         unit: float,
         basis: Basis | None,
-        curve: tuple[int, Curve] | None,
+        curve: tuple[int, np.ndarray] | None,
     ) -> None:
         self._matrix = matrix
         self._squares = squares
@@ -56,7 +57,7 @@ class Quadratic:
         self, cases: Cases, direction: np.ndarray | None = None, coefficients: Coefficients | None = None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """`direction` holds tie-breakers, which are part of the cases' costs."""
-        true_cases = cases if direction is None else Cases(cases.lower, cases.upper, cases.cost - direction)
+        true_cases = cases if direction is None else replace(cases, cost=cases.cost - direction)
         x, y = self._interior_solutions(true_cases, coefficients)
         if direction is None:
             return x, y, np.zeros(y.shape)
@@ -86,7 +87,7 @@ class Quadratic:
         centre = x[:, curved].clip(lower[:, curved], upper[:, curved])
         lower[:, curved] = np.maximum(lower[:, curved], centre - leeway)
         upper[:, curved] = np.minimum(upper[:, curved], centre + leeway)
-        return Cases(lower, upper, cost)
+        return Cases(lower, upper, cost, cases.curve_slopes)
 
     def _interior_solutions(self, cases: Cases, coefficients: Coefficients | None) -> tuple[np.ndarray, np.ndarray]:
         x = np.zeros(cases.cost.shape)
@@ -119,7 +120,7 @@ class Quadratic:
         if not left_out.any():
             return 0
         kept = np.r_[~left_out, np.ones(y.shape[1], dtype=bool)]
-        lean_cases = Cases(cases.lower[:, kept], cases.upper[:, kept], cases.cost[:, ~left_out])
+        lean_cases = Cases(cases.lower[:, kept], cases.upper[:, kept], cases.cost[:, ~left_out], cases.curve_slopes)
         program = _Program(self._matrix[:, ~left_out], self._squares[~left_out], self._unit, curve, lean_cases)
         transposed = sparse.csr_array(self._matrix[:, left_out].T)
         for case in range(len(x)):
@@ -136,7 +137,12 @@ class _Program:
     """Some cases in PIQP's form, which keeps equations apart from the other rows. It is set up once, and updated."""
 
     def __init__(
-        self, matrix: sparse.csr_array, squares: np.ndarray, unit: float, curve: tuple[int, Curve] | None, cases: Cases
+        self,
+        matrix: sparse.csr_array,
+        squares: np.ndarray,
+        unit: float,
+        curve: tuple[int, np.ndarray] | None,
+        cases: Cases,
     ) -> None:
         n_rows, n_columns = matrix.shape
         self._unit = unit
@@ -156,18 +162,19 @@ class _Program:
         self._curve_row = sparse.csr_array((0, n_columns))
         if curve is not None:
             self._add_curve(*curve)
+            self._arrays["c"] = np.hstack([cases.cost, np.asarray(cases.curve_slopes)])
         width = self._curve_row.shape[1]
         self._matrix = sparse.csr_array((matrix.data.copy(), matrix.indices, matrix.indptr), shape=(n_rows, width))
         self._hessian = sparse.csc_matrix(sparse.diags_array(np.pad(2 * unit * squares, (0, width - n_columns))))
         self._hessian.eliminate_zeros()
         self._solver: piqp.SparseSolver | None = None
 
-    def _add_curve(self, column: int, curve: Curve) -> None:
+    def _add_curve(self, column: int, corners: np.ndarray) -> None:
         """As a bounded column for each segment."""
-        widths = np.diff(curve.x) / self._unit
+        widths = np.diff(corners) / self._unit
         row = np.r_[np.arange(self._n_columns) == column, -np.ones(len(widths))]
         self._curve_row = sparse.csr_array(row[None])
-        more = {"c": curve.slopes, "b": curve.x[:1] / self._unit, "x_l": 0 * widths, "x_u": widths}
+        more = {"b": corners[:1] / self._unit, "x_l": 0 * widths, "x_u": widths}
         for name, values in more.items():
             self._arrays[name] = np.hstack([self._arrays[name], np.tile(values, (len(self._arrays[name]), 1))])
 

@@ -1,13 +1,12 @@
 """One linear program in HiGHS, re-solved warm for many cases. The only code that knows highspy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from highspy import HighsBasis, HighsBasisStatus, HighsModelStatus, _Highs
 from scipy import sparse
 
-from pp_sdp.policy.curve import Curve
 from pp_sdp.solver.bases import BasisCheck, Cases
 
 Basis = tuple[np.ndarray, np.ndarray]  # HiGHS's status of each column and row
@@ -48,18 +47,22 @@ class NoOptimum(Exception):
 class Simplex:
     """Bounds are divided by `unit` on their way in, so that the solver's tolerances suit the problem's size.
 
-    A `curve` is a further, convex cost on one column.
+    A `curve` is a column and the corners of a further, convex cost on it. The cases give its slopes.
     """
 
     def __init__(
-        self, matrix: sparse.csr_array, unit: float, basis: Basis | None = None, curve: tuple[int, Curve] | None = None
+        self,
+        matrix: sparse.csr_array,
+        unit: float,
+        basis: Basis | None = None,
+        curve: tuple[int, np.ndarray] | None = None,
     ) -> None:
         n_rows, n_columns = matrix.shape
         self._unit = unit
         self._n_columns = n_columns
         self._rows = np.arange(n_rows, dtype=np.int32)  # where the cases' rows stand in HiGHS
         self._dense = matrix.toarray() if n_rows * n_columns <= _DENSE_CELLS else None
-        self._curve: tuple[int, Curve] | None = None
+        self._curve: tuple[int, np.ndarray] | None = None
         self._curve_row = -1
         self._highs = _Highs()
         self._set(_OPTIONS)
@@ -97,7 +100,7 @@ class Simplex:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """By case: column values, row duals, and how the duals move as the cost moves along `direction`."""
         n_cases = len(cases.cost)
-        cases = Cases(cases.lower / self._unit, cases.upper / self._unit, cases.cost)
+        cases = replace(cases, lower=cases.lower / self._unit, upper=cases.upper / self._unit)
         loader = _Loader(self._highs, cases, self._rows, coefficients)
         check = None
         if self._dense is not None and coefficients is None and n_cases > _CHECK_COST:
@@ -130,17 +133,17 @@ class Simplex:
                 solves_saved += len(shared.cases) - _CHECK_COST - checked_values // _CHECKED_VALUES_PER_SOLVE
         return x * self._unit, y, dual_rates
 
-    def _add_curve(self, column: int, curve: Curve) -> None:
+    def _add_curve(self, column: int, corners: np.ndarray) -> None:
         """As a bounded column for each segment."""
-        curve = Curve(curve.x / self._unit, curve.y / self._unit)
-        self._curve = column, curve
+        corners = corners / self._unit
+        self._curve = column, corners
         self._curve_row = self._highs.getNumRow()
-        widths = np.diff(curve.x)
+        widths = np.diff(corners)
         count = len(widths)
-        self._highs.addCols(count, curve.slopes, np.zeros(count), widths, 0, _NO_INDICES, _NO_INDICES, np.empty(0))
+        self._highs.addCols(count, np.zeros(count), np.zeros(count), widths, 0, _NO_INDICES, _NO_INDICES, np.empty(0))
         columns = np.concatenate(([column], self._n_columns + np.arange(count)))
         factors = np.concatenate(([1.0], -np.ones(count)))
-        self._highs.addRows(1, curve.x[:1], curve.x[:1], count + 1, [0], columns, factors)
+        self._highs.addRows(1, corners[:1], corners[:1], count + 1, [0], columns, factors)
 
     def _start_from(self, basis: Basis) -> None:
         column_status, row_status = basis
@@ -221,7 +224,8 @@ class _Loader:
         self._coefficients = coefficients
         self._n_columns = cases.cost.shape[1]
         bounds_differ = ((cases.lower != cases.lower[0]) | (cases.upper != cases.upper[0])).any(axis=0)
-        costs_differ = (cases.cost != cases.cost[0]).any(axis=0)
+        self._cost = cases.cost if cases.curve_slopes is None else np.hstack((cases.cost, cases.curve_slopes))
+        costs_differ = (self._cost != self._cost[0]).any(axis=0)
         self._columns = np.flatnonzero(bounds_differ[: self._n_columns]).astype(np.int32)
         self._costs = np.flatnonzero(costs_differ).astype(np.int32)
         self._row_places = self._n_columns + np.flatnonzero(bounds_differ[self._n_columns :])
@@ -231,13 +235,13 @@ class _Loader:
         highs = self._highs
         lower = self._cases.lower[case]
         upper = self._cases.upper[case]
-        cost = self._cases.cost[case]
+        cost = self._cost[case]
         if case == 0:
             n = self._n_columns
-            every_column = np.arange(n, dtype=np.int32)
-            highs.changeColsBounds(n, every_column, lower[:n], upper[:n])
+            every_column = np.arange(len(cost), dtype=np.int32)
+            highs.changeColsBounds(n, every_column[:n], lower[:n], upper[:n])
             highs.changeRowsBounds(len(self._all_rows), self._all_rows, lower[n:], upper[n:])
-            highs.changeColsCost(n, every_column, cost)
+            highs.changeColsCost(len(cost), every_column, cost)
         else:
             if len(self._columns):
                 highs.changeColsBounds(len(self._columns), self._columns, lower[self._columns], upper[self._columns])

@@ -17,6 +17,7 @@ class Solution:
     x: np.ndarray
     y: np.ndarray  # the duals of the rows
     costs: np.ndarray
+    costs_for_pricing: np.ndarray
     cost_range: np.ndarray  # if asked for: how far the outgoing state's cost may fall and rise with no change in `x`
 
     @property
@@ -75,4 +76,4 @@ class Solution:
 
     def _reduced_costs(self, variable: str) -> np.ndarray:
         columns = self.program.matrices.columns[variable]
-        return np.where(columns < 0, 0, self.program.reduced_costs(variable, columns, self.costs, self.y))
+        return np.where(columns < 0, 0, self.program.reduced_costs(variable, columns, self.costs_for_pricing, self.y))

@@ -5,7 +5,7 @@ import numpy as np
 from pp_sdp.model.component import TIE_BREAKER
 from pp_sdp.model.data import StageData
 from pp_sdp.model.problem import Problem
-from pp_sdp.policy.policy import Future
+from pp_sdp.policy.blend import Blend, Future
 from pp_sdp.solver.bases import Cases, cost_range
 from pp_sdp.solver.future import future_block
 from pp_sdp.solver.matrices import stacked
@@ -34,7 +34,7 @@ class StageSolver:
         self,
         problem: Problem,
         program: Program,
-        future: Future | None = None,
+        future: Future | Blend | None = None,
         tie_scale: float = 0.0,
         max_watched: float = np.inf,
     ) -> None:
@@ -45,12 +45,13 @@ class StageSolver:
         pull = _PULL * tie_scale * TIE_BREAKER * (program.n_steps + 2)
         outgoing = program.slot[program.matrices.outgoing]
         self._block = future_block(future, problem.states, outgoing, len(program.free), pull)
+        self.weights = future.weights if isinstance(future, Blend) else np.ones((1, 1))  # by case and function
         self._first_block_row = program.matrices.n_rows
         matrix = stacked(program.free_matrix, self._block.rows)
         unit = solver_unit(problem)
         self._back_end: Simplex | Quadratic
         if program.squares.any():
-            squares = np.pad(program.squares, (0, len(self._block.cost)))
+            squares = np.pad(program.squares, (0, len(self._block.lower)))
             self._back_end = Quadratic(matrix, squares, unit, program.basis, self._block.curve)
         else:
             self._back_end = Simplex(matrix, unit, program.basis, self._block.curve)
@@ -66,9 +67,10 @@ class StageSolver:
         duals: list[tuple[np.ndarray, np.ndarray]] = []
         if self.program.squares.any() or data.coefficients:
             range_along = None  # a range of 0 is always true
+        weights = np.broadcast_to(self.weights, (data.n_cases, self.weights.shape[1]))
         waiting = np.arange(data.n_cases)
         while len(waiting):
-            cases = self._cases(*(arrays if len(waiting) == data.n_cases else arrays[:, waiting]))
+            cases = self._cases(arrays if len(waiting) == data.n_cases else arrays[:, waiting], weights[waiting])
             try:
                 found, y, ranges[waiting] = self._solve(cases, self._coefficients(data, waiting), range_along)
             except NoOptimum as failure:
@@ -82,7 +84,17 @@ class StageSolver:
         y = np.zeros((data.n_cases, self.program.matrices.n_rows))
         for solved, values in duals:
             y[solved, : values.shape[1]] = values  # limits that were added later do not bind
-        return Solution(self.program, x, y, arrays[2], ranges)
+        return Solution(self.program, x, y, arrays[2], self._costs_for_pricing(data, arrays[2], y), ranges)
+
+    def _costs_for_pricing(self, data: StageData, costs: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Reduced costs are worked out with the compiled matrix. These make up for a case's own coefficients."""
+        coefficients = self._coefficients(data, np.arange(data.n_cases))
+        if coefficients is None:
+            return costs
+        rows, slots, values = coefficients
+        costs = costs.copy()
+        costs[:, self.program.free[slots]] -= y[:, rows] * (values - self.program.free_matrix[rows, slots].ravel())
+        return costs
 
     def _arrays(self, data: StageData) -> np.ndarray:
         """Lower bounds, upper bounds and costs, by case and column."""
@@ -118,10 +130,11 @@ class StageSolver:
         rows[self._first_block_row :] += len(self._block.row_lower)
         return rows
 
-    def _cases(self, lower: np.ndarray, upper: np.ndarray, cost: np.ndarray) -> Cases:
+    def _cases(self, arrays: np.ndarray, weights: np.ndarray) -> Cases:
         """The free columns and the rows, whose bounds take up the pinned columns, each followed by the future's."""
         program = self.program
         block = self._block
+        lower, upper, cost = arrays
         shift = (program.pinned_matrix @ lower[:, program.pinned].T).T
         first = self._first_block_row
 
@@ -131,7 +144,8 @@ class StageSolver:
         return Cases(
             lower=bounds(lower, program.matrices.row_lower - shift, block.lower, block.row_lower),
             upper=bounds(upper, program.matrices.row_upper - shift, block.upper, block.row_upper),
-            cost=_joined(cost[:, program.free], block.cost),
+            cost=_joined(cost[:, program.free], weights @ block.cost),
+            curve_slopes=None if block.curve is None else weights @ block.curve_slopes,
         )
 
     def _solve(

@@ -27,6 +27,12 @@ class Discrete:
     def quantile(self, u: np.ndarray) -> np.ndarray:
         return self.values[pick(self.probabilities, u)]
 
+    @classmethod
+    def of_sample(cls, sample: np.ndarray) -> "Discrete":
+        """One noise that takes each of these values with equal chance, from the lowest to the highest."""
+        values, counts = np.unique(sample, return_counts=True)
+        return cls(values[:, None], counts / len(sample))
+
 
 @dataclass(frozen=True, eq=False)
 class Continuous(ABC):

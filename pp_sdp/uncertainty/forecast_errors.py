@@ -6,13 +6,16 @@ import numpy as np
 import pandas as pd
 
 from pp_sdp.checks import check_count
-from pp_sdp.errors import InputError, StudyWarning
+from pp_sdp.errors import InputError, StudyWarning, listing
 from pp_sdp.limits import MAX_OUTCOMES
 from pp_sdp.uncertainty.history import axis_from_midnight, common_step, in_rows, on_axis, steps_per_stage
+from pp_sdp.uncertainty.memory import lag_correlation
 
 _PLACE = "fit_outcomes"
 _SMALL_FORECAST = 0.1  # of the mean size: below it a factor is huge and stands for little energy
 _LEAST_STAGES = 20
+_NOTABLE_CORRELATION = 0.2  # from stage to stage
+_SIGNIFICANT = 3  # standard errors
 _TRIES = 30
 _ROUNDS = 200
 _TOLERANCE = 1e-9
@@ -30,7 +33,8 @@ def fit_outcomes(
 
     A stage's factor is its actual sum over its forecast sum. The outcomes have the means, variances and correlations
     of those factors, and none is negative unless the history has such a factor. A stage in which a series has a gap,
-    or a forecast under a tenth of its mean size, is left out with a warning.
+    or a forecast under a tenth of its mean size, is left out with a warning. Errors that are correlated from stage to
+    stage give a warning too, since outcomes have no memory; `fit_noise` is for those.
 
     Parameters
     ----------
@@ -102,7 +106,24 @@ def _stage_factors(forecast: pd.DataFrame, actual: pd.DataFrame, stage_hours: fl
         )
     if reasons:
         warnings.warn(f"{_PLACE}: the outcomes rest on {kept.sum()} stages.{left_out}", StudyWarning, stacklevel=3)
+    factors = np.full((len(complete), expected.shape[1]), np.nan)
+    factors[np.flatnonzero(complete)[kept]] = came[kept] / expected[kept]
+    _warn_of_memory(factors, forecast.columns)
     return came[kept] / expected[kept]
+
+
+def _warn_of_memory(factors: np.ndarray, names: pd.Index) -> None:
+    """`factors` have a row for every stage, with NaN in those that are left out."""
+    n_pairs = int(np.count_nonzero(~np.isnan(factors[1:, 0] + factors[:-1, 0])))
+    notable = max(_NOTABLE_CORRELATION, _SIGNIFICANT / np.sqrt(max(n_pairs, 1)))
+    correlations = {name: lag_correlation(column.round(9)) for name, column in zip(names, factors.T, strict=True)}
+    if persistent := [f"{found:.2f} for {name!r}" for name, found in correlations.items() if found > notable]:
+        message = (
+            f"{_PLACE}: the errors are correlated from stage to stage: {listing(persistent)}. Outcomes are drawn "
+            "independently, so a study would count on swings that do not come, and miss long spells. Use fit_noise, "
+            "which keeps the memory."
+        )
+        warnings.warn(message, StudyWarning, stacklevel=4)
 
 
 def _condense(factors: np.ndarray, n_outcomes: int, rng: np.random.Generator) -> np.ndarray:

@@ -1,6 +1,4 @@
-"""The weather chain over many passes through the profiles."""
-
-from functools import reduce
+"""The regimes over many passes through the profiles."""
 
 import numpy as np
 
@@ -8,11 +6,11 @@ from pp_sdp.uncertainty.process import Process
 
 
 class LongRun:
-    """What a pass gains in each weather state, and what that comes to when passes follow each other for ever."""
+    """What a pass gains in each regime, and what that comes to when passes follow each other for ever."""
 
     def __init__(self, process: Process, pass_discount: float) -> None:
-        n = len(process.types)
-        self._step = pass_discount * reduce(np.matmul, [process.chain] * int(process.new_period.sum()))
+        n = process.n_regimes
+        self._step = pass_discount * process.pass_transition
         self._discounted = pass_discount < 1
         # Staying put half of the time changes no long-run share, and lets a periodic chain settle.
         self.shares = np.full((n, n), 1 / n) if self._discounted else (np.eye(n) + self._step) / 2

@@ -1,12 +1,17 @@
-"""What is drawn at each stage: a weather type, then the noise under that weather."""
+"""What is drawn at each stage: a regime, then the noise in that regime.
 
-from dataclasses import dataclass
-from functools import cached_property
+A regime is all that the past says about the future: the weather type, and the class of each noise with memory.
+"""
+
+import itertools
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 
 import numpy as np
 
 from pp_sdp.uncertainty.distributions import Discrete, Distribution, pick
 from pp_sdp.uncertainty.joint import combine
+from pp_sdp.uncertainty.memory import Memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +28,13 @@ class Noise:
         return Discrete(joint.values[:, order], joint.probabilities)
 
     @cached_property
+    def mean(self) -> np.ndarray:
+        mean = np.empty(sum(map(len, self.columns)))
+        for part, columns in zip(self.parts, self.columns, strict=True):
+            mean[list(columns)] = part.mean
+        return mean
+
+    @cached_property
     def sorted_outcomes(self) -> np.ndarray:
         """The outcomes from the lowest to the highest, so that each is like the one before."""
         return np.argsort(self.outcomes.values.sum(axis=1), kind="stable")
@@ -34,13 +46,40 @@ class Noise:
             values[:, list(columns)] = part.quantile(u[:, columns[0]])
         return values
 
+    def given(self, known: dict[int, float]) -> "Noise":
+        """With some columns sure to take these values."""
+        parts: list[Distribution] = [Discrete(np.array([list(known.values())]), np.ones(1))]
+        columns = [tuple(known)]
+        for part, own in zip(self.parts, self.columns, strict=True):
+            left = [place for place, column in enumerate(own) if column not in known]
+            if left:
+                parts.append(replace(part, values=part.values[:, left]) if isinstance(part, Discrete) else part)
+                columns.append(tuple(own[place] for place in left))
+        return Noise(tuple(parts), tuple(columns))
+
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """The weather type's number (path, stage) and the noise (path, stage, name) along some paths."""
+    """The weather type's number (path, stage) and the noise (path, stage, name) along some paths.
+
+    Observed noise may have a row a step instead. `stage_edges` then tells the steps of each stage.
+    """
 
     weather: np.ndarray
     noise: np.ndarray
+    stage_edges: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.weather)
+
+    def __getitem__(self, paths: np.ndarray | slice) -> "Draws":
+        return Draws(self.weather[paths], self.noise[paths], self.stage_edges)
+
+    def noise_in(self, stage: int) -> np.ndarray:
+        """By path and name, or by path, step and name."""
+        if self.stage_edges is None:
+            return self.noise[:, stage]
+        return self.noise[:, self.stage_edges[stage] : self.stage_edges[stage + 1]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,40 +87,100 @@ class Process:
     """Weather and noise over the stages.
 
     Only a Markov chain has several `types`. Known weather counts as one type, whose noise changes with the stage.
+    Regimes are numbered by weather type first, and then by the class of each memory.
     """
 
     names: tuple[str, ...]
     types: tuple[str | None, ...]
-    noise: tuple[tuple[Noise, ...], ...]  # by stage and type
+    by_weather: tuple[tuple[Noise, ...], ...]  # by stage and type; a noise with memory has its long-run distribution
     chain: np.ndarray  # from type to type
-    initial: np.ndarray
+    first_weather: np.ndarray
     new_period: np.ndarray  # by stage: whether the chain moves on
     known_weather: tuple[str, ...] = ()  # by stage, where a sequence is given
+    memories: tuple[Memory, ...] = ()
 
     @property
     def is_chain(self) -> bool:
+        """Whether the weather is a Markov chain."""
         return self.types != (None,)
+
+    @property
+    def has_regimes(self) -> bool:
+        return self.is_chain or bool(self.memories)
 
     @cached_property
     def is_certain(self) -> bool:
         """Whether nothing is left to chance."""
-        return len(self.types) == 1 and not any(np.ptp(noise.outcomes.values, axis=0).any() for (noise,) in self.noise)
+        return self.n_regimes == 1 and not any(np.ptp(noise.outcomes.values, axis=0).any() for (noise,) in self.noise)
+
+    @cached_property
+    def class_shares(self) -> np.ndarray:
+        """The probability of each combination of the memories' classes, in any stage."""
+        return reduce(np.kron, [memory.shares for memory in self.memories], np.ones(1))
+
+    @property
+    def n_regimes(self) -> int:
+        return len(self.types) * len(self.class_shares)
+
+    @cached_property
+    def noise(self) -> tuple[tuple[Noise, ...], ...]:
+        """By stage and regime."""
+        if not self.memories:
+            return self.by_weather
+        columns = [column for memory in self.memories for column in memory.columns]
+        combinations = itertools.product(*(memory.class_values for memory in self.memories))
+        classes = [dict(zip(columns, np.concatenate(values), strict=True)) for values in combinations]
+        split = {row: tuple(noise.given(known) for noise in row for known in classes) for row in set(self.by_weather)}
+        return tuple(split[row] for row in self.by_weather)
+
+    @cached_property
+    def initial(self) -> np.ndarray:
+        """The probability of each regime in the first stage."""
+        return np.kron(self.first_weather, self.class_shares)
 
     def transition(self, stage: int) -> np.ndarray:
-        """The probability of each type in `stage` (columns), given the last one seen (rows)."""
-        return self.chain if self.new_period[stage] else np.eye(len(self.types))
+        """The probability of each regime in `stage` (columns), given the last one seen (rows)."""
+        return self._transitions[int(self.new_period[stage])]
+
+    @cached_property
+    def pass_transition(self) -> np.ndarray:
+        """Likewise over one pass through the profiles."""
+        weather = np.linalg.matrix_power(self.chain, int(self.new_period.sum()))
+        return np.kron(weather, np.linalg.matrix_power(self._class_chain, len(self.new_period)))
+
+    @cached_property
+    def weather_shares(self) -> np.ndarray:
+        """The probability of each weather type in each stage."""
+        rows = [self.first_weather]
+        for moves_on in self.new_period[1:]:
+            rows.append(rows[-1] @ self.chain if moves_on else rows[-1])
+        return np.array(rows)
 
     @cached_property
     def shares(self) -> np.ndarray:
-        """The probability of each type in each stage."""
-        rows = [self.initial]
-        for stage in range(1, len(self.noise)):
-            rows.append(rows[-1] @ self.transition(stage))
-        return np.array(rows)
+        """The probability of each regime in each stage."""
+        return np.kron(self.weather_shares, self.class_shares)
 
-    def mean(self, stage: int) -> np.ndarray:
-        """The mean of each noise in `stage`, over the weather too."""
-        return self.shares[stage] @ np.array([noise.outcomes.mean for noise in self.noise[stage]])
+    def class_weights(self, noise: np.ndarray) -> np.ndarray:
+        """For each path, weights on the classes that a stage's noise lies between. Of several steps the last counts."""
+        last = noise if noise.ndim == 2 else noise[:, -1]
+        return reduce(_products, [memory.weights(last) for memory in self.memories], np.ones((len(noise), 1)))
+
+    def regime_weights(self, draws: Draws, stage: int | None = None) -> np.ndarray:
+        """By path and regime: where each path stands once it has seen `stage`, or else the last."""
+        stage = len(self.new_period) - 1 if stage is None else stage
+        weather = np.eye(len(self.types))[draws.weather[:, stage]]
+        return _products(weather, self.class_weights(draws.noise_in(stage)))
+
+    def mean(self, stage: int, weather: int | None = None) -> np.ndarray:
+        """The mean of each noise in `stage`, under one weather type or over all."""
+        by_type = np.array([noise.mean for noise in self.by_weather[stage]])
+        return self.weather_shares[stage] @ by_type if weather is None else by_type[weather].copy()
+
+    @cached_property
+    def means(self) -> np.ndarray:
+        """By stage and noise."""
+        return np.array([self.mean(stage) for stage in range(len(self.by_weather))])
 
     def at_mean(self) -> "Process":
         """A process in which each noise is sure to take its mean."""
@@ -90,16 +189,41 @@ class Process:
         noise = tuple((Noise(part, columns),) for part in parts)
         return Process(self.names, (None,), noise, np.ones((1, 1)), np.ones(1), self.new_period)
 
-    def draw(self, n_paths: int, seed: int | list[int], after: np.ndarray | None = None) -> Draws:
-        """Seeded paths, which may go on `after` some types. A path does not depend on how many others are drawn."""
-        shape = (n_paths, len(self.noise), len(self.names) + 1)
+    def with_means(self, columns: list[int]) -> "Process":
+        """A process in which some noises without memory are sure to take their means under each weather type."""
+        noises = {noise for row in self.by_weather for noise in row}
+        calm = {noise: noise.given({column: noise.mean[column] for column in columns}) for noise in noises}
+        return replace(self, by_weather=tuple(tuple(calm[noise] for noise in row) for row in self.by_weather))
+
+    def draw(self, n_paths: int, seed: int | list[int], after: Draws | None = None) -> Draws:
+        """Seeded paths, which may go on `after` others. A path does not depend on how many others are drawn."""
+        shape = (n_paths, len(self.by_weather), len(self.names) + 1)
         u = np.random.default_rng(seed).random(shape).clip(1e-12)
-        state, values = np.empty(shape[:2], dtype=int), u[:, :, 1:]
-        for stage, by_state in enumerate(self.noise):
-            last = state[:, stage - 1] if stage else after
-            chances = self.initial if last is None else self.transition(stage)[last]
-            state[:, stage] = pick(chances, u[:, stage, 0])
-            for index, noise in enumerate(by_state):
-                paths = state[:, stage] == index
+        weather = np.empty(shape[:2], dtype=int)
+        values = u[:, :, 1:]
+        before = None if after is None else after.noise[:, -1]
+        remembered = [memory.draw(values[:, :, memory.columns[0]], before) for memory in self.memories]
+        last = None if after is None else after.weather[:, -1]
+        for stage, by_type in enumerate(self.by_weather):
+            moves = self.chain if self.new_period[stage] else np.eye(len(self.types))
+            last = weather[:, stage] = pick(self.first_weather if last is None else moves[last], u[:, stage, 0])
+            for index, noise in enumerate(by_type):
+                paths = last == index
                 values[paths, stage] = noise.quantile(values[paths, stage])
-        return Draws(state, values)
+        for memory, drawn in zip(self.memories, remembered, strict=True):
+            values[:, :, list(memory.columns)] = drawn
+        return Draws(weather, values)
+
+    @cached_property
+    def _class_chain(self) -> np.ndarray:
+        return reduce(np.kron, [memory.chain for memory in self.memories], np.ones((1, 1)))
+
+    @cached_property
+    def _transitions(self) -> list[np.ndarray]:
+        """Within a weather period, and into the next."""
+        return [np.kron(weather, self._class_chain) for weather in (np.eye(len(self.types)), self.chain)]
+
+
+def _products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """In each row, every entry of the first times every entry of the second."""
+    return (first[:, :, None] * second[:, None, :]).reshape(len(first), -1)

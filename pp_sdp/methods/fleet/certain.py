@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pp_sdp.policy.policy import Future, Policy
+from pp_sdp.policy.blend import Future
+from pp_sdp.policy.policy import Policy
 from pp_sdp.policy.separable import Separable
 from pp_sdp.solver.engine import Engine
 from pp_sdp.solver.horizon import Horizon
@@ -59,7 +60,6 @@ def _first_pass(engine: Engine, policy: Policy) -> tuple[_Pass, float]:
     """From the initial levels to the policy's end function."""
     problem = engine.problem
     end = policy.functions[-1][0]
-    assert isinstance(end, Separable)
     stages = np.arange(problem.n_stages)
     future = end.times(policy.pass_discount)
     horizon = Horizon(problem, engine.programs, stages, policy.stage_weights, future, break_ties=True)

@@ -11,8 +11,10 @@ from pp_sdp.methods.sdp.pool import Pool
 from pp_sdp.methods.training import Training, last
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.problem import Problem
+from pp_sdp.policy.blend import Future
 from pp_sdp.policy.curve import Curve
-from pp_sdp.policy.policy import Future, Objective, Policy
+from pp_sdp.policy.cuts import Cuts
+from pp_sdp.policy.policy import Objective, Policy
 from pp_sdp.policy.separable import Separable
 from pp_sdp.solver.engine import Engine
 
@@ -29,7 +31,7 @@ def pooled_policy(
     problem = engine.problem
     pool = Pool(Storages.of(problem))
     backup = CostCurves(engine, objective, show) if by_curves else Levels(engine, n_levels or _LEVELS, pool)
-    end = [pool.end_payment(objective.end_value)] * len(problem.process.types)
+    end = [pool.end_payment(objective.end_cost(problem.states))] * problem.process.n_regimes
     training = last(iterate(pool.alone(problem), objective, backup, tolerance, default_sweeps(problem), show, end))
     curves = cast(list[list[Curve]], training.policy.functions)
     functions: list[list[Future]] = [
@@ -40,8 +42,10 @@ def pooled_policy(
     return Policy(objective, functions), _lower_bound(training) if by_curves else -np.inf
 
 
-def _end_payment(problem: Problem, pool: Pool, objective: Objective) -> Separable:
+def _end_payment(problem: Problem, pool: Pool, objective: Objective) -> Future:
     states = problem.states
+    if isinstance(objective.end_value, Cuts):
+        return objective.end_cost(states)
     slopes = np.full((len(states), 1), -objective.end_value)
     return Separable(Curve(pool.limits, np.zeros(2)), pool.weights, np.c_[states.lower, states.upper], slopes)
 

@@ -44,7 +44,7 @@ class Cycle:
         self._long_run = LongRun(problem.process, self._pass_discount)
         self.bound = -np.inf  # the best so far
         self._present_bound = -np.inf  # under the present end function
-        self._least_costs = np.zeros(len(problem.process.types))  # by weather
+        self._least_costs = np.zeros(problem.process.n_regimes)  # by regime
         self._low_points = Points.initial(problem, 1)  # where the pass cost is least
         self._next_starts = Points.initial(problem, n_paths)
         self._last_starts = self._next_starts
@@ -103,9 +103,9 @@ class Cycle:
 
     def _excess_cost(self, points: Points) -> np.ndarray:
         """By how much a pass from `points` costs more than the least, as far as the cuts tell."""
-        seen = Points(points.state, np.maximum(points.weather, 0))
+        seen = Points(points.state, np.maximum(points.regime, 0))
         pass_cost = self._passes.costs(0, seen) - self._passes.costs(self._problem.n_stages, seen)
-        return np.where(points.weather == START, 0, pass_cost - self._least_costs[seen.weather])
+        return np.where(points.regime == START, 0, pass_cost - self._least_costs[seen.regime])
 
     def _find_bound(self) -> None:
         """Raise the bound as far as the cuts allow, and note the states that hold it down."""
@@ -116,12 +116,12 @@ class Cycle:
         self._present_bound = self._passes.policy.cost(problem, float(problem.process.shares[-1] @ self._least_costs))
         self.bound = max(self.bound, self._present_bound)
 
-        weather = np.repeat(np.arange(len(end)), [len(cuts) for cuts in end])
-        lowest_first = np.argsort(np.concatenate(costs) - self._least_costs[weather], kind="stable")
+        regime = np.repeat(np.arange(len(end)), [len(cuts) for cuts in end])
+        lowest_first = np.argsort(np.concatenate(costs) - self._least_costs[regime], kind="stable")
         state = np.concatenate(states)
         # A poor choice among the duals at a limit would go into the end function for good.
-        candidates = Points(problem.states.inside(state, _INSET), weather)[lowest_first]
-        keys = np.column_stack([state, weather])[lowest_first].round(_DISTINCT_DECIMALS)
+        candidates = Points(problem.states.inside(state, _INSET), regime)[lowest_first]
+        keys = np.column_stack([state, regime])[lowest_first].round(_DISTINCT_DECIMALS)
         distinct = np.sort(np.unique(keys, axis=0, return_index=True)[1])
         self._low_points = candidates[distinct[:_LOW_POINTS]]
 
@@ -135,13 +135,13 @@ class Cycle:
         first, end = self._passes.cuts[0], self._passes.cuts[-1]
         starts = self._last_starts.state
         visited = np.vstack([*self._recent_ends, starts, self._low_points.state])
-        costs = np.array([(first[weather](starts) - end[weather](starts)).min() for weather in range(len(end))])
+        costs = np.array([(first[regime](starts) - end[regime](starts)).min() for regime in range(len(end))])
         rises = costs if self._passes.objective.risk else self._long_run.offsets(costs)
-        for weather in range(len(end)):
-            offered = first[weather][np.unique(first[weather].planes(visited).argmax(axis=1))]
+        for regime in range(len(end)):
+            offered = first[regime][np.unique(first[regime].planes(visited).argmax(axis=1))]
             offered = _against_hoarding(offered, problem.states, len(problem.steps(0)))
-            offered = offered.plus(rises[weather] - rises.min() - costs[weather])
-            end[weather] = _raised(end[weather], offered, visited, problem.states)
+            offered = offered.plus(rises[regime] - rises.min() - costs[regime])
+            end[regime] = _raised(end[regime], offered, visited, problem.states)
         # The longer the pass and the finer the cuts, the longer they take to catch up.
         self._n_updates += 1
         self._iterations_to_wait = min(2 * self._n_updates, problem.n_stages // _STAGES_PER_WAIT, _LONGEST_WAIT)
@@ -157,7 +157,7 @@ class Cycle:
         drift, is_slow = slow_drift(states, ends.state - points.state)
         if self._pass_discount == 1 and drift[is_slow].any():
             limit = np.where(drift > 0, states.upper, states.lower)
-            ends = self._run(Points(np.where(is_slow & (drift != 0), limit, ends.state), ends.weather))
+            ends = self._run(Points(np.where(is_slow & (drift != 0), limit, ends.state), ends.regime))
             self._low_points = ends[:_LOW_POINTS]
         self._recent_ends.append(ends.state[:_LOW_POINTS])
         self._next_starts = ends.repeated(len(self._next_starts))

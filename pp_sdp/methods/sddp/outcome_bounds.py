@@ -4,7 +4,7 @@ import numpy as np
 
 
 class OutcomeBounds:
-    """The latest planes below the cost of a stage's outcomes under one weather type.
+    """The latest planes below the cost of a stage's outcomes under one regime.
 
     A solve's duals stay feasible when only bounds change. So they give a plane for every state and, with another
     intercept, for every outcome. The best plane for each outcome makes a valid cut with no further solve.

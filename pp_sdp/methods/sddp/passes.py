@@ -7,8 +7,9 @@ import numpy as np
 
 from pp_sdp.methods.outcomes import Outcomes, Points
 from pp_sdp.methods.sddp.outcome_bounds import OutcomeBounds
+from pp_sdp.policy.blend import Future
 from pp_sdp.policy.cuts import Cuts
-from pp_sdp.policy.policy import Future, Objective, Policy, weather_chances
+from pp_sdp.policy.policy import Objective, Policy, regime_chances
 from pp_sdp.policy.risk import adjusted
 from pp_sdp.solver.engine import Engine, Request
 from pp_sdp.uncertainty.distributions import pick
@@ -23,7 +24,7 @@ _ROUNDING = 1e-11  # a cut that is higher by less than this share is not new
 class Branches:
     """One stage solved from some points for the outcomes that can follow. Arrays are by point and outcome."""
 
-    is_solved: np.ndarray  # by point and weather type
+    is_solved: np.ndarray  # by point and regime
     objective: np.ndarray
     state: np.ndarray  # outgoing
 
@@ -37,7 +38,7 @@ class Shortfall:
 
 
 class Passes:
-    """`cuts[stage][weather]` bounds the cost from the start of a stage on, after that weather."""
+    """`cuts[stage][regime]` bounds the cost from the start of a stage on, after that regime."""
 
     def __init__(self, engine: Engine, objective: Objective, earlier: Policy | None, seed: int) -> None:
         problem = engine.problem
@@ -45,7 +46,7 @@ class Passes:
         self.problem = problem
         self.objective = objective
         self._outcomes = [Outcomes(problem, stage) for stage in range(problem.n_stages)]
-        counts = np.array([np.bincount(outcomes.weather) for outcomes in self._outcomes])
+        counts = np.array([np.bincount(outcomes.regime) for outcomes in self._outcomes])
         capacity = min(_SOLVES_REMEMBERED, _NUMBERS_REMEMBERED // (counts + len(problem.states)).sum())
         self._bounds = [[OutcomeBounds(count, len(problem.states), capacity) for count in row] for row in counts]
         functions = self._no_cuts() if earlier is None else earlier.functions
@@ -103,23 +104,22 @@ class Passes:
         by_path = np.zeros(len(points))
         for stage, outcomes in enumerate(self._outcomes):
             branches = self._branch(stage, points, break_ties=True)
-            chances = outcomes.chances[points.weather]
+            chances = outcomes.chances[points.regime]
             expected = (adjusted(self.objective.risk, branches.objective, chances) * branches.objective).sum(axis=1)
             by_path += self.objective.discount**stage * (expected - self.costs(stage, points))
             drawn = pick(chances, self.rng.random(len(points)))
-            points = Points(branches.state[np.arange(len(points)), drawn], outcomes.weather[drawn])
+            points = Points(branches.state[np.arange(len(points)), drawn], outcomes.regime[drawn])
         return Shortfall(by_path, points)
 
     def _no_cuts(self) -> list[list[Future]]:
         """Only the end function. No first bound is needed, since the first backward pass starts from the end."""
-        states = self.problem.states
-        end = Cuts(states.lower[None], np.zeros(1), -self.objective.end_value * states.is_energy[None])
-        none = end[np.array([False])]
+        end = self.objective.end_cost(self.problem.states)
+        none = end[np.zeros(len(end), dtype=bool)]
         functions: list[list[Future]] = [[none] * len(outcomes.chances) for outcomes in self._outcomes]
-        return [*functions, [end] * len(self.problem.process.types)]
+        return [*functions, [end] * self.problem.process.n_regimes]
 
-    def _future(self, stage: int, weather: int) -> Cuts | None:
-        cuts = self.cuts[stage + 1][weather]
+    def _future(self, stage: int, regime: int) -> Cuts | None:
+        cuts = self.cuts[stage + 1][regime]
         return cuts.times(self.objective.discount) if len(cuts) else None
 
     def _add_rough_cuts(self, stage: int, trial_points: Points, with_siblings: Points, stride: int) -> None:
@@ -129,39 +129,39 @@ class Passes:
     def _advance(self, stage: int, points: Points, explores: np.ndarray) -> Points:
         """One stage of a forward pass."""
         outcomes = self._outcomes[stage]
-        chances = outcomes.chances[points.weather]
+        chances = outcomes.chances[points.regime]
         drawn = pick(np.where(explores[:, None], chances > 0, chances), self.rng.random(len(points)))
         state = points.state.copy()
-        for weather in np.unique(outcomes.weather[drawn]):
-            paths = outcomes.weather[drawn] == weather
-            future = self._future(stage, weather)
+        for regime in np.unique(outcomes.regime[drawn]):
+            paths = outcomes.regime[drawn] == regime
+            future = self._future(stage, regime)
             state[paths] = self._engine.solve(
                 stage, outcomes.noise[drawn[paths]], state[paths], future, Request()
             ).state
-        return Points(state, outcomes.weather[drawn])
+        return Points(state, outcomes.regime[drawn])
 
     def _branch(self, stage: int, points: Points, stride: int = 1, break_ties: bool = False) -> Branches:
         """Solve every `stride`th outcome that can follow each point, and keep the bounds that the duals give."""
         outcomes = self._outcomes[stage]
-        can_follow = weather_chances(self.problem, stage)[points.weather] > 0
+        can_follow = regime_chances(self.problem, stage)[points.regime] > 0
         if stage == 0 or not all(len(cuts) for cuts in self.cuts[stage]):
             can_follow[:] = True  # every function needs a first cut, and those of the first stage give the bound
         objective = np.zeros((len(points), len(outcomes)))
         outgoing = np.zeros((*objective.shape, points.state.shape[1]))
-        for weather in np.flatnonzero(can_follow.any(axis=0)).tolist():
-            noise = self.problem.process.noise[stage][weather]
+        for regime in np.flatnonzero(can_follow.any(axis=0)).tolist():
+            noise = self.problem.process.noise[stage][regime]
             draws = noise.outcomes.values
             some = noise.sorted_outcomes[self.rng.integers(min(stride, len(draws))) :: stride]
-            point, outcome = self._in_solving_order(np.flatnonzero(can_follow[:, weather]), some)
+            point, outcome = self._in_solving_order(np.flatnonzero(can_follow[:, regime]), some)
             request = Request(break_ties, other_noise=draws if stride > 1 else None)
             state = points.state[point]
-            solved = self._engine.solve(stage, draws[outcome], state, self._future(stage, weather), request)
+            solved = self._engine.solve(stage, draws[outcome], state, self._future(stage, regime), request)
             # How much each outcome's objective is at least above the one solved. Without a stride, each has its own.
             rise = (
                 solved.least_change if stride > 1 else np.where(outcome[:, None] == np.arange(len(draws)), 0, -np.inf)
             )
-            self._bounds[stage][weather].add(state, solved.objective[:, None] + rise, solved.slope)
-            cells = point, outcomes.first[weather] + outcome
+            self._bounds[stage][regime].add(state, solved.objective[:, None] + rise, solved.slope)
+            cells = point, outcomes.first[regime] + outcome
             objective[cells] = solved.objective
             outgoing[cells] = solved.state
         return Branches(can_follow, objective, outgoing)
@@ -172,25 +172,25 @@ class Passes:
         return np.repeat(points, len(outcomes)), np.concatenate(to_and_fro)
 
     def _cut_from_bounds(self, stage: int, state: np.ndarray, is_solved: np.ndarray) -> None:
-        """A cut is the mean of the outcomes' bounds (Eq. 6), with the chances that follow each weather type."""
+        """A cut is the mean of the outcomes' bounds (Eq. 6), with the chances that follow each regime."""
         outcomes = self._outcomes[stage]
         heights = np.zeros((len(state), len(outcomes)))
         slopes = np.zeros((*heights.shape, state.shape[1]))
-        for weather in np.flatnonzero(is_solved.any(axis=0)):
-            own = outcomes.weather == weather
-            heights[:, own], slopes[:, own] = self._bounds[stage][weather].at(state)
-        for last_weather, chances in enumerate(outcomes.chances):
-            is_known = is_solved[:, outcomes.weather[chances > 0]].all(axis=1)
+        for regime in np.flatnonzero(is_solved.any(axis=0)):
+            own = outcomes.regime == regime
+            heights[:, own], slopes[:, own] = self._bounds[stage][regime].at(state)
+        for last_regime, chances in enumerate(outcomes.chances):
+            is_known = is_solved[:, outcomes.regime[chances > 0]].all(axis=1)
             if not is_known.any():
                 continue
             weights = adjusted(self.objective.risk, heights[is_known], chances)
             mean_height = (weights * heights[is_known]).sum(axis=1)
             mean_slope = np.einsum("po,pos->ps", weights, slopes[is_known])
-            self._keep(stage, last_weather, Cuts(state[is_known], mean_height, mean_slope))
+            self._keep(stage, last_regime, Cuts(state[is_known], mean_height, mean_slope))
 
-    def _keep(self, stage: int, weather: int, new: Cuts) -> None:
-        old = self.cuts[stage][weather]
+    def _keep(self, stage: int, regime: int, new: Cuts) -> None:
+        old = self.cuts[stage][regime]
         if len(old):
             new = new[new.values - old(new.points) > _ROUNDING * np.abs(new.values)]
         if len(new):
-            self.cuts[stage][weather] = old.joined(new).selected()
+            self.cuts[stage][regime] = old.joined(new).selected()

@@ -24,10 +24,10 @@ class CostCurves:
     def __init__(self, engine: Engine, objective: Objective, show: bool | None) -> None:
         problem = engine.problem
         distinct = _DistinctSteps(problem)
-        # By stage, weather and outcome: the numbers of the curves of its steps.
+        # By stage, regime and outcome: the numbers of the curves of its steps.
         self._numbers = [
-            [distinct.numbers(problem.steps(stage), noise.outcomes.values) for noise in by_weather]
-            for stage, by_weather in enumerate(problem.process.noise)
+            [distinct.numbers(problem.steps(stage), noise.outcomes.values) for noise in by_regime]
+            for stage, by_regime in enumerate(problem.process.noise)
         ]
         pool = Pool(Storages.of(problem))
         curves = trace_curves(engine, pool, objective, np.array(distinct.steps), np.array(distinct.draws), show)
@@ -35,8 +35,8 @@ class CostCurves:
         self._retention = pool.retention
         self._deviation_penalty = pool.deviation_penalty(problem.step_hours)
 
-    def __call__(self, stage: int, weather: int, future: Curve) -> list[Curve]:
-        outcomes = self._numbers[stage][weather]
+    def __call__(self, stage: int, regime: int, future: Curve) -> list[Curve]:
+        outcomes = self._numbers[stage][regime]
         known: dict[tuple[int, ...], Curve] = {(): future}  # outcomes often end in the same steps, as at night
         for steps in outcomes:
             for first in reversed(range(len(steps))):

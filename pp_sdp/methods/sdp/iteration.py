@@ -10,8 +10,9 @@ from pp_sdp.methods.sdp.stopping import Convergence
 from pp_sdp.methods.sdp.sweep import MAX_POINTS, Backup, Sweep, differences, extremes, sweep
 from pp_sdp.methods.training import Iterations, Stop, Training
 from pp_sdp.model.problem import Problem
+from pp_sdp.policy.blend import Future
 from pp_sdp.policy.curve import Curve, weighted_sum
-from pp_sdp.policy.policy import Future, Objective, Policy
+from pp_sdp.policy.policy import Objective, Policy
 from pp_sdp.progress import bar
 from pp_sdp.uncertainty.long_run import LongRun
 
@@ -37,7 +38,7 @@ def iterate(
     end: list[Curve] | None = None,
 ) -> Iterations:
     """The policy after each sweep, the first of which starts from the function `end`."""
-    end = end or [_end_payment(problem, objective)] * len(problem.process.types)
+    end = end or [_end_payment(problem, objective)] * problem.process.n_regimes
     if not objective.infinite:
         with bar(show, "Sweep", problem.n_stages, "stage") as progress:
             policy = _policy(objective, sweep(problem, objective, backup, end, tick=progress.update))
@@ -81,7 +82,7 @@ class _EndValue:
 
     def after(self, latest: Sweep) -> list[Curve]:
         errors = self._convergence.errors
-        end = self._with_settled_weather(latest.functions[0])
+        end = self._with_settled_regime(latest.functions[0])
         # Periodic inflow can make the end value swing for ever. Going halfway stops that.
         self._is_damped |= self._convergence.has_stalled and len(errors) > _UNDAMPED_SWEEPS
         if self._is_damped:
@@ -91,8 +92,8 @@ class _EndValue:
         is_slow = len(errors) == _SLOW_SWEEPS + 1 and errors[-1] > errors[_SLOW_SWEEPS // 2] / 2
         return self._straightened(end) if is_slow and self._pass_discount == 1 else end
 
-    def _with_settled_weather(self, first: list[Curve]) -> list[Curve]:
-        """Persistent weather would take many sweeps to settle the constants between its types."""
+    def _with_settled_regime(self, first: list[Curve]) -> list[Curve]:
+        """Persistent regimes would take many sweeps to settle the constants between them."""
         gains = self._convergence.gains_when_empty
         rises = np.zeros(len(gains)) if self._objective.risk else self._long_run.offsets(gains) - gains
         return [curve.plus(rise) for curve, rise in zip(first, rises, strict=False)]
@@ -122,8 +123,7 @@ def _end_payment(problem: Problem, objective: Objective) -> Curve:
     states = problem.states
     if len(states) != 1:
         return Curve(np.array([0.0, 1.0]), np.zeros(2))
-    limits = np.r_[states.lower, states.upper]
-    return Curve(limits, -objective.end_value * states.is_energy * (limits - limits[0]))
+    return objective.end_cost(states).along(states, 0, states.lower)
 
 
 def _policy(objective: Objective, result: Sweep) -> Policy:

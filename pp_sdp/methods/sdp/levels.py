@@ -73,9 +73,9 @@ class Levels:
         self._n_levels = n_levels
         self._pool = pool
 
-    def __call__(self, stage: int, weather: int, future: Curve) -> list[Curve]:
+    def __call__(self, stage: int, regime: int, future: Curve) -> list[Curve]:
         problem = self._engine.problem
-        noise = problem.process.noise[stage][weather].outcomes.values
+        noise = problem.process.noise[stage][regime].outcomes.values
         wanted = [np.linspace(future.x[0], future.x[-1], self._n_levels or _FIRST_LEVELS)] * len(noise)
         known = [_Tangents(*np.empty((3, 0)))] * len(noise)
         for _ in range(1 if self._n_levels else _MAX_ROUNDS):

@@ -92,8 +92,8 @@ def train_sdp(
 
 def _without_state(engine: Engine) -> Backup:
     @cache
-    def costs(stage: int, weather: int) -> np.ndarray:
-        noise = engine.problem.process.noise[stage][weather].outcomes.values
+    def costs(stage: int, regime: int) -> np.ndarray:
+        noise = engine.problem.process.noise[stage][regime].outcomes.values
         return engine.solve(stage, noise, np.empty((len(noise), 0)), None, Request(break_ties=False)).cost
 
     return constant_backup(costs)

@@ -11,8 +11,9 @@ import numpy as np
 from pp_sdp.model.component import Component
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.problem import Problem
-from pp_sdp.model.states import State
+from pp_sdp.model.states import State, StateVector
 from pp_sdp.policy.curve import Curve
+from pp_sdp.policy.cuts import Cuts
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,14 +57,16 @@ class Pool(Component):
         share = (level - self.limits[0]) / np.ptp(self.limits)
         return self.storages.min_e_mwh + share[:, None] * self.storages.range_mwh
 
-    def end_payment(self, end_value: float) -> Curve:
-        """The least cost at the end of a finite horizon: the energy lies wherever it earns most."""
-        slopes = -end_value / self.weights
-        order = np.argsort(slopes)
+    def end_payment(self, end: Cuts) -> Curve:
+        """The least cost at the end of a finite horizon: under each cut, the energy lies wherever it earns most."""
+        slopes = end.slopes / self.weights
+        order = np.argsort(slopes, axis=1)
+        slopes = np.take_along_axis(slopes, order, axis=1)
         widths = (self.weights * self.storages.range_mwh)[order]
-        x = self.limits[0] + np.r_[0, np.cumsum(widths)]
-        x[-1] = self.limits[1]
-        return Curve(x, np.r_[0, np.cumsum(slopes[order] * widths)]).simplified(len(x))
+        ends = self.limits[0] + np.cumsum(widths, axis=1)
+        costs = end.planes(self.storages.min_e_mwh)[:, None] + np.cumsum(slopes * widths, axis=1)
+        lines = Cuts(ends.reshape(-1, 1), costs.ravel(), slopes.reshape(-1, 1))
+        return lines.along(StateVector(self.states()), 0, self.limits[:1])
 
     def deviation_penalty(self, step_hours: float) -> Curve | None:
         """The least that a step costs for ending away from the ideal levels."""

@@ -29,7 +29,7 @@ class Convergence:
         self._first_height = 0.0
         self.errors: list[float] = []  # after each sweep, EUR
         self.allowed_error = 0.0
-        self.gains: list[Curve] = []  # of the last sweep, by weather
+        self.gains: list[Curve] = []  # of the last sweep, by regime
         self.gains_when_empty = np.array([np.nan])
 
     @property
@@ -62,9 +62,9 @@ class Convergence:
             return spread * self._pass_discount
         if self._pass_discount < 1:
             return spread * self._later_passes
-        # Weather types that never lead to each other keep different gains. Each must then have stopped moving.
-        within_types = max(gain.span for gain in self.gains) + _DRIFT_PASSES * np.abs(drift).max()
-        return float(np.fmin(spread, within_types))
+        # Regimes that never lead to each other keep different gains. Each must then have stopped moving.
+        within_regimes = max(gain.span for gain in self.gains) + _DRIFT_PASSES * np.abs(drift).max()
+        return float(np.fmin(spread, within_regimes))
 
     def _noise(self, height: float, cost: float) -> float:
         share = _NOISE_WHEN_STALLED if self.has_stalled else _NOISE

@@ -6,14 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_sdp.model.problem import Problem
-from pp_sdp.policy.curve import Curve, weighted_sum
+from pp_sdp.policy.curve import Curve, weighted_sum, weighted_sums
 from pp_sdp.policy.policy import Objective, outcome_chances
 from pp_sdp.policy.risk import CVaR, adjusted
 
-# Eq. 2 for each outcome: the cost of a stage and all that follows, given the stage, its weather and the future's cost.
+# Eq. 2 for each outcome: the cost of a stage and all that follows, given the stage, its regime and the future's cost.
 Backup = Callable[[int, int, Curve], list[Curve]]
 
 MAX_POINTS = 300  # of a curve: it is a column of the stage problem for each
+_POINTS_OF_A_POLICY = 2_000_000  # a long study with memory has so many curves that each gets fewer points,
+_FEWEST_POINTS = 50  # but at least these
 COMPARE_EVERY = 8  # stages between two comparisons with the sweep before, which are not free
 _MAX_CORNER_ROUNDS = 12
 _NO_CORNER = 1e-8  # of a curve's height
@@ -22,7 +24,7 @@ _ROUNDING = 1e-13
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    functions: list[list[Curve]]  # by stage and last weather seen; the last entry is the end function
+    functions: list[list[Curve]]  # by stage and last regime seen; the last entry is the end function
     error: float = 0.0  # how far they may be off, if the sweep was cut short
 
 
@@ -39,9 +41,9 @@ def sweep(
     backwards = [end]
     for stage in reversed(range(problem.n_stages)):
         by_outcome = []
-        for weather, future in enumerate(backwards[-1]):
-            by_outcome += backup(stage, weather, future.times(objective.discount))
-        backwards.append([expectation(by_outcome, row, objective.risk) for row in outcome_chances(problem, stage)])
+        for regime, future in enumerate(backwards[-1]):
+            by_outcome += backup(stage, regime, future.times(objective.discount))
+        backwards.append(_expectations(problem, stage, by_outcome, objective.risk))
         tick()
         if before is None or stage == 0 or stage % COMPARE_EVERY:
             continue
@@ -54,10 +56,10 @@ def sweep(
 
 
 def constant_backup(costs: Callable[[int, int], np.ndarray]) -> Backup:
-    """For stages that hand nothing on. `costs` gives each outcome's cost, by stage and weather."""
+    """For stages that hand nothing on. `costs` gives each outcome's cost, by stage and regime."""
 
-    def backup(stage: int, weather: int, future: Curve) -> list[Curve]:
-        return [Curve(future.x, future.y * 0, cost + future.offset) for cost in costs(stage, weather)]
+    def backup(stage: int, regime: int, future: Curve) -> list[Curve]:
+        return [Curve(future.x, future.y * 0, cost + future.offset) for cost in costs(stage, regime)]
 
     return backup
 
@@ -70,6 +72,15 @@ def extremes(curves: list[Curve]) -> tuple[float, float]:
     least = min(curve.offset + curve.y.min() for curve in curves)
     most = max(curve.offset + curve.y.max() for curve in curves)
     return least, most
+
+
+def _expectations(problem: Problem, stage: int, curves: list[Curve], risk: CVaR | None) -> list[Curve]:
+    """A stage's functions, from the curves of its outcomes."""
+    chances = outcome_chances(problem, stage)
+    if risk is not None or not problem.process.memories:
+        return [expectation(curves, row, risk) for row in chances]
+    affordable = _POINTS_OF_A_POLICY // (problem.n_stages * problem.process.n_regimes)
+    return weighted_sums(curves, chances, min(max(affordable, _FEWEST_POINTS), MAX_POINTS))
 
 
 def expectation(curves: list[Curve], probabilities: np.ndarray, risk: CVaR | None) -> Curve:

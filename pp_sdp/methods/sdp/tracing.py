@@ -82,7 +82,7 @@ def _unreachable_price(problem: Problem, objective: Objective) -> float:
         costs.linear.scale * largest_profile[costs.linear.driver],
         *(lines[:, 0] for lines in costs.lines.values()),
         storages.spill_price + storages.wear_price + storages.deviation_price * study_hours,
-        np.array([objective.end_value, 1]),
+        np.r_[objective.end_cost(problem.states).slopes.ravel(), 1],
     ]
     round_trip = (storages.eta_charge * storages.eta_discharge).min()
     return float(_PRICE_MARGIN * np.abs(np.concatenate(prices)).max() / round_trip)

@@ -62,7 +62,8 @@ class Storages(Component):
         ]
         noises = (problem.drivers.noise[power.driver] for power in powers)
         relative_powers = (power.at(problem.drivers.profiles) / self.range_mwh for power in powers)
-        traits = chain(constants, noises, relative_powers)
+        added_noises = (np.isin(power.driver, problem.drivers.sums) * power.scale / self.range_mwh for power in powers)
+        traits = chain(constants, noises, relative_powers, added_noises)
         return all(np.allclose(trait, trait[..., :1], rtol=1e-9, atol=0) for trait in traits)
 
     def states(self) -> list[State]:
@@ -176,6 +177,22 @@ class Storages(Component):
             f"Storage {listing(self.labels[burns])} charges and discharges within one step, because losing energy "
             "pays at a negative price. See charge_mw and discharge_mw in res_sdp_storage."
         ]
+
+    def limit_prices(self, data: StageData, solution: SolvedStage) -> Dispatch:
+        """What the limits cost in each step: by the MWh of the highest level, and by the MW of each power limit.
+
+        In the last step, `level_price` is before the marginal cost of the future, which the stage's own rows do not hold.
+        """
+        of_net_power = solution.reduced_costs("p_mw")[..., self.unit]  # it has the same limits as its two parts
+        sharing = np.where(self.shares_steps, -solution.duals("shared_step"), 0)
+        prices = Dispatch(level_price=-solution.reduced_costs("e_mwh"))
+        for name, sign in (("charge_mw", 1), ("discharge_mw", -1)):
+            of_bounds = np.maximum(-solution.reduced_costs(name) - sign * of_net_power, 0)
+            weight = self._sharing_weight(data, name)
+            prices[name.replace("_mw", "_price")] = (
+                of_bounds + sharing * weight**2 * solution.values(name) / self.range_mwh
+            )
+        return prices
 
     def idle(self, problem: Problem, data: StageData) -> StageData:
         """`data` with the storages left as they are at the start of the study. Inflow still runs through."""

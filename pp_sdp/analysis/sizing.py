@@ -1,0 +1,220 @@
+"""The best size of a storage.
+
+The saving is concave in the energy and the power, and each run gives its value and its slopes at one size. So each run
+adds a plane above the net benefit, and the next size is taken from where those planes still leave much to gain.
+"""
+
+import copy
+import inspect
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+from scipy.optimize import linprog
+
+from pp_sdp.analysis.values import smv, storage_position
+from pp_sdp.checks import NON_NEGATIVE, Range, check_count
+from pp_sdp.convert.study import to_problem
+from pp_sdp.errors import InputError, StudyWarning
+from pp_sdp.inputs.elements import set_storage
+from pp_sdp.model.components.storage import Storages
+from pp_sdp.model.components.units import Units
+from pp_sdp.policy.settings import HOURS_PER_YEAR
+from pp_sdp.results.saved import load_policy
+from pp_sdp.run import run_sdp, run_study
+
+_PLACE = "size_storage"
+_HIGHEST = Range("a number above 0", 0, open_low=True, infinite=True)
+_MAX_RUNS = 25
+_TOLERANCE = 0.005  # of the best net benefit
+_NOTHING = 1e-4  # of the cost of the storage as it is given, or of its saving: a net benefit this small counts as none
+_GROWTH = 4  # the search looks no further than this many times the best size so far,
+_FARTHEST = 4**5  # and gives up this far beyond the size that is given
+_SMALLEST = 1e-3  # of the size that is given: a run needs some energy and some power
+_AIM = 0.6  # the next size is the nearest to the best at which this share of the room for gain is still possible
+
+
+def size_storage(
+    net: pandapowerNet,
+    storage: int,
+    *,
+    eur_per_mwh_year: float,
+    eur_per_mw_year: float,
+    max_e_mwh: float = np.inf,
+    max_power_mw: float = np.inf,
+    **settings: Any,
+) -> pd.DataFrame:
+    """Find the energy and the power at which a storage's saving most exceeds its cost. The net is not changed.
+
+    The search starts from the storage's present size, and takes about ten runs. Its lowest and its initial level keep
+    their shares of the capacity. Charging and discharging get the same limit, but a limit of 0 stays 0.
+
+    Parameters
+    ----------
+    net : pandapowerNet
+    storage : int
+        A label in ``net.storage``.
+    eur_per_mwh_year, eur_per_mw_year : float
+        The yearly cost of a MWh of capacity, and of a MW of power.
+    max_e_mwh, max_power_mw : float
+        The largest size that may be built. A storage that moves no price needs one of them.
+    **settings
+        Those of `run_sdp`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each size that was tried, the best first: ``max_e_mwh``, ``power_mw``, and
+        ``net_benefit_eur_per_year``, which is the saving less the capacity's cost. One row has the size 0.
+    """
+    costs = {"eur_per_mwh_year": eur_per_mwh_year, "eur_per_mw_year": eur_per_mw_year}
+    prices = np.array([NON_NEGATIVE.check(f"{_PLACE}: {name}", value) for name, value in costs.items()])
+    limits = {"max_e_mwh": max_e_mwh, "max_power_mw": max_power_mw}
+    largest = np.array([_HIGHEST.check(f"{_PLACE}: {name}", value) for name, value in limits.items()])
+    study = _Study(net, storage, settings)
+    search = _Search(np.minimum(study.given_size, largest), largest)
+    size: np.ndarray | None = search.first
+    while size is not None:
+        saving, slopes = study.saving(size)
+        search.add(size, saving - prices @ size, slopes - prices, at_stake=max(saving, prices @ size))
+        size = search.next_size()
+    for message in [*study.warnings_at(search.best_size), *search.doubts]:
+        warnings.warn(message, StudyWarning, stacklevel=2)
+    table = pd.DataFrame(search.sizes, columns=["max_e_mwh", "power_mw"])
+    table["net_benefit_eur_per_year"] = search.benefits
+    return table.sort_values("net_benefit_eur_per_year", ascending=False, kind="stable", ignore_index=True)
+
+
+class _Search:
+    """The level method of Lemaréchal, Nemirovskii and Nesterov. A size is an energy and a power."""
+
+    def __init__(self, first: np.ndarray, largest: np.ndarray) -> None:
+        self.first = first
+        self._largest = np.minimum(largest, _FARTHEST * first)
+        self._is_limited = largest <= _FARTHEST * first
+        self._slopes: list[np.ndarray] = []
+        self._negligible = 0.0
+        self.sizes = [np.zeros(2)]
+        self.benefits = [0.0]
+        self.doubts: list[str] = []
+
+    @property
+    def best_size(self) -> np.ndarray:
+        return self.sizes[int(np.argmax(self.benefits))]
+
+    def add(self, size: np.ndarray, benefit: float, slopes: np.ndarray, at_stake: float) -> None:
+        self._negligible = self._negligible or _NOTHING * at_stake
+        self.sizes.append(size)
+        self.benefits.append(benefit)
+        self._slopes.append(slopes)
+
+    def next_size(self) -> np.ndarray | None:
+        """None once no size can be much better than the best."""
+        best = max(self.benefits)
+        scale = self.best_size if best > 0 else np.min(self.sizes[1:], axis=0)
+        highest = np.minimum(_GROWTH * np.maximum(self.best_size, self.first), self._largest)
+        box = np.column_stack([_SMALLEST * self.first, highest])
+        heights, slopes = self._raised_planes()
+        top = linprog([0, 0, -1], np.c_[-slopes, np.ones(len(slopes))], heights, bounds=[*box, (None, None)])
+        room = -top.fun - best
+        if room <= max(_TOLERANCE * best, self._negligible):
+            self._doubt_a_size_without_end()
+            return None
+        if len(self._slopes) == _MAX_RUNS:
+            self.doubts.append(
+                f"{_PLACE} stopped after {_MAX_RUNS} runs. Another size may be better by {room:,.0f} EUR a year."
+            )
+            return None
+        if room <= 2 * _TOLERANCE * best or (top.x[:2] >= highest * (1 - 1e-9)).any():
+            return top.x[:2]  # this settles it, or finds the far side of the optimum
+        # The columns are the size, and its greatest relative distance from the best.
+        near = np.c_[np.vstack([np.eye(2), -np.eye(2)]) / np.tile(scale, 2)[:, None], -np.ones(4)]
+        rows = np.vstack([np.c_[-slopes, np.zeros(len(slopes))], near])
+        centre = self.best_size / scale
+        limits = np.r_[heights - best - _AIM * room, centre, -centre]
+        return linprog([0, 0, 1], rows, limits, bounds=[*box, (0, None)]).x[:2]
+
+    def _raised_planes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Their heights at the size 0, and their slopes. Sampled slopes are not exact, so each clears all benefits."""
+        slopes = np.array(self._slopes)
+        return (np.array(self.benefits) - slopes @ np.transpose(self.sizes)).max(axis=1), slopes
+
+    def _doubt_a_size_without_end(self) -> None:
+        if (~self._is_limited & (self.best_size >= self._largest / 2)).any():
+            self.doubts.append(
+                f"{_PLACE}: the net benefit still grows at {_FARTHEST:,} times the storage's size, as it does if "
+                "nothing limits its trade. Give max_e_mwh or max_power_mw, or limit the grid connection."
+            )
+
+
+class _Study:
+    """A copy of the net, run with one storage at any size."""
+
+    def __init__(self, net: pandapowerNet, storage: int, settings: dict[str, Any]) -> None:
+        if unknown := set(settings) - set(inspect.signature(run_sdp).parameters):
+            raise TypeError(f"{_PLACE}() got an unexpected keyword argument {unknown.pop()!r}")
+        if isinstance(settings.get("end_value_eur_per_mwh"), pd.DataFrame):
+            raise InputError(f"{_PLACE}: an end value from another run holds for one size only. Give a number.")
+        check_count(f"{_PLACE}: n_paths", settings.get("n_paths", 1), 1)
+        problem = to_problem(net, settings.get("stage_hours", 3))[0]
+        storages = Storages.of(problem)
+        self._own = storage_position(problem, storage)
+        units = Units.of(problem)
+        limits = {"charge_mw": units.max_mw, "discharge_mw": units.min_mw}
+        unit = storages.unit[self._own]
+        if any(limit.driver[unit] for limit in limits.values()):
+            raise InputError(f"{_PLACE}: the power limits of storage {storage} are linked. Remove those links.")
+        powers = {name: abs(limit.scale[unit]) for name, limit in limits.items() if limit.scale[unit]}
+        capacity = storages.max_e_mwh[self._own]
+        power = max(powers.values(), default=np.inf)
+        self.given_size = np.array([capacity, power if np.isfinite(power) else capacity / problem.step_hours])
+        self._powers = list(powers or limits)
+        self._lowest_share = storages.min_e_mwh[self._own] / capacity
+        self._initial_share = storages.initial_mwh[self._own] / capacity
+        self._passes_per_year = HOURS_PER_YEAR / problem.hours
+        self._net = copy.deepcopy(net)
+        self._storage = storage
+        self._settings = {"progress": False} | settings
+        self._warnings: dict[bytes, list[str]] = {}
+
+        without = copy.deepcopy(net)
+        without.storage.loc[storage, "in_service"] = False
+        self._cost_without = self._cost(without, np.zeros(2), n_paths=0)
+
+    def saving(self, size: np.ndarray) -> tuple[float, np.ndarray]:
+        """For a year, with its slopes in the energy and the power."""
+        net = self._net
+        levels = {"min_e_mwh": self._lowest_share * size[0], "soc_percent": 100 * self._initial_share}
+        set_storage(net, self._storage, size[0], **levels, **dict.fromkeys(self._powers, size[1]))
+        saving = self._cost_without - self._cost(net, size)
+        row = net.res_sdp_earnings.iloc[self._own]
+        slopes = np.array([(1 - self._lowest_share) * row["energy_value_eur_per_mwh"], row["power_value_eur_per_mw"]])
+        saved = load_policy(net)
+        policy = saved.policy
+        if not policy.objective.infinite:
+            # A larger storage starts with more energy, which an idle one would be paid the end value for.
+            assert isinstance(policy.objective.end_value, float)
+            held_share = self._initial_share - self._lowest_share
+            paid = policy.pass_discount * policy.objective.end_value
+            worth = np.ravel(smv(net, 0, Storages.of(saved.problem).initial_mwh))[self._own]
+            saving -= paid * held_share * size[0]
+            slopes[0] += (worth - paid) * held_share
+        return self._passes_per_year * saving, self._passes_per_year * slopes
+
+    def warnings_at(self, size: np.ndarray) -> list[str]:
+        return self._warnings[size.tobytes()]
+
+    def _cost(self, net: pandapowerNet, size: np.ndarray, **changes: Any) -> float:
+        """Of one pass."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", StudyWarning)  # those of the best size are given in the end
+            if not run_study(net, **self._settings | changes):
+                raise KeyboardInterrupt
+        self._warnings[size.tobytes()] = net.res_sdp_warning["message"].tolist()
+        summary = net.res_sdp_summary.iloc[0]
+        cost = summary[["risk_adjusted_cost_eur", "policy_cost_eur", "expected_cost_eur"]].dropna().iloc[0]
+        policy = load_policy(net).policy
+        covers_all_passes = policy.objective.infinite and policy.pass_discount < 1
+        return float(cost) * (1 - policy.pass_discount if covers_all_passes else 1)

@@ -1,0 +1,67 @@
+"""How much of the storages' saving rests on prices that are drawn afresh in every stage."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pp_sdp.errors import listing
+from pp_sdp.methods.fleet.pooled import pooled_policy
+from pp_sdp.methods.idle import idle_costs
+from pp_sdp.methods.sddp.method import SDDP, train_sddp
+from pp_sdp.methods.sdp.method import SDP, train_sdp
+from pp_sdp.methods.training import Training, last
+from pp_sdp.model.components.storage import Storages
+from pp_sdp.model.data import price_drivers
+from pp_sdp.model.problem import Problem
+from pp_sdp.policy.policy import Objective
+from pp_sdp.solver.engine import Engine
+
+_NOTABLE_SHARE = 0.2  # of the saving
+_ROUNDING = 1e-6  # of the cost
+_TOLERANCE = 1e-3
+_FEW_ITERATIONS = SDDP(max_iterations=12, time_limit_s=None)
+
+
+def flattery(engine: Engine, training: Training) -> list[str]:
+    """A warning, if the saving would be much less with the prices' independent noises at their means."""
+    problem = engine.problem
+    objective = training.policy.objective
+    columns = _independent_price_noises(problem)
+    if not columns or not len(Storages.of(problem)):
+        return []
+    idle = training.idle or idle_costs(engine.for_problem(problem, set()), objective)
+    saving = idle.total - training.figures.get("policy_cost_eur", training.expected_cost)
+    if not saving > _ROUNDING * abs(idle.total):
+        return []
+    calm = _most_saving(engine, replace(problem, process=problem.process.with_means(columns)), objective)
+    if not saving - calm > _NOTABLE_SHARE * saving:
+        return []
+    return [
+        f"Of the saving of {saving:,.0f} EUR, at least {min(1 - calm / saving, 1):.0%} comes from trading on "
+        f"independent draws of the price noise {listing(repr(problem.process.names[column]) for column in columns)}. "
+        "Real price errors last from stage to stage, and leave far less to earn. Give the noise memory, with "
+        "fit_noise or create_ar_noise."
+    ]
+
+
+def _independent_price_noises(problem: Problem) -> list[int]:
+    """The columns of a draw that some price follows, and that vary with no memory."""
+    varies = np.zeros(len(problem.process.names) + 1, dtype=bool)  # the last stands for no noise
+    for noise in {noise for by_regime in set(problem.process.noise) for noise in by_regime}:
+        varies[:-1] |= np.ptp(noise.outcomes.values, axis=0) > 0
+    columns = np.unique(problem.drivers.noise[price_drivers(problem)])
+    return columns[varies[columns]].tolist()
+
+
+def _most_saving(real: Engine, problem: Problem, objective: Objective) -> float:
+    """From a lower bound on the cost, by the quickest method that gives one."""
+    steps_are_tied = real.extend is not None or any(component.ties_steps for component in problem.active)
+    by_curves = not steps_are_tied and len(problem.states) == len(Storages.of(problem))
+    engine = real.for_problem(problem, {1} if by_curves else set())
+    if by_curves:
+        bound = pooled_policy(engine, objective, True, None, _TOLERANCE, show=False)[1]
+    elif len(problem.states) == 1:
+        bound = last(train_sdp(SDP(tolerance=_TOLERANCE), engine, objective, None, show=False)).expected_cost
+    else:
+        bound = last(train_sddp(_FEW_ITERATIONS, engine, objective, None, 0, show=False)).expected_cost
+    return idle_costs(engine, objective).total - bound
