@@ -131,6 +131,14 @@ def conversion():
     yield "Convert and compile 9,241 buses", found[1], f"3,120 buses: {found[0]}", outcome, "about linear", ratio < 5.5
 
 
+def memory():
+    net = studies.trader(8760)
+    ours = run(net)
+    met = ours.seconds < 15 and peak_gb() < 1
+    found = f"saves {ours.result.storage_saving_eur:,.0f}; {peak_gb():.2g} GB"
+    yield "A year of hours with memory, one storage and 50 paths", ours, "", found, "15 s, 1 GB", met
+
+
 def demo():
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "pp_sdp", "demo", "--out", Path(folder) / "demo"]
@@ -150,7 +158,7 @@ def reading():
 BENCHMARKS = {
     function.__name__: function
     for function in (
-        *(paper, rts, brazil, simulation, pegase, scaling, year, workers),
+        *(paper, rts, brazil, simulation, pegase, scaling, year, memory, workers),
         *(weather, conversion, demo, reading),
         *FLEETS,
     )

@@ -183,3 +183,16 @@ def with_demand_noise(net):
     sdp.link(net, "load", net.load.index, "p_mw", profile="demand", relative=True, noise="demand error")
     sdp.create_normal_noise(net, "demand error", 1, 0.03, probabilities=[0.25, 0.5, 0.25])
     return net
+
+
+def trader(n_hours):
+    """A battery of 1 MW and 2 MWh on a price whose forecast error has memory."""
+    hour = np.arange(n_hours)
+    daily = 20 * np.cos(4 * np.pi * (hour - 19.5) / 24) + 10 * np.cos(2 * np.pi * (hour - 18) / 24)
+    net = pp.create_empty_network()
+    bus = pp.create_bus(net, 20)
+    sdp.add_profiles(net, pd.DataFrame({"spot": 80 + daily + 15 * np.cos(2 * np.pi * hour / 8760)}), step_hours=1)
+    sdp.link(net, "ext_grid", pp.create_ext_grid(net, bus), "cost", profile="spot", noise="error")
+    sdp.create_ar_noise(net, "error", 1, 0.3, 0.97)
+    sdp.create_storage(net, bus, 2, charge_mw=1, discharge_mw=1, eta_charge=0.93, eta_discharge=0.93)
+    return net

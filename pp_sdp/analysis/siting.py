@@ -2,6 +2,9 @@
 
 It is too small to move prices, so it trades on those of the policy on the net. It knows what that policy knows: the
 stage's draw, the regime, and how full the other storages are. That last is followed on a few typical states a stage.
+
+A stage's end is put between the two typical states whose marginal values lie on either side of the one on which it
+acted. Going by the level would let that value jump, and the prices with it, and the new storage would trade on that.
 """
 
 from dataclasses import dataclass
@@ -14,13 +17,15 @@ from pandapower.auxiliary import pandapowerNet
 from pp_sdp.analysis.price_taker import N_LEVELS, PriceTaker
 from pp_sdp.analysis.simulation import engine_for
 from pp_sdp.checks import POSITIVE, POSITIVE_SHARE
-from pp_sdp.earnings.capacity import fits_one_plan, plan_one_pass
+from pp_sdp.earnings.capacity import either_side, fits_one_plan, plan_one_pass
 from pp_sdp.errors import InputError
 from pp_sdp.methods.outcomes import Outcomes
 from pp_sdp.model.components.network import Grid
+from pp_sdp.model.components.storage import LEVEL, Storages
 from pp_sdp.model.data import StageData
 from pp_sdp.model.dispatch import Dispatch, SolvedStage, gather, read_dispatch
 from pp_sdp.model.problem import Problem
+from pp_sdp.policy.blend import Future
 from pp_sdp.policy.policy import Policy
 from pp_sdp.policy.settings import HOURS_PER_YEAR, ExtraConstraints
 from pp_sdp.results.saved import load_policy
@@ -30,7 +35,8 @@ from pp_sdp.solver.workers import Workers
 from pp_sdp.uncertainty.long_run import LongRun
 
 _N_PATHS = 40  # from which the typical states are taken
-_N_TYPICAL = 9
+_N_TYPICAL = 13
+_BY_LEVEL = 1e-4  # the level decides only between states whose marginal values are this much alike
 _PRICE_DECIMALS = 6  # buses whose prices agree to this are solved once
 _VALUES_AT_A_TIME = 200_000
 _TOLERANCE = 1e-3  # of the profit of a pass
@@ -120,9 +126,11 @@ def _stages(engine: Engine, policy: Policy) -> list[_Stage]:
         starts = np.repeat(state, len(outcomes), axis=0)
         solved = engine.solve(stage, outcomes.noise[outcome], starts, future, Request(read=_read_prices))
         prices = solved.dispatch["price"].transpose(1, 2, 0)
-        next_fullness = _fullness(problem, typical[stage + 1])
-        position = np.interp(_fullness(problem, solved.state), next_fullness, np.arange(len(next_fullness)))
-        weights = np.maximum(1 - np.abs(position[:, None] - np.arange(len(next_fullness))), 0)
+        weights = np.ones((len(outcome), len(typical[stage + 1])))
+        for regime in np.unique(outcomes.regime) if len(Storages.of(problem)) else ():
+            own = outcomes.regime[outcome] == regime
+            ends = solved.state[own], solved.dispatch["slope"][own]
+            weights[own] = _between(problem, policy.future(stage, regime), typical[stage + 1], *ends)
         cases = len(state), len(outcomes)
         prices = prices.reshape(*prices.shape[:2], *cases)
         stages.append(_Stage(prices, outcomes.chances, outcomes.regime, weights.reshape(*cases, -1)))
@@ -130,10 +138,10 @@ def _stages(engine: Engine, policy: Policy) -> list[_Stage]:
 
 
 def _typical_states(engine: Engine, policy: Policy) -> list[np.ndarray]:
-    """At the start of each stage and at the end, from the emptiest to the fullest."""
+    """At the start of each stage and at the end."""
     problem = engine.problem
     visited = [np.tile(problem.states.initial, (_N_PATHS, 1))]
-    if not len(problem.states):
+    if not len(Storages.of(problem)):
         return [visited[0][:1]] * (problem.n_stages + 1)
     draws = None
     for number in range(1 + policy.settling_passes * policy.objective.infinite):
@@ -147,18 +155,34 @@ def _typical_states(engine: Engine, policy: Policy) -> list[np.ndarray]:
         fullness = _fullness(problem, state)
         wanted = np.quantile(fullness, np.linspace(0, 1, _N_TYPICAL))
         nearest = state[np.abs(fullness - wanted[:, None]).argmin(axis=1)]
-        typical.append(nearest[np.unique(_fullness(problem, nearest).round(9), return_index=True)[1]])
+        # A level often stands on a corner of the future cost, where prices differ from one side to the other.
+        typical.append(np.vstack(either_side(problem, np.unique(nearest, axis=0))))
     return typical
+
+
+def _between(problem: Problem, future: Future, typical: np.ndarray, state: np.ndarray, slope: np.ndarray) -> np.ndarray:
+    """Weights on the `typical` states for each `state`, whose levels had the marginal costs `slope`."""
+    levels = problem.states.part(LEVEL)
+    room = problem.states.span[levels]
+    typical_slope = future.gradient(typical)[:, levels] @ room
+    scale = _BY_LEVEL * (np.abs(typical_slope).max() or 1)
+    typical_rank = typical_slope + scale * _fullness(problem, typical)
+    order = np.argsort(typical_rank)
+    position = np.interp(slope @ room + scale * _fullness(problem, state), typical_rank[order], np.arange(len(order)))
+    return np.maximum(1 - np.abs(position[:, None] - np.argsort(order)), 0)
 
 
 def _fullness(problem: Problem, state: np.ndarray) -> np.ndarray:
     """The share of all storages' room that is filled."""
     states = problem.states
-    return (state - states.lower) @ states.is_energy / (states.span @ states.is_energy or 1)
+    return (state - states.lower) @ states.is_energy / (states.span @ states.is_energy)
 
 
 def _read_prices(problem: Problem, data: StageData, solution: SolvedStage) -> Dispatch:
-    return Dispatch(price=read_dispatch(problem, data, solution)["price"])
+    found = Dispatch(price=read_dispatch(problem, data, solution)["price"])
+    if len(Storages.of(problem)):
+        found["slope"] = Storages.of(problem).limit_prices(data, solution)["level_price"][:, -1]
+    return found
 
 
 def _profit(

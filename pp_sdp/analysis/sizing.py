@@ -176,7 +176,7 @@ class _Study:
         self._passes_per_year = HOURS_PER_YEAR / problem.hours
         self._net = copy.deepcopy(net)
         self._storage = storage
-        self._settings = {"progress": False} | settings
+        self._settings: dict[str, Any] = {"progress": False} | settings
         self._warnings: dict[bytes, list[str]] = {}
 
         without = copy.deepcopy(net)

@@ -56,7 +56,7 @@ def along_paths(engine: Engine, policy: Policy, draws: Draws, start: Standing) -
     points = start
     engine.reset()
     for stage, discount in enumerate(policy.stage_weights):
-        solved = run_stage(engine, policy, twice, stage, np.vstack(_either_side(problem, points.state)), _REQUEST)
+        solved = run_stage(engine, policy, twice, stage, np.vstack(either_side(problem, points.state)), _REQUEST)
         future = policy.future_between(stage, problem.process.regime_weights(draws, stage))
         state = (solved.state[:n_paths] + solved.state[n_paths:]) / 2
         below, above = _slopes(problem, future, state)
@@ -137,7 +137,7 @@ def _energy_value(problem: Problem, dispatch: Dispatch, end_slope: np.ndarray) -
     return (np.maximum(price, 0) * is_full).sum(axis=1)
 
 
-def _either_side(problem: Problem, state: np.ndarray) -> list[np.ndarray]:
+def either_side(problem: Problem, state: np.ndarray) -> list[np.ndarray]:
     """With the levels nudged down and up, but kept inside their limits."""
     states = problem.states
     nudge = _NUDGE * states.span * states.is_energy
@@ -146,7 +146,7 @@ def _either_side(problem: Problem, state: np.ndarray) -> list[np.ndarray]:
 
 def _slopes(problem: Problem, future: Future | Blend, state: np.ndarray) -> list[np.ndarray]:
     """Of the future cost in each level, just below it and just above."""
-    return [future.gradient(side)[:, problem.states.part(LEVEL)] for side in _either_side(problem, state)]
+    return [future.gradient(side)[:, problem.states.part(LEVEL)] for side in either_side(problem, state)]
 
 
 def _mixed(both: np.ndarray, from_above: np.ndarray) -> np.ndarray:

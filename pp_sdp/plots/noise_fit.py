@@ -59,7 +59,9 @@ def plot_noise_fit(fit: NoiseFit, *, ax: "Axes | None" = None) -> "Axes":
     drawn = np.hstack([memory.draw(uniform, None)[..., 0], gaps]).ravel()
     hours = np.r_[0, lags] * fit.stage_hours
     lines = [
-        right.plot(hours, [1, *(lag_correlation(series, lag) for lag in lags)], style, color=colour, label=label)[0]
+        right.plot(
+            hours, [1, *(lag_correlation(series, lag) for lag in lags.tolist())], style, color=colour, label=label
+        )[0]
         for series, style, colour, label in ((errors, ".", INK, "Measured"), (drawn, "-", BLUE, "Fitted"))
     ]
     legend(right, lines, n_columns=1)

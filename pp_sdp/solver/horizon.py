@@ -64,7 +64,7 @@ class Horizon:
         self._solver.weights = weights[None]
 
     def solve(self, noise: np.ndarray, start: np.ndarray | None, prices: np.ndarray | None = None) -> Plan:
-        """`noise` has a row a stage or a step. With no `start`, any state will do. `prices` are costs on `Plan.states`."""
+        """`noise` has a row a stage or a step. With no `start`, any will do. `prices` are on `Plan.states`."""
         problem = self._problem
         states = problem.states
         by_step = noise if len(noise) == len(self._steps) else np.repeat(noise, self._lengths, axis=0)

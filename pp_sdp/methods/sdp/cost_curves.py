@@ -6,6 +6,7 @@ a step backwards is then a merge of two lists of slopes.
 
 import hashlib
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from pp_sdp.model.problem import Problem
 from pp_sdp.policy.curve import Curve, step_back, weighted_sum
 from pp_sdp.policy.policy import Objective
 from pp_sdp.solver.engine import Engine
+from pp_sdp.uncertainty.process import Noise
 
 
 class CostCurves:
@@ -26,12 +28,12 @@ class CostCurves:
         distinct = _DistinctSteps(problem)
         # By stage, regime and outcome: the numbers of the curves of its steps.
         self._numbers = [
-            [distinct.numbers(problem.steps(stage), noise.outcomes.values) for noise in by_regime]
-            for stage, by_regime in enumerate(problem.process.noise)
+            distinct.numbers(problem.steps(stage), noises) for stage, noises in enumerate(problem.process.noise)
         ]
         pool = Pool(Storages.of(problem))
         curves = trace_curves(engine, pool, objective, np.array(distinct.steps), np.array(distinct.draws), show)
-        self._curves = [_with_free_loss(curve, pool.further_loss_mwh) for curve in curves]
+        loss_mwh = pool.further_loss_mwh
+        self._curves = [_with_free_loss(curve, loss_mwh) for curve in curves]
         self._retention = pool.retention
         self._deviation_penalty = pool.deviation_penalty(problem.step_hours)
 
@@ -59,14 +61,16 @@ class _DistinctSteps:
         self.steps: list[int] = []
         self.draws: list[np.ndarray] = []
 
-    def numbers(self, steps: np.ndarray, draws: np.ndarray) -> list[tuple[int, ...]]:
-        """For each draw, the number of each step."""
+    def numbers(self, steps: np.ndarray, noises: tuple[Noise, ...]) -> list[list[tuple[int, ...]]]:
+        """For each outcome of each of the `noises`, the number of each step."""
+        draws = np.vstack([noise.outcomes.values for noise in noises])
         inputs = self._drivers.at(steps[None], draws).price
         by_step = [
             [self._number(inputs[outcome, place], step, draw) for outcome, draw in enumerate(draws)]
             for place, step in enumerate(steps)
         ]
-        return list(zip(*by_step, strict=True))
+        by_outcome = zip(*by_step, strict=True)
+        return [list(islice(by_outcome, len(noise.outcomes.values))) for noise in noises]
 
     def _number(self, inputs: np.ndarray, step: int, draw: np.ndarray) -> int:
         number = self._seen.setdefault(hashlib.sha1(inputs.tobytes()).digest(), len(self._seen))

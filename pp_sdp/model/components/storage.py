@@ -181,7 +181,7 @@ class Storages(Component):
     def limit_prices(self, data: StageData, solution: SolvedStage) -> Dispatch:
         """What the limits cost in each step: by the MWh of the highest level, and by the MW of each power limit.
 
-        In the last step, `level_price` is before the marginal cost of the future, which the stage's own rows do not hold.
+        In the last step, `level_price` lacks the future's part, and so is the slope of its cost unless a limit binds.
         """
         of_net_power = solution.reduced_costs("p_mw")[..., self.unit]  # it has the same limits as its two parts
         sharing = np.where(self.shares_steps, -solution.duals("shared_step"), 0)
