@@ -30,7 +30,7 @@ _HIGHEST = Range("a number above 0", 0, open_low=True, infinite=True)
 _MAX_RUNS = 25
 _TOLERANCE = 0.005  # of the best net benefit
 _NOTHING = 1e-4  # of the cost of the storage as it is given, or of its saving: a net benefit this small counts as none
-_GROWTH = 4  # the search looks no further than this many times the best size so far,
+_GROWTH = 4  # the search looks no further than this factor from the best size so far,
 _FARTHEST = 4**5  # and gives up this far beyond the size that is given
 _SMALLEST = 1e-3  # of the size that is given: a run needs some energy and some power
 _AIM = 0.6  # the next size is the nearest to the best at which this share of the room for gain is still possible
@@ -113,12 +113,8 @@ class _Search:
     def next_size(self) -> np.ndarray | None:
         """None once no size can be much better than the best."""
         best = max(self.benefits)
-        scale = self.best_size if best > 0 else np.min(self.sizes[1:], axis=0)
         highest = np.minimum(_GROWTH * np.maximum(self.best_size, self.first), self._largest)
-        box = np.column_stack([_SMALLEST * self.first, highest])
-        heights, slopes = self._raised_planes()
-        top = linprog([0, 0, -1], np.c_[-slopes, np.ones(len(slopes))], heights, bounds=[*box, (None, None)])
-        room = -top.fun - best
+        room = self._most_promising(_SMALLEST * self.first, highest)[1] - best
         if room <= max(_TOLERANCE * best, self._negligible):
             self._doubt_a_size_without_end()
             return None
@@ -127,14 +123,29 @@ class _Search:
                 f"{_PLACE} stopped after {_MAX_RUNS} runs. Another size may be better by {room:,.0f} EUR a year."
             )
             return None
-        if room <= 2 * _TOLERANCE * best or (top.x[:2] >= highest * (1 - 1e-9)).any():
-            return top.x[:2]  # this settles it, or finds the far side of the optimum
-        # The columns are the size, and its greatest relative distance from the best.
-        near = np.c_[np.vstack([np.eye(2), -np.eye(2)]) / np.tile(scale, 2)[:, None], -np.ones(4)]
-        rows = np.vstack([np.c_[-slopes, np.zeros(len(slopes))], near])
-        centre = self.best_size / scale
-        limits = np.r_[heights - best - _AIM * room, centre, -centre]
-        return linprog([0, 0, 1], rows, limits, bounds=[*box, (0, None)]).x[:2]
+        scale = self.best_size if best > 0 else np.min(self.sizes[1:], axis=0)
+        lowest = np.maximum(scale / _GROWTH, _SMALLEST * self.first)
+        size, promise = self._most_promising(lowest, highest)
+        if promise <= best:
+            return lowest if best == 0 else self._most_promising(_SMALLEST * self.first, highest)[0]
+        if promise - best <= 2 * _TOLERANCE * best or (size >= highest * (1 - 1e-9)).any():
+            return size  # this settles it, or finds the far side of the optimum
+        return self._nearest(scale, best + _AIM * (promise - best), lowest, highest)
+
+    def _most_promising(self, lowest: np.ndarray, highest: np.ndarray) -> tuple[np.ndarray, float]:
+        """The size within these limits at which the planes are highest, and their height."""
+        heights, slopes = self._raised_planes()
+        bounds = [*zip(lowest, highest, strict=True), (None, None)]
+        top = linprog([0, 0, -1], np.c_[-slopes, np.ones(len(slopes))], heights, bounds=bounds)
+        return top.x[:2], -top.fun
+
+    def _nearest(self, scale: np.ndarray, level: float, lowest: np.ndarray, highest: np.ndarray) -> np.ndarray:
+        """The size nearest to the best at which the planes reach `level`. A third column holds the distance."""
+        heights, slopes = self._raised_planes()
+        either_way = np.vstack([np.eye(2), -np.eye(2)]) / scale
+        rows = np.vstack([np.c_[-slopes, np.zeros(len(slopes))], np.c_[either_way, -np.ones(4)]])
+        limits = np.r_[heights - level, either_way @ self.best_size]
+        return linprog([0, 0, 1], rows, limits, bounds=[*zip(lowest, highest, strict=True), (0, None)]).x[:2]
 
     def _raised_planes(self) -> tuple[np.ndarray, np.ndarray]:
         """Their heights at the size 0, and their slopes. Sampled slopes are not exact, so each clears all benefits."""

@@ -46,11 +46,10 @@ def plot_noise_fit(fit: NoiseFit, *, ax: "Axes | None" = None) -> "Axes":
     left = axes(ax.inset_axes((0.03, 0.2, 0.42, 0.76)), "", kind, "Share of stages (%)")
     weights = np.full(len(measured), 100 / len(measured))
     bars = left.hist(measured, _N_BINS, weights=weights, color=GREY, log=True, label="Measured, and simulated")[2]
-    values, which = np.unique(memory.class_values, return_inverse=True)
-    shares = 100 * np.bincount(which.ravel(), memory.shares)
-    dots = left.plot(values, shares, "o", color=BLUE, markersize=4, label="Classes, for solving")[0]
+    on_the_axis = left.get_xaxis_transform()
+    ticks = left.vlines(memory.class_values, 0, 0.07, BLUE, transform=on_the_axis, label="Classes, for solving")
     left.yaxis.set_major_formatter("{x:g}")
-    legend(left, [bars[0], dots], n_columns=1)  # type: ignore[index]
+    legend(left, [bars[0], ticks], n_columns=1)  # type: ignore[index]
 
     right = axes(ax.inset_axes((0.57, 0.2, 0.43, 0.76)), "", "Hours apart", "Correlation")
     lags = np.arange(1, min(_MOST_LAGS, len(errors) // 4) + 1)
