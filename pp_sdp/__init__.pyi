@@ -16,6 +16,7 @@ from .errors import SolveError as SolveError
 from .errors import StudyWarning as StudyWarning
 from .files import read_profiles as read_profiles
 from .files.resample import resample_profiles as resample_profiles
+from .inputs.cascade import create_cascade as create_cascade
 from .inputs.const_control import import_const_control as import_const_control
 from .inputs.elements import create_pv as create_pv
 from .inputs.elements import create_storage as create_storage
@@ -31,8 +32,11 @@ from .inputs.noise import set_weather as set_weather
 from .inputs.noise import set_weather_chain as set_weather_chain
 from .inputs.profiles import add_profiles as add_profiles
 from .inputs.profiles import link as link
+from .inputs.reserve import create_reserve as create_reserve
 from .inputs.shiftable import create_shiftable_demand as create_shiftable_demand
 from .inputs.simbench import import_simbench as import_simbench
+from .inputs.states import create_state as create_state
+from .inputs.tariff import create_tariff as create_tariff
 from .methods.sddp.method import SDDP as SDDP
 from .methods.sdp.method import SDP as SDP
 from .operation.bids import bid_curve as bid_curve

@@ -86,8 +86,10 @@ def check_name(place: str, value: Any) -> str:
     return str(value)
 
 
-def level_fault(min_e_mwh: float, max_e_mwh: float, soc_percent: float) -> str | None:
+def level_fault(min_e_mwh: float, max_e_mwh: float, soc_percent: float, *, can_charge: bool) -> str | None:
     """What is contradictory about a storage's levels, if anything."""
+    if min_e_mwh == max_e_mwh == 0 and not can_charge:
+        return None  # a run-of-river plant
     if min_e_mwh >= max_e_mwh:
         return f"min_e_mwh ({min_e_mwh:g}) is not below max_e_mwh ({max_e_mwh:g}). Raise max_e_mwh."
     lowest = 100 * min_e_mwh / max_e_mwh

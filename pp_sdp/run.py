@@ -10,11 +10,10 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.checks import check_count
 from pp_sdp.convert.study import to_problem
-from pp_sdp.earnings.accounts import Accounts
-from pp_sdp.earnings.table import earnings_table
 from pp_sdp.errors import InputError, SolveError, StudyWarning
 from pp_sdp.inputs.tables import get_table
 from pp_sdp.interrupts import Checkpoints, uninterrupted
+from pp_sdp.methods.baseline import Baseline, find_baseline
 from pp_sdp.methods.choice import Earlier, Method, choose_method, program_lengths, train
 from pp_sdp.methods.flattery import flattery
 from pp_sdp.methods.idle import idle_costs
@@ -22,18 +21,14 @@ from pp_sdp.methods.sddp.method import SDDP
 from pp_sdp.methods.sdp.method import SDP
 from pp_sdp.methods.training import Stop, Training
 from pp_sdp.model.components.storage import Storages
-from pp_sdp.model.dispatch import Dispatch
 from pp_sdp.model.problem import Problem
 from pp_sdp.policy.end_value import end_cuts
 from pp_sdp.policy.risk import CVaR
 from pp_sdp.policy.settings import ExtraConstraints, Settings, checked_objective
 from pp_sdp.results.saved import Saved, check_constraints, constraints_mark, load_policy
-from pp_sdp.results.summary import Simulation
+from pp_sdp.results.simulated import Simulation, simulate_run
 from pp_sdp.results.tables import write_results
-from pp_sdp.simulation.run import run_policy
 from pp_sdp.simulation.sizes import check_size
-from pp_sdp.simulation.statistics import Statistics
-from pp_sdp.simulation.totals import totals
 from pp_sdp.solver.engine import Engine
 from pp_sdp.solver.workers import Workers, executor_for
 
@@ -216,6 +211,7 @@ class _Run:
         self._settings = settings
         self._method = method
         self._advice = advice
+        self._baseline: Baseline | None = None
         self._remarks: list[str] = []
         self.training: Training | None = None
         self.is_trained = False
@@ -227,7 +223,10 @@ class _Run:
                 save()
 
         checkpoints = Checkpoints(checkpoint)
-        for training in train(self._method, self._engine, self._settings.objective, earlier, seed, show):
+        objective = self._settings.objective
+        self._baseline = find_baseline(self._engine, objective, seed, show)
+        idle = None if self._baseline is None else self._baseline.costs
+        for training in train(self._method, self._engine, objective, earlier, seed, show, idle):
             self.training = training
             checkpoints.make_if_due()
         self.is_trained = True
@@ -238,19 +237,7 @@ class _Run:
         engine = self._engine
         if self.training.idle is None and len(Storages.of(engine.problem)):
             self.training = replace(self.training, idle=idle_costs(engine, self._settings.objective))
-        draws = engine.problem.process.draw(n_paths, seed)
-        statistics = Statistics(engine.problem)
-        accounts = Accounts(engine.problem, self.training.policy) if len(Storages.of(engine.problem)) else None
-
-        def record(dispatch: Dispatch, state: np.ndarray) -> None:
-            statistics.record(dispatch, state)
-            if accounts is not None:
-                accounts.record(dispatch)
-
-        run = run_policy(engine, self.training.policy, draws, record, show)
-        costs = totals(engine, self.training, draws, run, np.array(statistics.penalties), seed)
-        earnings = None if accounts is None else earnings_table(engine, self.training, draws, accounts, run.state, seed)
-        return Simulation(statistics, costs, earnings)
+        return simulate_run(engine, self.training, self._baseline, n_paths, seed, show)
 
     def look_for_faults(self) -> None:
         """In the study's description, which only its solution shows."""

@@ -1,6 +1,6 @@
 """What the policy is worth beside simpler ones."""
 
-from dataclasses import replace
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -11,16 +11,17 @@ from pp_sdp.analysis.foresight import PathCosts, run_with_foresight
 from pp_sdp.analysis.schedule import Schedule
 from pp_sdp.analysis.simulation import chosen_draws, engine_for
 from pp_sdp.errors import InputError
-from pp_sdp.methods.idle import with_idle_storages
-from pp_sdp.model.components.storage import LEVEL, Storages
+from pp_sdp.methods.baseline import find_baseline
+from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.dispatch import Dispatch
 from pp_sdp.policy.policy import Policy
 from pp_sdp.policy.settings import ExtraConstraints
 from pp_sdp.results.saved import Saved, load_policy
+from pp_sdp.simulation.idle import run_idle
 from pp_sdp.simulation.observed import Observed
-from pp_sdp.simulation.run import FULL_DISPATCH, run_policy
+from pp_sdp.simulation.run import FULL_DISPATCH, Recorder, Run, run_policy
 from pp_sdp.simulation.statistics import mean_and_error
-from pp_sdp.solver.engine import Engine, Request
+from pp_sdp.solver.engine import Request
 from pp_sdp.solver.workers import Workers
 from pp_sdp.uncertainty.process import Draws
 
@@ -68,32 +69,24 @@ def compare(
     with engine_for(net, saved, workers, extra_constraints) as engine:
 
         def run(other: Policy | None, request: Request | Schedule = FULL_DISPATCH) -> PathCosts:
-            return _run(engine, other, draws, request, policy.stage_weights, progress)
+            return _costs(saved, lambda record: run_policy(engine, other, draws, record, progress, request))
 
+        baseline = find_baseline(engine, policy.objective, seed, progress)
         outcomes = {
             "policy": run(policy),
             "perfect_foresight": run_with_foresight(engine, policy, draws),
             "mean_forecast": run(forecast_policy(engine, policy, draws, progress)),
             "no_look_ahead": run(None),
-            "no_storage": run(None, replace(FULL_DISPATCH, change=with_idle_storages)),
+            "no_storage": _costs(saved, lambda record: run_idle(engine, baseline, draws, record, progress)),
             "forecast_schedule": run(None, Schedule(engine, policy)),
         }
-    # Idle storages are not charged for their self-discharge.
-    outcomes["no_storage"].state[:, problem.states.part(LEVEL)] = Storages.of(problem).initial_mwh
     paths = pd.concat({name: _figures(saved, draws, outcome) for name, outcome in outcomes.items()})
     paths.insert(1, "difference_eur", paths["cost_eur"] - np.tile(paths.loc["policy", "cost_eur"], len(outcomes)))
     paths = paths.rename_axis(["policy", "path"])
     return paths if by_path else _means(paths)
 
 
-def _run(
-    engine: Engine,
-    policy: Policy | None,
-    draws: Draws,
-    request: Request | Schedule,
-    weights: np.ndarray,
-    show: bool | None,
-) -> PathCosts:
+def _costs(saved: Saved, run_with: Callable[[Recorder], Run]) -> PathCosts:
     shed_mw: list[np.ndarray] = []
     rewards: list[np.ndarray] = []
 
@@ -101,9 +94,9 @@ def _run(
         shed_mw.append(dispatch["shed_mw"].sum(axis=(1, 2)))
         rewards.append(dispatch.get("reward_eur", 0 * dispatch["shed_mw"]).sum(axis=(1, 2)))
 
-    run = run_policy(engine, policy, draws, record, show, request)
+    run = run_with(record)
     costs = run.costs + np.transpose(rewards)
-    return PathCosts(costs @ weights, run.state, np.sum(shed_mw, axis=0) * engine.problem.step_hours)
+    return PathCosts(costs @ saved.policy.stage_weights, run.state, np.sum(shed_mw, axis=0) * saved.problem.step_hours)
 
 
 def _figures(saved: Saved, draws: Draws, outcome: PathCosts) -> pd.DataFrame:

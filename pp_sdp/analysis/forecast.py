@@ -9,7 +9,7 @@ from pp_sdp.methods.outcomes import Points
 from pp_sdp.methods.sddp.method import SDDP
 from pp_sdp.methods.sddp.passes import Passes
 from pp_sdp.methods.sdp.method import SDP
-from pp_sdp.methods.training import last
+from pp_sdp.methods.training import IdleCosts, last
 from pp_sdp.policy.cuts import Cuts
 from pp_sdp.policy.policy import Policy
 from pp_sdp.simulation.run import run_policy
@@ -25,11 +25,11 @@ def forecast_policy(engine: Engine, real: Policy, draws: Draws, show: bool | Non
     """The best policy if every noise took its mean, by the method of the `real` one, for use on the paths `draws`."""
     problem = replace(engine.problem, process=engine.problem.process.at_mean())
     objective = replace(real.objective, risk=None)
-    by_cuts = isinstance(real.functions[0][0], Cuts) and len(problem.states) > 1
+    by_cuts = isinstance(real.functions[0][0], Cuts) and (len(problem.states) > 1 or not problem.states.span.all())
     method = Method(None, _BY_CUTS) if by_cuts else Method(SDP(), None)
     lengths = program_lengths(method, problem, engine.extend is not None)
     certain = engine.for_problem(problem, lengths)
-    policy = last(train(method, certain, objective, None, 0, show)).policy
+    policy = last(train(method, certain, objective, None, 0, show, IdleCosts())).policy
     if not by_cuts:
         return _for_any_regime(engine, policy)
     # Cuts are good only where they were made. The operator plans again from wherever the real draws have led.

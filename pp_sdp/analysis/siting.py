@@ -18,7 +18,7 @@ from pp_sdp.analysis.price_taker import N_LEVELS, PriceTaker
 from pp_sdp.analysis.simulation import engine_for
 from pp_sdp.checks import POSITIVE, POSITIVE_SHARE
 from pp_sdp.earnings.capacity import either_side, fits_one_plan, plan_one_pass
-from pp_sdp.errors import InputError
+from pp_sdp.errors import InputError, listing
 from pp_sdp.methods.outcomes import Outcomes
 from pp_sdp.model.components.network import Grid
 from pp_sdp.model.components.storage import LEVEL, Storages
@@ -92,6 +92,11 @@ def site_storage(
     )
     if not isinstance(policy.objective.end_value, float):
         raise InputError("site_storage: the run's end value does not cover a new storage. Run with a number for it.")
+    if len(problem.states.others) and not problem.process.is_certain:
+        raise InputError(
+            f"site_storage cannot follow the states {listing(problem.states.titles)} under noise. Run the study "
+            "without noise, or add a storage and call size_storage."
+        )
     with engine_for(net, saved, workers, extra_constraints) as engine:
         stages = _planned_stages(engine, policy) if fits_one_plan(engine) else _stages(engine, policy)
 
@@ -175,13 +180,13 @@ def _between(problem: Problem, future: Future, typical: np.ndarray, state: np.nd
 def _fullness(problem: Problem, state: np.ndarray) -> np.ndarray:
     """The share of all storages' room that is filled."""
     states = problem.states
-    return (state - states.lower) @ states.is_energy / (states.span @ states.is_energy)
+    return (state - states.lower) @ states.is_energy / (states.span @ states.is_energy or 1)
 
 
 def _read_prices(problem: Problem, data: StageData, solution: SolvedStage) -> Dispatch:
     found = Dispatch(price=read_dispatch(problem, data, solution)["price"])
     if len(Storages.of(problem)):
-        found["slope"] = Storages.of(problem).limit_prices(data, solution)["level_price"][:, -1]
+        found["slope"] = Storages.of(problem).limit_prices(problem, data, solution)["level_price"][:, -1]
     return found
 
 

@@ -19,8 +19,12 @@ from pp_sdp.checks import NON_NEGATIVE, Range, check_count
 from pp_sdp.convert.study import to_problem
 from pp_sdp.errors import InputError, StudyWarning
 from pp_sdp.inputs.elements import set_storage
+from pp_sdp.model.components.cascade import Cascades
+from pp_sdp.model.components.outflow import Outflows
 from pp_sdp.model.components.storage import Storages
+from pp_sdp.model.components.tariff import Tariffs
 from pp_sdp.model.components.units import Units
+from pp_sdp.model.problem import Problem
 from pp_sdp.policy.settings import HOURS_PER_YEAR
 from pp_sdp.results.saved import load_policy
 from pp_sdp.run import run_sdp, run_study
@@ -33,6 +37,7 @@ _NOTHING = 1e-4  # of the cost of the storage as it is given, or of its saving: 
 _GROWTH = 4  # the search looks no further than this factor from the best size so far,
 _FARTHEST = 4**5  # and gives up this far beyond the size that is given
 _SMALLEST = 1e-3  # of the size that is given: a run needs some energy and some power
+_TOO_OFTEN = 1.1  # February is that much shorter than the mean month
 _AIM = 0.6  # the next size is the nearest to the best at which this share of the room for gain is still possible
 
 
@@ -180,18 +185,24 @@ class _Study:
         powers = {name: abs(limit.scale[unit]) for name, limit in limits.items() if limit.scale[unit]}
         capacity = storages.max_e_mwh[self._own]
         power = max(powers.values(), default=np.inf)
+        if not capacity:
+            raise InputError(f"{_PLACE}: storage {storage} has no capacity. Give it a first guess with set_storage.")
         self.given_size = np.array([capacity, power if np.isfinite(power) else capacity / problem.step_hours])
         self._powers = list(powers or limits)
         self._lowest_share = storages.min_e_mwh[self._own] / capacity
         self._initial_share = storages.initial_mwh[self._own] / capacity
         self._passes_per_year = HOURS_PER_YEAR / problem.hours
+        _warn_of_peak_periods(problem)
         self._net = copy.deepcopy(net)
         self._storage = storage
         self._settings: dict[str, Any] = {"progress": False} | settings
         self._warnings: dict[bytes, list[str]] = {}
 
         without = copy.deepcopy(net)
-        without.storage.loc[storage, "in_service"] = False
+        if self._own in Cascades.of(problem).members or self._own in Outflows.of(problem).storage:
+            set_storage(without, storage, 0, min_e_mwh=0, charge_mw=0, discharge_mw=0)  # the river still flows
+        else:
+            without.storage.loc[storage, "in_service"] = False
         self._cost_without = self._cost(without, np.zeros(2), n_paths=0)
 
     def saving(self, size: np.ndarray) -> tuple[float, np.ndarray]:
@@ -229,3 +240,17 @@ class _Study:
         policy = load_policy(net).policy
         covers_all_passes = policy.objective.infinite and policy.pass_discount < 1
         return float(cost) * (1 - policy.pass_discount if covers_all_passes else 1)
+
+
+def _warn_of_peak_periods(problem: Problem) -> None:
+    """A period's peak is charged in full however little of it the study covers, and the year is made of passes."""
+    tariffs = Tariffs.of(problem)
+    for number in np.flatnonzero(tariffs.has_peak):
+        charges_per_year = len(set(tariffs.periods[number])) * HOURS_PER_YEAR / problem.hours
+        due_per_year = {"month": 12, "year": 1}.get(tariffs.period_lengths[number], np.inf)
+        if charges_per_year > _TOO_OFTEN * due_per_year:
+            message = (
+                f"{_PLACE}: the study covers only parts of its peak periods, so a year of it pays the peak charge "
+                f"{charges_per_year:.3g} times and not {due_per_year}. Cover whole periods, or scale peak_eur_per_mw."
+            )
+            warnings.warn(message, StudyWarning, stacklevel=4)

@@ -8,6 +8,7 @@ from pandapower.auxiliary import pandapowerNet
 from pp_sdp.errors import InputError, listing
 from pp_sdp.inputs.profiles import link
 from pp_sdp.inputs.tables import (
+    COLUMNS,
     LINKABLE,
     additive_column,
     as_text,
@@ -32,7 +33,10 @@ def add_link(net: pandapowerNet, text: str, columns: Sequence[str]) -> None:
 def followed(net: pandapowerNet) -> set[str | None]:
     """The profiles that some element follows."""
     places = [(element, link_columns(variable)[0]) for element, names in LINKABLE.items() for variable in names]
-    return {name for table, column in [*places, ("sdp_pv", "profile")] for name in texts(get_table(net, table), column)}
+    places += [
+        (table, column) for table, columns in COLUMNS.items() for column in columns if column.endswith("profile")
+    ]
+    return {name for table, column in places for name in texts(get_table(net, table), column)}
 
 
 def _add_link(net: pandapowerNet, text: str, columns: Sequence[str]) -> None:

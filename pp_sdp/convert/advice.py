@@ -4,6 +4,7 @@ import difflib
 
 import numpy as np
 
+from pp_sdp.convert.ramps import RAMP_COLUMNS
 from pp_sdp.convert.reader import Reader
 from pp_sdp.inputs.controllers import check_not_held, is_harmless
 from pp_sdp.inputs.tables import LINKABLE, STORAGE_DEFAULTS, additive_column, link_columns
@@ -13,10 +14,13 @@ _POWER = ("controllable", "min_p_mw", "max_p_mw")
 _OWN_COLUMNS = {
     "bus": ("min_va_degree", "max_va_degree", "dump_eur_per_mwh"),
     "load": (*_POWER, "shedding_eur_per_mwh", "sdp_shift"),
-    "gen": _POWER,
+    "gen": (*_POWER, *RAMP_COLUMNS),
     "sgen": (*_POWER, "sdp_pv"),
     "ext_grid": _POWER,
-    "storage": (*_POWER, "inflow_mw", "soc_percent", "min_e_mwh", "max_e_mwh", "sdp_storage", "sdp_shift"),
+    "storage": (
+        *(*_POWER, "inflow_mw", "soc_percent", "min_e_mwh", "max_e_mwh", "sdp_storage", "sdp_shift"),
+        *("min_outflow_mw", "outflow_shortfall_eur_per_mwh"),
+    ),
     **dict.fromkeys(("line", "trafo", "trafo3w", "impedance"), ("max_loading_percent",)),
 }
 # pandapower's own columns that happen to look like ours.

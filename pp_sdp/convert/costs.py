@@ -43,15 +43,20 @@ def read_costs(reader: Reader, series: Series, groups: list[Group], units: Units
     }
 
     linked = [series.linked(group.rows, "cost") & (group.part in _PRICED) for group in groups]
-    unpriced = not (len(reader.net.poly_cost) or len(reader.net.pwl_cost) or any(mask.any() for mask in linked))
+    tariffed = [~group.rows.empty("sdp_tariff") & (group.part == "ext_grid") for group in groups]
+    has_rows = len(reader.net.poly_cost) or len(reader.net.pwl_cost)
+    unpriced = not (has_rows or any(mask.any() for mask in linked + tariffed))
     parts, start = [], 0
-    for group, is_linked in zip(groups, linked, strict=True):
+    for group, is_linked, has_tariff in zip(groups, linked, tariffed, strict=True):
         own = slice(start, start := start + len(group.rows))
         has_cost = has_row[own] | is_linked
         if unpriced:
             base[own] = _stand_in_prices(group)
         elif group.part == "ext_grid":
-            group.rows.advise(~has_cost, None, "it has no cost, so its energy is free. Add a cost, or link one.")
+            text = "it has no cost, so its energy is free. Add a cost, or link one."
+            group.rows.advise(~has_cost & ~has_tariff, None, text)
+            text = "it has a cost row as well as a tariff, and both are paid. Drop the row if the tariff replaces it."
+            group.rows.advise(has_row[own] & has_tariff, None, text)
         price = series.vary(group.rows, "cost", base[own]) if is_linked.any() else Varying.constant(base[own])
         text = "a link multiplies the linear cost, but that is 0. Give cp1_eur_per_mw, or an absolute profile."
         group.rows.advise(is_linked & (price.scale == 0), None, text)

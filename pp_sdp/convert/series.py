@@ -14,7 +14,6 @@ from pp_sdp.inputs.tables import additive_column, as_text, link_columns
 from pp_sdp.limits import MAX_STEPS
 from pp_sdp.model.varying import Drivers, Varying, sign_limits
 
-_PRICE_NOISES = ("cost_noise",)
 _SMALL_MW = 0.1  # a limit near 0 is rounded as coarsely as one of this size
 
 
@@ -64,7 +63,20 @@ class Series:
             self._keys.append(key)
         return self._pairs[key]
 
-    def follow(self, rows: Rows, profile_column: str, noise_column: str, bases: np.ndarray | None = None) -> np.ndarray:
+    def own_driver(self, values: np.ndarray) -> int:
+        """For a series by step that no table holds."""
+        name = f"\0{len(self._values)}"  # no user's profile is called so
+        self._values[name] = np.asarray(values, dtype=float)
+        return self.driver(name, None)
+
+    def follow(
+        self,
+        rows: Rows,
+        profile_column: str,
+        noise_column: str,
+        bases: np.ndarray | None = None,
+        is_price: bool = False,
+    ) -> np.ndarray:
         """The driver of each row, from two columns of names. `bases` are NaN but where the noise is added."""
         profiles = self._known(rows, profile_column, list(self.columns), "profile", "add_profiles")
         noises = self._known(rows, noise_column, list(self._noise_spans), "noise", "a create_..._noise function")
@@ -72,7 +84,7 @@ class Series:
         keys = [_Key(*key) for key in zip(profiles, noises, added_to, strict=True)]
         drivers = np.array([self.driver(*key) for key in keys], dtype=int)
         self._check_use_of_fits(rows, noise_column, keys)
-        if noise_column not in _PRICE_NOISES:
+        if not is_price:
             self._keep_sign(rows, noise_column, drivers)
         return drivers
 
@@ -92,7 +104,7 @@ class Series:
             return Varying.constant(base)
         scale = np.where(self.replaced(rows, variable), 1.0, base)
         is_added = rows.flags(additive_column(variable), False) & ~rows.empty(noise) & np.isfinite(scale)
-        driver = self.follow(rows, profile, noise, np.where(is_added, scale, np.nan))
+        driver = self.follow(rows, profile, noise, np.where(is_added, scale, np.nan), is_price=variable == "cost")
         unset = (driver > 0) & ~np.isfinite(scale)
         rows.fault(unset, variable, "a link changes this value, but it sets no limit. Give a finite number.")
         return Varying(np.where(is_added, 1.0, scale), np.where(unset, 0, driver))
@@ -108,6 +120,10 @@ class Series:
         """A column of numbers with its link."""
         base = rows.numbers(variable, span, default, needed & ~self.replaced(rows, variable))
         return self.vary(rows, variable, base)
+
+    def without_noise(self, values: Varying) -> np.ndarray:
+        """By step and item."""
+        return values.scale * np.array([self._profile_of(self._keys[driver]) for driver in values.driver]).T
 
     def extremes(self, values: Varying) -> tuple[np.ndarray, np.ndarray]:
         """A range that each item never leaves."""

@@ -6,7 +6,7 @@ from pp_sdp.checks import NON_NEGATIVE, PERCENT, STORAGE_RANGES, Range, level_fa
 from pp_sdp.convert.reader import Reader
 from pp_sdp.convert.series import Series
 from pp_sdp.convert.types import type_rows
-from pp_sdp.convert.units import POWER_ROUNDING, is_placeholder
+from pp_sdp.convert.units import POWER_ROUNDING, is_on_a_river, is_placeholder
 from pp_sdp.inputs.tables import STORAGE_DEFAULTS
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.components.units import Units
@@ -21,20 +21,28 @@ def read_storages(reader: Reader, series: Series, units: Units) -> Storages:
     free = rows.flags("controllable", True)
     text = "held at p_mw and not optimised. To optimise it, set this to True or call set_storage."
     rows.advise(~free, "controllable", text)
-    placeholder = free & is_placeholder(series, rows)
+    placeholder = free & is_placeholder(reader, series, rows)
     text = "no higher than min_e_mwh, so the storage is held at p_mw and not optimised. To optimise it, raise this."
     rows.advise(placeholder, "max_e_mwh", text)
     rows = rows[free & ~placeholder]
     unit = np.array([units.position["storage", label] for label in rows.labels.tolist()], dtype=int)
 
     n_faults = len(reader.faults)
-    high, low = rows.numbers("max_e_mwh", _CAPACITY), rows.numbers("min_e_mwh", NON_NEGATIVE, default=0)
-    unset = rows.empty("soc_percent")
+    on_a_river = is_on_a_river(reader, rows)
+    may_store_nothing = on_a_river | (units.max_mw.scale[unit] == 0)
+    stores_nothing = may_store_nothing & (rows.unchecked("max_e_mwh") == 0)
+    high = np.where(stores_nothing, 0, rows.numbers("max_e_mwh", _CAPACITY, needed=~stores_nothing))
+    low = rows.numbers("min_e_mwh", NON_NEGATIVE, default=0)
+    unset = rows.empty("soc_percent") & ~stores_nothing
     rows.advise(unset, "soc_percent", "empty, so the storage starts halfway between its limits.")
-    soc = np.where(unset, 50 * (1 + low / high), rows.numbers("soc_percent", _SOC, default=50).clip(0, 100))
+    soc = np.where(
+        unset,
+        50 * (1 + low / np.where(stores_nothing, 1, high)),
+        rows.numbers("soc_percent", _SOC, default=50).clip(0, 100),
+    )
     if len(reader.faults) == n_faults:
         for index, levels in enumerate(zip(low, high, soc, strict=True)):
-            if fault := level_fault(*levels):
+            if fault := level_fault(*levels, can_charge=not may_store_nothing[index]):
                 rows.fault(np.arange(len(rows)) == index, None, fault)
 
     zero = Varying.constant(np.zeros(len(rows)))
@@ -48,7 +56,7 @@ def read_storages(reader: Reader, series: Series, units: Units) -> Storages:
     text = "a link multiplies this value, but it is 0. Give the inflow that the factors apply to."
     rows.advise((inflow.driver > 0) & (inflow.scale == 0), "inflow_mw", text)
     text = "0 and there is no inflow, so the storage can never be filled. Give charge_mw to set_storage."
-    rows.advise((units.max_mw.scale[unit] == 0) & (inflow.scale == 0), "max_p_mw", text)
+    rows.advise((units.max_mw.scale[unit] == 0) & (inflow.scale == 0) & ~on_a_river, "max_p_mw", text)
 
     kinds, kind = type_rows(reader, rows, "sdp_storage")
     side = {

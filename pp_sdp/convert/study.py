@@ -8,12 +8,17 @@ from pp_sdp.convert.advice import advise_on_net
 from pp_sdp.convert.costs import read_costs
 from pp_sdp.convert.grid import read_grid
 from pp_sdp.convert.noise import read_definitions, read_process, spans
+from pp_sdp.convert.ramps import read_ramps
 from pp_sdp.convert.reader import Reader
+from pp_sdp.convert.reserves import read_reserves
+from pp_sdp.convert.rivers import read_cascades, read_outflows
 from pp_sdp.convert.series import Series
 from pp_sdp.convert.shifts import read_shifts
 from pp_sdp.convert.storages import read_storages
+from pp_sdp.convert.tariffs import read_tariffs
 from pp_sdp.convert.topology import BRANCH_BUSES
 from pp_sdp.convert.units import join_groups, read_dclines, read_groups
+from pp_sdp.convert.user_states import read_user_states
 from pp_sdp.model.components.network import Grid
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.components.units import SIGNS, Units
@@ -48,18 +53,27 @@ def to_problem(net: pandapowerNet, stage_hours: float, all_profiles: bool = Fals
     costs = read_costs(reader, series, groups + ends, units)
     storages = read_storages(reader, series, units)
     shifts = read_shifts(reader, series, units)
+    reserves = read_reserves(reader, series, units, storages)
+    others = [
+        read_tariffs(reader, series, units),
+        read_cascades(reader, series, units, storages),
+        read_outflows(reader, series, storages),
+        read_ramps(reader, series, units),
+        read_user_states(reader),
+    ]
     user_data = UserData({name: series.driver(name, None) for name in series.columns} if all_profiles else None)
     with reader.gathering():
         process = read_process(reader, definitions, series.noise_names, edges, series.step_hours)
     advise_on_net(reader, grid)
     reader.stop_on_faults()
     assert grid is not None
+    labels = {name: reader.rows(name).labels for name in ("bus", *SIGNS, *BRANCH_BUSES, "dcline", "switch")}
     problem = Problem(
         step_hours=series.step_hours,
         times=series.times,
         stage_edges=edges,
-        labels={name: reader.rows(name).labels for name in ("bus", *SIGNS, *BRANCH_BUSES, "dcline", "switch")},
-        components=in_order(grid, units, costs, storages, dclines, shifts, user_data),
+        labels=labels | {"reserve": np.array(reserves.names, dtype=object)},
+        components=in_order(grid, units, costs, storages, dclines, shifts, reserves, *others, user_data),
         drivers=series.drivers(),
         process=process,
         typical_mw=_typical_mw(series, units, storages),

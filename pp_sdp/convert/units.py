@@ -10,6 +10,7 @@ from pp_sdp.convert.reader import Reader, Rows
 from pp_sdp.convert.series import Series
 from pp_sdp.convert.shunts import shunt_power
 from pp_sdp.convert.types import type_rows
+from pp_sdp.inputs.references import KEY
 from pp_sdp.inputs.tables import LINKABLE
 from pp_sdp.model.components.dcline import DcLines
 from pp_sdp.model.components.units import DEFAULT_PENALTY, SIGNS, Units
@@ -104,12 +105,18 @@ def _dump_prices(reader: Reader, node_of_bus: np.ndarray, n_nodes: int) -> np.nd
     return np.where(np.isinf(prices), DEFAULT_PENALTY, prices)
 
 
-def is_placeholder(series: Series, storages: Rows) -> np.ndarray:
-    """Which storages have no range of levels and no inflow, so that there is nothing to optimise."""
+def is_placeholder(reader: Reader, series: Series, storages: Rows) -> np.ndarray:
+    """Which storages have no range of levels and no water, so that there is nothing to optimise."""
     lowest = np.where(storages.empty("min_e_mwh"), 0, storages.unchecked("min_e_mwh"))
     has_no_range = (storages.unchecked("max_e_mwh") == lowest) & NON_NEGATIVE.holds(lowest)
     has_no_inflow = storages.empty("inflow_mw") | (storages.unchecked("inflow_mw") == 0)
-    return has_no_range & has_no_inflow & ~series.linked(storages, "inflow_mw")
+    return has_no_range & has_no_inflow & ~is_on_a_river(reader, storages) & ~series.linked(storages, "inflow_mw")
+
+
+def is_on_a_river(reader: Reader, storages: Rows) -> np.ndarray:
+    reaches = reader.rows("sdp_cascade")
+    keys = {*reaches.texts("upper"), *reaches.texts("lower")} - {None}
+    return np.array([key in keys for key in storages.texts(KEY)], dtype=bool)
 
 
 def _group(reader: Reader, series: Series, rows: Rows) -> Group:
@@ -118,7 +125,7 @@ def _group(reader: Reader, series: Series, rows: Rows) -> Group:
     if name in _CONTROLLABLE_BY_DEFAULT:
         fixed = ~rows.flags("controllable", _CONTROLLABLE_BY_DEFAULT[name])
         if name == "storage":
-            fixed |= is_placeholder(series, rows)
+            fixed |= is_placeholder(reader, series, rows)
     else:
         fixed = np.full(n, name != "ext_grid")
     is_pv = np.array([name == "sgen" and kind is not None for kind in rows.texts("sdp_pv")], dtype=bool)

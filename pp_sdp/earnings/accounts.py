@@ -22,12 +22,18 @@ class Accounts:
         self._columns = result_columns(problem)["storage"]
         self._rows = np.flatnonzero(np.isin(problem.labels["storage"], storages.labels))
         self._discounts = iter(policy.stage_weights)
-        self.margin_eur = np.zeros(1)  # revenue less the storage's own costs, discounted
+        self.margin_eur = np.zeros(1)  # all revenue less the storage's own costs, discounted
+        self.reserve_eur = np.zeros((1, len(storages)))  # the part of that which is paid for reserves
         self.discharged_mwh = np.zeros(1)
 
     def record(self, dispatch: Dispatch) -> None:
         margin = self._columns["revenue_eur"].read(dispatch) - self._columns["cost_eur"].read(dispatch)
-        self.margin_eur = self.margin_eur + next(self._discounts) * margin.sum(axis=1)[:, self._rows]
+        discount = next(self._discounts)
+        self.margin_eur = self.margin_eur + discount * margin.sum(axis=1)[:, self._rows]
+        if "reserve_revenue_eur" in self._columns:
+            reserve = discount * self._columns["reserve_revenue_eur"].read(dispatch).sum(axis=1)[:, self._rows]
+            self.margin_eur += reserve
+            self.reserve_eur = self.reserve_eur + reserve
         self.discharged_mwh = self.discharged_mwh + self._problem.step_hours * dispatch["discharge_mw"].sum(axis=1)
 
     def profit_eur(self, draws: Draws, start: np.ndarray, end: np.ndarray) -> np.ndarray:

@@ -122,7 +122,7 @@ class _Ratings:
 
 
 def _read(problem: Problem, data: StageData, solution: SolvedStage) -> Dispatch:
-    return Dispatch(read_dispatch(problem, data, solution) | Storages.of(problem).limit_prices(data, solution))
+    return Dispatch(read_dispatch(problem, data, solution) | Storages.of(problem).limit_prices(problem, data, solution))
 
 
 _REQUEST = Request(read=_read)
@@ -134,7 +134,7 @@ def _energy_value(problem: Problem, dispatch: Dispatch, end_slope: np.ndarray) -
     price = dispatch["level_price"].copy()
     price[:, -1] -= end_slope
     is_full = dispatch["e_mwh"] >= storages.max_e_mwh - _AT_THE_LIMIT * storages.range_mwh
-    return (np.maximum(price, 0) * is_full).sum(axis=1)
+    return (np.maximum(price, 0) * is_full + dispatch["room_price"]).sum(axis=1)
 
 
 def either_side(problem: Problem, state: np.ndarray) -> list[np.ndarray]:

@@ -35,14 +35,18 @@ def earnings_table(
         profit = profit + (marginals.profit_eur - profit[: len(marginals.profit_eur)]).mean(axis=0)
     mean, error = np.transpose([mean_and_error(column) for column in profit.T])
     quantiles = np.quantile(profit, list(QUANTILES.values()), axis=0)
+    room_mwh = np.where(storages.range_mwh > 0, storages.range_mwh, np.nan)
+    reserve = accounts.reserve_eur.mean(axis=0)
     columns = {
         "profit_eur": mean,
         "profit_se_eur": np.zeros(len(mean)) if problem.process.is_certain else error,
         **{f"profit_eur_{suffix}": values for suffix, values in zip(QUANTILES, quantiles, strict=True)},
         "profit_eur_per_year": mean * HOURS_PER_YEAR / problem.hours,
-        "cycles": accounts.discharged_mwh.mean(axis=0) / storages.eta_discharge / storages.range_mwh,
+        "cycles": accounts.discharged_mwh.mean(axis=0) / storages.eta_discharge / room_mwh,
         "energy_value_eur_per_mwh": marginals.energy_eur_per_mwh.mean(axis=0),
         "power_value_eur_per_mw": marginals.power_eur_per_mw.mean(axis=0),
+        "trading_eur": mean - reserve,
+        "reserve_eur": reserve,
     }
     return pd.DataFrame({"storage": storages.labels} | {name: values + 0.0 for name, values in columns.items()})
 

@@ -9,17 +9,19 @@ import pandapower as pp
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_sdp.checks import LIMIT, NON_NEGATIVE, PERCENT, POSITIVE, STORAGE_RANGES, check_name, level_fault
+from pp_sdp.checks import LIMIT, NON_NEGATIVE, PERCENT, STORAGE_RANGES, check_name, level_fault
 from pp_sdp.errors import InputError
 from pp_sdp.inputs.tables import STORAGE_DEFAULTS, as_cell, existing_rows, get_table, put_table, set_cells, texts
 
 _RANGES = {
-    "max_e_mwh": POSITIVE,
+    "max_e_mwh": NON_NEGATIVE,
     "min_e_mwh": NON_NEGATIVE,
     "soc_percent": PERCENT,
     "charge_mw": LIMIT,
     "discharge_mw": LIMIT,
     "inflow_mw": NON_NEGATIVE,
+    "min_outflow_mw": NON_NEGATIVE,
+    "outflow_shortfall_eur_per_mwh": NON_NEGATIVE,
     **STORAGE_RANGES,
 }
 
@@ -48,7 +50,7 @@ def create_storage(
     net : pandapowerNet
     bus : int
     max_e_mwh, min_e_mwh : float
-        Highest and lowest level, MWh.
+        Highest and lowest level, MWh. A run-of-river plant has ``max_e_mwh=0`` and ``charge_mw=0``.
     charge_mw, discharge_mw : float
         Power limits at the grid, MW, both positive.
     soc_percent : float
@@ -72,7 +74,7 @@ def create_storage(
     """
     values = _storage_values("create_storage", locals())
     existing_rows(net, "bus", [bus])
-    if fault := level_fault(min_e_mwh, max_e_mwh, soc_percent):
+    if fault := level_fault(min_e_mwh, max_e_mwh, soc_percent, can_charge=charge_mw > 0):
         raise InputError(f"create_storage: {fault}")
     index = int(pp.create_storage(net, bus, 0.0, max_e_mwh, name=name))
     _write_storage(net, [index], values)
@@ -96,6 +98,8 @@ def set_storage(
     spill_eur_per_mwh: float | None = None,
     ideal_soc_percent: float | None = None,
     deviation_eur_per_mwh_h: float | None = None,
+    min_outflow_mw: float | None = None,
+    outflow_shortfall_eur_per_mwh: float | None = None,
     name: str | None = None,
 ) -> None:
     """Make rows of ``net.storage`` controllable, and change the given properties. The rest stay as they are.
@@ -109,6 +113,10 @@ def set_storage(
         The level that the storage should keep, in percent of `max_e_mwh`.
     deviation_eur_per_mwh_h : float, optional
         Penalty for each MWh and hour away from that level.
+    min_outflow_mw : float, optional
+        The least that a reservoir must let go, turbined or spilled, MW. It may then spill what it holds.
+    outflow_shortfall_eur_per_mwh : float, optional
+        The price of missing that. By default 10,000.
 
     The other parameters are those of `create_storage`.
     """
@@ -116,7 +124,8 @@ def set_storage(
     rows = existing_rows(net, "storage", index)
     for row in rows:
         levels = [values.get(key, net.storage.at[row, key]) for key in ("min_e_mwh", "max_e_mwh", "soc_percent")]
-        if fault := level_fault(*levels):
+        can_charge = values.get("charge_mw", net.storage.loc[row].get("max_p_mw")) != 0
+        if fault := level_fault(*levels, can_charge=can_charge):
             raise InputError(f"set_storage: net.storage, row {row}: {fault}")
     _write_storage(net, rows, values)
     if name is not None:
@@ -199,7 +208,7 @@ def _write_storage(net: pandapowerNet, rows: list[int], values: dict[str, float]
             set_cells(net.storage, rows, key, value)
     _make_controllable(net.storage, rows, others=True)
     changes = {key: value for key, value in values.items() if key in STORAGE_DEFAULTS}
-    _assign_type(net, "storage", "sdp_storage", rows, STORAGE_DEFAULTS, changes)
+    assign_type(net, "storage", "sdp_storage", rows, STORAGE_DEFAULTS, changes)
 
 
 def _pv_names(caller: str, profile: str, noise: str | None) -> dict[str, str | None]:
@@ -213,7 +222,7 @@ def _write_pv(net: pandapowerNet, rows: list[int], names: dict[str, str | None])
     set_cells(net.sgen, rows, "min_p_mw", 0.0)
     set_cells(net.sgen, [], "max_p_mw", np.nan)
     _make_controllable(net.sgen, rows, others=False)
-    _assign_type(net, "sgen", "sdp_pv", rows, {}, names)
+    assign_type(net, "sgen", "sdp_pv", rows, {}, names)
 
 
 def _make_controllable(table: pd.DataFrame, rows: list[int], others: bool) -> None:
@@ -222,7 +231,7 @@ def _make_controllable(table: pd.DataFrame, rows: list[int], others: bool) -> No
     set_cells(table, rows, "controllable", True)
 
 
-def _assign_type(
+def assign_type(
     net: pandapowerNet, element: str, side: str, rows: list[int], defaults: dict[str, Any], changes: dict[str, Any]
 ) -> None:
     """Apply `changes` to the side rows that `rows` name, copying any that other elements share."""

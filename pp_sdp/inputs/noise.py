@@ -10,7 +10,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.checks import FINITE, NON_NEGATIVE, POSITIVE, SHARE, check_name, check_probabilities
 from pp_sdp.errors import InputError
-from pp_sdp.inputs.tables import as_cell, get_table, put_table, texts
+from pp_sdp.inputs.tables import as_cell, get_table, put_table, texts, without_name
 from pp_sdp.limits import MAX_OUTCOMES
 
 FIVE_POINTS = (0.05, 0.2, 0.5, 0.2, 0.05)
@@ -238,7 +238,7 @@ def _joint_number(names: list[str], weather: str | None, taken: set[int]) -> int
 def drop_noise(net: pandapowerNet, name: str) -> None:
     """Drop every definition of a noise."""
     for table in (*_BY_WEATHER, *_WITH_MEMORY):
-        _drop(net, table, [other == name for other in texts(get_table(net, table), "name")])
+        put_table(net, table, without_name(get_table(net, table), "name", name))
 
 
 def _forget(net: pandapowerNet, names: list[str], weather: str | None) -> None:
@@ -246,8 +246,5 @@ def _forget(net: pandapowerNet, names: list[str], weather: str | None) -> None:
     for name in (*_BY_WEATHER, *_WITH_MEMORY):
         table = get_table(net, name)
         pairs = zip(texts(table, "name"), texts(table, "weather"), strict=True)
-        _drop(net, name, [other in names and its_weather == weather for other, its_weather in pairs])
-
-
-def _drop(net: pandapowerNet, table: str, rows: list[bool]) -> None:
-    put_table(net, table, get_table(net, table)[~np.array(rows, dtype=bool)])
+        is_replaced = [other in names and its_weather == weather for other, its_weather in pairs]
+        put_table(net, name, table[~np.array(is_replaced, dtype=bool)])

@@ -89,7 +89,8 @@ def link(
         Labels in that table.
     variable : str
         ``"p_mw"`` of a fixed element, ``"min_p_mw"`` or ``"max_p_mw"`` of a controllable one, ``"cost"`` (the linear
-        term, per MWh), a storage's ``"inflow_mw"`` or a branch's ``"max_loading_percent"``.
+        term, per MWh), a storage's ``"inflow_mw"`` or ``"min_outflow_mw"``, or a branch's
+        ``"max_loading_percent"``.
     profile : str, optional
         A profile in the variable's unit, which replaces the table's value.
     noise : str, optional

@@ -39,6 +39,17 @@ COLUMNS = {
     "sdp_error": ["name", "time", "value"],
     "sdp_weather": ["weather", "hours"],
     "sdp_transition": ["weather", "next", "probability", "hours"],
+    "sdp_tariff": [
+        *("name", "buy", "buy_profile", "sell", "sell_profile", "noise"),
+        *("peak_eur_per_mw", "peak_period", "peak_so_far_mw"),
+    ],
+    "sdp_reserve": [
+        *("name", "direction", "required_mw", "required_mw_profile", "price_eur_per_mw_h"),
+        *("price_eur_per_mw_h_profile", "hours", "shortfall_eur_per_mw_h"),
+    ],
+    "sdp_provider": ["reserve", "element", "key"],
+    "sdp_cascade": ["upper", "lower", "mwh_per_mwh", "delay_hours"],
+    "sdp_state": ["name", "initial", "min", "max"],
 }
 
 _LIMITS = ("min_p_mw", "max_p_mw", "cost")
@@ -46,7 +57,7 @@ LINKABLE = {
     "load": ("p_mw", *_LIMITS),
     "sgen": ("p_mw", *_LIMITS),
     "gen": ("p_mw", *_LIMITS),
-    "storage": ("p_mw", *_LIMITS, "inflow_mw"),
+    "storage": ("p_mw", *_LIMITS, "inflow_mw", "min_outflow_mw"),
     "ext_grid": _LIMITS,
     "dcline": ("max_p_mw", "cost"),
     **dict.fromkeys(("motor", "shunt", "ward", "xward", "asymmetric_load", "asymmetric_sgen"), ("p_mw",)),
@@ -127,6 +138,11 @@ def as_text(value: Any) -> str | None:
 def texts(table: pd.DataFrame, column: str) -> list[str | None]:
     """A column of names; all None if the table lacks it."""
     return [as_text(value) for value in table[column]] if column in table else [None] * len(table)
+
+
+def without_name(table: pd.DataFrame, column: str, name: str) -> pd.DataFrame:
+    """The rows that have another name in `column`."""
+    return table[np.array([other != name for other in texts(table, column)], dtype=bool)]
 
 
 def flags(table: pd.DataFrame, column: str, default: bool) -> np.ndarray:

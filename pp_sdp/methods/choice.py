@@ -7,9 +7,12 @@ import numpy as np
 from pp_sdp.errors import InputError
 from pp_sdp.methods.fleet.pooled import pooled_policy
 from pp_sdp.methods.fleet.training import DEFAULT_SWEEPS, train_fleet
+from pp_sdp.methods.idle import idle_costs
+from pp_sdp.methods.planned import can_be_planned, planned_training
 from pp_sdp.methods.sddp.method import SDDP, train_sddp
 from pp_sdp.methods.sdp.method import SDP, train_sdp, uses_curves
-from pp_sdp.methods.training import Iterations, Stop, Training
+from pp_sdp.methods.training import IdleCosts, Iterations, Stop, Training
+from pp_sdp.model.components.cascade import Cascades
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.components.units import Units
 from pp_sdp.model.problem import Problem
@@ -49,10 +52,13 @@ def choose_method(given: SDP | SDDP | None, problem: Problem, objective: Objecti
         return _going_on(given, problem, earlier)
     if given is not None:
         return Method(given, None) if isinstance(given, SDP) else Method(None, given)
+    if _is_beyond_curves(problem):
+        is_one_curve = len(problem.states) == 1 and problem.states.span.all() and not problem.process.is_certain
+        return Method(SDP(), None) if is_one_curve else Method(None, SDDP())
     if len(problem.states) == 1:
         return Method(SDP(), None)
     storages = Storages.of(problem)
-    if len(problem.states) > len(storages):
+    if len(Cascades.of(problem)) and not problem.process.is_certain:
         return Method(None, SDDP())
     if len(storages) > _FEW_STORAGES or problem.process.is_certain or storages.are_like_parts(problem):
         return Method(SDP(), None)
@@ -69,13 +75,23 @@ def program_lengths(method: Method, problem: Problem, extended: bool) -> set[int
 
 
 def train(
-    method: Method, engine: Engine, objective: Objective, earlier: Earlier | None, seed: int, show: bool | None
+    method: Method,
+    engine: Engine,
+    objective: Objective,
+    earlier: Earlier | None,
+    seed: int,
+    show: bool | None,
+    idle: IdleCosts | None = None,
 ) -> Iterations:
-    """The policy after each iteration, going on from an `earlier` one if there is one."""
+    """The policy after each iteration, going on from an `earlier` one if there is one. `idle` may be known already."""
     policy, known_bound = (earlier.policy, earlier.bound) if earlier else (None, -np.inf)
     if method.sdp is None:
         assert method.sddp is not None
-        for training in train_sddp(method.sddp, engine, objective, policy, seed, show):
+        idle = idle or idle_costs(engine, objective)
+        if _is_beyond_curves(engine.problem) and can_be_planned(engine, objective):
+            yield planned_training(engine, objective, idle)
+            return
+        for training in train_sddp(method.sddp, engine, objective, policy, seed, show, idle):
             is_below = training.gap is not None and training.expected_cost < known_bound
             yield _with_bound(training, known_bound, method.sddp) if is_below else training
         return
@@ -90,7 +106,7 @@ def train(
     is_too_slow = method.is_automatic and not engine.is_small(max(engine.programs))
     if method.sddp is None or is_too_slow or (training.gap and training.gap.meets(method.sddp.gap_percent)):
         return
-    for challenger in train_sddp(method.sddp, engine, objective, None, seed, show):
+    for challenger in train_sddp(method.sddp, engine, objective, None, seed, show, training.idle or IdleCosts()):
         if challenger.stop is Stop.UNFINISHED:
             yield training
     yield _better(training, challenger, method.sddp)
@@ -108,6 +124,11 @@ def _going_on(given: SDP | SDDP | None, problem: Problem, earlier: Earlier) -> M
     if len(problem.states) == 1:
         raise InputError("method: resume=True needs the cuts of an earlier SDDP run, and the net has none.")
     return Method(SDP(max_iterations=1), given)  # fitted curves are no cuts, so SDDP starts afresh beside them
+
+
+def _is_beyond_curves(problem: Problem) -> bool:
+    """Whether some state is not the level of a storage that has room."""
+    return bool(len(problem.states.others)) or not problem.states.span.all()
 
 
 def _has_reservoir(problem: Problem) -> bool:

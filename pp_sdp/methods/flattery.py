@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from pp_sdp.errors import listing
+from pp_sdp.methods.baseline import find_baseline
+from pp_sdp.methods.choice import Method, train
 from pp_sdp.methods.fleet.pooled import pooled_policy
 from pp_sdp.methods.idle import idle_costs
-from pp_sdp.methods.sddp.method import SDDP, train_sddp
+from pp_sdp.methods.sddp.method import SDDP
 from pp_sdp.methods.sdp.method import SDP, train_sdp
-from pp_sdp.methods.training import Training, last
+from pp_sdp.methods.training import IdleCosts, Training, last
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.data import price_drivers
 from pp_sdp.model.problem import Problem
@@ -19,7 +21,7 @@ from pp_sdp.solver.engine import Engine
 _NOTABLE_SHARE = 0.2  # of the saving
 _ROUNDING = 1e-6  # of the cost
 _TOLERANCE = 1e-3
-_FEW_ITERATIONS = SDDP(max_iterations=12, time_limit_s=None)
+_FEW_ITERATIONS = Method(None, SDDP(max_iterations=12, time_limit_s=None))
 
 
 def flattery(engine: Engine, training: Training) -> list[str]:
@@ -56,12 +58,14 @@ def _independent_price_noises(problem: Problem) -> list[int]:
 def _most_saving(real: Engine, problem: Problem, objective: Objective) -> float:
     """From a lower bound on the cost, by the quickest method that gives one."""
     steps_are_tied = real.extend is not None or any(component.ties_steps for component in problem.active)
-    by_curves = not steps_are_tied and len(problem.states) == len(Storages.of(problem))
+    has_room = problem.states.span.all()
+    by_curves = has_room and not steps_are_tied and not len(problem.states.others)
     engine = real.for_problem(problem, {1} if by_curves else set())
     if by_curves:
         bound = pooled_policy(engine, objective, True, None, _TOLERANCE, show=False)[1]
-    elif len(problem.states) == 1:
+    elif has_room and len(problem.states) == 1:
         bound = last(train_sdp(SDP(tolerance=_TOLERANCE), engine, objective, None, show=False)).expected_cost
     else:
-        bound = last(train_sddp(_FEW_ITERATIONS, engine, objective, None, 0, show=False)).expected_cost
-    return idle_costs(engine, objective).total - bound
+        bound = last(train(_FEW_ITERATIONS, engine, objective, None, 0, False, IdleCosts())).expected_cost
+    baseline = find_baseline(engine, objective, 0, show=False)
+    return (idle_costs(engine, objective) if baseline is None else baseline.costs).total - bound

@@ -5,9 +5,8 @@ import numpy as np
 from pp_sdp.errors import SolveError
 from pp_sdp.methods.recursion import expected_sum
 from pp_sdp.methods.training import IdleCosts
-from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.components.units import DEFAULT_PENALTY, Units
-from pp_sdp.model.data import StageData
+from pp_sdp.model.data import StageData, with_idle_storages
 from pp_sdp.model.dispatch import Dispatch, SolvedStage
 from pp_sdp.model.problem import Problem
 from pp_sdp.policy.policy import Objective
@@ -19,9 +18,8 @@ _CASES_AT_A_TIME = 2000
 def idle_costs(engine: Engine, objective: Objective) -> IdleCosts:
     """The costs with nothing stored, and the initial energy left as it is. Unknown if that is infeasible."""
     problem = engine.problem
-    storages = Storages.of(problem)
-    if len(problem.states) > len(storages):
-        return IdleCosts()  # the other states would need a policy of their own
+    if len(problem.states.others):
+        return IdleCosts()  # those need a policy of their own, which `baseline` finds
     try:
         solved = _solve_idle(engine)
     except SolveError:
@@ -34,10 +32,6 @@ def idle_costs(engine: Engine, objective: Objective) -> IdleCosts:
     return IdleCosts(
         expected("cost") + end_cost, expected("shedding"), expected("dumping"), expected("at_default_prices")
     )
-
-
-def with_idle_storages(problem: Problem, data: StageData) -> StageData:
-    return Storages.of(problem).idle(problem, data)
 
 
 def _solve_idle(engine: Engine) -> list[Dispatch]:

@@ -28,7 +28,6 @@ class Component:
     title: ClassVar[str]  # what messages call it
     named_rows: ClassVar[tuple[str, ...]] = ()  # constraints, by item and step, whose duals or coefficients it uses
     tie_breakers: ClassVar[dict[str, float]] = {}  # costs by variable that decide between equally cheap dispatches
-    ties_steps: ClassVar[bool] = False  # whether it ties steps together or reads a level, which cost curves cannot
     values_per_item: ClassVar[int] = 0  # the numbers that `read` gives for a path and a step, to foresee memory
 
     @classmethod
@@ -38,6 +37,11 @@ class Component:
     def __len__(self) -> int:
         """The number of its items. With none, it has no part in any solve."""
         raise NotImplementedError
+
+    @property
+    def ties_steps(self) -> bool:
+        """Whether it ties steps or storages together, or reads a level, which cost curves cannot."""
+        return False
 
     def states(self) -> list[State]:
         """What it hands from stage to stage."""
@@ -68,7 +72,14 @@ class Component:
         """By variable, the items that only carry data: their two bounds are always equal."""
         return {}
 
+    def with_idle_storages(self, problem: Problem, data: StageData) -> StageData:
+        """`data` as it is for this component if the storages store nothing."""
+        return data
+
     # What is read back.
+
+    def add_limit_prices(self, prices: Dispatch, problem: Problem, solution: SolvedStage) -> None:
+        """Add to `Storages.limit_prices` the duals of its own bounds that are a storage's limits."""
 
     def read(self, dispatch: Dispatch, problem: Problem, data: StageData, solution: SolvedStage) -> None:
         """Add its arrays to `dispatch`, which holds those of the components before it."""

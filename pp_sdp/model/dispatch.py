@@ -65,6 +65,9 @@ def read_dispatch(problem: Problem, data: StageData, solution: SolvedStage) -> D
     dispatch = Dispatch()
     for component in problem.active:
         component.read(dispatch, problem, data, solution)
+    if kinds := [kind for kind in problem.states.kinds if not kind.is_energy]:
+        at_the_end = np.concatenate([solution.values(kind.name)[:, -1:] for kind in kinds], axis=-1)
+        dispatch["state"] = np.repeat(at_the_end, data.n_steps, axis=1) + 0.0
     return dispatch
 
 
@@ -74,7 +77,8 @@ def result_columns(problem: Problem) -> Columns:
     for component in problem.components.values():
         for table, columns in component.columns(problem).items():
             tables.setdefault(table, {}).update(columns)
-    return {table: columns for table, columns in tables.items() if len(problem.labels[table])}
+    tables["state"] = {"value": Column(lambda dispatch: dispatch["state"], has_quantiles=True)}
+    return {table: columns for table, columns in tables.items() if len(problem.row_labels(table))}
 
 
 def positions(labels: np.ndarray, keys: list[tuple[str, int]], part: str) -> np.ndarray:

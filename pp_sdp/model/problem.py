@@ -26,6 +26,7 @@ class Problem:
     drivers: Drivers
     process: Process
     typical_mw: float  # the size of power that the solver should see as about 100
+    storages_are_idle: bool = False  # then their levels are no states
 
     @cached_property
     def active(self) -> list["Component"]:
@@ -34,7 +35,8 @@ class Problem:
 
     @cached_property
     def states(self) -> StateVector:
-        return StateVector([state for component in self.active for state in component.states()])
+        kinds = [state for component in self.active for state in component.states()]
+        return StateVector([kind for kind in kinds if not (kind.is_energy and self.storages_are_idle)])
 
     @property
     def n_stages(self) -> int:
@@ -49,6 +51,10 @@ class Problem:
     def stage_lengths(self) -> set[int]:
         """The numbers of steps that stages have: the last one may be shorter."""
         return set(np.diff(self.stage_edges).tolist())
+
+    def row_labels(self, table: str) -> np.ndarray:
+        """Those of a result table, which is pandapower's or one of ours."""
+        return np.array(self.states.titles, dtype=object) if table == "state" else self.labels[table]
 
     def steps(self, stage: int) -> np.ndarray:
         return np.arange(self.stage_edges[stage], self.stage_edges[stage + 1])

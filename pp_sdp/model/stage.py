@@ -8,13 +8,19 @@ from collections import defaultdict
 import pyomo.core as pyo
 
 from pp_sdp.model.component import Component
+from pp_sdp.model.components.cascade import Cascades
 from pp_sdp.model.components.costs import Costs
 from pp_sdp.model.components.dcline import DcLines
 from pp_sdp.model.components.network import Grid
+from pp_sdp.model.components.outflow import Outflows
+from pp_sdp.model.components.ramp import Ramps
+from pp_sdp.model.components.reserve import Reserves
 from pp_sdp.model.components.shift import Shifts
 from pp_sdp.model.components.storage import Storages
+from pp_sdp.model.components.tariff import Tariffs
 from pp_sdp.model.components.units import Units
 from pp_sdp.model.components.user_data import UserData
+from pp_sdp.model.components.user_states import UserStates
 from pp_sdp.model.data import StageData
 from pp_sdp.model.extension import Extension, apply_extension
 from pp_sdp.model.formulations import FORMULATIONS
@@ -29,6 +35,12 @@ COMPONENTS: list[type[Component]] = [
     DcLines,
     Shifts,
     Costs,
+    Tariffs,
+    Reserves,
+    Cascades,
+    Outflows,
+    Ramps,
+    UserStates,
     UserData,
 ]
 

@@ -1,5 +1,6 @@
 """The state: every quantity that a stage hands to the next. A storage's level is one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ class State:
     upper: np.ndarray
     initial: np.ndarray
     is_energy: bool = False  # whether a finite horizon pays its end value for it
+    titles: Sequence[str] = ()  # by item: what the results call it; levels have their own columns
 
 
 class StateVector:
@@ -27,10 +29,21 @@ class StateVector:
         self.initial = _joined([kind.initial for kind in self.kinds])
         self.is_energy = _joined([np.full(len(kind.initial), kind.is_energy) for kind in self.kinds]).astype(bool)
         self.span = self.upper - self.lower
-        if not (np.isfinite(self.span) & (self.span > 0)).all():
-            raise ValueError("Every state needs finite limits, with the lower below the upper.")
+        if not (np.isfinite(self.span) & (self.span >= 0)).all():
+            raise ValueError("Every state needs finite limits, with the lower not above the upper.")
         # Items are numbered by their order, since their labels may change.
         self.names = [f"{kind.name}_{number}" for kind in self.kinds for number in range(len(kind.initial))]
+
+    @property
+    def others(self) -> np.ndarray:
+        """The places of the states that are not storages' levels."""
+        return np.flatnonzero(~self.is_energy)
+
+    @property
+    def titles(self) -> list[str]:
+        """Of those."""
+        kinds = [kind for kind in self.kinds if not kind.is_energy]
+        return [title for kind in kinds for title in kind.titles or self.names[self.part(kind.name)]]
 
     def __len__(self) -> int:
         return len(self.names)

@@ -33,3 +33,11 @@ def used_indices(model: pyo.ConcreteModel, variable: pyo.Var) -> list[tuple]:
     components = model.component_data_objects((pyo.Constraint, pyo.Objective), active=True)
     used = (found for component in components for found in identify_variables(component.expr))
     return [found.index() for found in used if found.parent_component() is variable]
+
+
+def owner_name(item: pyo.Constraint | pyo.Var) -> str:
+    """The name of the model's own component that holds a constraint or a variable."""
+    component = item.parent_component()
+    while component.parent_block() is not item.model():
+        component = component.parent_block().parent_component()
+    return component.local_name

@@ -10,7 +10,10 @@ from pandapower.auxiliary import pandapowerNet
 from pp_sdp.analysis.moments import Seen, When, class_weights, stage_number
 from pp_sdp.analysis.values import checked_levels, storage_position
 from pp_sdp.errors import InputError, StudyWarning, listing
+from pp_sdp.model.components.cascade import Cascades
 from pp_sdp.model.components.costs import Costs
+from pp_sdp.model.components.outflow import Outflows
+from pp_sdp.model.components.reserve import Reserves
 from pp_sdp.model.components.storage import LEVEL, Storages
 from pp_sdp.model.components.units import Units
 from pp_sdp.model.problem import Problem
@@ -61,6 +64,8 @@ def bid_curve(
     problem = saved.problem
     stage = stage_number(net, problem, stage, problem.n_stages - 1)
     own = _position(problem, storage)
+    if not Storages.of(problem).range_mwh[own]:
+        raise InputError(f"Storage {Storages.of(problem).labels[own]} stores nothing, so it has no bids. Use dispatch.")
     type_number = stage_weather(problem, stage, weather)
     state = saved.mean_states[stage + 1].copy()
     levels = state[problem.states.part(LEVEL)]  # a view
@@ -90,6 +95,8 @@ def _warn_of_omissions(saved: Saved, own: int) -> None:
     parts = {
         "its deviation penalty": storages.deviation_price[own] > 0,
         "its quadratic or piecewise cost": costs.quadratic[storages.unit[own]] or storages.unit[own] in costs.lines,
+        "its reserves": own in Reserves.of(saved.problem).offer_storage,
+        "its river": own in Cascades.of(saved.problem).members or own in Outflows.of(saved.problem).storage,
         "extra_constraints": saved.constraints is not None,
     }
     if omitted := [name for name, applies in parts.items() if applies]:

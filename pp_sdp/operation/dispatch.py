@@ -1,5 +1,7 @@
 """One stage, as the policy would run it."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -8,6 +10,7 @@ from pandapower.auxiliary import pandapowerNet
 from pp_sdp.analysis.moments import Seen, When, seen_values, stage_number, weather_number
 from pp_sdp.analysis.simulation import engine_for
 from pp_sdp.analysis.values import checked_levels
+from pp_sdp.checks import Range
 from pp_sdp.errors import InputError, listing
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.dispatch import result_columns
@@ -28,6 +31,7 @@ def dispatch(
     *,
     observed: Seen | pd.DataFrame | None = None,
     weather: str | None = None,
+    states: Mapping[str, float] | pd.Series | None = None,
     extra_constraints: ExtraConstraints | None = None,
 ) -> dict[str, pd.DataFrame]:
     """Solve one stage under the policy, from given levels. The net is not changed.
@@ -45,6 +49,9 @@ def dispatch(
         its mean under the stage's weather. A noise with memory also tells the policy what to expect.
     weather : str, optional
         This stage's weather type. Needed under a Markov chain.
+    states : dict or Series, optional
+        Other states at the stage's start, such as the peak so far, by their names in ``res_sdp_state``. Those that
+        are left out take their mean simulated values.
     extra_constraints : function(model, net), optional
         Those of the run. Needed only if the net was solved by another Python process.
 
@@ -57,6 +64,7 @@ def dispatch(
     problem = saved.problem
     stage = stage_number(net, problem, stage, problem.n_stages - 1)
     state = with_levels(problem, saved.mean_states[stage], start_levels(problem, e_mwh)[None])
+    _set_other_states(problem, state[0], {} if states is None else states)
     type_number = stage_weather(problem, stage, weather)
     noise = problem.process.mean(stage, type_number)[None] if observed is None else _noise(problem, stage, observed)
     future = stage_future(saved, stage, type_number, problem.process.class_weights(noise)[0])
@@ -78,6 +86,21 @@ def start_levels(problem: Problem, e_mwh: ArrayLike) -> np.ndarray:
     if len(levels) != 1:
         raise InputError(f"e_mwh holds {levels.size} levels. Give one for each storage that is optimised: {n}.")
     return levels[0]
+
+
+def _set_other_states(problem: Problem, state: np.ndarray, given: Mapping[str, float] | pd.Series) -> None:
+    states = problem.states
+    if not isinstance(given, Mapping | pd.Series):
+        raise InputError(f"states is of type {type(given).__name__}. Give a dict with a number for each state.")
+    places = dict(zip(states.titles, states.others, strict=True))
+    for name, value in given.items():
+        if name not in places:
+            choice = f"Give one of {listing(map(repr, places))}" if places else "Leave it out"
+            raise InputError(f"states: the study has no state {name!r}. {choice}.")
+        low, high = states.lower[places[name]], states.upper[places[name]]
+        rounding = 1e-9 * (high - low)
+        span = Range(f"a number from {low:g} to {high:g}", low - rounding, high + rounding)
+        state[places[name]] = np.clip(span.check(f"states: {name}", value), low, high)
 
 
 def stage_weather(problem: Problem, stage: int, weather: str | None) -> int:

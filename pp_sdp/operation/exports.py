@@ -82,7 +82,7 @@ def result_frame(net: pandapowerNet, element: str, column: str) -> pd.DataFrame:
         A column an element, on a DatetimeIndex of the steps' starts in the zone of the profiles. Profiles without
         dates start on 1 January 2000.
     """
-    elements = [name for name in net if has(net, name)] if summary(net)["n_paths"] else [element]
+    elements = [name for name in (*net, "reserve", "state") if has(net, name)] if summary(net)["n_paths"] else [element]
     if element not in elements:
         raise InputError(f"There are no results for {element!r}. Give one of {', '.join(elements)}.")
     table = simulated(net, element)

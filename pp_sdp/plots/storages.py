@@ -95,6 +95,8 @@ def plot_smv_map(
 
     sizes = capacities(net)
     storage = sizes.index[0] if storage is None else chosen("storage", [storage], sorted(sizes.index))[0]
+    if not sizes[storage]:
+        raise InputError(f"Storage {storage} stores nothing, so it has no map. See res_sdp_storage.smv_eur_per_mwh.")
     table = net.res_sdp_smv[net.res_sdp_smv["storage"] == storage]
     values, note = _under_weather(net, table, weather)
     ax = axes(ax, f"Marginal value of s{short(title(net, 'storage', storage))[1:]}{note}", ylabel=_SOC)

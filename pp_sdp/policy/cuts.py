@@ -1,6 +1,6 @@
 """The cost from some time on as the highest of some planes over the state."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,11 +12,15 @@ _ROUNDING = 1e-13  # planes whose heights differ by less than this share are equ
 
 @dataclass(frozen=True, eq=False)
 class Cuts:
-    """Plane `i` has the cost `values[i]` at the state `points[i]`, and the gradient `slopes[i]`."""
+    """Plane `i` has the cost `values[i]` at the state `points[i]`, and the gradient `slopes[i]`.
+
+    Between equally cheap dispatches, the policy takes the one that ends nearest to the `target`, if there is one.
+    """
 
     points: np.ndarray
     values: np.ndarray
     slopes: np.ndarray
+    target: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -58,10 +62,10 @@ class Cuts:
         return Curve(x, y[is_apart], float(heights.max()))
 
     def times(self, factor: float) -> "Cuts":
-        return self if factor == 1 else Cuts(self.points, factor * self.values, factor * self.slopes)
+        return self if factor == 1 else replace(self, values=factor * self.values, slopes=factor * self.slopes)
 
     def plus(self, constant: float) -> "Cuts":
-        return Cuts(self.points, self.values + constant, self.slopes)
+        return replace(self, values=self.values + constant)
 
     def joined(self, other: "Cuts") -> "Cuts":
         points = np.vstack([self.points, other.points])

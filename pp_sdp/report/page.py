@@ -130,7 +130,7 @@ def _storage(net: pandapowerNet) -> str:
     if len(sizes) > _MAX_STORAGES_DRAWN:
         text += f" The {_MAX_STORAGES_DRAWN} largest of {len(sizes):,} storages are drawn."
     parts = [figure(plots.plot_levels, net, wide=True)] if is_simulated and len(sizes) > _MAX_STORAGES_DRAWN else []
-    for label in sizes.index[:_MAX_STORAGES_DRAWN]:
+    for label in sizes[sizes > 0].index[:_MAX_STORAGES_DRAWN]:
         parts.append(figure(plots.plot_smv_map, net, label, wide=_is_long(net)))
         parts += [figure(plots.plot_levels, net, label, wide=_is_long(net))] if is_simulated else []
     if is_simulated:

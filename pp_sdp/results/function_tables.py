@@ -27,6 +27,8 @@ def function_table(problem: Problem, policy: Policy) -> tuple[str, pd.DataFrame]
     parts = [_rows(rows[stage][regime]) for stage, regime in keys]
     index = pd.DataFrame(np.repeat(keys, [len(part) for part in parts], axis=0), columns=["stage", "state"])
     values = pd.DataFrame(np.vstack(parts), columns=_column_names(problem, kind))
+    if kind is Cuts:
+        values = values.dropna(axis=1, how="all")  # only a study without noise has targets
     return FUNCTION_TABLES[kind], pd.concat([index, values], axis=1)
 
 
@@ -35,8 +37,8 @@ def read_functions(net: pandapowerNet, problem: Problem, objective: Objective) -
     table = get_table(net, FUNCTION_TABLES[kind])
     names = ["stage", "state", *_column_names(problem, kind)]
     functions: list[list[Future]] = [[] for _ in range(problem.n_stages + 1)]
-    if len(table) and set(names) <= set(table):
-        values = table.sort_index()[names].to_numpy(dtype=float)
+    if len(table) and {name for name in names if not name.startswith("target_")} <= set(table):
+        values = table.sort_index().reindex(columns=names).to_numpy(dtype=float)
         starts = np.flatnonzero(np.diff(values[:, :2], axis=0).any(axis=1)) + 1
         for part in np.split(values, starts):
             functions[int(part[0, 0])].append(_function(problem, part[:, 2:], kind))
@@ -53,7 +55,8 @@ def _column_names(problem: Problem, kind: type) -> list[str]:
         return ["e_mwh", "cost_eur", "offset_eur"]
     if kind is Separable:
         return ["storage", "from_mwh", "to_mwh", "slope_eur_per_mwh", "offset_eur", "target_mwh"]
-    return ["cost_eur", *problem.states.names, *(f"slope_{number}" for number in range(len(problem.states)))]
+    by_state = [f"{what}_{number}" for what in ("slope", "target") for number in range(len(problem.states))]
+    return ["cost_eur", *problem.states.names, *by_state]
 
 
 def _rows(function: Future) -> np.ndarray:
@@ -61,7 +64,8 @@ def _rows(function: Future) -> np.ndarray:
         return np.column_stack([function.x, function.y, np.full(len(function.x), function.offset)])
     if isinstance(function, Separable):
         return _segments(function)
-    return np.column_stack([function.values, function.points, function.slopes])
+    target = np.broadcast_to(np.nan if function.target is None else function.target, function.slopes.shape)
+    return np.column_stack([function.values, function.points, function.slopes, target])
 
 
 def _function(problem: Problem, rows: np.ndarray, kind: type) -> Future:
@@ -69,8 +73,8 @@ def _function(problem: Problem, rows: np.ndarray, kind: type) -> Future:
         return Curve(rows[:, 0], rows[:, 1], float(rows[0, 2]))
     if kind is Separable:
         return _separable(problem, rows)
-    points, slopes = np.split(rows[:, 1:], 2, axis=1)
-    return Cuts(points, rows[:, 0], slopes)
+    points, slopes, targets = np.split(rows[:, 1:], 3, axis=1)
+    return Cuts(points, rows[:, 0], slopes, None if np.isnan(targets).any() else targets[0])
 
 
 def _segments(function: Separable) -> np.ndarray:

@@ -39,7 +39,8 @@ def simulated(net: pandapowerNet, element: str) -> pd.DataFrame:
     if not has(net, element):
         raise InputError(f"The net has no res_sdp_{element}. Add a {element}, and call run_sdp(net) again.")
     table = net[f"res_sdp_{element}"]
-    check_labels(net, element, table[element].unique())
+    if element in net:  # reserves and states go by their names
+        check_labels(net, element, table[element].unique())
     return table
 
 

@@ -102,7 +102,7 @@ def smv_table(problem: Problem, functions: Functions, mean_states: np.ndarray) -
         "weather": np.array([*map(as_cell, types)], dtype=object)[weathers],
         "storage": storages.labels[positions],
         "e_mwh": e_mwh,
-        "soc_percent": 100 * e_mwh / storages.max_e_mwh[positions],
+        "soc_percent": 100 * e_mwh / np.where(storages.max_e_mwh > 0, storages.max_e_mwh, 1)[positions],
         "smv_eur_per_mwh": smv.ravel(),
         "sev_eur": sev.ravel(),
     }

@@ -1,15 +1,13 @@
 """The figures of a run as a whole, and what to warn of."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
 from pp_sdp.methods.training import IdleCosts, Training
 from pp_sdp.model.components.units import DEFAULT_PENALTY
 from pp_sdp.policy.curve import Curve
-from pp_sdp.simulation.statistics import Statistics, mean_and_error
-from pp_sdp.simulation.totals import Totals
+from pp_sdp.results.simulated import Simulation
+from pp_sdp.simulation.statistics import mean_and_error
 
 # These stand in every summary, as NaN if the run did not compute them.
 _FIGURES = (
@@ -20,13 +18,6 @@ _FIGURES = (
 )
 _NOTABLE_SHARE = 0.05  # of the saving: less than this at default prices is worth no warning
 _ROUNDING_EUR = 0.01  # an interior-point solver leaves a trace of shedding where there is none
-
-
-@dataclass(frozen=True, eq=False)
-class Simulation:
-    statistics: Statistics
-    totals: Totals
-    earnings: pd.DataFrame | None  # None without a storage
 
 
 def summary_table(formulation: str, training: Training, simulation: Simulation | None) -> pd.DataFrame:

@@ -8,8 +8,9 @@ from pp_sdp.methods.training import Training
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.results.labels import label_table
 from pp_sdp.results.saved import POLICY_TABLES, Saved, policy_tables
+from pp_sdp.results.simulated import Simulation
 from pp_sdp.results.storage_values import by_weather, smv_table, spline_table
-from pp_sdp.results.summary import Simulation, advice_on_saving, summary_table
+from pp_sdp.results.summary import advice_on_saving, summary_table
 
 
 def write_results(
@@ -31,13 +32,12 @@ def write_results(
     notes += advice_on_saving(summary.iloc[0], training.idle)
 
     tables = policy_tables(saved)
-    tables["sdp_label"] = label_table(net, list(problem.labels))
+    tables["sdp_label"] = label_table(net, [name for name in problem.labels if name in net])
     functions = by_weather(problem, saved.policy)
     if training.method == "SDP" and len(Storages.of(problem)):
         tables["sdp_spline"] = spline_table(problem, functions, saved.mean_states)
     tables |= simulation.statistics.tables() if simulation else {}
-    if simulation is not None and simulation.earnings is not None:
-        tables["res_sdp_earnings"] = simulation.earnings
+    tables |= simulation.money if simulation else {}
     tables["res_sdp_summary"] = summary
     tables["res_sdp_convergence"] = pd.DataFrame([{"iteration": i + 1} | row for i, row in enumerate(training.history)])
     tables["res_sdp_warning"] = pd.DataFrame({"message": pd.Series(advice + notes, dtype=object)})

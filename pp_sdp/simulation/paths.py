@@ -59,7 +59,7 @@ class Paths:
         if column not in self._columns[element]:
             raise InputError(f"{element} has no result {column!r}. Give one of {', '.join(self._columns[element])}.")
         index = self._index("step", len(self._problem.times))
-        labels = self._problem.labels[element]
+        labels = self._problem.row_labels(element)
         values = self._columns[element][column].read(self._dispatch).reshape(len(index), -1)
         return pd.DataFrame(values, index, pd.Index(labels, name=element))
 

@@ -73,7 +73,7 @@ class Statistics:
 
 def element_table(problem: Problem, element: str, steps: np.ndarray, columns: dict[str, np.ndarray]) -> pd.DataFrame:
     """A row for each step and element, from arrays by step and element."""
-    labels = problem.labels[element]
+    labels = problem.row_labels(element)
     step = np.repeat(steps, len(labels))
     keys = {"step": step, "time": np.array(problem.times, dtype=object)[step], element: np.tile(labels, len(steps))}
     return pd.DataFrame(keys | {name: values.ravel() for name, values in columns.items()}, copy=False)

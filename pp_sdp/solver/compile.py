@@ -17,7 +17,7 @@ from pp_sdp.model.data import StageData, stage_data
 from pp_sdp.model.extension import Extension
 from pp_sdp.model.problem import Problem
 from pp_sdp.model.stage import build_stage
-from pp_sdp.model.variables import first_case, variable_grid
+from pp_sdp.model.variables import first_case, owner_name, variable_grid
 from pp_sdp.solver.matrices import Matrices
 
 
@@ -127,15 +127,7 @@ def _users_rows(model: pyo.ConcreteModel, constraints: list[Any]) -> dict[int, s
     if not model.users_components:
         return {}
     users = set(model.users_components)
-    return {index: constraint.name for index, constraint in enumerate(constraints) if _owner(constraint) in users}
-
-
-def _owner(constraint: pyo.Constraint) -> str:
-    """The name of the model's own component that holds `constraint`."""
-    component = constraint.parent_component()
-    while component.parent_block() is not constraint.model():
-        component = component.parent_block().parent_component()
-    return component.local_name
+    return {index: constraint.name for index, constraint in enumerate(constraints) if owner_name(constraint) in users}
 
 
 def _split_objective(model: pyo.ConcreteModel) -> tuple[ComponentMap, ComponentMap, float]:

@@ -59,7 +59,16 @@ def _conflicting_limits(grid: Grid, program: Program, ray: np.ndarray) -> list[_
         names = [f"the angle limits of bus {grid.node_names[node]}" for node in nodes]
         found += _named(weights[matrices.columns["angle_rad"][:, nodes]], names)
     users = np.array([[ray[row] for row in matrices.users_rows]])
-    return found + _named(users, [f"your constraint {name}" for name in matrices.users_rows.values()])
+    return found + _named(users, [_users_row(program, row, name) for row, name in matrices.users_rows.items()])
+
+
+def _users_row(program: Program, row: int, name: str) -> str:
+    matrices = program.matrices
+    columns = matrices.matrix.indices[matrices.matrix.indptr[row] : matrices.matrix.indptr[row + 1]]
+    held = columns[program.is_pinned[columns]]
+    data = [variable for variable, own in matrices.columns.items() if np.isin(own, held).any()] if len(held) else []
+    remark = f" (in which {listing(data)} only carries data, and cannot give way)" if data else ""
+    return f"your constraint {name}{remark}"
 
 
 def _unlimited_units(units: Units, program: Program, ray: np.ndarray) -> list[_Culprit]:

@@ -48,8 +48,10 @@ def future_block(
         block.add_curve(outgoing[0], cast(list[Curve], functions))
     elif isinstance(first, Separable):
         pooled = _add_curves(block, cast(list[Separable], functions), states, outgoing)
-        if pull and (first.target is not None or not first.slopes.any()):  # curves of their own leave few ties
-            _add_pull(block, first, states, outgoing, pooled, pull)
+        if pull and first.target is None and not first.slopes.any():  # curves of their own leave few ties
+            _add_pull(block, _equally_full(block, first, states, pooled), states, outgoing, pull)
+    if pull and isinstance(first, Cuts | Separable) and first.target is not None:
+        _add_pull(block, block.rows(first.target), states, outgoing, pull)
     return block.finished()
 
 
@@ -82,15 +84,16 @@ def _add_curves(block: "_Builder", functions: list[Separable], states: StateVect
     return pooled
 
 
-def _add_pull(
-    block: "_Builder", function: Separable, states: StateVector, outgoing: np.ndarray, pooled: np.ndarray, pull: float
-) -> None:
-    if function.target is None:
-        share = states.span / (function.weights @ states.span)  # of a rise in the pool, if all stay equally full
-        rows = block.rows(states.lower - share * function.pool.x[0])
-        block.enter(rows, pooled, -share)
-    else:
-        rows = block.rows(function.target)
+def _equally_full(block: "_Builder", function: Separable, states: StateVector, pooled: np.ndarray) -> np.ndarray:
+    """Rows that ask each level to be its share of the pooled energy."""
+    share = states.span / (function.weights @ states.span)  # of a rise in the pool, if all stay equally full
+    rows = block.rows(states.lower - share * function.pool.x[0])
+    block.enter(rows, pooled, -share)
+    return rows
+
+
+def _add_pull(block: "_Builder", rows: np.ndarray, states: StateVector, outgoing: np.ndarray, pull: float) -> None:
+    """A tie-breaker on the state's distance from what `rows` ask for."""
     block.enter(rows, outgoing, 1)
     block.enter(rows, block.columns(0, 2 * states.span, tie_breaker=pull), -1)
     block.enter(rows, block.columns(0, 2 * states.span, tie_breaker=pull), 1)

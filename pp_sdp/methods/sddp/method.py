@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 
 from pp_sdp.checks import NON_NEGATIVE, Range, check_count
 from pp_sdp.methods.gap import DEFAULT_GAP_PERCENT, Gap, Yardstick
-from pp_sdp.methods.idle import idle_costs
 from pp_sdp.methods.sddp.stopping import GapTest, IterationLimit, TimeLimit, reason_to_stop
 from pp_sdp.methods.sddp.trainer import Trainer
-from pp_sdp.methods.training import Iterations, Stop, Training
+from pp_sdp.methods.training import IdleCosts, Iterations, Stop, Training
 from pp_sdp.policy.policy import Objective, Policy
 from pp_sdp.progress import bar
 from pp_sdp.solver.engine import Engine
@@ -47,13 +46,18 @@ class SDDP:
 
 
 def train_sddp(
-    method: SDDP, engine: Engine, objective: Objective, earlier: Policy | None, seed: int, show: bool | None
+    method: SDDP,
+    engine: Engine,
+    objective: Objective,
+    earlier: Policy | None,
+    seed: int,
+    show: bool | None,
+    idle: IdleCosts,
 ) -> Iterations:
     """The policy after each iteration. The last one comes with a measured gap."""
     time_limit = TimeLimit(method.time_limit_s)
     iteration_limit = IterationLimit(method.max_iterations)
     trainer = Trainer(engine, objective, earlier, seed)
-    idle = idle_costs(engine, objective)
     gap_percent = method.gap_percent * (_RISK_TOLERANCE if objective.risk else 1)
     gap_test = GapTest(gap_percent, trainer, Yardstick.of(engine.problem, idle.total))
     history: list[dict[str, float]] = []

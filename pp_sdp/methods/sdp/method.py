@@ -13,7 +13,6 @@ from pp_sdp.methods.sdp.iteration import default_sweeps, iterate
 from pp_sdp.methods.sdp.levels import Levels
 from pp_sdp.methods.sdp.sweep import Backup, constant_backup
 from pp_sdp.methods.training import Iterations
-from pp_sdp.model.components.storage import LEVEL, Storages
 from pp_sdp.model.problem import Problem
 from pp_sdp.policy.curve import Curve
 from pp_sdp.policy.policy import Objective, Policy
@@ -61,13 +60,18 @@ class SDP:
 
 def uses_curves(method: SDP, problem: Problem, extended: bool) -> bool:
     """Whether the fast route is taken. Raises if the method does not fit the problem."""
-    n_storages = len(Storages.of(problem))
-    if len(problem.states) > max(n_storages, 1):
-        others = listing(kind.name for kind in problem.states.kinds if kind.name != LEVEL)
-        raise InputError(f"method: SDP takes storages, or one other state, and the study has {others}. Use SDDP().")
+    states = problem.states
+    n_storages = int(states.is_energy.sum())
+    if len(states) > max(n_storages, 1):
+        raise InputError(
+            f"method: SDP takes storages, or one other state, and this has {listing(states.titles)}. Use SDDP()."
+        )
+    if not states.span.all():
+        raise InputError("method: SDP cannot take a run-of-river plant, which has no range of levels. Use SDDP().")
     steps_are_tied = extended or any(component.ties_steps for component in problem.active)
     if method.route == "curves" and steps_are_tied:
-        cause = "extra_constraints" if extended else "this study"
+        tying = [component.title for component in problem.active if component.ties_steps]
+        cause = "extra_constraints" if extended else listing(tying)
         raise InputError(f"method: {cause} may tie steps together, which curves cannot. Use route='levels'.")
     wants_levels = method.route == "levels" or method.levels is not None
     return n_storages > 0 and not wants_levels and not steps_are_tied

@@ -54,6 +54,8 @@ class Storages(Component):
 
     def are_like_parts(self, problem: Problem) -> bool:
         """Whether they are one storage cut into parts: at one node, and alike but for their size."""
+        if any(component.ties_steps for component in problem.active):
+            return False
         units = Units.of(problem)
         powers = units.min_mw[self.unit], units.max_mw[self.unit], self.inflow_mw
         constants = [
@@ -98,12 +100,14 @@ class Storages(Component):
             kept = self.retention[i] * (before - self.min_e_mwh[i])
             from_grid = self.eta_charge[i] * charge - discharge / self.eta_discharge[i]
             from_outside = model.inflow_mw[s, t] - model.spill_mw[s, t]
+            if s in model.below_a_reservoir:
+                from_outside += model.from_upstream_mw[s, t]
             stored = problem.step_hours * (from_grid + from_outside)
             model.energy_balance[s, t] = level - self.min_e_mwh[i] == kept + stored  # Eq. 22
             model.storage_power[s, t] = model.p_mw["storage", s, t] == charge - discharge  # Eq. 23
             if self.shares_steps[i]:
                 used = charge_weight[t, i] * charge + discharge_weight[t, i] * discharge
-                model.shared_step[s, t] = used <= self.range_mwh[i]
+                model.shared_step[s, t] = used <= self._scale_mwh[i]
             if s in model.deviating:
                 model.deviation.add(model.deviation_mwh[s, t] >= level - self.ideal_mwh[i])
                 model.deviation.add(model.deviation_mwh[s, t] >= self.ideal_mwh[i] - level)
@@ -149,22 +153,26 @@ class Storages(Component):
         dispatch["cost_eur"][..., self.unit] += problem.step_hours * rate
 
     def columns(self, problem: Problem) -> Columns:
-        storage = positions(problem.labels["storage"], [("", label) for label in self.labels.tolist()], "")
-
-        def own(name: str, factor: np.ndarray | float = 1.0, has_quantiles: bool = False) -> Column:
-            def read(dispatch: Dispatch) -> np.ndarray:
-                values = dispatch.get(name, dispatch["p_mw"][..., :0])  # every storage may be fixed
-                return gather(factor * values, storage, np.nan)
-
-            return Column(read, has_quantiles=has_quantiles)
-
+        percent_per_mwh = np.divide(100, self.max_e_mwh, out=np.zeros(len(self)), where=self.max_e_mwh > 0)
         columns = {
-            "e_mwh": own("e_mwh", has_quantiles=True),
-            "soc_percent": own("e_mwh", 100 / self.max_e_mwh, has_quantiles=True),
-            "smv_eur_per_mwh": own("smv", has_quantiles=True),
-            **{name: own(name) for name in ("charge_mw", "discharge_mw", "inflow_mw", "spill_mw")},
+            "e_mwh": self.column(problem, "e_mwh", has_quantiles=True),
+            "soc_percent": self.column(problem, "e_mwh", percent_per_mwh, has_quantiles=True),
+            "smv_eur_per_mwh": self.column(problem, "smv", has_quantiles=True),
+            **{name: self.column(problem, name) for name in ("charge_mw", "discharge_mw", "inflow_mw", "spill_mw")},
         }
         return {"storage": columns}
+
+    def column(
+        self, problem: Problem, name: str, factor: np.ndarray | float = 1.0, has_quantiles: bool = False
+    ) -> Column:
+        """From an array of the dispatch that runs over these storages."""
+        storage = positions(problem.labels["storage"], [("", label) for label in self.labels.tolist()], "")
+
+        def read(dispatch: Dispatch) -> np.ndarray:
+            values = dispatch.get(name, dispatch["p_mw"][..., :0])  # every storage may be fixed
+            return gather(factor * values, storage, np.nan)
+
+        return Column(read, has_quantiles=has_quantiles)
 
     def totals(self, energy: dict[str, np.ndarray]) -> dict[str, float]:
         return {"spilled_mwh": np.sum(energy.get("spill_mw", 0.0))}
@@ -178,24 +186,37 @@ class Storages(Component):
             "pays at a negative price. See charge_mw and discharge_mw in res_sdp_storage."
         ]
 
-    def limit_prices(self, data: StageData, solution: SolvedStage) -> Dispatch:
+    def limit_prices(self, problem: Problem, data: StageData, solution: SolvedStage) -> Dispatch:
         """What the limits cost in each step: by the MWh of the highest level, and by the MW of each power limit.
 
         In the last step, `level_price` lacks the future's part, and so is the slope of its cost unless a limit binds.
+        `room_price` is that of any other need for room below the highest level.
         """
         of_net_power = solution.reduced_costs("p_mw")[..., self.unit]  # it has the same limits as its two parts
         sharing = np.where(self.shares_steps, -solution.duals("shared_step"), 0)
-        prices = Dispatch(level_price=-solution.reduced_costs("e_mwh"))
+        prices = Dispatch(level_price=-solution.reduced_costs("e_mwh"), room_price=np.zeros(sharing.shape))
         for name, sign in (("charge_mw", 1), ("discharge_mw", -1)):
             of_bounds = np.maximum(-solution.reduced_costs(name) - sign * of_net_power, 0)
             weight = self._sharing_weight(data, name)
-            prices[name.replace("_mw", "_price")] = (
-                of_bounds + sharing * weight**2 * solution.values(name) / self.range_mwh
-            )
+            of_sharing = sharing * weight**2 * solution.values(name) / self._scale_mwh
+            prices[name.replace("_mw", "_price")] = of_bounds + of_sharing
+        for component in problem.active:
+            component.add_limit_prices(prices, problem, solution)
         return prices
 
-    def idle(self, problem: Problem, data: StageData) -> StageData:
-        """`data` with the storages left as they are at the start of the study. Inflow still runs through."""
+    def outflow_mw(self, model: pyo.ConcreteModel, storage: int, step: int) -> Term:
+        """What leaves one of them, through its turbines or past them."""
+        label = self.labels[storage]
+        return model.discharge_mw[label, step] / float(self.eta_discharge[storage]) + model.spill_mw[label, step]
+
+    def free_spill(self, data: StageData, storages: np.ndarray) -> None:
+        """Let some of them spill what they hold, and not only their inflow."""
+        data.bounds["spill_mw"] = (
+            0.0,
+            np.where(np.isin(np.arange(len(self)), storages), np.inf, data.bounds["spill_mw"][1]),
+        )
+
+    def with_idle_storages(self, problem: Problem, data: StageData) -> StageData:
         steps_passed = 1 + np.arange(data.n_steps)[:, None]
         left = self.min_e_mwh + (self.initial_mwh - self.min_e_mwh) * self.retention**steps_passed
         bounds: Bounds = {
@@ -216,5 +237,10 @@ class Storages(Component):
 
     def _sharing_weight(self, data: StageData, name: str) -> np.ndarray:
         """The factor on charge or discharge that turns its share of a step into a share of the storage's range."""
-        limit = np.asarray(data.bounds[name][1])
-        return self.range_mwh / np.where(limit > _NO_POWER * self.range_mwh, limit, self.range_mwh)
+        limit = np.broadcast_to(data.bounds[name][1], (data.n_cases, data.n_steps, len(self)))
+        return self._scale_mwh / np.where(limit > _NO_POWER * self._scale_mwh, limit, self._scale_mwh)
+
+    @property
+    def _scale_mwh(self) -> np.ndarray:
+        """The range of levels, or 1 for a plant that stores nothing."""
+        return np.where(self.range_mwh > 0, self.range_mwh, 1)
