@@ -12,6 +12,7 @@ import pandapower.networks as pn
 import pandas as pd
 import studies
 from fleets import FLEETS
+from states import STATES
 from timing import faster, peak_gb, run, timed
 
 import pp_sdp as sdp
@@ -161,5 +162,6 @@ BENCHMARKS = {
         *(paper, rts, brazil, simulation, pegase, scaling, year, memory, workers),
         *(weather, conversion, demo, reading),
         *FLEETS,
+        *STATES,
     )
 }

@@ -196,3 +196,71 @@ def trader(n_hours):
     sdp.create_ar_noise(net, "error", 1, 0.3, 0.97)
     sdp.create_storage(net, bus, 2, charge_mw=1, discharge_mw=1, eta_charge=0.93, eta_discharge=0.93)
     return net
+
+
+def commercial_site(days, step_hours=1, noisy=True):
+    """Offices with PV and a battery, on a spot price with fees and a monthly peak charge, from 1 January."""
+    times = pd.date_range("2025-01-01", periods=round(24 * days / step_hours), freq=pd.Timedelta(hours=step_hours))
+    hour, rng = (times.hour + times.minute / 60).to_numpy(), np.random.default_rng(0)
+    summer = (1 - np.cos(2 * np.pi * times.dayofyear.to_numpy() / 365)) / 2
+    at_work = np.exp(-(((hour - 12.5) / 4.5) ** 4)) * np.where(times.dayofweek < 5, 1, 0.2)
+    spot = 70 + 25 * np.cos(2 * np.pi * (hour - 20) / 24) + 15 * np.cos(4 * np.pi * (hour - 7.5) / 24)
+    spot = spot + rng.normal(0, 5, len(times))
+    profiles = {
+        "demand": (0.25 + 0.6 * at_work) * rng.uniform(0.9, 1.1, len(times)),
+        "clear_sky": (np.cos(np.pi * (hour - 12) / 12) - 0.5 + 0.6 * summer).clip(0) * 0.8,
+        "buy": spot + 60,
+        "sell": spot,
+    }
+    net = pp.create_empty_network()
+    bus = pp.create_bus(net, 0.4)
+    sdp.add_profiles(net, pd.DataFrame(profiles, times))
+    sdp.link(
+        net, "load", pp.create_load(net, bus, 1), "p_mw", profile="demand", noise="demand error" if noisy else None
+    )
+    sdp.create_pv(net, bus, 0.8, profile="clear_sky", noise="clearness" if noisy else None)
+    if noisy:
+        outcomes = {"demand error": [1.1, 0.9, 1, 1.1, 0.9], "clearness": [0.3, 0.4, 0.6, 0.8, 0.9]}
+        sdp.create_discrete_noise(net, outcomes)
+    sdp.create_tariff(net, pp.create_ext_grid(net, bus), buy="buy", sell="sell", peak_eur_per_mw=12_000)
+    sdp.create_storage(net, bus, 0.8, charge_mw=0.4, discharge_mw=0.4, eta_charge=0.95, eta_discharge=0.95)
+    return net
+
+
+RIVER = {
+    "below": [2, 2, 3, 4, 5, None],
+    "mwh": [400_000, 250_000, 120_000, 60_000, 30_000, 15_000],
+    "turbine_mw": [90, 60, 170, 190, 200, 210],
+    "mean_inflow_mw": [50, 35, 15, 10, 8, 6],
+    "thermal": [(150, 25), (150, 60), (150, 120)],
+    "shedding": 800,
+}
+
+
+def river_profiles():
+    """By week: the demand, the shape of the inflow, and ten equally likely factors on it."""
+    week = np.arange(52)
+    shape = 0.25 + 3.2 * np.exp(-(((week - 21) / 4.5) ** 2)) + np.exp(-(((week - 39) / 6) ** 2))
+    factors = np.exp(0.45 * np.linspace(-1.6, 1.6, 10))
+    return 680 + 140 * np.cos(2 * np.pi * week / 52), shape / shape.mean(), factors / factors.mean()
+
+
+def river():
+    """Six reservoirs, two of them on tributaries, beside thermal units for 52 weeks."""
+    demand, shape, factors = river_profiles()
+    net = pp.create_empty_network()
+    bus = pp.create_bus(net, 220)
+    sdp.add_profiles(net, pd.DataFrame({"demand": demand, "inflow": shape}), step_hours=168)
+    load = pp.create_load(net, bus, 1, shedding_eur_per_mwh=RIVER["shedding"])
+    sdp.link(net, "load", load, "p_mw", profile="demand")
+    for max_mw, price in RIVER["thermal"]:
+        pp.create_poly_cost(
+            net, pp.create_gen(net, bus, 0, min_p_mw=0, max_p_mw=max_mw, controllable=True), "gen", price
+        )
+    for mwh, mw, inflow in zip(RIVER["mwh"], RIVER["turbine_mw"], RIVER["mean_inflow_mw"], strict=True):
+        sdp.create_storage(net, bus, mwh, charge_mw=0, discharge_mw=mw, inflow_mw=inflow, spill_eur_per_mwh=0.01)
+    sdp.link(net, "storage", net.storage.index, "inflow_mw", profile="inflow", relative=True, noise="runoff")
+    sdp.create_discrete_noise(net, {"runoff": factors})
+    for upper, lower in enumerate(RIVER["below"][:-1]):
+        sdp.create_cascade(net, upper, lower)
+    return net

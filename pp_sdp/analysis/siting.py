@@ -19,7 +19,7 @@ from pp_sdp.analysis.simulation import engine_for
 from pp_sdp.checks import POSITIVE, POSITIVE_SHARE
 from pp_sdp.earnings.capacity import either_side, fits_one_plan, plan_one_pass
 from pp_sdp.errors import InputError, listing
-from pp_sdp.methods.outcomes import Outcomes
+from pp_sdp.methods.outcomes import START, Outcomes
 from pp_sdp.model.components.network import Grid
 from pp_sdp.model.components.storage import LEVEL, Storages
 from pp_sdp.model.data import StageData
@@ -208,7 +208,7 @@ def _profit(
                 value = trader.step_back(value, np.nan_to_num(price[nodes]))
             value = stage.chances @ value
         if not objective.infinite:
-            return value[:, 0, -1, 0]
+            return value[:, 0, START, 0]  # from the initial state, with the new storage empty
         value = value[:, :, : process.n_regimes]
         profit_before = profit
         profit = (value - policy.pass_discount * end).mean(axis=(1, 3)) @ shares

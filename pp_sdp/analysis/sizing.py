@@ -1,8 +1,4 @@
-"""The best size of a storage.
-
-The saving is concave in the energy and the power, and each run gives its value and its slopes at one size. So each run
-adds a plane above the net benefit, and the next size is taken from where those planes still leave much to gain.
-"""
+"""The best size of a storage."""
 
 import copy
 import inspect
@@ -12,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
-from scipy.optimize import linprog
 
-from pp_sdp.analysis.values import smv, storage_position
+from pp_sdp.analysis.size_search import SizeSearch
+from pp_sdp.analysis.values import storage_position
 from pp_sdp.checks import NON_NEGATIVE, Range, check_count
 from pp_sdp.convert.study import to_problem
 from pp_sdp.errors import InputError, StudyWarning
@@ -31,14 +27,7 @@ from pp_sdp.run import run_sdp, run_study
 
 _PLACE = "size_storage"
 _HIGHEST = Range("a number above 0", 0, open_low=True, infinite=True)
-_MAX_RUNS = 25
-_TOLERANCE = 0.005  # of the best net benefit
-_NOTHING = 1e-4  # of the cost of the storage as it is given, or of its saving: a net benefit this small counts as none
-_GROWTH = 4  # the search looks no further than this factor from the best size so far,
-_FARTHEST = 4**5  # and gives up this far beyond the size that is given
-_SMALLEST = 1e-3  # of the size that is given: a run needs some energy and some power
 _TOO_OFTEN = 1.1  # February is that much shorter than the mean month
-_AIM = 0.6  # the next size is the nearest to the best at which this share of the room for gain is still possible
 
 
 def size_storage(
@@ -53,8 +42,9 @@ def size_storage(
 ) -> pd.DataFrame:
     """Find the energy and the power at which a storage's saving most exceeds its cost. The net is not changed.
 
-    The search starts from the storage's present size, and takes about ten runs. Its lowest and its initial level keep
-    their shares of the capacity. Charging and discharging get the same limit, but a limit of 0 stays 0.
+    The search starts from the storage's present size, and takes about ten runs. Its lowest level keeps its share of the
+    capacity, and on a finite or discounted horizon it starts there. Charging and discharging get the same limit, but
+    a limit of 0 stays 0.
 
     Parameters
     ----------
@@ -79,90 +69,18 @@ def size_storage(
     limits = {"max_e_mwh": max_e_mwh, "max_power_mw": max_power_mw}
     largest = np.array([_HIGHEST.check(f"{_PLACE}: {name}", value) for name, value in limits.items()])
     study = _Study(net, storage, settings)
-    search = _Search(np.minimum(study.given_size, largest), largest)
-    size: np.ndarray | None = search.first
+    first = np.minimum(study.given_size, largest)
+    search = SizeSearch(first, largest, prices)
+    size: np.ndarray | None = first
     while size is not None:
-        saving, slopes = study.saving(size)
-        search.add(size, saving - prices @ size, slopes - prices, at_stake=max(saving, prices @ size))
+        search.add(size, *study.saving(size))
         size = search.next_size()
-    for message in [*study.warnings_at(search.best_size), *search.doubts]:
+    doubt = search.doubt()
+    for message in study.warnings_at(search.best_size) + ([f"{_PLACE}: {doubt}"] if doubt else []):
         warnings.warn(message, StudyWarning, stacklevel=2)
     table = pd.DataFrame(search.sizes, columns=["max_e_mwh", "power_mw"])
     table["net_benefit_eur_per_year"] = search.benefits
     return table.sort_values("net_benefit_eur_per_year", ascending=False, kind="stable", ignore_index=True)
-
-
-class _Search:
-    """The level method of Lemaréchal, Nemirovskii and Nesterov. A size is an energy and a power."""
-
-    def __init__(self, first: np.ndarray, largest: np.ndarray) -> None:
-        self.first = first
-        self._largest = np.minimum(largest, _FARTHEST * first)
-        self._is_limited = largest <= _FARTHEST * first
-        self._slopes: list[np.ndarray] = []
-        self._negligible = 0.0
-        self.sizes = [np.zeros(2)]
-        self.benefits = [0.0]
-        self.doubts: list[str] = []
-
-    @property
-    def best_size(self) -> np.ndarray:
-        return self.sizes[int(np.argmax(self.benefits))]
-
-    def add(self, size: np.ndarray, benefit: float, slopes: np.ndarray, at_stake: float) -> None:
-        self._negligible = self._negligible or _NOTHING * at_stake
-        self.sizes.append(size)
-        self.benefits.append(benefit)
-        self._slopes.append(slopes)
-
-    def next_size(self) -> np.ndarray | None:
-        """None once no size can be much better than the best."""
-        best = max(self.benefits)
-        highest = np.minimum(_GROWTH * np.maximum(self.best_size, self.first), self._largest)
-        room = self._most_promising(_SMALLEST * self.first, highest)[1] - best
-        if room <= max(_TOLERANCE * best, self._negligible):
-            self._doubt_a_size_without_end()
-            return None
-        if len(self._slopes) == _MAX_RUNS:
-            self.doubts.append(
-                f"{_PLACE} stopped after {_MAX_RUNS} runs. Another size may be better by {room:,.0f} EUR a year."
-            )
-            return None
-        scale = self.best_size if best > 0 else np.min(self.sizes[1:], axis=0)
-        lowest = np.maximum(scale / _GROWTH, _SMALLEST * self.first)
-        size, promise = self._most_promising(lowest, highest)
-        if promise <= best:
-            return lowest if best == 0 else self._most_promising(_SMALLEST * self.first, highest)[0]
-        if promise - best <= 2 * _TOLERANCE * best or (size >= highest * (1 - 1e-9)).any():
-            return size  # this settles it, or finds the far side of the optimum
-        return self._nearest(scale, best + _AIM * (promise - best), lowest, highest)
-
-    def _most_promising(self, lowest: np.ndarray, highest: np.ndarray) -> tuple[np.ndarray, float]:
-        """The size within these limits at which the planes are highest, and their height."""
-        heights, slopes = self._raised_planes()
-        bounds = [*zip(lowest, highest, strict=True), (None, None)]
-        top = linprog([0, 0, -1], np.c_[-slopes, np.ones(len(slopes))], heights, bounds=bounds)
-        return top.x[:2], -top.fun
-
-    def _nearest(self, scale: np.ndarray, level: float, lowest: np.ndarray, highest: np.ndarray) -> np.ndarray:
-        """The size nearest to the best at which the planes reach `level`. A third column holds the distance."""
-        heights, slopes = self._raised_planes()
-        either_way = np.vstack([np.eye(2), -np.eye(2)]) / scale
-        rows = np.vstack([np.c_[-slopes, np.zeros(len(slopes))], np.c_[either_way, -np.ones(4)]])
-        limits = np.r_[heights - level, either_way @ self.best_size]
-        return linprog([0, 0, 1], rows, limits, bounds=[*zip(lowest, highest, strict=True), (0, None)]).x[:2]
-
-    def _raised_planes(self) -> tuple[np.ndarray, np.ndarray]:
-        """Their heights at the size 0, and their slopes. Sampled slopes are not exact, so each clears all benefits."""
-        slopes = np.array(self._slopes)
-        return (np.array(self.benefits) - slopes @ np.transpose(self.sizes)).max(axis=1), slopes
-
-    def _doubt_a_size_without_end(self) -> None:
-        if (~self._is_limited & (self.best_size >= self._largest / 2)).any():
-            self.doubts.append(
-                f"{_PLACE}: the net benefit still grows at {_FARTHEST:,} times the storage's size, as it does if "
-                "nothing limits its trade. Give max_e_mwh or max_power_mw, or limit the grid connection."
-            )
 
 
 class _Study:
@@ -191,6 +109,14 @@ class _Study:
         self._powers = list(powers or limits)
         self._lowest_share = storages.min_e_mwh[self._own] / capacity
         self._initial_share = storages.initial_mwh[self._own] / capacity
+        settles = settings.get("horizon", "infinite") == "infinite" and settings.get("discount", 1) == 1
+        if not settles and self._initial_share > self._lowest_share:
+            self._initial_share = self._lowest_share
+            message = (
+                f"{_PLACE}: every size starts empty, whatever the soc_percent of storage {storage}. On this horizon "
+                "the energy in a new storage would count as a gift in every pass."
+            )
+            warnings.warn(message, StudyWarning, stacklevel=3)
         self._passes_per_year = HOURS_PER_YEAR / problem.hours
         _warn_of_peak_periods(problem)
         self._net = copy.deepcopy(net)
@@ -213,16 +139,6 @@ class _Study:
         saving = self._cost_without - self._cost(net, size)
         row = net.res_sdp_earnings.iloc[self._own]
         slopes = np.array([(1 - self._lowest_share) * row["energy_value_eur_per_mwh"], row["power_value_eur_per_mw"]])
-        saved = load_policy(net)
-        policy = saved.policy
-        if not policy.objective.infinite:
-            # A larger storage starts with more energy, which an idle one would be paid the end value for.
-            assert isinstance(policy.objective.end_value, float)
-            held_share = self._initial_share - self._lowest_share
-            paid = policy.pass_discount * policy.objective.end_value
-            worth = np.ravel(smv(net, 0, Storages.of(saved.problem).initial_mwh))[self._own]
-            saving -= paid * held_share * size[0]
-            slopes[0] += (worth - paid) * held_share
         return self._passes_per_year * saving, self._passes_per_year * slopes
 
     def warnings_at(self, size: np.ndarray) -> list[str]:

@@ -14,6 +14,7 @@ from pp_sdp.inputs.tables import additive_column, as_text, link_columns
 from pp_sdp.limits import MAX_STEPS
 from pp_sdp.model.varying import Drivers, Varying, sign_limits
 
+_NEAR_0 = 0.02  # of a noise's span
 _SMALL_MW = 0.1  # a limit near 0 is rounded as coarsely as one of this size
 
 
@@ -83,7 +84,7 @@ class Series:
         added_to = [None] * len(rows) if bases is None else [None if np.isnan(base) else base for base in bases]
         keys = [_Key(*key) for key in zip(profiles, noises, added_to, strict=True)]
         drivers = np.array([self.driver(*key) for key in keys], dtype=int)
-        self._check_use_of_fits(rows, noise_column, keys)
+        self._check_way_of_use(rows, noise_column, keys)
         if not is_price:
             self._keep_sign(rows, noise_column, drivers)
         return drivers
@@ -164,11 +165,18 @@ class Series:
     def check_not_negative(self, rows: Rows, values: Varying, column: str) -> None:
         self.check_order(rows, Varying.constant(np.zeros(len(rows))), values, column, "the value is below 0")
 
-    def _check_use_of_fits(self, rows: Rows, column: str, keys: list[_Key]) -> None:
+    def _check_way_of_use(self, rows: Rows, column: str, keys: list[_Key]) -> None:
         for kind, is_added in (("factor", False), ("difference", True)):
             wrong = [self._fitted_as.get(key.noise) == kind and (key.base is not None) != is_added for key in keys]
             text = f"the noise was fitted as a {kind}. Give link and fit_noise the same value of additive."
             rows.fault(np.array(wrong, dtype=bool), column, text)
+        # A noise with memory is meant either as a factor near 1, or as an amount near 0.
+        spans = [
+            self._noise_spans[key.noise] if key.noise in self._fitted_as and key.base is None else (1, 1)
+            for key in keys
+        ]
+        is_centred = np.array([abs(low + high) < _NEAR_0 * (high - low) for low, high in spans], dtype=bool)
+        rows.advise(is_centred, column, "the noise has a mean near 0, but it multiplies. Give link additive=True.")
 
     def _keep_sign(self, rows: Rows, column: str, drivers: np.ndarray) -> None:
         turning = defaultdict(list)

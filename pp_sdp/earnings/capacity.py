@@ -4,6 +4,9 @@ That sum is right only if each stage's duals agree with the next's. A level ofte
 cost, and the next stage then has many duals, of which the solver returns any. So each stage is solved twice, from just
 below and just above its levels. The two are mixed so that their mean slope is the one on which the stage before acted.
 A study without noise is solved as one program instead, whose duals agree by themselves.
+
+Cuts and fitted curves have slopes that the next stage does not quite bear out. What is left over counts towards the
+capacity, as if all levels grew with it.
 """
 
 from dataclasses import dataclass
@@ -45,14 +48,16 @@ class Marginals:
     profit_eur: np.ndarray
 
 
-def along_paths(engine: Engine, policy: Policy, draws: Draws, start: Standing) -> tuple[Marginals, Standing]:
+def along_paths(
+    engine: Engine, policy: Policy, draws: Draws, start: Standing, is_exact: bool
+) -> tuple[Marginals, Standing]:
     """One pass of the policy, and where it ends."""
     problem = engine.problem
     ratings = _Ratings(problem)
     accounts = Accounts(problem, policy)
     n_paths = len(draws)
     twice = draws[np.tile(np.arange(n_paths), 2)]
-    energy, power = np.zeros((2, *start.from_above.shape))
+    energy, power, counted_on = np.zeros((3, *start.from_above.shape))
     points = start
     engine.reset()
     for stage, discount in enumerate(policy.stage_weights):
@@ -64,7 +69,13 @@ def along_paths(engine: Engine, policy: Policy, draws: Draws, start: Standing) -
         energy += discount * _mixed(_energy_value(problem, dispatch, np.tile(below, (2, 1))), points.from_above)
         power += discount * _mixed(ratings.power_value(dispatch, problem.steps(stage)), points.from_above)
         accounts.record(dispatch)
+        if stage and not is_exact:
+            borne_out = _mixed(solved.slope[:, problem.states.part(LEVEL)], points.from_above)
+            energy += (counted_on - discount * borne_out) * _shares_filled(problem, points.state)
         acted_on = _mixed(dispatch["level_price"][:, -1], points.from_above)
+        counted_on = discount * np.where(
+            _shares_filled(problem, state) > 1 - 2 * _NUDGE, np.minimum(acted_on, below), acted_on
+        )
         from_above = np.divide(acted_on - below, above - below, out=np.full(below.shape, 0.5), where=above > below)
         points = Standing(state, from_above.clip(0, 1))
     profit = accounts.profit_eur(twice, np.tile(start.state, (2, 1)), np.tile(points.state, (2, 1)))
@@ -135,6 +146,12 @@ def _energy_value(problem: Problem, dispatch: Dispatch, end_slope: np.ndarray) -
     price[:, -1] -= end_slope
     is_full = dispatch["e_mwh"] >= storages.max_e_mwh - _AT_THE_LIMIT * storages.range_mwh
     return (np.maximum(price, 0) * is_full + dispatch["room_price"]).sum(axis=1)
+
+
+def _shares_filled(problem: Problem, state: np.ndarray) -> np.ndarray:
+    storages = Storages.of(problem)
+    held = state[:, problem.states.part(LEVEL)] - storages.min_e_mwh
+    return np.divide(held, storages.range_mwh, out=np.ones(held.shape), where=storages.range_mwh > 0)
 
 
 def either_side(problem: Problem, state: np.ndarray) -> list[np.ndarray]:

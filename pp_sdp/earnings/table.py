@@ -9,7 +9,6 @@ from pp_sdp.earnings.accounts import Accounts
 from pp_sdp.earnings.capacity import Marginals, Standing, along_paths, fits_one_plan, of_plan
 from pp_sdp.methods.training import Training
 from pp_sdp.model.components.storage import Storages
-from pp_sdp.policy.policy import Policy
 from pp_sdp.policy.settings import HOURS_PER_YEAR
 from pp_sdp.simulation.statistics import QUANTILES, mean_and_error
 from pp_sdp.solver.engine import Engine
@@ -29,7 +28,7 @@ def earnings_table(
     storages = Storages.of(problem)
     policy = training.policy
     profit = accounts.profit_eur(draws, problem.states.initial, end)
-    marginals = _marginals(engine, policy, draws, end, seed)
+    marginals = _marginals(engine, training, draws, end, seed)
     if policy.settles and (not training.is_exact or policy.objective.risk is not None):
         # Such a policy may misjudge the energy that it starts with. The same paths from settled levels correct that.
         profit = profit + (marginals.profit_eur - profit[: len(marginals.profit_eur)]).mean(axis=0)
@@ -51,18 +50,18 @@ def earnings_table(
     return pd.DataFrame({"storage": storages.labels} | {name: values + 0.0 for name, values in columns.items()})
 
 
-def _marginals(engine: Engine, policy: Policy, draws: Draws, end: np.ndarray, seed: int) -> Marginals:
+def _marginals(engine: Engine, training: Training, draws: Draws, end: np.ndarray, seed: int) -> Marginals:
+    policy = training.policy
     problem = engine.problem
     if fits_one_plan(engine):
         return of_plan(engine, policy)
     share = _COLUMNS_OF_A_SMALL_STUDY / (problem.n_stages * (engine.n_stage_columns + _SOLVE_OVERHEAD))
     some = draws[: max(math.ceil(share * len(draws)), _FEWEST_PATHS)]
     undecided = np.full((len(some), len(Storages.of(problem))), 0.5)
-    if not policy.settles:
-        return along_paths(engine, policy, some, Standing(np.tile(problem.states.initial, (len(some), 1)), undecided))[
-            0
-        ]
-    start = Standing(np.roll(end, 1, axis=0)[: len(some)], undecided)  # a path must not start where it is to end
-    for number in range(1, policy.settling_passes):
-        start = along_paths(engine, policy, problem.process.draw(len(some), [seed, 0, number]), start)[1]
-    return along_paths(engine, policy, some, start)[0]
+    start = Standing(np.tile(problem.states.initial, (len(some), 1)), undecided)
+    if policy.settles:
+        start = Standing(np.roll(end, 1, axis=0)[: len(some)], undecided)  # a path must not start where it is to end
+        for number in range(1, policy.settling_passes):
+            _, start = along_paths(engine, policy, problem.process.draw(len(some), [seed, 0, number]), start, True)
+    marginals, _ = along_paths(engine, policy, some, start, training.is_exact)
+    return marginals

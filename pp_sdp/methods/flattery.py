@@ -17,8 +17,10 @@ from pp_sdp.model.data import price_drivers
 from pp_sdp.model.problem import Problem
 from pp_sdp.policy.policy import Objective
 from pp_sdp.solver.engine import Engine
+from pp_sdp.uncertainty.distributions import Continuous
 
 _NOTABLE_SHARE = 0.2  # of the saving
+_NO_MEMORY = 0.2  # as a correlation from stage to stage
 _ROUNDING = 1e-6  # of the cost
 _TOLERANCE = 1e-3
 _FEW_ITERATIONS = Method(None, SDDP(max_iterations=12, time_limit_s=None))
@@ -47,10 +49,14 @@ def flattery(engine: Engine, training: Training) -> list[str]:
 
 
 def _independent_price_noises(problem: Problem) -> list[int]:
-    """The columns of a draw that some price follows, and that vary with no memory."""
+    """The columns of a draw that some price follows, and that vary with next to no memory."""
     varies = np.zeros(len(problem.process.names) + 1, dtype=bool)  # the last stands for no noise
     for noise in {noise for by_regime in set(problem.process.noise) for noise in by_regime}:
         varies[:-1] |= np.ptp(noise.outcomes.values, axis=0) > 0
+    for memory in problem.process.memories:
+        # A fit has measured how soon its errors fade, but a number that the user gave may be a guess.
+        is_guessed = isinstance(memory.distributions[0], Continuous)
+        varies[list(memory.columns)] = is_guessed and memory.persistence < _NO_MEMORY
     columns = np.unique(problem.drivers.noise[price_drivers(problem)])
     return columns[varies[columns]].tolist()
 

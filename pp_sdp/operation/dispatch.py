@@ -19,7 +19,7 @@ from pp_sdp.policy.blend import Blend, Future
 from pp_sdp.policy.settings import ExtraConstraints
 from pp_sdp.results.saved import Saved, load_policy
 from pp_sdp.results.storage_values import with_levels
-from pp_sdp.simulation.observed import observed_noise, observed_table, own_times, warn_of_cuts
+from pp_sdp.simulation.observed import observed_noise, observed_table, own_rows, warn_of_cuts
 from pp_sdp.simulation.run import FULL_DISPATCH
 from pp_sdp.simulation.statistics import element_table
 
@@ -128,10 +128,5 @@ def _noise(problem: Problem, stage: int, observed: Seen | pd.DataFrame) -> np.nd
         noise = np.array([list(seen_values(problem, observed, names, stacklevel=4).values())])
         warn_of_cuts(problem, noise, stacklevel=4)
         return noise
-    steps = problem.steps(stage)
-    table = own_times(problem, observed_table(observed), steps)
-    if len(table) not in (1, len(steps)):
-        raise InputError(
-            f"observed has {len(table)} rows. Give one, or one for each of the stage's {len(steps)} steps."
-        )
+    table = own_rows(problem, observed_table(observed), np.array([stage]))
     return observed_noise(problem, table, stacklevel=4)[None]

@@ -47,6 +47,11 @@ class Settings:
                 "Demand that is still put off when a finite horizon ends is never served, and costs nothing. Give "
                 "end_value_eur_per_mwh the price at which it would be served later."
             )
+        if isinstance(self.objective.end_value, Cuts) and problem.process.memories:
+            advice.append(
+                "The end value is the same wherever a noise with memory then stands, so the last stages act as if an "
+                "error ended with the study. Let the study reach well beyond the stages that you will use."
+            )
         discount = self.objective.discount
         if discount < _HIGHEST_RATE:
             stage_years = len(problem.steps(0)) * problem.step_hours / HOURS_PER_YEAR

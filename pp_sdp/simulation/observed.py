@@ -52,27 +52,46 @@ def observed_noise(problem: Problem, table: pd.DataFrame, stacklevel: int) -> np
     return noise
 
 
-def own_times(problem: Problem, table: pd.DataFrame, steps: np.ndarray) -> pd.DataFrame:
-    """The rows of `steps`, if the table has time stamps and covers them. Any other table goes by position."""
-    if not isinstance(table.index, pd.DatetimeIndex) or table.index.has_duplicates:
-        return table
+def own_rows(problem: Problem, table: pd.DataFrame, stages: np.ndarray) -> pd.DataFrame:
+    """A row for each of some `stages`, or for each of their steps. Time stamps pick them, if they fall in that time."""
+    edges = problem.stage_edges[np.r_[stages, stages[-1] + 1]]
+    steps = np.arange(edges[0], edges[-1])
     has_zone = pd.Timestamp(problem.times[0]).tz is not None
-    if has_zone != (table.index.tz is not None):
-        return table
     times = pd.to_datetime([problem.times[step] for step in steps], format="ISO8601", utc=has_zone)
-    rows = table.index.get_indexer(times)
-    return table if (rows < 0).any() else table.iloc[rows]
+    fault = f"observed has {len(table)} rows"
+    if isinstance(table.index, pd.DatetimeIndex) and has_zone != (table.index.tz is not None):
+        fault += ", and only one of it and the profiles has a time zone"
+    elif isinstance(table.index, pd.DatetimeIndex):
+        end = times[-1] + pd.Timedelta(hours=problem.step_hours)
+        within = table[(table.index >= times[0]) & (table.index < end)].sort_index()
+        for wanted in (times, times[edges[:-1] - edges[0]]):
+            if len(within) == len(wanted) and (within.index == wanted).all():
+                return within
+        if len(within):
+            return _despite_other_stamps(table, within.index, times, len(stages))
+        fault += f", and none from {problem.times[steps[0]]} on in the time that is solved"
+    if len(table) not in (len(stages), len(steps)):
+        or_steps = f", or for each of the {len(steps)} steps" if len(steps) > len(stages) else ""
+        each_stage = f"each of the {len(stages)} stages" if len(stages) > 1 else "the stage"
+        raise InputError(f"{fault}. Give one for {each_stage}{or_steps}.")
+    return table
+
+
+def _despite_other_stamps(
+    table: pd.DataFrame, within: pd.Index, times: pd.DatetimeIndex, n_stages: int
+) -> pd.DataFrame:
+    missing = times[~times.isin(within)]
+    fault = f"it has no row for {missing[0]}" if len(missing) else "it has rows between the study's steps"
+    fault = f"observed overlaps the time that is solved, but {fault}"
+    if len(table) != n_stages:
+        raise InputError(f"{fault}. Cover every step, and resample to the study's steps.")
+    warnings.warn(f"{fault}. Its rows are taken in their order, one for each stage.", StudyWarning, stacklevel=2)
+    return table
 
 
 def _read_path(problem: Problem, frame: object) -> tuple[np.ndarray, np.ndarray]:
     """The weather type's number in each stage, and the noise in each row of `frame`."""
-    n_steps = len(problem.times)
-    table = own_times(problem, observed_table(frame), np.arange(n_steps))
-    if len(table) not in (problem.n_stages, n_steps):
-        or_steps = f", or for each of the {n_steps} steps" if n_steps > problem.n_stages else ""
-        raise InputError(
-            f"observed has {len(table)} rows. Give one for each of the {problem.n_stages} stages{or_steps}."
-        )
+    table = own_rows(problem, observed_table(frame), np.arange(problem.n_stages))
     return _weather(problem, table), observed_noise(problem, table, stacklevel=7)
 
 

@@ -62,7 +62,7 @@ def on_axis(place: str, series: pd.Series, axis: pd.DatetimeIndex) -> np.ndarray
     if len(between := times[(times - axis[0]) % pd.Timedelta(axis.freq) != pd.Timedelta(0)]):
         raise InputError(
             f"{place} has the stamp {between[0]}, between the steps that run from {axis[0]}. "
-            "Resample both series to the same even steps."
+            "Resample both series to the same even steps. Days are even across a clock change after tz_localize(None)."
         )
     return pd.Series(values, times).reindex(axis).to_numpy()
 

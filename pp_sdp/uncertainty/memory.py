@@ -110,14 +110,14 @@ def fitted_persistence(values: np.ndarray) -> float:
     scores = np.full(len(values), np.nan)
     scores[is_known] = normal_scores(values[is_known])
     seen = lag_correlation(scores)
+    if seen <= 0:
+        return 0.0
     # Equal values hide part of the score. Mehler's formula gives the correlation that is left to see.
     shares = _hermite_shares(scores[is_known])
 
     def excess(persistence: float) -> float:
         return float(shares @ persistence ** np.arange(1, len(shares) + 1)) - seen
 
-    if seen <= 0:
-        return 0.0
     return _HIGHEST_PERSISTENCE if excess(_HIGHEST_PERSISTENCE) <= 0 else brentq(excess, 0, _HIGHEST_PERSISTENCE)
 
 

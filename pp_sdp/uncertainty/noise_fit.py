@@ -93,7 +93,7 @@ def fit_errors(name: str, forecast: pd.Series, actual: pd.Series, additive: bool
     if n_pairs < LEAST_STAGES - 1:
         raise InputError(
             f"{place}: too little history: {errors.count()} stages of {width * step / HOUR:g} h are complete, "
-            f"{n_pairs} of them right after another, and {LEAST_STAGES} in a row are needed. Give a longer stretch "
+            f"{n_pairs} of them right after another, and {LEAST_STAGES - 1} such are needed. Give a longer stretch "
             "that both forecast and actual cover."
         )
     errors = errors.loc[errors.first_valid_index() : errors.last_valid_index()].rename(name)

@@ -190,10 +190,12 @@ class Process:
         return Process(self.names, (None,), noise, np.ones((1, 1)), np.ones(1), self.new_period)
 
     def with_means(self, columns: list[int]) -> "Process":
-        """A process in which some noises without memory are sure to take their means under each weather type."""
+        """A process in which some noises are sure to take their means under each weather type."""
         noises = {noise for row in self.by_weather for noise in row}
         calm = {noise: noise.given({column: noise.mean[column] for column in columns}) for noise in noises}
-        return replace(self, by_weather=tuple(tuple(calm[noise] for noise in row) for row in self.by_weather))
+        by_weather = tuple(tuple(calm[noise] for noise in row) for row in self.by_weather)
+        memories = tuple(memory for memory in self.memories if memory.columns[0] not in columns)
+        return replace(self, by_weather=by_weather, memories=memories)
 
     def draw(self, n_paths: int, seed: int | list[int], after: Draws | None = None) -> Draws:
         """Seeded paths, which may go on `after` others. A path does not depend on how many others are drawn."""

@@ -40,6 +40,14 @@ def test_the_best_size_is_that_of_one_linear_program(seed, costs, grid_mw, mwh, 
     assert "Best" in sdp.plot_sizes(sizes).get_legend().get_texts()[0].get_text()
 
 
+def test_the_energy_at_the_start_is_no_gift_and_a_wild_first_guess_does_no_harm():
+    with pytest.warns(sdp.StudyWarning, match="every size starts empty"):
+        sizes = size(trader(prices(0), grid_mw=1, mwh=2000, mw=1000), (8000, 5000), horizon="finite")
+    best = 365 * best_trade(prices(0), (0, None), (0, None), (8000 / 365, 5000 / 365), 1, start=0)[0]
+    assert sizes.net_benefit_eur_per_year[0] == pytest.approx(best, rel=0.006)
+    assert not sizes.duplicated().any()
+
+
 def test_a_size_of_zero_is_an_answer():
     assert size(trader(prices(0), grid_mw=1), (40_000, 20_000)).iloc[0].tolist() == [0, 0, 0]
 

@@ -159,7 +159,7 @@ def test_questions_that_the_policy_cannot_answer(net):
         (lambda: sdp.sev(net, 0, 3.3), "3.3.*0 to 3.2"),
         (lambda: sdp.sev(net, 0, np.nan), "e_mwh"),
         (lambda: sdp.smv(net, 0, 1, weather="foggy"), "foggy"),
-        (lambda: sdp.simulate(net, observed=pd.DataFrame({"clearness": [0.5] * 168})), "168.*56"),
+        (lambda: sdp.simulate(net, observed=pd.DataFrame({"clearness": [0.5] * 167})), "167.*56.*168"),
         (lambda: sdp.simulate(net, observed=pd.DataFrame({"sun": [0.5] * 56})), "clearness"),
         (lambda: sdp.simulate(net, observed=pd.DataFrame({"clearness": [0.5, None] * 28})), "rows 1, 3.*clearness"),
     ]:

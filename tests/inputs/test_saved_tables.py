@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from helpers import quietly, skip_if_pandapower_cannot_open
 from pandapower.toolbox import merge_nets, select_subnet
+from state_studies import budget, net_with_states
 
 import pp_sdp as sdp
 from pp_sdp.inputs.tables import COLUMNS
@@ -90,7 +91,18 @@ def assert_same_study(net, solved_net):
 
 
 def test_the_studies_hold_every_table():
-    assert {*COLUMNS, *POLICY_TABLES} <= {name for policy in POLICIES for name in solved(policy)}
+    nets = [*map(solved, POLICIES), net_with_states()]
+    assert {*COLUMNS, *POLICY_TABLES} <= {name for net in nets for name in net}
+
+
+@pytest.mark.parametrize("kind", FORMATS)
+def test_a_net_with_memory_and_other_states_keeps_its_policy(kind, tmp_path):
+    net = net_with_states()
+    found, expected = (
+        sdp.simulate(one, n_paths=3, extra_constraints=budget) for one in (through(kind, net, tmp_path), net)
+    )
+    np.testing.assert_allclose(found.cost_eur, expected.cost_eur, rtol=1e-7)
+    pd.testing.assert_frame_equal(found.table("reserve", "held_mw"), expected.table("reserve", "held_mw"), atol=1e-6)
 
 
 @pytest.mark.parametrize("kind", FORMATS)

@@ -163,6 +163,14 @@ def test_rows_by_stage_by_step_and_by_time_agree(solved):
     assert costs == pytest.approx(np.repeat(sdp.simulate(solved, observed=by_stage).cost_eur, 3))
     with pytest.raises(sdp.InputError, match="each of the 4 stages, or for each of the 12 steps"):
         sdp.simulate(solved, observed=by_step.iloc[:7])
+    assert sdp.simulate(solved, observed=longer.iloc[2::3]).cost_eur[0] == pytest.approx(costs[0])
+    for wrong, cause in [
+        (longer.iloc[7:19], "no row for 2025-02-28 23:00"),
+        (longer.resample("30min").ffill(), "rows between the study's steps"),
+        (longer.tz_localize(None), "only one of it and the profiles has a time zone"),
+    ]:
+        with pytest.raises(sdp.InputError, match=cause):
+            sdp.simulate(solved, observed=wrong)
 
 
 def test_foresight_and_the_forecasts_schedule_match_linear_programs():
@@ -206,14 +214,16 @@ def test_an_added_noise_is_in_the_inputs_unit_and_never_turns_a_power():
 
 
 @pytest.mark.parametrize(
-    ("std", "n_storages", "has_memory", "warns"),
-    [(0.2, 1, False, True), (0.2, 2, False, True), (0.02, 1, False, False), (0.2, 1, True, False)],
+    ("std", "n_storages", "correlation", "warns"),
+    [(0.2, 1, None, True), (0.2, 2, None, True), (0.02, 1, None, False), (0.2, 1, 0.9, False), (0.2, 1, 0.1, True)],
 )
-def test_a_run_warns_when_independent_price_noise_makes_up_much_of_the_saving(std, n_storages, has_memory, warns):
+def test_a_run_warns_when_independent_price_noise_makes_up_much_of_the_saving(std, n_storages, correlation, warns):
     net = trader(daily_prices(24), "error", soc_percent=0)
     if n_storages == 2:
         sdp.create_storage(net, 0, 2, charge_mw=1, discharge_mw=1, eta_charge=ETA, eta_discharge=ETA, soc_percent=0)
-    sdp.create_ar_noise(net, "error", 1, std, 0.9) if has_memory else sdp.create_normal_noise(net, "error", 1, std)
+    sdp.create_ar_noise(net, "error", 1, std, correlation) if correlation else sdp.create_normal_noise(
+        net, "error", 1, std
+    )
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         sdp.run_sdp(net, n_paths=0, horizon="finite")

@@ -83,13 +83,13 @@ def optimum(study, stage=0, e_mwh=None, weather=None):
     """The least cost from the start of `stage`, at the levels `e_mwh` and after the weather type number `weather`."""
     if e_mwh is None:
         e_mwh = [s.soc_percent / 100 * s.max_e_mwh for s in study.storages]
-    lp = _Program()
+    lp = Program()
     return lp.minimum(_future(lp, study, stage, [lp.variable(e, e) for e in e_mwh], weather))
 
 
 def cyclic_optimum(study):
     """The least cost of one pass that ends at the levels at which it starts, under the first outcome."""
-    lp, cost = _Program(), []
+    lp, cost = Program(), []
     ends = starts = [lp.variable(s.min_e_mwh, s.max_e_mwh) for s in study.storages]
     for step in range(study.n_steps):
         ends = _step(lp, study, step, study.outcomes[0][0][1], ends, cost)
@@ -161,7 +161,7 @@ def _step(lp, study, t, noise, levels, cost):
     return ends
 
 
-class _Program:
+class Program:
     def __init__(self):
         self.bounds, self.equations, self.limits = [], [], []
 

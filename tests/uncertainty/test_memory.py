@@ -176,3 +176,16 @@ def test_fit_outcomes_warns_of_memory(correlation, warns, recwarn):
         any("correlated from stage to stage" in str(w.message) and "fit_noise" in str(w.message) for w in recwarn)
         == warns
     )
+
+
+def test_an_amount_that_is_linked_as_a_factor_is_warned_of():
+    net = trader(daily_prices(6), "error")
+    sdp.create_ar_noise(net, "error", 0, 20, 0.9)
+    with pytest.warns(sdp.StudyWarning, match="mean near 0, but it multiplies"):
+        sdp.check_net(net)
+
+
+def test_a_perfect_forecast_gives_a_noise_that_never_varies():
+    net = trader(daily_prices(6), "error")
+    sdp.fit_noise(net, "error", *history(np.full(100, 50.0)))
+    assert process(net).is_certain

@@ -1,0 +1,133 @@
+"""Tariffs, and the bill."""
+
+import copy
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import pytest
+from helpers import quietly
+from small_nets import buses, gen, profiles, result, run
+
+import pp_sdp as sdp
+
+
+def site(load, start="2025-03-30", step_hours=1, battery=True, **tariff):
+    net = buses(1)
+    times = pd.date_range(start, periods=len(load), freq=pd.Timedelta(hours=step_hours), tz="Europe/Berlin")
+    sdp.add_profiles(net, pd.DataFrame({"load": load, "buy": 80 + 30 * np.sin(np.arange(len(load)) / 2)}, times))
+    sdp.link(net, "load", pp.create_load(net, 0, 1), "p_mw", profile="load")
+    sdp.create_tariff(net, pp.create_ext_grid(net, 0), **{"buy": "buy", "sell": 20, "peak_eur_per_mw": 300} | tariff)
+    if battery:
+        sdp.create_storage(net, 0, 2.3, charge_mw=1, discharge_mw=1, eta_charge=0.9, eta_discharge=0.9, soc_percent=0)
+    return net
+
+
+def bill_by_hand(net, imports, peak_so_far_mw):
+    """By path and month, from imports by time and path."""
+    buy = net.sdp_profile.buy.to_numpy()[:, None]
+    energy = (buy * imports.clip(lower=0) + 20 * imports.clip(upper=0)).groupby(imports.index.month).sum()
+    peaks = imports.groupby(imports.index.month).max().clip(lower=0)
+    peaks.iloc[0] = peaks.iloc[0].clip(lower=peak_so_far_mw)
+    return energy + 300 * peaks
+
+
+def test_the_bill_is_that_worked_out_by_hand_across_a_clock_change_and_a_months_end():
+    load = np.random.default_rng(0).uniform(-1, 2, 54)
+    load[46:48] = 2.5, 3  # 23:00 on 31 March by the local clock, and the hour after it
+    net = site(load, peak_so_far_mw=1.2)
+    sdp.link(net, "load", 0, "p_mw", profile="load", noise="demand")
+    sdp.create_discrete_noise(net, {"demand": [0.8, 1.2]})
+    with quietly():
+        sdp.run_sdp(net, horizon="finite", stage_hours=5, method=sdp.SDDP(max_iterations=8), n_paths=5)
+    paths = sdp.simulate(net, n_paths=5)
+    times = sdp.result_frame(net, "bus", "lam_p").index
+
+    def by_time(element):
+        return paths.table(element, "p_mw")[0].unstack("path").set_axis(times)
+
+    bill = net.res_sdp_bill
+    expected = bill_by_hand(net, by_time("ext_grid"), 1.2)
+    assert bill.period.tolist() == ["2025-03", "2025-04"]
+    assert bill.total_eur.tolist() == pytest.approx(expected.mean(axis=1).tolist())
+    assert bill.total_eur.tolist() == pytest.approx((bill.import_eur + bill.export_eur + bill.peak_eur).tolist())
+    assert paths.cost_eur == pytest.approx(expected.sum())
+    assert net.res_sdp_ext_grid.cost_eur.sum() == pytest.approx(bill.total_eur.sum())
+    assert bill.no_storage_total_eur.tolist() == pytest.approx(
+        bill_by_hand(net, by_time("load"), 1.2).mean(axis=1).tolist()
+    )
+    assert sdp.compare(net, n_paths=5).cost_eur["no_storage"] == pytest.approx(bill.no_storage_total_eur.sum())
+
+
+@pytest.mark.parametrize(("period", "n_charges"), [("month", 3), ("year", 2), ("study", 1)])
+@pytest.mark.parametrize("horizon", ["finite", "infinite"])
+def test_each_period_is_charged_in_full(period, n_charges, horizon):
+    net = site([2.0] * 3, "2024-12-10", 24 * 30, battery=False, buy=0, sell=0, peak_period=period)
+    assert run(net, horizon=horizon) == pytest.approx(600 * n_charges)
+    assert len(net.res_sdp_bill) == n_charges
+
+
+@pytest.mark.parametrize("horizon", ["finite", "infinite"])
+def test_the_saving_and_the_capacity_values_count_the_peak(horizon):
+    net = site(1 + np.sin(np.arange(12) / 2) + np.arange(12) / 20)
+    cost = run(net, horizon=horizon)
+    idle = copy.deepcopy(net)
+    idle.storage["in_service"] = False
+    assert net.res_sdp_summary.storage_saving_eur[0] == pytest.approx(run(idle, horizon=horizon) - cost)
+    value = net.res_sdp_earnings.energy_value_eur_per_mwh[0]
+    sdp.set_storage(net, 0, 2.301)
+    assert value == pytest.approx((cost - run(net, horizon=horizon)) / 0.001, rel=1e-3)
+
+
+def test_a_battery_is_sized_for_a_peak():
+    """Each MW and MWh takes one MW off the peak, until the two hours are level at 2 MW."""
+    net = site([1.0, 3.0], buy=0, sell=0, peak_eur_per_mw=10, battery=False)
+    sdp.create_storage(net, 0, 0.3, charge_mw=0.2, discharge_mw=0.2)
+    with pytest.warns(sdp.StudyWarning, match="pays the peak charge 4.38e.03 times and not 12"):
+        sizes = sdp.size_storage(net, 0, eur_per_mwh_year=10_000, eur_per_mw_year=10_000, n_paths=1)
+    assert sizes.iloc[0].tolist() == pytest.approx([1, 1, 43_800 - 20_000], rel=0.01)
+
+
+def test_without_a_peak_it_needs_no_state_and_prices_lie_between_its_two():
+    net = site([1.0, -1.0, 0.5], peak_eur_per_mw=0)
+    run(net, stage_hours=1)
+    assert net.res_sdp_summary.method[0] == "SDP"
+    assert "res_sdp_state" not in net
+    prices = result(net, "bus", "lam_p")
+    assert ((prices >= 20 - 1e-9) & (prices <= net.sdp_profile.buy + 1e-9)).all()
+    assert net.res_sdp_bill.no_storage_export_mwh[0] == pytest.approx(1)
+
+
+def test_selling_above_buying_is_refused_with_its_steps():
+    with pytest.raises(sdp.InputError, match=r"sell is above buy at step 0, 1, 6, 7, the first at 2025-03-30T00:00"):
+        sdp.check_net(site([1.0] * 8, sell=95))
+    with pytest.raises(sdp.InputError, match=r"sell \(20\) is above buy \(10\)"):
+        site([1.0] * 8, buy=10)
+
+
+@pytest.mark.parametrize(
+    ("tariff", "cause"),
+    [
+        ({"peak_period": "week"}, "month, year, study"),
+        ({"peak_eur_per_mw": -1}, "peak_eur_per_mw is -1"),
+        ({"buy": None}, "or the name of a profile"),
+        ({"buy": "spot"}, "no profile 'spot'"),
+        ({"noise": "market"}, "no noise 'market'"),
+    ],
+)
+def test_a_bad_tariff_is_named(tariff, cause):
+    with pytest.raises(sdp.InputError, match=cause):
+        sdp.check_net(site([1.0] * 2, **tariff))
+
+
+def test_a_peak_needs_a_limit_and_a_second_cost_is_warned_of():
+    net = buses(1)
+    profiles(net, price=[1, 2])
+    sdp.create_tariff(net, pp.create_ext_grid(net, 0), buy=5, peak_eur_per_mw=1)
+    gen(net, 0, 1, min_mw=-np.inf)
+    with pytest.raises(sdp.InputError, match="column max_p_mw: its peak is charged, but nothing limits its import"):
+        sdp.check_net(net)
+    net.gen["min_p_mw"] = 0.0
+    pp.create_poly_cost(net, 0, "ext_grid", 3)
+    with pytest.warns(sdp.StudyWarning, match="both are paid"):
+        sdp.check_net(net)
