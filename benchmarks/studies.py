@@ -232,7 +232,7 @@ RIVER = {
     "mwh": [400_000, 250_000, 120_000, 60_000, 30_000, 15_000],
     "turbine_mw": [90, 60, 170, 190, 200, 210],
     "mean_inflow_mw": [50, 35, 15, 10, 8, 6],
-    "thermal": [(150, 25), (150, 60), (150, 120)],
+    "thermal": [(200, 25), (200, 60), (200, 120)],
     "shedding": 800,
 }
 
@@ -242,7 +242,7 @@ def river_profiles():
     week = np.arange(52)
     shape = 0.25 + 3.2 * np.exp(-(((week - 21) / 4.5) ** 2)) + np.exp(-(((week - 39) / 6) ** 2))
     factors = np.exp(0.45 * np.linspace(-1.6, 1.6, 10))
-    return 680 + 140 * np.cos(2 * np.pi * week / 52), shape / shape.mean(), factors / factors.mean()
+    return 950 + 150 * np.cos(2 * np.pi * week / 52), shape / shape.mean(), factors / factors.mean()
 
 
 def river():

@@ -7,6 +7,7 @@ import nbformat
 import pandapower as pp
 import pytest
 from helpers import ROOT
+from state_studies import net_with_states
 
 import pp_sdp as sdp
 from pp_sdp import limits
@@ -73,13 +74,14 @@ def undocumented(page, tables):
 
 
 def test_results_page_names_every_column(nets_with_everything):
-    nets = nets_with_everything
+    nets = [*nets_with_everything, net_with_states()]
     tables = []
     for net in nets:
         for name in (name for name in net if name.startswith("res_sdp_")):
             element = name.removeprefix("res_sdp_")
-            keys = {"step", "time", element} if element in net else set()
-            tables.append((name, {re.sub(r"_q\d\d$", "", column) for column in net[name]} - keys))
+            keys = {"step", "time", element} if element in (*net, "reserve", "state") else set()
+            columns = {re.sub(r"_q\d\d$", "", column) for column in net[name]} - keys
+            tables.append((name, {re.sub(r"^no_storage_.*", "no_storage_<column>", column) for column in columns}))
     assert {f"res_sdp_{name}" for name in [*SIGNS, *LINKABLE, "switch"] if name in nets[0]} <= dict(tables).keys()
     tables.append(("compare", sdp.compare(nets[0], n_paths=2).columns))
     page = ROOT / "docs" / "results.md"
@@ -89,11 +91,11 @@ def test_results_page_names_every_column(nets_with_everything):
 
 
 def test_tables_page_names_every_column(nets_with_everything):
-    nets = nets_with_everything
+    nets = [*nets_with_everything, net_with_states()]
     tables = list(COLUMNS.items())
     for net in nets:
-        for name in (name for name in net if name.startswith("sdp_")):
-            tables.append((name, {re.sub(r"_\d+$", "_<n>", column) for column in net[name]} - {"sun"}))
+        for name in (name for name in net if name.startswith("sdp_") and name != "sdp_profile"):
+            tables.append((name, {re.sub(r"_\d+$", "_<n>", column) for column in net[name]}))
     assert set(POLICY_TABLES) <= dict(tables).keys()
     page = ROOT / "docs" / "tables.md"
     assert undocumented(page, tables) == set()
