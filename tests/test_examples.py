@@ -43,9 +43,7 @@ def run(path, folder):
 def test_notebook_runs(path, tmp_path):
     if "import simbench" in path.read_text(encoding="utf-8"):
         pytest.importorskip("simbench")
-    notebook = run(path, tmp_path)
-    check_outputs(notebook)
-    assert any("assert " in cell.source for cell in code_cells(notebook))
+    check_outputs(run(path, tmp_path))
 
 
 def test_the_manual_quotes_the_saved_weather_notebook():

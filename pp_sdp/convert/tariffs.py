@@ -43,6 +43,12 @@ def read_tariffs(reader: Reader, series: Series, units: Units) -> Tariffs:
     )
 
 
+def peak_eur_per_mwh(reader: Reader, series: Series) -> float:
+    """The most that one more MWh in one step can add to the peak charges."""
+    kinds, _ = type_rows(reader, reader.connected("ext_grid", "bus"), "sdp_tariff")
+    return float(np.nansum(kinds.numbers("peak_eur_per_mw", NON_NEGATIVE))) / series.step_hours
+
+
 def _price(series: Series, kinds: Rows, side: str) -> Varying:
     follows_a_profile = series.replaced(kinds, side)
     scale = np.where(follows_a_profile, 1, kinds.numbers(side, needed=~follows_a_profile))

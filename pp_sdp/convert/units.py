@@ -8,6 +8,7 @@ from pp_sdp.checks import LIMIT, LOSS_PERCENT, NON_NEGATIVE, POSITIVE
 from pp_sdp.convert.grid import LOWER, UPPER
 from pp_sdp.convert.reader import Reader, Rows
 from pp_sdp.convert.series import Series
+from pp_sdp.convert.tariffs import peak_eur_per_mwh
 from pp_sdp.convert.shunts import shunt_power
 from pp_sdp.convert.types import type_rows
 from pp_sdp.inputs.references import KEY
@@ -77,6 +78,8 @@ def join_groups(reader: Reader, series: Series, groups: list[Group], node_of_bus
     forced_down = np.minimum(series.extremes(high)[0], series.extremes(cap)[0]) < 0
     forced_down &= series.extremes(low)[0] < 0
     buses = joined([g.rows.positions(g.bus_column, "bus", reader.net.bus.index) for g in groups], int)
+    # Otherwise a site would rather shed load than pay for its peak.
+    default_price = DEFAULT_PENALTY + peak_eur_per_mwh(reader, series)
     return Units(
         keys=[(group.part, label) for group in groups for label in group.rows.labels.tolist()],
         bus=buses,
@@ -88,7 +91,8 @@ def join_groups(reader: Reader, series: Series, groups: list[Group], node_of_bus
         fixed=joined([g.fixed for g in groups], bool),
         curtailable=joined([g.curtailable for g in groups], bool),
         idle_mw=idle,
-        shedding_price=joined([g.rows.numbers("shedding_eur_per_mwh", NON_NEGATIVE, DEFAULT_PENALTY) for g in groups]),
+        shedding_price=joined([g.rows.numbers("shedding_eur_per_mwh", NON_NEGATIVE, default_price) for g in groups]),
+        default_shedding_price=default_price,
         dump_price=_dump_prices(reader, node_of_bus, n_nodes),
         may_rest=joined([~g.fixed & (g.part == "storage") for g in groups], bool),
         may_shed=np.where(sign > 0, forced_down, forced_up) | (idle > 0),

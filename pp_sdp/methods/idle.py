@@ -59,5 +59,6 @@ def read_penalties(problem: Problem, data: StageData, solution: SolvedStage) -> 
     dump_price = units.dump_price[units.dump_nodes]
     shedding = problem.step_hours * shedding_price * solution.values("shed_mw").sum(axis=1)
     dumping = problem.step_hours * dump_price * solution.values("dump_mw").sum(axis=1)
-    at_default_prices = shedding @ (shedding_price == DEFAULT_PENALTY) + dumping @ (dump_price == DEFAULT_PENALTY)
+    at_default_prices = shedding @ (shedding_price == units.default_shedding_price)
+    at_default_prices += dumping @ (dump_price == DEFAULT_PENALTY)
     return Dispatch(shedding=shedding.sum(axis=1), dumping=dumping.sum(axis=1), at_default_prices=at_default_prices)

@@ -131,3 +131,13 @@ def test_a_peak_needs_a_limit_and_a_second_cost_is_warned_of():
     pp.create_poly_cost(net, 0, "ext_grid", 3)
     with pytest.warns(sdp.StudyWarning, match="both are paid"):
         sdp.check_net(net)
+
+
+@pytest.mark.parametrize("step_hours", [1, 0.25])
+def test_load_is_not_shed_to_save_on_the_peak_unless_its_own_price_says_so(step_hours):
+    net = site([1, 3, 1, 1], step_hours=step_hours, battery=False, peak_eur_per_mw=15_000)
+    run(net, horizon="finite")
+    assert net.res_sdp_bill.peak_mw.item() == pytest.approx(3)
+    net.load["shedding_eur_per_mwh"] = 10_000
+    run(net, horizon="finite")
+    assert net.res_sdp_bill.peak_mw.item() < 1.001

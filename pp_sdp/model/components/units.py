@@ -48,6 +48,7 @@ class Units(Component):
     cap_mw: Varying  # a second upper limit: a PV plant's inverter
     idle_mw: np.ndarray  # what a DC line draws whatever it carries
     shedding_price: np.ndarray
+    default_shedding_price: NotInPolicy[float]
     dump_price: np.ndarray  # by node
 
     def __len__(self) -> int:
@@ -164,12 +165,12 @@ class Units(Component):
 
     def warnings(self, problem: Problem, energy: dict[str, np.ndarray]) -> list[str]:
         found = []
-        is_shed = noticeable(problem, energy["shed_mw"]) & (self.shedding_price == DEFAULT_PENALTY)
+        is_shed = noticeable(problem, energy["shed_mw"]) & (self.shedding_price == self.default_shedding_price)
         if is_shed.any():
             where = listing("{} {}".format(*self.keys[unit]) for unit in np.flatnonzero(is_shed))
             found.append(
                 f"{energy['shed_mw'][is_shed].sum():.4g} MWh of load is shed at the default price of "
-                f"{DEFAULT_PENALTY:g}, at {where}. Either its island lacks supply, or the branches' "
+                f"{self.default_shedding_price:g}, at {where}. Either its island lacks supply, or the branches' "
                 "shadow_price_eur_per_mwh shows which limits force it."
             )
         is_dumped = noticeable(problem, energy["dumped_mw"])
