@@ -8,8 +8,8 @@ from pp_sdp.checks import LIMIT, LOSS_PERCENT, NON_NEGATIVE, POSITIVE
 from pp_sdp.convert.grid import LOWER, UPPER
 from pp_sdp.convert.reader import Reader, Rows
 from pp_sdp.convert.series import Series
-from pp_sdp.convert.tariffs import peak_eur_per_mwh
 from pp_sdp.convert.shunts import shunt_power
+from pp_sdp.convert.tariffs import peak_eur_per_mwh
 from pp_sdp.convert.types import type_rows
 from pp_sdp.inputs.references import KEY
 from pp_sdp.inputs.tables import LINKABLE

@@ -91,13 +91,14 @@ def test_capacity_values_under_noise_match_finite_differences(grid_mw, mean_pric
     assert found == pytest.approx(expected, abs=0.04 * max(expected))
 
 
-def test_cuts_give_a_price_taker_the_values_that_it_has_alone():
+def test_exact_cuts_give_a_price_taker_the_values_that_it_has_alone():
     net = trader(PRICES, "error", additive=True, soc_percent=0)
     sdp.create_discrete_noise(net, {"error": [-8, 0, 8]})
     alone = finite_differences(net, horizon="finite")
     sdp.create_storage(net, 0, 6, charge_mw=0.5, discharge_mw=0.5, eta_charge=0.9, eta_discharge=0.9, soc_percent=0)
-    found = capacity_values(earnings(net, horizon="finite", method=sdp.SDDP(), n_paths=200))
-    assert found == pytest.approx(alone, abs=0.1 * max(alone))
+    with quietly():
+        table = earnings(net, horizon="finite", method=sdp.SDDP(gap_percent=0, max_iterations=40), n_paths=200)
+    assert capacity_values(table) == pytest.approx(alone, abs=0.04 * max(alone))
 
 
 def test_a_power_limit_that_follows_a_profile_keeps_its_shape():

@@ -15,6 +15,7 @@ from pp_sdp.methods.training import Iterations, Stop, Training
 from pp_sdp.methods.walk import Walker
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.problem import Problem
+from pp_sdp.policy.cuts import Cuts
 from pp_sdp.policy.policy import Policy
 from pp_sdp.progress import bar
 from pp_sdp.solver.engine import Engine
@@ -59,6 +60,7 @@ def train_fleet(
 
     # Unlike storages have values of their own, which only a sweep finds.
     pool_may_do = Storages.of(engine.problem).are_like_parts(engine.problem)
+    pool_may_do &= not isinstance(pooled.objective.end_value, Cuts)  # planes may value like parts differently
     if fits_one_program(engine):
         if not pool_may_do:
             fleet.sweep()
