@@ -8,15 +8,18 @@ import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.checks import check_count
+from pp_sdp.convert.outages import Contingencies, chosen_outages, have_same_outages, with_outages
 from pp_sdp.convert.study import to_problem
 from pp_sdp.errors import InputError, SolveError, StudyWarning
 from pp_sdp.inputs.tables import get_table
 from pp_sdp.interrupts import Checkpoints, uninterrupted
 from pp_sdp.methods.choice import Earlier, Method, choose_method, program_lengths, train
 from pp_sdp.methods.idle import idle_costs
+from pp_sdp.methods.linearisation import advice_on_points, linearised
 from pp_sdp.methods.sddp.method import SDDP
 from pp_sdp.methods.sdp.method import SDP
 from pp_sdp.methods.training import Stop, Training
+from pp_sdp.model.components.network import Grid
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.problem import Problem
 from pp_sdp.policy.risk import CVaR
@@ -47,6 +50,7 @@ def run_sdp(
     risk: CVaR | None = None,
     method: SDP | SDDP | None = None,
     formulation: str = "auto",
+    contingencies: Contingencies = None,
     extra_constraints: ExtraConstraints | None = None,
     n_paths: int = 50,
     seed: int = 0,
@@ -69,8 +73,12 @@ def run_sdp(
     risk : CVaR, optional
     method : SDP or SDDP, optional
         By default SDP, but SDDP for a few unlike reservoirs. The manual has the rule.
-    formulation : {"auto", "angle", "ptdf", "transport", "copperplate"}
-        The network model. "auto" takes the faster of the first two, which are exact.
+    formulation : {"auto", "angle", "ptdf", "transport", "copperplate", "linear_ac"}
+        The network model. "auto" takes the faster of "angle" and "ptdf", which are exact DC models. "linear_ac" has
+        voltages, reactive power and losses.
+    contingencies : "all" or dict, optional
+        Outages, as labels by table: ``{"line": [3, 7]}``. Flows keep to their limits after any one of them, with no
+        redispatch. For the exact DC models.
     extra_constraints : function(model, net), optional
         Adds linear constraints and costs to the Pyomo model of a stage.
     n_paths : int
@@ -97,6 +105,7 @@ def run_sdp(
         risk=risk,
         method=method,
         formulation=formulation,
+        contingencies=contingencies,
         extra_constraints=extra_constraints,
         n_paths=n_paths,
         seed=seed,
@@ -117,6 +126,7 @@ def run_study(
     risk: CVaR | None = None,
     method: SDP | SDDP | None = None,
     formulation: str = "auto",
+    contingencies: Contingencies = None,
     extra_constraints: ExtraConstraints | None = None,
     n_paths: int = 50,
     seed: int = 0,
@@ -131,7 +141,8 @@ def run_study(
     objective = checked_objective(horizon, end_value_eur_per_mwh, discount, risk)
     settings = Settings(stage_hours, objective, formulation, extra_constraints)
     extended = extra_constraints is not None
-    problem, advice = to_problem(net, stage_hours, all_profiles=extended)
+    problem, advice = to_problem(net, stage_hours, all_profiles=extended, ac=settings.is_ac)
+    problem = secured(net, problem, settings, contingencies, advice)
     saved = None
     earlier = None
     if resume or (isinstance(method, SDDP) and method.resume and len(problem.states)):
@@ -141,6 +152,9 @@ def run_study(
     check_size(problem, n_paths, keeps_paths=False)
     check_count("seed", seed, 0)
     advice += settings.advice(problem)
+    if settings.is_ac:
+        problem = saved.problem if saved else linearised(problem, objective, settings.extension(net), progress)
+        advice += advice_on_points(problem)
     _warn(advice)
 
     lengths = program_lengths(chosen, problem, extended)
@@ -173,13 +187,26 @@ def run_study(
     return True
 
 
+def secured(
+    net: pandapowerNet, problem: Problem, settings: Settings, contingencies: Contingencies, advice: list[str]
+) -> Problem:
+    """`problem` with any outages. Those that are left out are added to the `advice`."""
+    if contingencies is None:
+        return problem
+    settings.check_models_outages()
+    branches, left_out = chosen_outages(net, Grid.of(problem), contingencies)
+    advice += left_out
+    return with_outages(net, problem, branches)
+
+
 def _earlier_run(net: pandapowerNet, problem: Problem, settings: Settings) -> Saved:
     """The policy on the net, which must stem from the same study and settings."""
     if "sdp_policy" not in net:
         raise InputError("method: resume=True needs the policy of an earlier run, and the net has none.")
     saved = load_policy(net)
     same_stages = np.array_equal(saved.problem.stage_edges, problem.stage_edges)
-    if not same_stages or not saved.settings.pose_the_problem_of(settings):
+    same_outages = have_same_outages(saved.problem, problem)
+    if not same_stages or not same_outages or not saved.settings.pose_the_problem_of(settings):
         raise InputError("method: resume=True needs the settings of the earlier run. See net.sdp_policy.")
     return saved
 

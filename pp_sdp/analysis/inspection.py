@@ -11,24 +11,33 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.analysis.values import checked_levels
 from pp_sdp.checks import FINITE, check_count
+from pp_sdp.convert.outages import Contingencies
 from pp_sdp.convert.study import to_grid, to_problem
 from pp_sdp.errors import InputError, StudyWarning, listing
+from pp_sdp.methods.linearisation import linearised
+from pp_sdp.model.components.network import Grid
+from pp_sdp.model.components.outages import Outages
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.data import stage_data
+from pp_sdp.model.flow_limits import OutageLimits
+from pp_sdp.model.formulations.linear_ac import write_out
 from pp_sdp.model.formulations.ptdf import tie_every_limit
 from pp_sdp.model.power_flow import PowerFlow
 from pp_sdp.model.stage import build_stage
 from pp_sdp.policy.settings import ExtraConstraints, Settings, checked_objective
 from pp_sdp.results.storage_values import with_levels
+from pp_sdp.run import secured
 
 
-def check_net(net: pandapowerNet, *, stage_hours: float = 3) -> list[str]:
+def check_net(
+    net: pandapowerNet, *, stage_hours: float = 3, formulation: str = "auto", contingencies: Contingencies = None
+) -> list[str]:
     """Check a study without solving it.
 
     Parameters
     ----------
     net : pandapowerNet
-    stage_hours : float
+    stage_hours, formulation, contingencies
         As for `run_sdp`.
 
     Returns
@@ -41,7 +50,9 @@ def check_net(net: pandapowerNet, *, stage_hours: float = 3) -> list[str]:
     InputError
         With every fault that was found. The warnings are then the error's notes.
     """
-    advice = to_problem(net, stage_hours)[1]
+    settings = Settings(stage_hours, checked_objective("finite", 0, 1, None), formulation, None)
+    problem, advice = to_problem(net, stage_hours, ac=settings.is_ac)
+    secured(net, problem, settings, contingencies, advice)
     for message in advice:
         warnings.warn(message, StudyWarning, stacklevel=2)
     return advice
@@ -94,6 +105,7 @@ def stage_model(
     noise: Mapping[str, float] | None = None,
     stage_hours: float = 3,
     formulation: str = "angle",
+    contingencies: Contingencies = None,
     extra_constraints: ExtraConstraints | None = None,
 ) -> pyo.ConcreteModel:
     """One stage's Pyomo model, to read or to hand to another solver. It puts no value on the energy left at its end.
@@ -106,16 +118,19 @@ def stage_model(
         The level of each storage at the start, MWh. By default from ``soc_percent``.
     noise : dict, optional
         The draw of each noise. By default its mean.
-    stage_hours, formulation, extra_constraints
-        As for `run_sdp`.
+    stage_hours, formulation, contingencies, extra_constraints
+        As for `run_sdp`. Under ``"linear_ac"`` the operating points are those of a run on an infinite horizon.
 
     Returns
     -------
     pyomo.ConcreteModel
     """
     settings = Settings(stage_hours, checked_objective("finite", 0, 1, None), formulation, extra_constraints)
-    problem = to_problem(net, stage_hours, all_profiles=extra_constraints is not None)[0]
+    problem = to_problem(net, stage_hours, all_profiles=extra_constraints is not None, ac=settings.is_ac)[0]
+    problem = secured(net, problem, settings, contingencies, [])
     check_count("stage", stage, 0, problem.n_stages - 1)
+    if settings.is_ac:
+        problem = linearised(problem, checked_objective("infinite", 0, 1, None), settings.extension(net), False)
     process = problem.process
     state = problem.states.initial[None]
     if e_mwh is not None:
@@ -130,4 +145,8 @@ def stage_model(
     model = build_stage(problem, data, "angle" if formulation == "auto" else formulation, settings.extension(net))
     if formulation == "ptdf":
         tie_every_limit(model, problem)
+    if settings.is_ac:
+        write_out(model, problem, data)
+    if Outages in problem.components:
+        OutageLimits(Grid.of(problem), Outages.of(problem), None).add_all(model, data)
     return model

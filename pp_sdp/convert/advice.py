@@ -17,10 +17,10 @@ _OWN_COLUMNS = {
     "sgen": (*_POWER, "sdp_pv"),
     "ext_grid": _POWER,
     "storage": (*_POWER, "inflow_mw", "soc_percent", "min_e_mwh", "max_e_mwh", "sdp_storage", "sdp_shift"),
-    **dict.fromkeys(("line", "trafo", "trafo3w", "impedance"), ("max_loading_percent",)),
+    **dict.fromkeys(("line", "trafo", "trafo3w", "impedance"), ("max_loading_percent", "max_loading_percent_nminus1")),
 }
 # pandapower's own columns that happen to look like ours.
-_HARMLESS = {"min_q_mvar", "max_q_mvar", "min_vm_pu", "max_vm_pu", "loading_percent", "p_mw", "va_degree"}
+_HARMLESS = {"min_q_mvar", "max_q_mvar", "min_vm_pu", "max_vm_pu", "loading_percent", "p_mw", "q_mvar", "va_degree"}
 _ARGUMENTS = ("charge_mw", "discharge_mw", *STORAGE_DEFAULTS)
 
 

@@ -14,6 +14,7 @@ from pp_sdp.limits import MAX_STEPS
 from pp_sdp.model.varying import Drivers, Varying
 
 _SMALL_MW = 0.1  # a limit near 0 is rounded as coarsely as one of this size
+_STEP_COUNTER = "time"  # no profile can have this name
 
 
 class Series:
@@ -50,6 +51,11 @@ class Series:
             self._pairs[profile, noise] = len(self._keys)
             self._keys.append((profile, noise))
         return self._pairs[profile, noise]
+
+    def step_counter(self) -> int:
+        """A driver that counts the steps from 1."""
+        self._values[_STEP_COUNTER] = 1.0 + np.arange(len(self.times))
+        return self.driver(_STEP_COUNTER, None)
 
     def follow(self, rows: Rows, profile_column: str, noise_column: str) -> np.ndarray:
         """The driver of each row, from two columns of names."""

@@ -1,4 +1,4 @@
-"""The active power of shunts. Most have none, and then nothing else about them counts."""
+"""The power of shunts. Most have no active power, and then nothing else about them counts in a DC model."""
 
 import numpy as np
 
@@ -9,13 +9,13 @@ from pp_sdp.convert.types import step_rows
 _STEP_TABLE = "shunt_characteristic_table"
 
 
-def shunt_power(reader: Reader, rows: Rows, needed: np.ndarray) -> np.ndarray:
-    """MW at the bus's rated voltage, as in pandapower's power flow. Only the `needed` rows are checked."""
+def shunt_power(reader: Reader, rows: Rows, needed: np.ndarray, column: str = "p_mw") -> np.ndarray:
+    """MW or Mvar at the bus's rated voltage, as in pandapower's power flow. Only the `needed` rows are checked."""
     tabular = needed & rows.flags("step_dependency_table", False, needed)
-    step_mw = rows.numbers("p_mw", needed=needed & ~tabular)
+    step_mw = rows.numbers(column, needed=needed & ~tabular)
     power_mw = step_mw * rows.numbers("step", needed=needed & ~tabular & (step_mw != 0))
     if tabular.any():
-        power_mw[tabular] = _from_step_table(reader, rows[tabular])
+        power_mw[tabular] = _from_step_table(reader, rows[tabular], column)
 
     draws_power = needed & (power_mw != 0)
     rated_kv = rows.numbers("vn_kv", POSITIVE, default=np.nan, needed=draws_power)
@@ -26,10 +26,10 @@ def shunt_power(reader: Reader, rows: Rows, needed: np.ndarray) -> np.ndarray:
     return power_mw * np.where(has_rating, bus_kv[bus] / rated_kv, 1) ** 2
 
 
-def _from_step_table(reader: Reader, rows: Rows) -> np.ndarray:
+def _from_step_table(reader: Reader, rows: Rows, column: str) -> np.ndarray:
     steps = reader.rows(_STEP_TABLE)
     found = step_rows(rows, "step", steps)
     text = f"net.{_STEP_TABLE} has no row for this id_characteristic_table and step. Add one, or set this to False."
     rows.fault(found < 0, "step_dependency_table", text)
-    power_mw = steps.numbers("p_mw", default=0, needed=np.isin(np.arange(len(steps)), found))
+    power_mw = steps.numbers(column, default=0, needed=np.isin(np.arange(len(steps)), found))
     return np.r_[power_mw, 0][found]

@@ -4,6 +4,7 @@ import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.checks import POSITIVE
+from pp_sdp.convert.ac_grid import read_ac
 from pp_sdp.convert.advice import advise_on_net
 from pp_sdp.convert.costs import read_costs
 from pp_sdp.convert.grid import read_grid
@@ -22,10 +23,13 @@ from pp_sdp.model.problem import Problem
 from pp_sdp.model.stage import in_order
 
 
-def to_problem(net: pandapowerNet, stage_hours: float, all_profiles: bool = False) -> tuple[Problem, list[str]]:
+def to_problem(
+    net: pandapowerNet, stage_hours: float, all_profiles: bool = False, ac: bool = False
+) -> tuple[Problem, list[str]]:
     """The problem that `net` describes, and advice on it. Raises one InputError that lists every fault.
 
-    `all_profiles` keeps the profiles that no element follows, for a user's own constraints.
+    `all_profiles` keeps the profiles that no element follows, for a user's own constraints. `ac` adds the AC network,
+    with every step's operating point at no load.
     """
     reader = Reader(net)
     stage_hours = POSITIVE.check("stage_hours", stage_hours)
@@ -48,6 +52,7 @@ def to_problem(net: pandapowerNet, stage_hours: float, all_profiles: bool = Fals
     costs = read_costs(reader, series, groups + ends, units)
     storages = read_storages(reader, series, units)
     shifts = read_shifts(reader, series, units)
+    ac_parts = read_ac(reader, series, grid, groups + ends, units, costs) if ac and grid else []
     user_data = UserData({name: series.driver(name, None) for name in series.columns} if all_profiles else None)
     with reader.gathering():
         process = read_process(reader, definitions, series.noise_names, edges, series.step_hours)
@@ -59,7 +64,7 @@ def to_problem(net: pandapowerNet, stage_hours: float, all_profiles: bool = Fals
         times=series.times,
         stage_edges=edges,
         labels={name: reader.rows(name).labels for name in ("bus", *SIGNS, *BRANCH_BUSES, "dcline", "switch")},
-        components=in_order(grid, units, costs, storages, dclines, shifts, user_data),
+        components=in_order(grid, units, costs, storages, dclines, shifts, user_data, *ac_parts),
         drivers=series.drivers(),
         process=process,
         typical_mw=_typical_mw(series, units, storages),

@@ -15,6 +15,7 @@ from pp_sdp.errors import InputError, listing
 from pp_sdp.model.components.network import WINDINGS
 
 _SIDES = {"trafo": ("hv", "lv"), "trafo3w": WINDINGS}
+_ENDS = ("from", "to")
 _VK = {"trafo": ("vk_percent",), "trafo3w": tuple(f"vk_{w}_percent" for w in WINDINGS)}
 _POSITIVE = {
     "trafo": ("sn_mva", "vn_hv_kv", "vn_lv_kv", "parallel"),
@@ -53,25 +54,32 @@ def transformer_model(
     """By table, the susceptance in MW per radian and the shift. Three windings come as all hv, all mv, all lv."""
     if not tables:
         return {}  # pandapower's converter takes half a second to start
+    branch = branch_case(net, kv, tables, ends)["branch"].real
+    with np.errstate(divide="ignore"):
+        susceptance = 1 / (branch[:, BR_X] * np.where(branch[:, TAP] == 0, 1, branch[:, TAP]))
+    n, shift = len(tables.get("trafo", ())), np.radians(branch[:, SHIFT])
+    return {"trafo": (susceptance[:n], shift[:n]), "trafo3w": (susceptance[n:], shift[n:])}
+
+
+def branch_case(
+    net: pandapowerNet, kv: np.ndarray, tables: dict[str, pd.DataFrame], ends: dict[str, list[np.ndarray]]
+) -> dict[str, np.ndarray]:
+    """pandapower's PYPOWER case of these branches, per unit on 1 MVA. They run line, trafo, trafo3w, impedance."""
     scratch = _without_elements(net)
     scratch.bus = pd.DataFrame({"vn_kv": kv, "type": "b", "in_service": True})
     # With a slack on every bus, no transformer is dropped as dead.
     slack = {"bus": scratch.bus.index, "vm_pu": 1.0, "va_degree": 0.0, "slack_weight": 1.0, "in_service": True}
     scratch.ext_grid = pd.DataFrame(slack)
     for name, table in tables.items():
-        buses = {f"{side}_bus": position for side, position in zip(_SIDES[name], ends[name], strict=True)}
+        buses = {f"{side}_bus": position for side, position in zip(_SIDES.get(name, _ENDS), ends[name], strict=True)}
         scratch[name] = table.assign(**buses).reset_index(drop=True)
     try:
-        branch = to_ppc(scratch, init="flat", mode="pf", check_connectivity=False)["branch"].real
+        return to_ppc(scratch, init="flat", mode="pf", check_connectivity=False)
     except (ArithmeticError, AttributeError, LookupError, UserWarning, ValueError, TypeError) as error:
         raise InputError(
             f"{listing(f'net.{name}' for name in tables)}: pandapower cannot build the transformers' model "
             f"({type(error).__name__}: {error}). pandapower.diagnostic helps to find the row."
         ) from error
-    with np.errstate(divide="ignore"):
-        susceptance = scratch.sn_mva / (branch[:, BR_X] * np.where(branch[:, TAP] == 0, 1, branch[:, TAP]))
-    n, shift = len(tables.get("trafo", ())), np.radians(branch[:, SHIFT])
-    return {"trafo": (susceptance[:n], shift[:n]), "trafo3w": (susceptance[n:], shift[n:])}
 
 
 def _without_elements(net: pandapowerNet) -> pandapowerNet:

@@ -175,7 +175,7 @@ def _check_links(series: Series, rows: Rows, fixed: np.ndarray, is_pv: np.ndarra
             rows.fault(linked & is_pv, variable, "a PV plant follows its own profile. Remove the link, or use set_pv.")
             text = "linked, but a controllable element ignores p_mw. Link max_p_mw, or set controllable to False."
             rows.fault(linked & ~fixed & ~is_pv, variable, text)
-        elif variable != "cost":
+        elif variable not in ("cost", "q_mvar"):
             text = "linked, but the element is fixed. Link p_mw, or set controllable to True."
             rows.fault(linked & fixed, variable, text)
 

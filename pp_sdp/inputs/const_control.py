@@ -75,6 +75,8 @@ def _can_take(controller: object) -> bool:
     if not isinstance(controller, ConstControl) or not isinstance(controller.data_source, DFData):
         return False
     element, variable = controller.element, "p_mw" if controller.variable == "scaling" else controller.variable
+    if variable == "q_mvar":
+        return False  # it goes on setting the reactive power in a time series
     return variable in LINKABLE.get(element, ()) or (element, variable) == ("poly_cost", "cp1_eur_per_mw")
 
 

@@ -82,7 +82,8 @@ def link(
         Labels in that table.
     variable : str
         ``"p_mw"`` of a fixed element, ``"min_p_mw"`` or ``"max_p_mw"`` of a controllable one, ``"cost"`` (the linear
-        term, per MWh), a storage's ``"inflow_mw"`` or a branch's ``"max_loading_percent"``.
+        term, per MWh), a storage's ``"inflow_mw"``, a branch's ``"max_loading_percent"``, or ``"q_mvar"`` of a load,
+        an sgen or a storage.
     profile : str, optional
         A profile in the variable's unit, which replaces the table's value.
     noise : str, optional

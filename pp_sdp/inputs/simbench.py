@@ -24,8 +24,9 @@ _STANDSTILL = 1e-4  # SimBench's wind profiles dip this little below 0
 def import_simbench(net: pandapowerNet, *, start: str | date, days: float, step_hours: float = 1) -> None:
     """Take over the profiles and storages of a SimBench net. After an error the net is as it was.
 
-    Loads and gens follow their profiles. An sgen's profile is its available power, which may be curtailed. Storages
-    are optimised: they charge as fast as they discharge, with SimBench's efficiency each way and its self-discharge.
+    Loads and gens follow their profiles, and a load's reactive power follows its own. An sgen's profile is its
+    available power, which may be curtailed. Storages are optimised: they charge as fast as they discharge, with
+    SimBench's efficiency each way and its self-discharge.
     SimBench has no costs, so add a price with `add_profiles` and `link` it to the ext_grid.
 
     Parameters
@@ -44,7 +45,10 @@ def import_simbench(net: pandapowerNet, *, start: str | date, days: float, step_
     first = _first_time(start)
     length = pd.Timedelta(hours=24 * min(POSITIVE.check("import_simbench: days", days), 1e4)).round("s")
     followers = {element: _followers(net, element) for element in _SOURCES}
-    factors = _factors(net, followers, first, length)
+    # Only linear_ac reads reactive power, so a net that lacks its profiles is still taken.
+    reactive = {name.removesuffix("_pload") + "_qload": rows for name, rows in followers["load"].items()}
+    reactive = {name: rows for name, rows in reactive.items() if name in net.profiles.get("load", ())}
+    factors = _factors(net, followers | {"load": followers["load"] | reactive}, first, length)
 
     draft = copy.copy(net)
     draft.update({element: net[element].copy() for element in _SOURCES})
@@ -58,6 +62,8 @@ def import_simbench(net: pandapowerNet, *, start: str | date, days: float, step_
             link(draft, element, rows, "p_mw", profile=name, relative=True)
             if element != "load":
                 set_cells(draft[element], rows, "controllable", False)
+    for name, rows in reactive.items():
+        link(draft, "load", rows, "q_mvar", profile=name, relative=True)
     _take_storages(draft)
     net.update(draft)
 

@@ -41,10 +41,10 @@ COLUMNS = {
 
 _LIMITS = ("min_p_mw", "max_p_mw", "cost")
 LINKABLE = {
-    "load": ("p_mw", *_LIMITS),
-    "sgen": ("p_mw", *_LIMITS),
+    "load": ("p_mw", *_LIMITS, "q_mvar"),
+    "sgen": ("p_mw", *_LIMITS, "q_mvar"),
     "gen": ("p_mw", *_LIMITS),
-    "storage": ("p_mw", *_LIMITS, "inflow_mw"),
+    "storage": ("p_mw", *_LIMITS, "inflow_mw", "q_mvar"),
     "ext_grid": _LIMITS,
     "dcline": ("max_p_mw", "cost"),
     **dict.fromkeys(("motor", "shunt", "ward", "xward", "asymmetric_load", "asymmetric_sgen"), ("p_mw",)),

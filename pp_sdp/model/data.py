@@ -29,6 +29,8 @@ class StageData:
     bounds: Bounds = field(default_factory=dict)
     costs: dict[str, np.ndarray] = field(default_factory=dict)  # on top of the costs that never change
     coefficients: list[Coefficient] = field(default_factory=list)
+    # What the limits that the solver adds need, and as "input_cost" any costs on their inputs.
+    network: dict[str, np.ndarray] = field(default_factory=dict)
 
     def add_cost(self, variable: str, price: np.ndarray) -> None:
         self.costs[variable] = self.costs[variable] + price if variable in self.costs else price

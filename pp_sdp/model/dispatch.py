@@ -21,6 +21,20 @@ class SolvedStage(Protocol):
 
     def duals(self, constraint: str) -> np.ndarray: ...
 
+    # Of the limits that the solver adds as they bind: their inputs, and the numbers, rows and duals of those it added.
+
+    @property
+    def inputs(self) -> np.ndarray: ...
+
+    @property
+    def watched(self) -> np.ndarray: ...
+
+    @property
+    def watched_factors(self) -> np.ndarray: ...
+
+    @property
+    def watched_duals(self) -> np.ndarray: ...
+
 
 class Dispatch(dict[str, np.ndarray]):
     """Named arrays by path, step and item. What a formulation does not compute is NaN."""
@@ -56,6 +70,7 @@ class Column:
     read: Callable[[Dispatch], np.ndarray]  # by path, step and row of the element's table
     is_linear: bool = True  # whether its mean is its value at the mean dispatch, which is quicker to find
     has_quantiles: bool = False
+    over_paths: Callable[[Dispatch], np.ndarray] | None = None  # by step and row, for a column that has no mean
 
 
 Columns = dict[str, dict[str, Column]]  # by table and name

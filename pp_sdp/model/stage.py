@@ -8,9 +8,12 @@ from collections import defaultdict
 import pyomo.core as pyo
 
 from pp_sdp.model.component import Component
+from pp_sdp.model.components.ac_grid import AcGrid
 from pp_sdp.model.components.costs import Costs
 from pp_sdp.model.components.dcline import DcLines
 from pp_sdp.model.components.network import Grid
+from pp_sdp.model.components.outages import Outages
+from pp_sdp.model.components.reactive import Reactive
 from pp_sdp.model.components.shift import Shifts
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.components.units import Units
@@ -29,6 +32,9 @@ COMPONENTS: list[type[Component]] = [
     DcLines,
     Shifts,
     Costs,
+    Outages,  # these three are there only if the run asks for them
+    Reactive,
+    AcGrid,
     UserData,
 ]
 

@@ -12,6 +12,7 @@ from pp_sdp.analysis.simulation import engine_for
 from pp_sdp.analysis.values import checked_levels, weather_number
 from pp_sdp.checks import FINITE, check_count
 from pp_sdp.errors import InputError, StudyWarning, listing
+from pp_sdp.methods.linearisation import about_own_dispatch
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.dispatch import result_columns
 from pp_sdp.model.problem import Problem
@@ -33,6 +34,8 @@ def dispatch(
     extra_constraints: ExtraConstraints | None = None,
 ) -> dict[str, pd.DataFrame]:
     """Solve one stage under the policy, from given levels. The net is not changed.
+
+    Under ``"linear_ac"`` the stage is solved once more, about the AC power flow of its own first dispatch.
 
     Parameters
     ----------
@@ -60,8 +63,11 @@ def dispatch(
     state = with_levels(problem, saved.mean_states[stage], start_levels(problem, e_mwh)[None])
     type_number = stage_weather(problem, stage, weather)
     noise = mean_noise(problem, stage, type_number) if observed is None else _noise(problem, observed)
+    future = saved.policy.future(stage, type_number)
     with engine_for(net, saved, extra_constraints=extra_constraints) as engine:
-        solved = engine.solve(stage, noise, state, saved.policy.future(stage, type_number), FULL_DISPATCH)
+        if saved.settings.is_ac:
+            engine = about_own_dispatch(engine, stage, noise, state, future)
+        solved = engine.solve(stage, noise, state, future, FULL_DISPATCH)
     tables = {}
     for element, columns in result_columns(problem).items():
         values = {name: column.read(solved.dispatch) for name, column in columns.items()}

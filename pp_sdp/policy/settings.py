@@ -27,6 +27,10 @@ class Settings:
     formulation: str
     extra_constraints: ExtraConstraints | None
 
+    @property
+    def is_ac(self) -> bool:
+        return self.formulation == "linear_ac"
+
     def __post_init__(self) -> None:
         POSITIVE.check("stage_hours", self.stage_hours)
         if self.formulation not in ("auto", *FORMULATIONS):
@@ -34,10 +38,17 @@ class Settings:
         if self.extra_constraints is not None and not callable(self.extra_constraints):
             raise InputError("extra_constraints is not a function. Give one that takes (model, net).")
 
+    def check_models_outages(self) -> None:
+        if self.formulation not in ("auto", *_EXACT):
+            raise InputError(
+                f"contingencies: the formulation {self.formulation!r} cannot model outages. Give 'auto', 'angle' or "
+                "'ptdf', or leave them out."
+            )
+
     def advice(self, problem: Problem) -> list[str]:
         """What is legal but probably not meant."""
         advice = []
-        if len(Grid.of(problem).limited_angles) and self.formulation not in ("auto", *_EXACT):
+        if len(Grid.of(problem).limited_angles) and self.formulation not in ("auto", *_EXACT, "linear_ac"):
             advice.append(
                 f"The formulation {self.formulation!r} has no angles, so the buses' angle limits play no part."
             )

@@ -20,11 +20,13 @@ from pp_sdp.policy.risk import CVaR
 from pp_sdp.policy.settings import ExtraConstraints, Settings, checked_objective
 from pp_sdp.results import fingerprint, format_1
 from pp_sdp.results.function_tables import FUNCTION_TABLES, function_table, read_functions
+from pp_sdp.results.grid_tables import GRID_TABLES, grid_tables, with_saved_outages, with_saved_points
 from pp_sdp.solver.engine import Engine
 
 POLICY_TABLES = (
     *("sdp_policy", "sdp_fingerprint", "sdp_label"),
     *(*FUNCTION_TABLES.values(), "sdp_spline", "sdp_mean_level"),
+    *GRID_TABLES,
 )
 
 # A function cannot be saved with a net. While Python runs it is kept here, under the key that the policy carries.
@@ -66,6 +68,7 @@ def policy_tables(saved: Saved) -> dict[str, pd.DataFrame]:
         "sdp_policy": pd.DataFrame([row]),
         "sdp_fingerprint": pd.DataFrame(marks, columns=["part", "value"]),
         name: functions,
+        **grid_tables(saved.problem),
     }
     if saved.problem.states.names not in ([], [f"{LEVEL}_0"]):  # one level alone has no others to stand beside
         tables["sdp_mean_level"] = pd.DataFrame(saved.mean_states, columns=saved.problem.states.names)
@@ -115,7 +118,7 @@ def _digest(net: pandapowerNet) -> bytes:
         if isinstance(table, pd.DataFrame) and len(table) and "object" not in table
         if not name.startswith(("res_", "_", "sdp_spline", "sdp_label"))
     ]
-    return hashlib.sha1(pickle.dumps([net.sn_mva, *tables])).digest()
+    return hashlib.sha1(pickle.dumps([net.sn_mva, net.f_hz, *tables])).digest()
 
 
 def _read(net: pandapowerNet) -> Saved:
@@ -125,8 +128,11 @@ def _read(net: pandapowerNet) -> Saved:
     objective = checked_objective(row["horizon"], row["end_value_eur_per_mwh"], row["discount"], risk)
     key = as_text(row["constraints_key"])
     settings = Settings(float(row["stage_hours"]), objective, row["formulation"], _functions.get(key or ""))
-    problem, _ = to_problem(net, settings.stage_hours, all_profiles=key is not None)
+    problem, _ = to_problem(net, settings.stage_hours, all_profiles=key is not None, ac=settings.is_ac)
+    problem = with_saved_outages(net, problem)
     _check_unchanged(net, (format_1 if version == 1 else fingerprint).fingerprint(problem))
+    if settings.is_ac:
+        problem = with_saved_points(net, problem)
 
     policy = Policy(objective, read_functions(net, problem))
     mean_states = get_table(net, "sdp_mean_level").to_numpy(dtype=float)

@@ -6,6 +6,7 @@ from pandapower.auxiliary import pandapowerNet
 from pp_sdp.inputs.tables import put_table
 from pp_sdp.methods.training import Training
 from pp_sdp.model.components.storage import Storages
+from pp_sdp.results.ac_warnings import ac_warnings
 from pp_sdp.results.labels import label_table
 from pp_sdp.results.saved import POLICY_TABLES, Saved, policy_tables
 from pp_sdp.results.storage_values import smv_table, spline_table
@@ -32,7 +33,9 @@ def write_results(
     tables["sdp_label"] = label_table(net, list(problem.labels))
     if training.method == "SDP" and len(Storages.of(problem)):
         tables["sdp_spline"] = spline_table(problem, saved.policy, saved.mean_states)
-    tables |= simulation.statistics.tables() if simulation else {}
+    if simulation:
+        tables |= simulation.statistics.tables()
+        notes += ac_warnings(net, saved, tables)
     tables["res_sdp_summary"] = summary
     tables["res_sdp_convergence"] = pd.DataFrame([{"iteration": i + 1} | row for i, row in enumerate(training.history)])
     tables["res_sdp_warning"] = pd.DataFrame({"message": pd.Series(advice + notes, dtype=object)})

@@ -56,6 +56,9 @@ class Statistics:
         mean = dispatch.mean()
         for table, columns in self._columns.items():
             for name, column in columns.items():
+                if column.over_paths is not None:
+                    self._store(table, name, steps, column.over_paths(dispatch))
+                    continue
                 by_path = column.read(mean if column.is_linear and not column.has_quantiles else dispatch)
                 self._store(table, name, steps, by_path.mean(axis=0))
                 if column.has_quantiles:
@@ -67,7 +70,7 @@ class Statistics:
 
     def _store(self, table: str, name: str, steps: slice, values: np.ndarray) -> None:
         if steps.start == 0:
-            self._values[table][name] = np.empty((len(self._problem.times), values.shape[1]))
+            self._values[table][name] = np.empty((len(self._problem.times), values.shape[1]), values.dtype)
         self._values[table][name][steps] = values
 
 

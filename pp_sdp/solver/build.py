@@ -27,7 +27,7 @@ def build_programs(
     max_watched = np.inf
     if formulation == "auto":
         formulation = "ptdf" if _dense_rows_pay(Grid.of(problem)) and extend is None else "angle"
-        max_watched = _MAX_DENSE_ROWS
+        max_watched = _MAX_DENSE_ROWS if formulation == "ptdf" else np.inf
     programs = {}
     for n_steps in sorted(lengths):
         program = Program.arrange(problem, compile_stage(problem, n_steps, formulation, extend))
@@ -48,7 +48,7 @@ def _warmed(problem: Problem, program: Program, max_watched: float) -> Program:
     """`program` with a good basis to start from, and the limits that bind at a few steps across the study."""
     # Under quadratic costs only the breaking of ties needs a basis.
     solver = StageSolver(problem, program, tie_scale=float(program.squares.any()), max_watched=max_watched)
-    shares = np.arange(_PROBED_STEPS if program.power_flow else 1) * _GOLDEN_RATIO % 1
+    shares = np.arange(_PROBED_STEPS if program.limits else 1) * _GOLDEN_RATIO % 1
     first_steps = (shares * (len(problem.times) - program.n_steps)).astype(int)
     try:
         for first in dict.fromkeys(first_steps):

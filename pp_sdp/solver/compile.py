@@ -15,6 +15,8 @@ from scipy import sparse
 from pp_sdp.errors import InputError
 from pp_sdp.model.data import StageData, stage_data
 from pp_sdp.model.extension import Extension
+from pp_sdp.model.formulations import lazy_limits
+from pp_sdp.model.lazy_limits import LazyLimits
 from pp_sdp.model.problem import Problem
 from pp_sdp.model.stage import build_stage
 from pp_sdp.model.variables import first_case, variable_grid
@@ -25,7 +27,7 @@ def compile_stage(problem: Problem, n_steps: int, formulation: str, extend: Exte
     data = typical_data(problem, np.arange(n_steps))
     with PauseGC():  # Pyomo makes many objects and next to no garbage
         model = build_stage(problem, data, formulation, extend)
-        return _compile(model, problem, data, lazy_limits=formulation == "ptdf")
+        return _compile(model, problem, data, lazy_limits(problem, formulation))
 
 
 def typical_data(problem: Problem, steps: np.ndarray) -> StageData:
@@ -34,14 +36,14 @@ def typical_data(problem: Problem, steps: np.ndarray) -> StageData:
     return stage_data(problem, steps[None], noise[None], problem.states.initial[None])
 
 
-def _compile(model: pyo.ConcreteModel, problem: Problem, data: StageData, lazy_limits: bool) -> Matrices:
+def _compile(model: pyo.ConcreteModel, problem: Problem, data: StageData, limits: LazyLimits | None) -> Matrices:
     """The matrices of `model`, which was built from `data`. The model is used up."""
     linear, quadratic, offset = _split_objective(model)
-    if lazy_limits:
-        # These last rows are no constraints. They only carry the injections through the compiler.
-        model.probe = pyo.Constraint(model.steps, model.nodes, rule=lambda m, t, node: m.injection_mw[node, t] == 0)
+    inputs = [] if limits is None else [term for t in model.steps for term in limits.inputs(model, t)]
+    # These last rows are no constraints. They only carry the limits' inputs through the compiler.
+    model.probe = pyo.Constraint(range(len(inputs)), rule=lambda _, place: inputs[place] == 0)
     form = _standard_form(model)
-    n_rows = len(form.rows) - (len(model.probe) if lazy_limits else 0)
+    n_rows = len(form.rows) - len(inputs)
     constraints = [row[0] for row in form.rows[:n_rows]]
 
     kinds = problem.states.kinds
@@ -73,7 +75,8 @@ def _compile(model: pyo.ConcreteModel, problem: Problem, data: StageData, lazy_l
         incoming=np.array([column[variable] for variable in incoming], dtype=int),
         outgoing=np.array([column[variable] for variable in outgoing], dtype=int),
         users_rows=_users_rows(model, constraints),
-        injection=matrix[n_rows:] if lazy_limits else None,
+        limits=limits,
+        inputs=None if limits is None else matrix[n_rows:],
     )
 
 

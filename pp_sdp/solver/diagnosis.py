@@ -51,7 +51,8 @@ def _conflicting_limits(grid: Grid, program: Program, ray: np.ndarray) -> list[_
     matrices = program.matrices
     branches = [f"the limit of {table} {label}" for table, label in grid.keys]
     weights = np.append(matrices.matrix.T @ ray, 0)
-    found = _named(program.watched_rows(ray), [branches[index] for index in program.watched])
+    watched = [] if program.limits is None else [program.limits.name(limit) for limit in program.watched]
+    found = _named(program.watched_rows(ray), watched)
     if "flow_mw" in matrices.columns:
         found += _named(weights[matrices.columns["flow_mw"]] * np.isfinite(grid.limit_mw.scale), branches)
     if "angle_rad" in matrices.columns:

@@ -1,5 +1,6 @@
 """Stage problems solved in batches: equal cases once, and the rest spread over the workers."""
 
+import copy
 import math
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
@@ -93,6 +94,14 @@ class Engine:
         self.programs, self.formulation = build_programs(problem, lengths, formulation, extend)
         self.pool = Pool(Context(problem, self.programs), executor)
         self.reset()
+
+    def for_problem(self, problem: Problem) -> "Engine":
+        """The same programs for a problem that differs only in the bounds and costs that its components fill in."""
+        other = copy.copy(self)
+        other.problem = problem
+        other.pool = Pool(Context(problem, self.programs), self.executor)
+        other.reset()
+        return other
 
     def is_small(self, n_steps: int) -> bool:
         return len(self.programs[n_steps].free) <= _SMALL_COLUMNS

@@ -49,7 +49,7 @@ class Horizon:
         cycle_from: int | None = None,
         break_ties: bool = False,
     ) -> None:
-        self._problem = problem
+        self.problem = problem  # one with other bounds and costs may take its place
         self._lengths = np.diff(problem.stage_edges)[stages]
         self._steps = np.concatenate([problem.steps(stage) for stage in stages])
         self._is_cycle = cycle_from == 0
@@ -60,7 +60,7 @@ class Horizon:
 
     def solve(self, noise: np.ndarray, start: np.ndarray | None, prices: np.ndarray | None = None) -> Plan:
         """`noise` has a row a stage. With no `start`, any state will do. `prices` are costs on `Plan.states`."""
-        problem = self._problem
+        problem = self.problem
         states = problem.states
         by_step = np.repeat(noise, self._lengths, axis=0)
         data = stage_data(problem, self._steps[None], by_step[None], states.initial[None])
@@ -97,7 +97,7 @@ def _chained(stages: list[Matrices], weights: np.ndarray, cycle_from: int | None
     incoming = stacked([stage.incoming for stage in stages], first_column)
     outgoing = stacked([stage.outgoing for stage in stages], first_column)
     is_incoming = np.isin(np.arange(first_column[-1]), incoming)
-    has_injections = stages[0].injection is not None
+    limits = stages[0].limits
     matrices = Matrices(
         n_steps=sum(stage.n_steps for stage in stages),
         matrix=_block_diagonal([stage.matrix for stage in stages]),
@@ -114,7 +114,8 @@ def _chained(stages: list[Matrices], weights: np.ndarray, cycle_from: int | None
         incoming=incoming[0],
         outgoing=outgoing[-1],
         users_rows={},
-        injection=_block_diagonal([stage.injection for stage in stages]) if has_injections else None,
+        limits=limits,
+        inputs=None if limits is None else _block_diagonal([stage.inputs for stage in stages]),
     )
     receivers = incoming[1:] if cycle_from is None else np.vstack([incoming[1:], incoming[cycle_from]])
     return _linked(matrices, receivers, outgoing[: len(receivers)])

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from pp_sdp.model.lazy_limits import LazyLimits
+
 
 @dataclass(frozen=True, eq=False)
 class Matrices:
@@ -25,7 +27,8 @@ class Matrices:
     incoming: np.ndarray  # the columns of the state at the start
     outgoing: np.ndarray  # and at the end
     users_rows: dict[int, str]
-    injection: sparse.csr_array | None  # by step and node, where branch limits are left to the solver
+    limits: LazyLimits | None  # those that are left to the solver
+    inputs: sparse.csr_array | None  # theirs, by step and input
 
     @property
     def n_rows(self) -> int:
@@ -45,7 +48,7 @@ class Matrices:
             matrix=stacked(self.matrix, sparse.csr_array(rows)),
             row_lower=np.r_[self.row_lower, row_lower],
             row_upper=np.r_[self.row_upper, row_upper],
-            injection=None if self.injection is None else stacked(self.injection, no_rows),
+            inputs=None if self.inputs is None else stacked(self.inputs, no_rows),
             lower=np.pad(self.lower, padding),
             upper=np.pad(self.upper, padding),
             cost=np.pad(self.cost, padding),

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from pp_sdp.model.components.network import Grid
-from pp_sdp.model.power_flow import PowerFlow
+from pp_sdp.model.data import StageData
+from pp_sdp.model.lazy_limits import LazyLimits
 from pp_sdp.model.problem import Problem
 from pp_sdp.solver.matrices import Matrices
 from pp_sdp.solver.simplex import Basis
@@ -18,14 +18,14 @@ _NEGLIGIBLE_FACTOR = 1e-9  # a distribution factor below this is rounding, and w
 class Program:
     """Columns that only carry data are pinned: they stay out of the solver, and shift the rows' bounds instead.
 
-    The last rows limit the `watched` branches, at each step.
+    The last rows are the `watched` ones of the limits that are added as they bind, at each step.
     """
 
     matrices: Matrices
     is_pinned: np.ndarray
     unwatched: Matrices  # as compiled: without those rows
-    power_flow: PowerFlow | None  # where branch limits are added as they bind
     watched: tuple[int, ...] = ()
+    watched_factors: np.ndarray | None = None  # by limit and input
     basis: Basis | None = None  # where every task starts, so that no result depends on the task before
 
     def __post_init__(self) -> None:
@@ -44,8 +44,11 @@ class Program:
         for component in problem.active:
             pinned += [compiled.columns[name][:, items].ravel() for name, items in component.pinned().items()]
         is_pinned = np.isin(np.arange(compiled.n_columns), np.concatenate(pinned))
-        power_flow = None if compiled.injection is None else PowerFlow(Grid.of(problem))
-        return cls(compiled, is_pinned, compiled, power_flow)
+        return cls(compiled, is_pinned, compiled)
+
+    @property
+    def limits(self) -> LazyLimits | None:
+        return self.matrices.limits
 
     @property
     def n_steps(self) -> int:
@@ -58,40 +61,40 @@ class Program:
         priced = (self._transposed[name] @ duals.T).T
         return cost[:, columns] - priced.reshape(len(duals), *columns.shape)
 
-    def angles(self, x: np.ndarray) -> np.ndarray:
-        """By case, step and node, from the injections."""
-        assert self.power_flow is not None and self.matrices.injection is not None
-        injection = (self.matrices.injection @ x[:, :-1].T).T
-        angles = self.power_flow.angles(injection.reshape(len(x) * self.n_steps, -1))
-        return angles.reshape(len(x), self.n_steps, -1)
+    def inputs(self, x: np.ndarray) -> np.ndarray:
+        """Those of the limits, by case, step and input."""
+        assert self.matrices.inputs is not None
+        return (self.matrices.inputs @ x[:, :-1].T).T.reshape(len(x), self.n_steps, -1)
 
-    def flows(self, angles: np.ndarray) -> np.ndarray:
-        """By case, step and branch."""
-        assert self.power_flow is not None
-        n_cases, n_steps, n_nodes = angles.shape
-        return self.power_flow.flows(angles.reshape(-1, n_nodes)).reshape(n_cases, n_steps, -1)
+    def room(self, data: StageData) -> np.ndarray | None:
+        """What the data add to the watched limits' bounds on each side, by case, step and limit."""
+        if self.limits is None or self.watched_factors is None:
+            return None
+        room = self.limits.room(data, np.array(self.watched), self.watched_factors)
+        return None if room is None else np.broadcast_to(room, (data.n_cases, self.n_steps, len(self.watched)))
 
     def watched_rows(self, by_row: np.ndarray) -> np.ndarray:
-        """Of values by row along the last axis, those of the watched limits, by step and branch."""
+        """Of values by row along the last axis, those of the watched limits, by step and limit."""
         last = by_row[..., by_row.shape[-1] - len(self.watched) * self.n_steps :]
         return last.reshape(*by_row.shape[:-1], len(self.watched), self.n_steps).swapaxes(-1, -2)
 
-    def watching(self, branches: tuple[int, ...]) -> "Program":
-        """This program with limits on `branches`, a list that starts with those it watches already."""
-        if len(branches) == len(self.watched):
+    def watching(self, limits: tuple[int, ...]) -> "Program":
+        """This program with these `limits`, a list that starts with those it watches already."""
+        if len(limits) == len(self.watched):
             return self
         wider = self._wider
-        if wider is None or wider.watched != branches:
-            new = np.array(branches[len(self.watched) :])
-            wider = self._wider = replace(self, matrices=self._with_limits(new), watched=branches)
+        if wider is None or wider.watched != limits:
+            wider = self._wider = self._with_limits(limits)
         return wider
 
-    def _with_limits(self, branches: np.ndarray) -> Matrices:
-        assert self.power_flow is not None and self.matrices.injection is not None
-        factors = self.power_flow.ptdf(branches)
-        factors = sparse.csr_array(np.where(np.abs(factors) > _NEGLIGIBLE_FACTOR, factors, 0))
-        by_step = sparse.kron(sparse.eye_array(self.n_steps), factors, format="csr") @ self.matrices.injection
-        by_branch = by_step[np.arange(by_step.shape[0]).reshape(self.n_steps, -1).T.ravel()]
-        limit = np.repeat(self.power_flow.grid.limit_mw.scale[branches], self.n_steps)
-        idle_flow = np.repeat(self.power_flow.idle_flows[branches], self.n_steps)
-        return self.matrices.widened(by_branch, -limit - idle_flow, limit - idle_flow)
+    def _with_limits(self, limits: tuple[int, ...]) -> "Program":
+        assert self.limits is not None and self.matrices.inputs is not None
+        new = self.limits.rows(np.array(limits[len(self.watched) :]))
+        factors = np.where(np.abs(new.factors) > _NEGLIGIBLE_FACTOR, new.factors, 0)
+        each_step = sparse.kron(sparse.eye_array(self.n_steps), sparse.csr_array(factors), format="csr")
+        by_step = each_step @ self.matrices.inputs
+        by_limit = by_step[np.arange(by_step.shape[0]).reshape(self.n_steps, -1).T.ravel()]
+        matrices = self.matrices.widened(by_limit, new.lower.repeat(self.n_steps), new.upper.repeat(self.n_steps))
+        if self.watched_factors is not None:
+            factors = np.vstack([self.watched_factors, factors])
+        return replace(self, matrices=matrices, watched=limits, watched_factors=factors)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pp_sdp.model.data import StageData
+from pp_sdp.model.flow_limits import FlowLimits, OutageLimits
 from pp_sdp.solver.program import Program
 
 
@@ -39,21 +40,39 @@ class Solution:
         return variable in self.program.matrices.columns
 
     def values(self, variable: str) -> np.ndarray:
-        if self.program.power_flow is not None:  # the program leaves out most angles and flows
+        if self._intact is not None:  # the program leaves out most angles and flows
             if variable == "angle_rad":
                 return self._angles
             if variable == "flow_mw":
-                return self.program.flows(self._angles)
+                return self._intact.flows(self._angles)
         return self.x[:, self.program.matrices.columns[variable]]
 
     def reduced_costs(self, variable: str) -> np.ndarray:
         found = self._reduced_costs(variable)
-        if variable == "flow_mw" and self.program.watched:
-            found[..., list(self.program.watched)] = self.program.watched_rows(self.y)
+        if variable == "flow_mw" and self._intact is not None:
+            is_intact = self.watched < found.shape[-1]
+            found[..., self.watched[is_intact]] = self.watched_duals[..., is_intact]
         return found
 
     def duals(self, constraint: str) -> np.ndarray:
         return self.y[:, self.program.matrices.rows[constraint]]
+
+    @cached_property
+    def inputs(self) -> np.ndarray:
+        return self.program.inputs(self.x)
+
+    @property
+    def watched(self) -> np.ndarray:
+        return np.array(self.program.watched, dtype=int)
+
+    @property
+    def watched_factors(self) -> np.ndarray:
+        factors = self.program.watched_factors
+        return np.empty((0, self.inputs.shape[-1])) if factors is None else factors
+
+    @property
+    def watched_duals(self) -> np.ndarray:
+        return self.program.watched_rows(self.y)
 
     def least_change(self, own: StageData, other: StageData) -> np.ndarray:
         """By weak duality, the least by which each case's objective changes under the bounds of each `other` case."""
@@ -67,11 +86,24 @@ class Solution:
                 price = price_of_side(self._reduced_costs(name)[:, varies], 0)
                 own_bound = np.asarray(own.bounds[name][side])[:, varies]
                 change += price @ bound[:, varies].T - (price * own_bound).sum(axis=1, keepdims=True)
+        own_room = self.program.room(own)
+        if own_room is not None:
+            price = np.abs(self.watched_duals)
+            change += (price * own_room).sum(axis=(1, 2))[:, None]
+            change -= np.einsum("ctl,otl->co", price, self.program.room(other))
         return change
+
+    @property
+    def _intact(self) -> FlowLimits | None:
+        """The intact net's limits, if the DC flows are left to them."""
+        limits = self.program.limits
+        intact = limits.intact if isinstance(limits, OutageLimits) else limits
+        return intact if isinstance(intact, FlowLimits) else None
 
     @cached_property
     def _angles(self) -> np.ndarray:
-        return self.program.angles(self.x)
+        assert self._intact is not None
+        return self._intact.angles(self.inputs)
 
     def _reduced_costs(self, variable: str) -> np.ndarray:
         columns = self.program.matrices.columns[variable]

@@ -15,7 +15,6 @@ from pp_sdp.solver.simplex import Basis, Coefficients, NoOptimum, Simplex
 from pp_sdp.solver.solution import Solution
 
 _PULL = 3  # the tie-breaker on the outgoing state is this many times those of all the steps together
-_NEW_LIMITS = 20  # branches added at a time: most overloads vanish once the worst are mended
 _SOLVER_TOLERANCE = 1e-7  # HiGHS's own, on a bound
 _FAR = 1e9  # times the typical power: this far along a ray, it overloads every branch that it loads at all
 
@@ -25,7 +24,7 @@ class TooManyLimits(Exception):
 
 
 class StageSolver:
-    """Adds branch limits as they bind, and solves again only the cases that need it.
+    """Adds the network's limits as they bind, and solves again only the cases that need it.
 
     The tie-breakers are added to the cost times `tie_scale`, so with 0 any of the optimal dispatches will do.
     """
@@ -69,16 +68,17 @@ class StageSolver:
         waiting = np.arange(data.n_cases)
         while len(waiting):
             cases = self._cases(*(arrays if len(waiting) == data.n_cases else arrays[:, waiting]))
+            self._make_room(cases, data, waiting)
             try:
                 found, y, ranges[waiting] = self._solve(cases, self._coefficients(data, waiting), range_along)
             except NoOptimum as failure:
-                if self._stops_ray(failure):
+                if self._stops_ray(failure, data, waiting[[failure.case]]):
                     continue
                 failure.case = waiting[failure.case]
                 raise
             x[waiting[:, None], self.program.free] = found
             duals.append((waiting, y))
-            waiting = waiting[self._watch_overloads(x[waiting])]
+            waiting = waiting[self._watch_overloads(x[waiting], data, waiting)]
         y = np.zeros((data.n_cases, self.program.matrices.n_rows))
         for solved, values in duals:
             y[solved, : values.shape[1]] = values  # limits that were added later do not bind
@@ -100,6 +100,9 @@ class StageSolver:
         for name, price in data.costs.items():
             columns = matrices.columns[name]
             cost[:, columns] += price * matrices.discount[columns]
+        if "input_cost" in data.network:
+            by_input = data.network["input_cost"]
+            cost[:, :-1] += by_input.reshape(len(by_input), -1) @ matrices.inputs * matrices.discount
         arrays[:, :, -1] = 0  # the spare column
         return arrays
 
@@ -134,6 +137,15 @@ class StageSolver:
             cost=_joined(cost[:, program.free], block.cost),
         )
 
+    def _make_room(self, cases: Cases, data: StageData, which: np.ndarray) -> None:
+        """Move the bounds of the watched limits by what the data of these cases add."""
+        room = self.program.room(data)
+        if room is not None:
+            by_row = room[which].swapaxes(1, 2).reshape(len(which), -1)
+            places = cases.cost.shape[1] + self._own_rows()[-by_row.shape[1] :]
+            cases.lower[:, places] -= by_row
+            cases.upper[:, places] += by_row
+
     def _solve(
         self, cases: Cases, coefficients: Coefficients | None, range_along: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray | float]:
@@ -167,36 +179,28 @@ class StageSolver:
                 costs[self.program.slot[self.program.matrices.columns[name]]] = price
         return costs
 
-    def _stops_ray(self, failure: NoOptimum) -> bool:
+    def _stops_ray(self, failure: NoOptimum, data: StageData, case: np.ndarray) -> bool:
         """Watch the branches that an unbounded trade would overload, and tell whether there are any."""
-        if self.program.power_flow is None or failure.status != "unbounded" or failure.ray is None:
+        if self.program.limits is None or failure.status != "unbounded" or failure.ray is None:
             return False
         far = np.zeros((1, self.program.matrices.n_columns + 1))
         far[0, self.program.free] = failure.ray / np.abs(failure.ray).max() * _FAR * self.problem.typical_mw
-        return bool(self._watch_overloads(far).any())
+        return bool(self._watch_overloads(far, data, case).any())
 
-    def _watch_overloads(self, x: np.ndarray) -> np.ndarray:
-        """Add limits for the most overloaded branches, and tell the cases that overload any."""
+    def _watch_overloads(self, x: np.ndarray, data: StageData, cases: np.ndarray) -> np.ndarray:
+        """Add the limits that these cases break most, and tell which of them break any."""
         program = self.program
-        if program.power_flow is None:
+        if program.limits is None:
             return np.zeros(len(x), dtype=bool)
-        limit = program.power_flow.grid.limit_mw
-        unwatched = np.isfinite(limit.scale) & (limit.driver == 0)  # limits that vary are in the model anyway
-        unwatched[list(program.watched)] = False
-        if not unwatched.any():
-            return np.zeros(len(x), dtype=bool)
-        flows = program.flows(program.angles(x))[..., unwatched]
-        loading = np.abs(flows) / (limit.scale[unwatched] + _SOLVER_TOLERANCE * solver_unit(self.problem))
-        highest = loading.max(axis=(0, 1))
-        n_new = min((highest > 1).sum(), _NEW_LIMITS)
-        if len(program.watched) + n_new > self._max_watched:
+        tolerance_mw = _SOLVER_TOLERANCE * solver_unit(self.problem)
+        broken = program.limits.broken(program.inputs(x), data, cases, program.watched, tolerance_mw)
+        if len(program.watched) + len(broken.limits) > self._max_watched:
             raise TooManyLimits
-        if n_new:
-            worst = np.flatnonzero(unwatched)[np.argsort(-highest, kind="stable")[:n_new]]
-            self.program = program.watching((*program.watched, *worst.tolist()))
+        if broken.limits:
+            self.program = program.watching((*program.watched, *broken.limits))
             new_rows = self.program.free_matrix[program.matrices.n_rows :]
             self._back_end.add_rows(stacked(new_rows, self._block.rows[:0]))
-        return loading.max(axis=(1, 2)) > 1
+        return broken.cases
 
 
 def _joined(*parts: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from pp_sdp.model.problem import Problem
 from pp_sdp.model.varying import DriverValues, Varying
 
 WINDINGS = ("hv", "mv", "lv")
-_ENDS = {"line": ("from", "to"), "impedance": ("from", "to"), "switch": ("from", "to"), "trafo": ("hv", "lv")}
+BRANCH_ENDS = {"line": ("from", "to"), "impedance": ("from", "to"), "switch": ("from", "to"), "trafo": ("hv", "lv")}
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +82,7 @@ class Grid(Component):
 
     def columns(self, problem: Problem) -> Columns:
         tables = {"bus": self._bus_columns()}
-        for table, ends in _ENDS.items():
+        for table, ends in BRANCH_ENDS.items():
             tables[table] = self._branch_columns(problem.labels[table], table, ends)
         if not any(part == "switch" for part, _ in self.keys):
             del tables["switch"]

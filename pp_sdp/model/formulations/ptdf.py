@@ -8,6 +8,7 @@ import numpy as np
 import pyomo.core as pyo
 
 from pp_sdp.model.components.network import Grid
+from pp_sdp.model.components.outages import Outages
 from pp_sdp.model.formulations import angle, copperplate
 from pp_sdp.model.power_flow import PowerFlow
 from pp_sdp.model.problem import Problem
@@ -30,7 +31,8 @@ def constrain(model: pyo.ConcreteModel, problem: Problem) -> None:
 def tie_every_limit(model: pyo.ConcreteModel, problem: Problem) -> None:
     """Complete the model, for a solver that does not add limits itself."""
     grid = Grid.of(problem)
-    limited = {grid.keys[i] for i in np.flatnonzero(np.isfinite(grid.limit_mw.scale))}
+    is_needed = np.isfinite(grid.limit_mw.scale) | (Outages in problem.components)
+    limited = {grid.keys[i] for i in np.flatnonzero(is_needed)}
     _tie(model, problem, limited - model.tied_flows, set())
 
 

@@ -1,0 +1,190 @@
+"""The operating points of the linear AC model: rounds of planning the expected dispatch and solving its power flow.
+
+The plan has every noise at its mean. A long study is planned in windows, each of which looks a day further ahead.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pp_sdp.errors import SolveError, listing
+from pp_sdp.model.component import noticeable
+from pp_sdp.model.components.ac_grid import AcGrid, expected_drivers
+from pp_sdp.model.components.units import DEFAULT_PENALTY, Units
+from pp_sdp.model.data import StageData
+from pp_sdp.model.dispatch import Dispatch, SolvedStage, gather
+from pp_sdp.model.extension import Extension
+from pp_sdp.model.problem import Problem
+from pp_sdp.policy.curve import Curve
+from pp_sdp.policy.policy import Future, Objective
+from pp_sdp.policy.separable import Separable
+from pp_sdp.progress import bar
+from pp_sdp.solver.engine import Engine, Request
+from pp_sdp.solver.horizon import Horizon
+from pp_sdp.solver.solution import Solution
+from pp_sdp.solver.workers import executor_for
+
+_LEAST_ROUNDS = 3
+_MOST_ROUNDS = 10
+_SETTLED = 2e-4  # no angle or squared voltage moves by more from one round to the next
+_MARGIN_PU = 0.001  # a limit that is out of reach is widened to this far beyond the voltage that is reached
+_ROUNDING_PU = 1e-6
+_WINDOW_COLUMNS = 30_000  # the time of a solve grows faster than its size
+_LOOK_AHEAD_HOURS = 24
+_LEAST_WEIGHT = 1e-3  # a stage that is discounted further would be lost in the solver's tolerances
+_LAST_RESORT = 100  # times the default price: the plan sheds load for a balance or a current, but not for a voltage
+
+
+def linearised(problem: Problem, objective: Objective, extend: Extension | None, show: bool | None) -> Problem:
+    """`problem` with the operating points of its expected dispatch."""
+    planning = _for_planning(problem)
+    with executor_for(None):
+        engine = Engine(planning, problem.stage_lengths, "linear_ac", extend, None)
+        day = math.ceil(_LOOK_AHEAD_HOURS / problem.step_hours / len(problem.steps(0)))
+        n_ahead = min(day, 2 * problem.n_stages) if len(problem.states) else 0
+        n_windows = math.ceil(problem.n_stages / max(_WINDOW_COLUMNS // engine.n_stage_columns, day))
+        state = problem.states.initial
+        with bar(show, "Operating points", problem.n_stages, "stage") as progress:
+            for own in np.array_split(np.arange(problem.n_stages), n_windows):
+                window = _Window(engine, planning, objective, own, n_ahead, state)
+                planning, state = window.settle()
+                progress.update(len(own))
+    ac = AcGrid.of(planning)
+    return ac.at(problem, ac.points)
+
+
+def about_own_dispatch(engine: Engine, stage: int, noise: np.ndarray, state: np.ndarray, future: Future) -> Engine:
+    """The engine after one more round for this one case."""
+    inputs = engine.solve(stage, noise, state, future, Request(read=_read_inputs)).dispatch["inputs"][0]
+    return engine.for_problem(_moved(engine.problem, engine.problem.steps(stage), inputs))
+
+
+def advice_on_points(problem: Problem) -> list[str]:
+    """The voltage limits that the expected dispatch cannot meet."""
+    ac = AcGrid.of(problem)
+    node_names = ac.flow.grid.node_names
+    vm_pu = np.sqrt(ac.points.state[:, len(ac) :])
+    is_held = ac.network.held_vm_pu > 0
+    advice = []
+    sides = (
+        ("min_vm_pu", ac.min_vm_pu, ac.min_vm_pu - vm_pu, ac.points.vm_below_pu),
+        ("max_vm_pu", ac.max_vm_pu, vm_pu - ac.max_vm_pu, ac.points.vm_above_pu),
+    )
+    for column, limit, beyond, widened in sides:
+        is_missed = (beyond > _ROUNDING_PU) & (is_held | (widened > 0))
+        if is_missed.any():
+            step, node = np.unravel_index(np.where(is_missed, beyond, 0).argmax(), beyond.shape)
+            advice.append(
+                f"No dispatch meets {column} at bus {listing(node_names[i] for i in np.flatnonzero(is_missed.any(0)))}"
+                f", in step {listing(np.flatnonzero(is_missed.any(1)))}. The worst is bus {node_names[node]} in step "
+                f"{step} ({problem.times[step]}), with {vm_pu[step, node]:.4f} p.u. against {limit[node]:g}. There "
+                "the limit is widened to what can be reached. Move a tap or a vm_pu, or add reactive power."
+            )
+    return advice
+
+
+class _Window:
+    """Some stages of the plan, and those that it looks ahead to."""
+
+    def __init__(
+        self, engine: Engine, problem: Problem, objective: Objective, own: np.ndarray, n_ahead: int, start: np.ndarray
+    ) -> None:
+        stages = np.arange(own[0], own[-1] + 1 + n_ahead)
+        stages = stages % problem.n_stages if objective.infinite else stages[stages < problem.n_stages]
+        weights = np.maximum(objective.discount ** np.arange(len(stages) + 1), _LEAST_WEIGHT)
+        is_last = not objective.infinite and stages[-1] == problem.n_stages - 1
+        end = _end_function(problem, objective, is_last).times(weights[-1]) if len(problem.states) else None
+        self._horizon = Horizon(problem, engine.programs, stages, weights[:-1], end, break_ties=True)
+        self._noise = np.array([problem.process.mean(stage) for stage in stages])
+        self._start = start
+        self._n_own = len(own)
+        self._steps = np.concatenate([problem.steps(stage) for stage in own])
+        self._weights = np.repeat(weights[: len(own)], np.diff(problem.stage_edges)[own])
+
+    def settle(self) -> tuple[Problem, np.ndarray]:
+        """The problem with this window's operating points, and the state at the window's end."""
+        solution, state = self._rounds(_LEAST_ROUNDS)
+        if self._widen(solution):
+            _, state = self._rounds(1)
+        return self._horizon.problem, state
+
+    def _rounds(self, least: int) -> tuple[Solution, np.ndarray]:
+        horizon = self._horizon
+        for number in range(1, _MOST_ROUNDS + 1):
+            before = AcGrid.of(horizon.problem).points.state[self._steps]
+            plan = horizon.solve(self._noise, self._start)
+            inputs = plan.solution.inputs[0, : len(self._steps)]
+            horizon.problem = _moved(horizon.problem, self._steps, inputs, **self._loss_prices(plan.solution))
+            after = AcGrid.of(horizon.problem).points.state[self._steps]
+            if number >= least and np.abs(after - before).max() < _SETTLED:
+                break
+        return plan.solution, plan.states[self._n_own]
+
+    def _loss_prices(self, solution: Solution) -> dict[str, np.ndarray]:
+        """The price at each reference. While the slack is within its limits, that moves with the slack's own cost."""
+        problem = self._horizon.problem
+        ac = AcGrid.of(problem)
+        own = slice(len(self._steps))
+        duals = solution.reduced_costs("extra_load_mw")[0, own][:, ac.flow.grid.reference]
+        price = (duals / problem.step_hours / self._weights[:, None]).clip(-DEFAULT_PENALTY, DEFAULT_PENALTY)
+        drivers = expected_drivers(problem, self._steps[None])
+        low, high = Units.of(problem).power_limits(drivers)
+        p_mw = solution.values("p_mw")[:, own]
+        follows = 1.0 * noticeable(problem, gather(np.minimum(p_mw - low, high - p_mw), ac.slack_unit))[0]
+        return {"loss_price": price - follows * ac.slack_price(problem, drivers)[0], "follows_slack": follows}
+
+    def _widen(self, solution: Solution) -> bool:
+        """In each step in which a limit gives way, put those of that side just beyond the voltages that are reached."""
+        problem = self._horizon.problem
+        ac = AcGrid.of(problem)
+        guarded = ac.limits.guarded
+        gives_way = noticeable(problem, solution.values("voltage_excess_mw")[0, : len(self._steps)])
+        if not gives_way.any():
+            return False
+        vm_pu = np.sqrt(ac.points.state[self._steps, len(ac) :])
+        widening = {}
+        for name, beyond in (("vm_below_pu", ac.min_vm_pu - vm_pu), ("vm_above_pu", vm_pu - ac.max_vm_pu)):
+            is_missed = (gives_way & (beyond[:, guarded] > _ROUNDING_PU)).any(axis=1, keepdims=True)
+            widening[name] = np.zeros(beyond.shape)
+            widening[name][:, guarded] = is_missed * np.maximum(beyond[:, guarded] + _MARGIN_PU, 0)
+        self._horizon.problem = ac.at(problem, ac.points.with_steps(self._steps, **widening))
+        return True
+
+
+def _for_planning(problem: Problem) -> Problem:
+    units = Units.of(problem)
+
+    def last_resort(price: np.ndarray) -> np.ndarray:
+        return np.where(price == DEFAULT_PENALTY, _LAST_RESORT * price, price)
+
+    dearer = replace(units, shedding_price=last_resort(units.shedding_price), dump_price=last_resort(units.dump_price))
+    return replace(problem, components=problem.components | {Units: dearer})
+
+
+def _end_function(problem: Problem, objective: Objective, is_last: bool) -> Separable:
+    """The end value where the study ends. Elsewhere, stored energy is worth much up to its initial level."""
+    states = problem.states
+    values = [objective.end_value] * 2 if is_last else [AcGrid.of(problem).excess_price / 2, 0]
+    no_pool = Curve(np.array([states.lower.sum(), states.upper.sum()]), np.zeros(2))
+    corners = np.column_stack([states.lower, states.initial, states.upper])
+    return Separable(no_pool, np.ones(len(states)), corners, -np.outer(states.is_energy, values))
+
+
+def _read_inputs(problem: Problem, data: StageData, solution: SolvedStage) -> Dispatch:
+    return Dispatch(inputs=solution.inputs)
+
+
+def _moved(problem: Problem, steps: np.ndarray, inputs: np.ndarray, **prices: np.ndarray) -> Problem:
+    """`problem` with the power flow of `inputs` as the operating points of `steps`."""
+    ac = AcGrid.of(problem)
+    state = ac.flow.solve(inputs[:, : ac.limits.n_states], ac.points.state[steps])
+    if (failed := np.isnan(state).any(axis=1)).any():
+        step = steps[failed][0]
+        raise SolveError(
+            f"Stage {problem.stage_of(step)}, step {step} ({problem.times[step]}): the AC power flow does not converge "
+            "at the expected dispatch, so the net probably cannot carry it. Check that step's powers, or set "
+            "min_vm_pu, max_vm_pu and max_loading_percent to hold the dispatch back."
+        )
+    points = ac.points.with_steps(steps, state=state, loss_factors=ac.flow.loss_factors(state), **prices)
+    return ac.at(problem, points)

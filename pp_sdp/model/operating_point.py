@@ -1,0 +1,35 @@
+"""The AC power flow of each step at its expected dispatch, about which the network is made linear."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from pp_sdp.model.ac_flow import AcFlow
+
+
+@dataclass(frozen=True, eq=False)
+class OperatingPoints:
+    """Arrays by step first. All else that the model needs of a step follows from its `state`."""
+
+    state: np.ndarray  # angles and squared voltages
+    loss_factors: np.ndarray  # by injection
+    vm_below_pu: np.ndarray  # by node: how far a lower limit that is out of reach is widened
+    vm_above_pu: np.ndarray
+    loss_price: np.ndarray  # by island, EUR/MWh: the price at the reference, less any part that follows the slack's
+    follows_slack: np.ndarray  # by island: 1 where the slack is within its limits, so that its cost sets the price
+
+    @classmethod
+    def at_no_load(cls, flow: AcFlow, n_steps: int) -> "OperatingPoints":
+        """Where the search for the real ones starts."""
+        by_node = np.zeros((n_steps, flow.grid.n_nodes))
+        by_island = np.zeros((n_steps, len(flow.grid.reference)))
+        state = np.tile(flow.no_load_state(), (n_steps, 1))
+        return cls(state, np.zeros(state.shape), by_node, by_node, by_island, by_island + 1)
+
+    def with_steps(self, steps: np.ndarray, **values: np.ndarray) -> "OperatingPoints":
+        """A copy with other values of some fields at these steps."""
+        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
+        for name, new in values.items():
+            arrays[name] = arrays[name].copy()
+            arrays[name][steps] = new
+        return OperatingPoints(**arrays)

@@ -1,0 +1,158 @@
+"""What the AC power flow says of a run's simulated dispatch."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_sdp.convert.ac_grid import NO_MAX_VM_PU
+from pp_sdp.convert.reader import Reader
+from pp_sdp.convert.study import to_problem
+from pp_sdp.errors import InputError, listing
+from pp_sdp.model.ac_flow import product
+from pp_sdp.model.components.ac_grid import AcGrid, expected_drivers, node_injections
+from pp_sdp.model.components.reactive import Reactive
+from pp_sdp.model.components.units import SIGNS, Units
+from pp_sdp.model.problem import Problem
+from pp_sdp.results.saved import Saved
+
+_VM_MARGIN_PU = 0.001  # passing a limit by less is worth no warning
+_LOADING_MARGIN = 1.01
+_ROUNDING = 1e-6
+_STEPS_OF_EACH_KIND = 2  # with the highest voltage, the lowest, and the highest loading
+_STEPS_AT_ONCE = 500
+_DC_MEND = 'A DC model has no voltages. Run with formulation="linear_ac", or see check_ac(net).'
+
+Tables = dict[str, pd.DataFrame]
+
+
+def ac_warnings(net: pandapowerNet, saved: Saved, tables: Tables) -> list[str]:
+    """`tables` are the run's results."""
+    if saved.settings.is_ac:
+        return _on_voltages(saved.problem, tables) + _on_reactive_limits(saved.problem, tables)
+    buses = Reader(net).rows("bus")
+    if not ((buses.unchecked("min_vm_pu") > 0) | (buses.unchecked("max_vm_pu") < NO_MAX_VM_PU)).any():
+        return []
+    try:
+        # The DC run stands whatever the AC data are like, so their faults only leave it unchecked.
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+            return _on_dc_dispatch(to_problem(net, saved.settings.stage_hours, ac=True)[0], tables)
+    except InputError:
+        return []
+
+
+def _by_step(problem: Problem, tables: Tables, element: str, column: str) -> np.ndarray:
+    return tables[f"res_sdp_{element}"][column].to_numpy().reshape(len(problem.times), -1)
+
+
+def _by_unit(problem: Problem, tables: Tables, column: str, dcline_columns: tuple[str, str]) -> np.ndarray:
+    """A mean result by step and unit."""
+    units = Units.of(problem)
+    values = np.zeros((len(problem.times), len(units)))
+    parts = np.array([part for part, _ in units.keys])
+    labels = np.array([label for _, label in units.keys])
+    sources = {name: (name, column) for name in SIGNS}
+    sources |= {"dcline": ("dcline", dcline_columns[0]), "dcline_to": ("dcline", dcline_columns[1])}
+    for part in np.unique(parts):
+        table, name = sources[part]
+        rows = pd.Index(problem.labels[table]).get_indexer(labels[parts == part])
+        values[:, parts == part] = _by_step(problem, tables, table, name)[:, rows]
+    return values
+
+
+def _place(problem: Problem, step: int) -> str:
+    return f"step {step} ({problem.times[step]})"
+
+
+def _on_voltages(problem: Problem, tables: Tables) -> list[str]:
+    found = []
+    buses = problem.labels["bus"]
+    ac = AcGrid.of(problem)
+    node = ac.flow.grid.node_of_bus
+    failed = np.isnan(_by_step(problem, tables, "bus", "vm_pu")[:, (node >= 0) & ac.is_live[node]]).any(axis=1)
+    if failed.any():
+        found.append(
+            f"On some paths the AC power flow does not converge in step {listing(np.flatnonzero(failed))}, so the "
+            "voltages and flows are NaN there. The net probably cannot carry those draws of the noise."
+        )
+    excess = np.nan_to_num(_by_step(problem, tables, "bus", "vm_excess_pu"))
+    if (is_passed := excess > _ROUNDING).any():
+        step, bus = np.unravel_index(excess.argmax(), excess.shape)
+        found.append(
+            f"On some paths no dispatch meets the voltage limits at bus {listing(buses[is_passed.any(axis=0)])}, "
+            f"most of all at bus {buses[bus]} in {_place(problem, int(step))}. See res_sdp_bus.vm_excess_pu. The "
+            "penalty for that is in the cost and the storage values, but not in that step's prices."
+        )
+    return found
+
+
+def _on_reactive_limits(problem: Problem, tables: Tables) -> list[str]:
+    reactive = Reactive.of(problem)
+    q_mvar = _by_unit(problem, tables, "q_mvar", ("q_from_mvar", "q_to_mvar"))
+    beyond = np.maximum(q_mvar - reactive.max_mvar, reactive.min_mvar - q_mvar)
+    is_passed = reactive.holds_voltage & (beyond > _ROUNDING * problem.typical_mw)
+    if not is_passed.any():
+        return []
+    names = listing("{} {}".format(*Units.of(problem).keys[unit]) for unit in np.flatnonzero(is_passed.any(axis=0)))
+    return [
+        f"To hold its voltage, {names} passes min_q_mvar or max_q_mvar, first in "
+        f"{_place(problem, int(is_passed.any(axis=1).argmax()))}. As in runpp, those limits are not enforced. Change "
+        "its vm_pu, or make it a controllable sgen."
+    ]
+
+
+def _on_dc_dispatch(problem: Problem, tables: Tables) -> list[str]:
+    """The linear model finds the most stressed steps of the mean dispatch, and the exact power flow judges them."""
+    ac = AcGrid.of(problem)
+    flow = ac.flow
+    no_load = flow.no_load_state()
+    p_mw = _by_unit(problem, tables, "p_mw", ("p_from_mw", "p_to_mw"))
+
+    def injection_and_limits(steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        drivers = expected_drivers(problem, steps[None])
+        q_mvar = Reactive.of(problem).unchosen_mvar(drivers, p_mw[steps])[0]
+        limit_mva = np.tile(flow.grid.limit_mw.at(drivers.power)[0], 2) * ac.end_rating
+        return node_injections(problem, p_mw[steps], q_mvar), limit_mva
+
+    def stress(state: np.ndarray, power: np.ndarray, limit_mva: np.ndarray) -> list[np.ndarray]:
+        vm_pu = np.sqrt(np.maximum(state[:, len(ac) :], 0))
+        loading = np.nan_to_num(np.abs(power) / vm_pu[:, flow.end_node] / limit_mva, posinf=0)
+        return [vm_pu - ac.max_vm_pu, ac.min_vm_pu - vm_pu, loading]
+
+    estimates = []
+    no_load_power = flow.end_flows(no_load)
+    for steps in np.array_split(np.arange(len(p_mw)), 1 + len(p_mw) // _STEPS_AT_ONCE):
+        injection, limit_mva = injection_and_limits(steps)
+        change = flow.change(injection)
+        kinds = stress(no_load + change, no_load_power + product(flow.end_power, change), limit_mva)
+        estimates.append([kind.max(axis=1, initial=-np.inf) for kind in kinds])
+    steps = np.unique(np.argsort(-np.hstack(estimates), axis=1, kind="stable")[:, :_STEPS_OF_EACH_KIND])
+    injection, limit_mva = injection_and_limits(steps)
+    state = flow.solve(injection, no_load)
+    failed = np.isnan(state).any(axis=1)
+    found = [f"does not converge in {_place(problem, steps[failed][0])}"] if failed.any() else []
+    if not failed.all():
+        state = state[~failed]
+        found += _broken_limits(problem, steps[~failed], *stress(state, flow.end_flows(state), limit_mva[~failed]))
+    return [f"The AC power flow of this dispatch {', and '.join(found)}. {_DC_MEND}"] if found else []
+
+
+def _broken_limits(
+    problem: Problem, steps: np.ndarray, above: np.ndarray, below: np.ndarray, loading: np.ndarray
+) -> list[str]:
+    ac = AcGrid.of(problem)
+    grid = ac.flow.grid
+    found = []
+    for column, limit, beyond, sign in (("max_vm_pu", ac.max_vm_pu, above, 1), ("min_vm_pu", ac.min_vm_pu, below, -1)):
+        case, node = np.unravel_index(beyond.argmax(), beyond.shape)
+        if beyond[case, node] > _VM_MARGIN_PU:
+            found.append(
+                f"has {limit[node] + sign * beyond[case, node]:.3f} p.u. at bus {grid.node_names[node]} in "
+                f"{_place(problem, steps[case])} against a {column} of {limit[node]:g}"
+            )
+    if loading.max(initial=0) > _LOADING_MARGIN:
+        case, end = np.unravel_index(loading.argmax(), loading.shape)
+        table, label = grid.keys[end % len(grid.keys)]
+        found.append(f"loads {table} {label} to {loading.max():.0%} of its limit in {_place(problem, steps[case])}")
+    return found
