@@ -26,7 +26,8 @@ def import_simbench(net: pandapowerNet, *, start: str | date, days: float, step_
 
     Loads and gens follow their profiles, and a load's reactive power follows its own. An sgen's profile is its
     available power, which may be curtailed. Storages are optimised: they charge as fast as they discharge, with
-    SimBench's efficiency each way and its self-discharge.
+    SimBench's efficiency each way and its self-discharge. Their reactive limits of plus and minus ``sn_mva`` are
+    emptied, so they give no reactive power, as in SimBench's own time series, until you set limits.
     SimBench has no costs, so add a price with `add_profiles` and `link` it to the ext_grid.
 
     Parameters
@@ -157,6 +158,9 @@ def _take_storages(net: pandapowerNet) -> None:
             )
         except InputError as error:
             raise InputError(f"import_simbench: net.storage, row {label}: {error}") from None
+        # As limits of a dispatch, these would let an inverter give its whole rating twice, as MW and as Mvar.
+        if row.get("max_q_mvar") == row["sn_mva"] == -row.get("min_q_mvar", np.nan):
+            net.storage.loc[label, ["min_q_mvar", "max_q_mvar"]] = np.nan
 
 
 def _given(value: float | None, default: float) -> float:

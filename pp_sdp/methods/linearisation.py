@@ -21,12 +21,12 @@ from pp_sdp.policy.policy import Future, Objective
 from pp_sdp.policy.separable import Separable
 from pp_sdp.progress import bar
 from pp_sdp.solver.engine import Engine, Request
-from pp_sdp.solver.horizon import Horizon
+from pp_sdp.solver.horizon import Horizon, Plan
 from pp_sdp.solver.solution import Solution
 from pp_sdp.solver.workers import executor_for
 
-_LEAST_ROUNDS = 3
-_MOST_ROUNDS = 10
+_LOSS_ROUNDS = 4  # at most this many move the model of the losses,
+_LIMIT_ROUNDS = 5  # and at most this many more move only the limits
 _SETTLED = 2e-4  # no angle or squared voltage moves by more from one round to the next
 _MARGIN_PU = 0.001  # a limit that is out of reach is widened to this far beyond the voltage that is reached
 _ROUNDING_PU = 1e-6
@@ -55,9 +55,15 @@ def linearised(problem: Problem, objective: Objective, extend: Extension | None,
 
 
 def about_own_dispatch(engine: Engine, stage: int, noise: np.ndarray, state: np.ndarray, future: Future) -> Engine:
-    """The engine after one more round for this one case."""
-    inputs = engine.solve(stage, noise, state, future, Request(read=_read_inputs)).dispatch["inputs"][0]
-    return engine.for_problem(_moved(engine.problem, engine.problem.steps(stage), inputs))
+    """The engine after two more rounds for this one case: one for the losses and the limits, one for the limits."""
+    steps = engine.problem.steps(stage)
+    for moves_losses in (True, False):
+        inputs = engine.solve(stage, noise, state, future, Request(read=_read_inputs)).dispatch["inputs"][0]
+        problem = _moved(engine.problem, steps, inputs)
+        if moves_losses:
+            problem = _with_losses_about(problem, steps, AcGrid.of(problem).points.state[steps])
+        engine = engine.for_problem(problem)
+    return engine
 
 
 def advice_on_points(problem: Problem) -> list[str]:
@@ -104,22 +110,42 @@ class _Window:
 
     def settle(self) -> tuple[Problem, np.ndarray]:
         """The problem with this window's operating points, and the state at the window's end."""
-        solution, state = self._rounds(_LEAST_ROUNDS)
-        if self._widen(solution):
-            _, state = self._rounds(1)
-        return self._horizon.problem, state
+        plan, has_settled = self._settle_losses()
+        if not has_settled:
+            plan = self._settle_limits()
+        if self._widen(plan.solution):
+            plan = self._settle_limits()
+        return self._horizon.problem, plan.states[self._n_own]
 
-    def _rounds(self, least: int) -> tuple[Solution, np.ndarray]:
-        horizon = self._horizon
-        for number in range(1, _MOST_ROUNDS + 1):
-            before = AcGrid.of(horizon.problem).points.state[self._steps]
-            plan = horizon.solve(self._noise, self._start)
-            inputs = plan.solution.inputs[0, : len(self._steps)]
-            horizon.problem = _moved(horizon.problem, self._steps, inputs, **self._loss_prices(plan.solution))
-            after = AcGrid.of(horizon.problem).points.state[self._steps]
-            if number >= least and np.abs(after - before).max() < _SETTLED:
+    def _settle_losses(self) -> tuple[Plan, bool]:
+        """The squares leave out small losses, so a dispatch may swing for ever. The model then stops halfway."""
+        for number in range(1, _LOSS_ROUNDS + 1):
+            before = self._state
+            plan, has_settled = self._round()
+            centre = self._state if number < _LOSS_ROUNDS else (before + self._state) / 2
+            prices = self._loss_prices(plan.solution)
+            self._horizon.problem = _with_losses_about(self._horizon.problem, self._steps, centre, **prices)
+            if has_settled and number > 1:  # the first round knows nothing of the losses
+                return plan, True
+        return plan, False
+
+    def _settle_limits(self) -> Plan:
+        for _ in range(_LIMIT_ROUNDS):
+            plan, has_settled = self._round()
+            if has_settled:
                 break
-        return plan.solution, plan.states[self._n_own]
+        return plan
+
+    def _round(self) -> tuple[Plan, bool]:
+        """Plan, and move the operating points to the plan's power flow. Tells whether they have hardly moved."""
+        before = self._state
+        plan = self._horizon.solve(self._noise, self._start)
+        self._horizon.problem = _moved(self._horizon.problem, self._steps, plan.solution.inputs[0, : len(self._steps)])
+        return plan, bool(np.abs(self._state - before).max() < _SETTLED)
+
+    @property
+    def _state(self) -> np.ndarray:
+        return AcGrid.of(self._horizon.problem).points.state[self._steps]
 
     def _loss_prices(self, solution: Solution) -> dict[str, np.ndarray]:
         """The price at each reference. While the slack is within its limits, that moves with the slack's own cost."""
@@ -175,7 +201,7 @@ def _read_inputs(problem: Problem, data: StageData, solution: SolvedStage) -> Di
     return Dispatch(inputs=solution.inputs)
 
 
-def _moved(problem: Problem, steps: np.ndarray, inputs: np.ndarray, **prices: np.ndarray) -> Problem:
+def _moved(problem: Problem, steps: np.ndarray, inputs: np.ndarray) -> Problem:
     """`problem` with the power flow of `inputs` as the operating points of `steps`."""
     ac = AcGrid.of(problem)
     state = ac.flow.solve(inputs[:, : ac.limits.n_states], ac.points.state[steps])
@@ -186,5 +212,10 @@ def _moved(problem: Problem, steps: np.ndarray, inputs: np.ndarray, **prices: np
             "at the expected dispatch, so the net probably cannot carry it. Check that step's powers, or set "
             "min_vm_pu, max_vm_pu and max_loading_percent to hold the dispatch back."
         )
-    points = ac.points.with_steps(steps, state=state, loss_factors=ac.flow.loss_factors(state), **prices)
+    return ac.at(problem, ac.points.with_steps(steps, state=state))
+
+
+def _with_losses_about(problem: Problem, steps: np.ndarray, state: np.ndarray, **prices: np.ndarray) -> Problem:
+    ac = AcGrid.of(problem)
+    points = ac.points.with_steps(steps, loss_state=state, loss_factors=ac.flow.loss_factors(state), **prices)
     return ac.at(problem, points)

@@ -58,7 +58,7 @@ class AcFlow:
         self._admittance = sparse.csr_array(at_end.T @ self._end_admittance + _diagonal(self._node_shunt))
 
         # The linear model: u_from / tap^2 - u_to = 2 (r P + x Q), and angle_from - angle_to - shift = x P - r Q.
-        by_angle = _diagonal(1j / network.tap) @ (start - end)
+        by_angle = _diagonal(-1j / network.tap) @ (start - end)
         by_u = (_diagonal(network.tap**-2.0) @ start - end) / 2
         self.series_power = sparse.csr_array(_diagonal(self._series.conj()) @ sparse.hstack([by_angle, by_u]))
         u_of_state = _selection(n + np.arange(n), 2 * n)
@@ -84,7 +84,7 @@ class AcFlow:
         """That of the linear model."""
         grid = self.grid
         state = np.r_[grid.reference_rad[grid.island], self.network.held_vm_pu**2]
-        shift_power = -1j * self._series.conj() * grid.shift_rad / self.network.tap
+        shift_power = 1j * self._series.conj() * grid.shift_rad / self.network.tap
         at_nodes = _selection(self.end_node, grid.n_nodes).T @ np.r_[shift_power, -shift_power]
         return state - self.change(self.matrix @ state + np.r_[at_nodes.real, at_nodes.imag])
 

@@ -25,7 +25,7 @@ _ROUNDING_PU = 1e-7
 
 
 class AcLimits(LazyLimits):
-    """The inputs are the injections, the excess of each `guarded` node, and each island's `loss_offset_mw`.
+    """The inputs are the injections, the excess of each `guarded` node, and each island's `loss_offset`.
 
     Rows are in MW. A voltage counts as the power that would change it by as much if it were put in at its own node.
     """
@@ -57,7 +57,7 @@ class AcLimits(LazyLimits):
         return [
             *(injection[node, step] for injection in by_node for node in model.nodes),
             *(model.voltage_excess_mw[node, step] for node in model.guarded_nodes),
-            *(model.loss_offset_mw[island, step] for island in model.islands),
+            *(model.loss_offset[island, step] for island in model.islands),
         ]
 
     def kinds(self, limits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

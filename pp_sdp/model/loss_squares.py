@@ -15,8 +15,7 @@ _CORNERS = np.array([0, 1 / 54, 1 / 18, 1 / 6, 1 / 2, 1])  # of a square's reach
 class LossSquares:
     """The losses rise by the sum of `weight * (factors @ change of injection)^2`, in MW.
 
-    A square is cut into segments, those that rise from 0 first and then those that fall. The corner at 0 holds the
-    dispatch at the operating point where nothing else decides.
+    A square is cut into segments, those that rise from 0 first and then those that fall.
     """
 
     factors: np.ndarray  # by square and injection
@@ -41,6 +40,12 @@ class LossSquares:
     def slopes(self) -> np.ndarray:
         """By square and segment: the MW lost for each MW along it."""
         return (self.weight * self.reach_mw)[:, None] * np.tile(_CORNERS[:-1] + _CORNERS[1:], 2)
+
+    def losses_mw(self, change_mw: np.ndarray) -> np.ndarray:
+        """By square: what its segments make of a change."""
+        starts_mw = self.reach_mw[:, None] * np.tile(_CORNERS[:-1], 2)
+        filled_mw = np.clip(change_mw[..., None] * self.directions - starts_mw, 0, self.widths_mw)
+        return (filled_mw * self.slopes).sum(axis=-1)
 
 
 def loss_squares(flow: AcFlow, ranges: np.ndarray) -> LossSquares:

@@ -9,10 +9,14 @@ from pp_sdp.model.ac_flow import AcFlow
 
 @dataclass(frozen=True, eq=False)
 class OperatingPoints:
-    """Arrays by step first. All else that the model needs of a step follows from its `state`."""
+    """Arrays by step first. The limits and the losses are exact at the `state`.
+
+    The change in losses is expanded about the `loss_state`, which lies near it and stays put in the last rounds.
+    """
 
     state: np.ndarray  # angles and squared voltages
-    loss_factors: np.ndarray  # by injection
+    loss_state: np.ndarray
+    loss_factors: np.ndarray  # by injection, at the `loss_state`
     vm_below_pu: np.ndarray  # by node: how far a lower limit that is out of reach is widened
     vm_above_pu: np.ndarray
     loss_price: np.ndarray  # by island, EUR/MWh: the price at the reference, less any part that follows the slack's
@@ -24,7 +28,7 @@ class OperatingPoints:
         by_node = np.zeros((n_steps, flow.grid.n_nodes))
         by_island = np.zeros((n_steps, len(flow.grid.reference)))
         state = np.tile(flow.no_load_state(), (n_steps, 1))
-        return cls(state, np.zeros(state.shape), by_node, by_node, by_island, by_island + 1)
+        return cls(state, state, np.zeros(state.shape), by_node, by_node, by_island, by_island + 1)
 
     def with_steps(self, steps: np.ndarray, **values: np.ndarray) -> "OperatingPoints":
         """A copy with other values of some fields at these steps."""

@@ -35,7 +35,7 @@ def dispatch(
 ) -> dict[str, pd.DataFrame]:
     """Solve one stage under the policy, from given levels. The net is not changed.
 
-    Under ``"linear_ac"`` the stage is solved once more, about the AC power flow of its own first dispatch.
+    Under ``"linear_ac"`` the stage is made linear anew, about the AC power flow of its own dispatch.
 
     Parameters
     ----------

@@ -17,7 +17,7 @@ from pp_sdp.model.operating_point import OperatingPoints
 from pp_sdp.model.problem import Problem
 
 GRID_TABLES = ("sdp_outage", "sdp_operating_point", "sdp_loss_price")
-_BY_NODE = ["vm_pu", "va_degree", "vm_below_pu", "vm_above_pu"]
+_BY_NODE = ["vm_pu", "va_degree", "loss_vm_pu", "loss_va_degree", "vm_below_pu", "vm_above_pu"]
 _BY_ISLAND = ["price_eur_per_mwh", "follows_slack"]
 
 
@@ -27,8 +27,7 @@ def grid_tables(problem: Problem) -> dict[str, pd.DataFrame]:
     if AcGrid not in problem.components:
         return {}
     points = AcGrid.of(problem).points
-    angle, u = np.split(points.state, 2, axis=1)
-    by_node = np.sqrt(u), np.degrees(angle), points.vm_below_pu, points.vm_above_pu
+    by_node = *_polar(points.state), *_polar(points.loss_state), points.vm_below_pu, points.vm_above_pu
     by_island = points.loss_price, points.follows_slack
     return {
         "sdp_operating_point": _long_table("node", dict(zip(_BY_NODE, by_node, strict=True))),
@@ -44,10 +43,22 @@ def with_saved_outages(net: pandapowerNet, problem: Problem) -> Problem:
 
 def with_saved_points(net: pandapowerNet, problem: Problem) -> Problem:
     ac = AcGrid.of(problem)
-    vm_pu, va_degree, below, above = _arrays(net, "sdp_operating_point", _BY_NODE, ac.points.vm_below_pu.shape)
+    by_node = _arrays(net, "sdp_operating_point", _BY_NODE, ac.points.vm_below_pu.shape)
     price, follows_slack = _arrays(net, "sdp_loss_price", _BY_ISLAND, ac.points.loss_price.shape)
-    state = np.hstack([np.radians(va_degree), vm_pu**2])
-    return ac.at(problem, OperatingPoints(state, ac.flow.loss_factors(state), below, above, price, follows_slack))
+    state = _state(*by_node[:2])
+    loss_state = _state(*by_node[2:4])
+    below, above = by_node[4:]
+    points = OperatingPoints(state, loss_state, ac.flow.loss_factors(loss_state), below, above, price, follows_slack)
+    return ac.at(problem, points)
+
+
+def _polar(state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    angle, u = np.split(state, 2, axis=1)
+    return np.sqrt(u), np.degrees(angle)
+
+
+def _state(vm_pu: np.ndarray, va_degree: np.ndarray) -> np.ndarray:
+    return np.hstack([np.radians(va_degree), vm_pu**2])
 
 
 def _long_table(item: str, columns: dict[str, np.ndarray]) -> pd.DataFrame:

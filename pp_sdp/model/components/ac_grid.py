@@ -80,8 +80,8 @@ class AcGrid(Component):
         model.voltage_excess_mw = pyo.Var(model.guarded_nodes, model.steps, bounds=(0, None))
         model.loss_mw = pyo.Var(model.islands, model.steps)
         model.unserved_loss_mw = pyo.Var(model.islands, model.steps)
-        model.loss_offset_mw = pyo.Var(model.islands, model.steps)  # makes the priced change 0 at the operating point
-        model.square_offset_mw = pyo.Var(model.squares, model.steps)  # and likewise each square
+        model.loss_offset = pyo.Var(model.islands, model.steps, bounds=(1, 1))  # its cost is the losses' constant
+        model.square_offset_mw = pyo.Var(model.squares, model.steps)
         model.flow_offset_mw = pyo.Var(model.branches, model.steps)  # these two serve only a user's constraints
         model.angle_offset_rad = pyo.Var(model.nodes, model.steps)
         widths = self.squares.widths_mw
@@ -113,7 +113,7 @@ class AcGrid(Component):
             self._fill_offsets(data)
 
     def pinned(self) -> dict[str, np.ndarray | bool]:
-        offsets = ("loss_offset_mw", "square_offset_mw", "flow_offset_mw", "angle_offset_rad")
+        offsets = ("loss_offset", "square_offset_mw", "flow_offset_mw", "angle_offset_rad")
         return dict.fromkeys(("loss_mw", "no_mvar", *offsets), True)
 
     def read(self, dispatch: Dispatch, problem: Problem, data: StageData, solution: SolvedStage) -> None:
@@ -157,16 +157,19 @@ class AcGrid(Component):
         price = points.loss_price[steps] + points.follows_slack[steps] * self.slack_price(problem, drivers)
         loss_mw = self.by_island(injection[..., :n] * self.is_live)
         first_order = factors * injection
-        offset_mw = -self.by_island(first_order[..., :n] + first_order[..., n:])
-        square_offset_mw = injection @ self.squares.factors.T
+        square_offset_mw = self.flow.injections(points.loss_state[steps]) @ self.squares.factors.T
+        squares_mw = self.squares.losses_mw(injection @ self.squares.factors.T - square_offset_mw)
+        second_order = squares_mw @ (self.squares.island[:, None] == np.arange(price.shape[-1]))
+        # The constant makes the change in losses cost nothing at the operating point.
+        offset_eur = -price * self.by_island(first_order[..., :n] + first_order[..., n:])
+        offset_eur -= np.maximum(price, _LEAST_LOSS_PRICE) * second_order
         data.bounds["loss_mw"] = loss_mw, loss_mw
         data.bounds["unserved_loss_mw"] = 0.0, np.maximum(loss_mw, 0)
-        data.bounds["loss_offset_mw"] = offset_mw, offset_mw
         data.bounds["square_offset_mw"] = square_offset_mw, square_offset_mw
 
         input_price = np.zeros((*price.shape[:2], self.limits.n_inputs))
         input_price[..., : 2 * n] = factors * price[..., np.tile(self.flow.grid.island, 2)]
-        input_price[..., self.limits.excess.stop :] = price
+        input_price[..., self.limits.excess.stop :] = offset_eur
         data.network["input_cost"] = problem.step_hours * input_price
         square_price = np.maximum(price, _LEAST_LOSS_PRICE)[..., self.squares.island, None]
         segment_price = (square_price * self.squares.slopes).reshape(*price.shape[:2], -1)
