@@ -12,6 +12,7 @@ import pandapower.networks as pn
 import pandas as pd
 import studies
 from fleets import FLEETS
+from grid import GRID
 from timing import faster, peak_gb, run, timed
 
 import pp_sdp as sdp
@@ -153,5 +154,6 @@ BENCHMARKS = {
         *(paper, rts, brazil, simulation, pegase, scaling, year, workers),
         *(weather, conversion, demo, reading),
         *FLEETS,
+        *GRID,
     )
 }

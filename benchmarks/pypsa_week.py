@@ -15,8 +15,11 @@ from pp_sdp.model.components.units import Units
 NO_LIMIT_MW = 1e5
 
 
-def prepare(net):
-    """A function that builds and solves the week, and returns its cost. Reading the net is not part of it."""
+def prepare(net, outages=()):
+    """A function that builds and solves the week, and returns its cost. Reading the net is not part of it.
+
+    `outages` are the places of the branches whose loss it must withstand.
+    """
     problem = to_problem(net, 3)[0]
     grid, units, storages, costs = (component.of(problem) for component in (Grid, Units, Storages, Costs))
     means = [problem.process.mean(stage) for stage in range(problem.n_stages)]
@@ -60,7 +63,11 @@ def prepare(net):
             efficiency_dispatch=storages.eta_discharge,
             cyclic_state_of_charge=True,
         )
-        network.optimize(solver_name="highs", solver_options={"output_flag": False, "threads": 1}, io_api="direct")
+        options = {"solver_name": "highs", "solver_options": {"output_flag": False, "threads": 1}, "io_api": "direct"}
+        if len(outages):
+            network.optimize.optimize_security_constrained(branch_outages=[lines[i] for i in outages], **options)
+        else:
+            network.optimize(**options)
         return network.objective
 
     return solve

@@ -31,6 +31,7 @@ from .inputs.shiftable import create_shiftable_demand as create_shiftable_demand
 from .inputs.simbench import import_simbench as import_simbench
 from .methods.sddp.method import SDDP as SDDP
 from .methods.sdp.method import SDP as SDP
+from .operation.ac_check import check_ac as check_ac
 from .operation.bids import bid_curve as bid_curve
 from .operation.controller import PolicyControl as PolicyControl
 from .operation.dispatch import dispatch as dispatch
@@ -39,6 +40,7 @@ from .operation.exports import result_frame as result_frame
 from .plots import plot_convergence as plot_convergence
 from .plots import plot_dispatch as plot_dispatch
 from .plots import plot_levels as plot_levels
+from .plots import plot_loading as plot_loading
 from .plots import plot_noise as plot_noise
 from .plots import plot_price_duration as plot_price_duration
 from .plots import plot_price_map as plot_price_map
@@ -47,6 +49,8 @@ from .plots import plot_profiles as plot_profiles
 from .plots import plot_pv as plot_pv
 from .plots import plot_revenue as plot_revenue
 from .plots import plot_smv_map as plot_smv_map
+from .plots import plot_voltage_profile as plot_voltage_profile
+from .plots import plot_voltages as plot_voltages
 from .plots import plot_weather_fit as plot_weather_fit
 from .policy.risk import CVaR as CVaR
 from .report import write_report as write_report

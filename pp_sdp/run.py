@@ -142,7 +142,8 @@ def run_study(
     settings = Settings(stage_hours, objective, formulation, extra_constraints)
     extended = extra_constraints is not None
     problem, advice = to_problem(net, stage_hours, all_profiles=extended, ac=settings.is_ac)
-    problem = secured(net, problem, settings, contingencies, advice)
+    problem, left_out = secured(net, problem, settings, contingencies)
+    advice += left_out
     saved = None
     earlier = None
     if resume or (isinstance(method, SDDP) and method.resume and len(problem.states)):
@@ -188,15 +189,14 @@ def run_study(
 
 
 def secured(
-    net: pandapowerNet, problem: Problem, settings: Settings, contingencies: Contingencies, advice: list[str]
-) -> Problem:
-    """`problem` with any outages. Those that are left out are added to the `advice`."""
+    net: pandapowerNet, problem: Problem, settings: Settings, contingencies: Contingencies
+) -> tuple[Problem, list[str]]:
+    """`problem` with any outages, and advice on those that are left out."""
     if contingencies is None:
-        return problem
+        return problem, []
     settings.check_models_outages()
     branches, left_out = chosen_outages(net, Grid.of(problem), contingencies)
-    advice += left_out
-    return with_outages(net, problem, branches)
+    return with_outages(net, problem, branches), left_out
 
 
 def _earlier_run(net: pandapowerNet, problem: Problem, settings: Settings) -> Saved:

@@ -3,6 +3,7 @@
 import pandapower as pp
 import pandas as pd
 import pytest
+from grid_studies import ring, small_feeder
 from helpers import quietly
 from quick_nets import copy_empty_nets, shipped
 
@@ -45,3 +46,12 @@ def nets_with_everything():
     """One for each kind of policy: a curve, cuts, and fitted curves."""
     several = (sdp.SDDP(max_iterations=2), sdp.SDP(max_iterations=1))
     return [net_with_everything(1), *(net_with_everything(2, method) for method in several)]
+
+
+@pytest.fixture(scope="session")
+def grid_nets():
+    """One solved under linear_ac, and one with outages."""
+    nets = {"linear_ac": small_feeder(), "outages": ring()}
+    sdp.run_sdp(nets["linear_ac"], formulation="linear_ac", n_paths=4)
+    sdp.run_sdp(nets["outages"], contingencies="all", n_paths=4)
+    return nets

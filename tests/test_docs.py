@@ -72,8 +72,8 @@ def undocumented(page, tables):
     return missing
 
 
-def test_results_page_names_every_column(nets_with_everything):
-    nets = nets_with_everything
+def test_results_page_names_every_column(nets_with_everything, grid_nets):
+    nets = [*nets_with_everything, *grid_nets.values()]
     tables = []
     for net in nets:
         for name in (name for name in net if name.startswith("res_sdp_")):
@@ -88,12 +88,14 @@ def test_results_page_names_every_column(nets_with_everything):
         assert f"`<column>{suffix}`" in read(page)
 
 
-def test_tables_page_names_every_column(nets_with_everything):
-    nets = nets_with_everything
+def test_tables_page_names_every_column(nets_with_everything, grid_nets):
+    nets = [*nets_with_everything, *grid_nets.values()]
     tables = list(COLUMNS.items())
     for net in nets:
         for name in (name for name in net if name.startswith("sdp_")):
-            tables.append((name, {re.sub(r"_\d+$", "_<n>", column) for column in net[name]} - {"sun"}))
+            tables.append(
+                (name, {re.sub(r"_\d+$", "_<n>", column) for column in net[name]} - {"sun", "price", "demand"})
+            )
     assert set(POLICY_TABLES) <= dict(tables).keys()
     page = ROOT / "docs" / "tables.md"
     assert undocumented(page, tables) == set()

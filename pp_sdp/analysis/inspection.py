@@ -52,7 +52,7 @@ def check_net(
     """
     settings = Settings(stage_hours, checked_objective("finite", 0, 1, None), formulation, None)
     problem, advice = to_problem(net, stage_hours, ac=settings.is_ac)
-    secured(net, problem, settings, contingencies, advice)
+    advice += secured(net, problem, settings, contingencies)[1]
     for message in advice:
         warnings.warn(message, StudyWarning, stacklevel=2)
     return advice
@@ -127,7 +127,7 @@ def stage_model(
     """
     settings = Settings(stage_hours, checked_objective("finite", 0, 1, None), formulation, extra_constraints)
     problem = to_problem(net, stage_hours, all_profiles=extra_constraints is not None, ac=settings.is_ac)[0]
-    problem = secured(net, problem, settings, contingencies, [])
+    problem = secured(net, problem, settings, contingencies)[0]
     check_count("stage", stage, 0, problem.n_stages - 1)
     if settings.is_ac:
         problem = linearised(problem, checked_objective("infinite", 0, 1, None), settings.extension(net), False)

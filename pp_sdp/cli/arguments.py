@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 # Named here because importing the formulations, and with them Pyomo, would keep `--help` waiting.
-FORMULATIONS = ("angle", "ptdf", "transport", "copperplate")
+FORMULATIONS = ("angle", "ptdf", "transport", "copperplate", "linear_ac")
 
 
 def _truth(text: str) -> bool:
@@ -20,6 +20,20 @@ def _pair(text: str) -> tuple[str, str]:
     if not equals:
         raise argparse.ArgumentTypeError(f"{text!r} is not of the form COLUMN=VALUE")
     return column, value
+
+
+def _outages(text: str) -> str | dict[str, list[int]]:
+    if text == "all":
+        return text
+    outages: dict[str, list[int]] = {}
+    table = None
+    for item in text.split(","):
+        named, colon, label = item.strip().rpartition(":")
+        table = named if colon else table
+        if not table or not label.isdecimal():
+            raise argparse.ArgumentTypeError(f"{text!r} is neither all nor of the form line:3,7,trafo:0")
+        outages.setdefault(table, []).append(int(label))
+    return outages
 
 
 def _option(metavar: str | None, text: str, **more: Any) -> dict[str, Any]:
@@ -51,6 +65,7 @@ RUN_OPTIONS = {
     "end_value_eur_per_mwh": _option("PRICE", "paid for what is left on a finite horizon (default: 0)", type=float),
     "discount": _option("FACTOR", "from one stage to the next (default: 1)", type=float),
     "formulation": _option(None, "the network model (default: auto)", choices=("auto", *FORMULATIONS)),
+    "contingencies": _option("OUTAGES", "outages to withstand: all, or as in line:3,7,trafo:0", type=_outages),
     "n_paths": _option("N", "paths to simulate; 0 for none (default: 50)", type=int),
     "seed": _option("N", "of the random draws (default: 0)", type=int),
 }
@@ -101,8 +116,10 @@ def parser() -> argparse.ArgumentParser:
     run.add_argument("--out", type=Path, metavar="DIR", help="default: NET's name with _results, in this folder")
     text = "go on from the policy that an earlier run saved in the folder --out, or from that in NET"
     run.add_argument("--resume", action="store_true", help=text)
+    text = "replay the policy through pandapower's AC power flow, and write res_sdp_ac_check.csv"
+    run.add_argument("--check-ac", action="store_true", help=text)
 
-    _add(check, "the study", {"stage_hours": RUN_OPTIONS["stage_hours"]})
+    _add(check, "the study", {name: RUN_OPTIONS[name] for name in ("stage_hours", "formulation", "contingencies")})
     text = "guard against the worst TAIL of the outcomes, with this WEIGHT; both from 0 to 1"
     cvar = {"metavar": ("TAIL", "WEIGHT"), "help": text, "type": float, "nargs": 2}
     _add(run, "the study", RUN_OPTIONS | {"cvar": cvar})

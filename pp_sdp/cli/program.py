@@ -77,6 +77,8 @@ def _hints(message: str) -> list[str]:
     names = [name for name in (*FILE_OPTIONS, "resume") if re.search(rf"\b{name}=", message)]
     names += [name for name in (*RUN_OPTIONS, *SDDP_OPTIONS) if "_" in name and re.search(rf"\b{name}\b", message)]
     hints = ["On the command line, " + ", ".join(f"{name} is {flag(name)}" for name in names) + "."] if names else []
+    if 'formulation="linear_ac"' in message:
+        hints.append("On the command line, those are --formulation linear_ac and --check-ac.")
     if "has no profile" in message:
         hints.append(
             "On the command line, --profiles FILE adds profiles, and --link TABLE.VARIABLE=COLUMN follows a column "

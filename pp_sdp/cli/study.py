@@ -35,6 +35,7 @@ from pp_sdp.files import read_profiles
 from pp_sdp.inputs.profiles import add_profiles
 from pp_sdp.inputs.tables import as_text, get_table
 from pp_sdp.methods.sddp.method import SDDP
+from pp_sdp.operation.ac_check import check_ac
 from pp_sdp.policy.risk import CVaR
 from pp_sdp.report import write_report
 from pp_sdp.report.page import headlines
@@ -77,6 +78,9 @@ def run(options: Namespace, interrupts: Interrupts) -> None:
             messages = [*advice, *net.res_sdp_warning["message"]]
             net["res_sdp_warning"] = pd.DataFrame({"message": messages}, dtype=object)
             summary = _summary(net, out)
+            if options.check_ac:
+                net["res_sdp_ac_check"] = check_ac(net, **given(options, {"seed": None})).reset_index()
+                summary = f"{_ac_summary(net.res_sdp_ac_check)}\n{summary}"
             report_error = _draft_output(net, folder)
             interrupts.stop_if_received()
             interrupts.hold_to_the_end()  # the run is done, and only the moving of its files is left
@@ -122,6 +126,15 @@ def _summary(net: pandapowerNet, out: Path) -> str:
     if left_out := tables_left_out(net):
         lines.append(f"Too large for {SOLVED_NET}, and so only in the CSV files: {', '.join(left_out)}.")
     return "\n".join(lines)
+
+
+def _ac_summary(table: pd.DataFrame) -> str:
+    text = f"{table['converged'].sum()} of {len(table)} steps converge"
+    if table["converged"].any():
+        text += f", at {table['min_vm_pu'].min():.3f} to {table['max_vm_pu'].max():.3f} p.u."
+    if table["max_loading_percent"].notna().any():
+        text += f" and loadings of up to {table['max_loading_percent'].max():.0f}%"
+    return f"{'AC power flow':<20}{text}"
 
 
 def _study(options: Namespace) -> tuple[pandapowerNet, list[str]]:

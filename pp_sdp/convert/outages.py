@@ -74,8 +74,9 @@ def with_outages(net: pandapowerNet, problem: Problem, branches: np.ndarray) -> 
 
 
 def have_same_outages(problem: Problem, other: Problem) -> bool:
-    lists = [Outages.of(one).branches.tolist() if Outages in one.components else [] for one in (problem, other)]
-    return lists[0] == lists[1]
+    if Outages not in problem.components or Outages not in other.components:
+        return (Outages in problem.components) == (Outages in other.components)
+    return np.array_equal(Outages.of(problem).branches, Outages.of(other).branches)
 
 
 def _listed(net: pandapowerNet, contingencies: Contingencies) -> list[tuple[str, int]]:

@@ -9,8 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from pp_sdp.errors import SolveError, listing
+from pp_sdp.methods.idle import with_idle_storages
 from pp_sdp.model.component import noticeable
 from pp_sdp.model.components.ac_grid import AcGrid, expected_drivers
+from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.components.units import DEFAULT_PENALTY, Units
 from pp_sdp.model.data import StageData
 from pp_sdp.model.dispatch import Dispatch, SolvedStage, gather
@@ -85,7 +87,7 @@ def advice_on_points(problem: Problem) -> list[str]:
                 f"No dispatch meets {column} at bus {listing(node_names[i] for i in np.flatnonzero(is_missed.any(0)))}"
                 f", in step {listing(np.flatnonzero(is_missed.any(1)))}. The worst is bus {node_names[node]} in step "
                 f"{step} ({problem.times[step]}), with {vm_pu[step, node]:.4f} p.u. against {limit[node]:g}. There "
-                "the limit is widened to what can be reached. Move a tap or a vm_pu, or add reactive power."
+                "the limit is widened to what is reached without storage. Move a tap or a vm_pu, or add reactive power."
             )
     return advice
 
@@ -104,7 +106,8 @@ class _Window:
         self._horizon = Horizon(problem, engine.programs, stages, weights[:-1], end, break_ties=True)
         self._noise = np.array([problem.process.mean(stage) for stage in stages])
         self._start = start
-        self._n_own = len(own)
+        self._engine = engine
+        self._own = own.tolist()
         self._steps = np.concatenate([problem.steps(stage) for stage in own])
         self._weights = np.repeat(weights[: len(own)], np.diff(problem.stage_edges)[own])
 
@@ -114,8 +117,9 @@ class _Window:
         if not has_settled:
             plan = self._settle_limits()
         if self._widen(plan.solution):
+            self._settle_losses()
             plan = self._settle_limits()
-        return self._horizon.problem, plan.states[self._n_own]
+        return self._horizon.problem, plan.states[len(self._own)]
 
     def _settle_losses(self) -> tuple[Plan, bool]:
         """The squares leave out small losses, so a dispatch may swing for ever. The model then stops halfway."""
@@ -161,21 +165,42 @@ class _Window:
         return {"loss_price": price - follows * ac.slack_price(problem, drivers)[0], "follows_slack": follows}
 
     def _widen(self, solution: Solution) -> bool:
-        """In each step in which a limit gives way, put those of that side just beyond the voltages that are reached."""
+        """In each step in which a limit gives way, put those of that side just beyond the voltages that are reached.
+
+        They must also be met with the storages idle. Otherwise the penalty would come back through the storage values.
+        """
         problem = self._horizon.problem
         ac = AcGrid.of(problem)
         guarded = ac.limits.guarded
         gives_way = noticeable(problem, solution.values("voltage_excess_mw")[0, : len(self._steps)])
         if not gives_way.any():
             return False
-        vm_pu = np.sqrt(ac.points.state[self._steps, len(ac) :])
+        vm_pu = np.sqrt([state[:, len(ac) :] for state in (self._state, self._idle_state())])
         widening = {}
         for name, beyond in (("vm_below_pu", ac.min_vm_pu - vm_pu), ("vm_above_pu", vm_pu - ac.max_vm_pu)):
-            is_missed = (gives_way & (beyond[:, guarded] > _ROUNDING_PU)).any(axis=1, keepdims=True)
-            widening[name] = np.zeros(beyond.shape)
-            widening[name][:, guarded] = is_missed * np.maximum(beyond[:, guarded] + _MARGIN_PU, 0)
+            is_missed = (gives_way & (beyond[0][:, guarded] > _ROUNDING_PU)).any(axis=1, keepdims=True)
+            widening[name] = np.zeros(beyond.shape[1:])
+            widening[name][:, guarded] = is_missed * np.maximum(np.fmax(*beyond)[:, guarded] + _MARGIN_PU, 0)
         self._horizon.problem = ac.at(problem, ac.points.with_steps(self._steps, **widening))
         return True
+
+    def _idle_state(self) -> np.ndarray:
+        """The power flow with the storages idle. NaN where there is none."""
+        problem = self._horizon.problem
+        ac = AcGrid.of(problem)
+        if not len(Storages.of(problem)):
+            return self._state
+        engine = self._engine.for_problem(problem)
+        request = Request(change=with_idle_storages, read=_read_inputs)
+        start = problem.states.initial[None]
+        try:
+            solved = [
+                engine.solve(stage, problem.process.mean(stage)[None], start, None, request) for stage in self._own
+            ]
+        except SolveError:
+            return self._state  # a user's constraints may need the storages
+        inputs = np.vstack([stage.dispatch["inputs"][0] for stage in solved])
+        return ac.flow.solve(inputs[:, : ac.limits.n_states], self._state)
 
 
 def _for_planning(problem: Problem) -> Problem:

@@ -176,7 +176,9 @@ class AcFlow:
     def _free_places(self, n_cases: int) -> np.ndarray:
         """Where the free parts of each case's state stand in `_jacobian`."""
         n = self.grid.n_nodes
-        return np.arange(2 * n_cases * n).reshape(2, n_cases, n).swapaxes(0, 1).reshape(n_cases, -1)[:, self.free].ravel()
+        return (
+            np.arange(2 * n_cases * n).reshape(2, n_cases, n).swapaxes(0, 1).reshape(n_cases, -1)[:, self.free].ravel()
+        )
 
     @staticmethod
     def _factorised(jacobian: sparse.csr_array, free: np.ndarray) -> SuperLU:

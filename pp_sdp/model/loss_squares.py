@@ -7,7 +7,9 @@ import numpy as np
 from pp_sdp.model.ac_flow import AcFlow, product
 
 _KEPT_SHARE = 0.995  # of the mean loss that changes of the injections over their ranges bring
-_MAX_SQUARES = 12  # of an island: each is a dense row
+# Each square is a dense row, and a dozen of them make a large fleet five times slower than four do.
+_DENSE_ENTRIES = 400  # an island's squares times its injections that move,
+_N_SQUARES = (4, 12)  # but within these limits
 _CORNERS = np.array([0, 1 / 54, 1 / 18, 1 / 6, 1 / 2, 1])  # of a square's reach, each way
 
 
@@ -62,7 +64,8 @@ def loss_squares(flow: AcFlow, ranges: np.ndarray) -> LossSquares:
         flows = root_r * product(flow.series_power, changes)
         _, sizes, vectors = np.linalg.svd(np.hstack([flows.real, flows.imag]), full_matrices=False)
         is_needed = np.cumsum(sizes**2) - sizes**2 < _KEPT_SHARE * np.sum(sizes**2)
-        for vector in vectors[is_needed][:_MAX_SQUARES]:
+        most = np.clip(_DENSE_ENTRIES // len(own), *_N_SQUARES)
+        for vector in vectors[is_needed][:most]:
             on_p, on_q = np.split(vector, 2)
             row = flow.factors((flow.series_power.T @ (root_r * (on_p - 1j * on_q))).real)
             largest = np.abs(row[own]).max()

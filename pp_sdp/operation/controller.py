@@ -12,7 +12,10 @@ from pandapower.auxiliary import pandapowerNet
 from pandapower.control.basic_controller import Controller
 
 from pp_sdp.analysis.simulation import simulate
+from pp_sdp.convert.study import to_problem
 from pp_sdp.errors import InputError, StudyWarning
+from pp_sdp.inputs.tables import link_columns, texts
+from pp_sdp.model.components.reactive import Reactive
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.components.units import Units
 from pp_sdp.model.problem import Problem
@@ -22,6 +25,7 @@ from pp_sdp.results.saved import load_policy
 from pp_sdp.simulation.paths import Paths
 
 _DISPATCHED = ("load", "sgen", "gen", "storage")
+_REACTIVE = ("load", "sgen", "storage")
 _LEFT = ("motor", "shunt", "ward", "xward", "asymmetric_load", "asymmetric_sgen")
 
 
@@ -39,8 +43,8 @@ class PolicyControl(Controller):
     """Runs the policy along one path inside pandapower's ``run_timeseries``, whose time steps are those of the study.
 
     For each power flow it writes ``p_mw`` of loads, sgens, gens, storages and DC lines, and the storages'
-    ``soc_percent`` at the step's end. Loads and sgens keep the power factor of their tables, unless a ConstControl
-    sets their ``q_mvar``. Once the step's results are logged it puts the tables back, since they describe the study.
+    ``soc_percent`` at the step's end. It writes ``q_mvar`` as ``"linear_ac"`` has it, unless a ConstControl sets it.
+    Once the step's results are logged it puts the tables back, since they describe the study.
 
     Parameters
     ----------
@@ -70,7 +74,7 @@ class PolicyControl(Controller):
         if observed is not None and not isinstance(observed, pd.DataFrame):
             raise InputError("PolicyControl: give observed as one DataFrame, with a row a stage and a column a noise.")
         paths = simulate(net, n_paths=1, seed=seed, observed=observed, extra_constraints=extra_constraints)
-        _warn_of_unwritten(load_policy(net).problem)
+        warn_of_unwritten(load_policy(net).problem, "PolicyControl")
         # Ahead of the ConstControls, so that theirs is the last word on reactive power. Anything but a dict turns
         # recycling off, and pandapower cannot read an Excel file in which it is False.
         super().__init__(net, order=-2, level=-1, initial_run=False, recycle="never")
@@ -128,23 +132,61 @@ def _step(schedule: _Schedule, time: Any) -> int:
 
 
 def _schedule(net: pandapowerNet, paths: Paths) -> _Schedule:
+    return _Schedule(set_points(net, paths), time_index(net, load_policy(net).problem.times), net.sdp_policy)
+
+
+def set_points(net: pandapowerNet, paths: Paths) -> dict[tuple[str, str], pd.DataFrame]:
+    """What makes the power flow follow one path: by table and column, a row a step and a column a label."""
     problem = load_policy(net).problem
     live = {
         part: [label for name, label in Units.of(problem).keys if name == part] for part in (*_DISPATCHED, "dcline")
     }
     values: dict[tuple[str, str], pd.DataFrame] = {}
+    q_mvar = _reactive_powers(net, paths)
     for element in (element for element in _DISPATCHED if live[element]):
-        values |= _set_points(element, net[element].loc[live[element]], paths.table(element, "p_mw")[live[element]])
+        p_mw = paths.table(element, "p_mw")[live[element]]
+        values |= _set_points(element, net[element].loc[live[element]], p_mw, q_mvar.get(element, {}))
     if len(Storages.of(problem)):
         values["storage", "soc_percent"] = paths.table("storage", "soc_percent")[Storages.of(problem).labels]
     if live["dcline"]:
         start, end = (paths.table("dcline", name)[live["dcline"]] for name in ("p_from_mw", "p_to_mw"))
         values["dcline", "p_mw"] = start.where(start >= end, -end)  # pandapower takes the sending end's power
-    return _Schedule(values, time_index(net, problem.times), net.sdp_policy)
+    return values
 
 
-def _set_points(element: str, table: pd.DataFrame, p_mw: pd.DataFrame) -> dict[tuple[str, str], pd.DataFrame]:
-    """The columns that make the power flow see `p_mw`, which it multiplies by the scaling."""
+def _reactive_powers(net: pandapowerNet, paths: Paths) -> dict[str, dict[int, np.ndarray]]:
+    """By table and label, the Mvar at each step: those of an AC dispatch, or else those that are linked."""
+    saved = load_policy(net)
+    tables = [name for name in _REACTIVE if len(net[name])]
+    if saved.settings.is_ac:
+        return {name: {label: q.to_numpy() for label, q in paths.table(name, "q_mvar").items()} for name in tables}
+    found: dict[str, dict[int, np.ndarray]] = {name: {} for name in tables}
+    if not any(any(texts(net[name], column)) for name in tables for column in link_columns("q_mvar")[:2]):
+        return found
+    try:
+        problem = to_problem(net, saved.settings.stage_hours, ac=True)[0]
+    except InputError as error:
+        message = f"The links of q_mvar are not followed, since the net's AC data cannot be read: {error}"
+        warnings.warn(message, StudyWarning, stacklevel=2)
+        return found
+    # A noise that only reactive power follows was not drawn, and takes its mean.
+    means = [problem.process.mean(stage) for stage in range(problem.n_stages)]
+    noise = pd.DataFrame(means, columns=list(problem.process.names))
+    noise.update(paths.observed.loc[0])
+    steps = np.arange(len(problem.times))
+    drivers = problem.drivers.at(steps[None], noise.to_numpy(dtype=float)[None, problem.stage_of(steps)])
+    set_mvar = Reactive.of(problem).set_mvar
+    q_mvar = set_mvar.at(drivers.power[0])
+    for unit in np.flatnonzero(set_mvar.driver):
+        name, label = Units.of(problem).keys[unit]
+        found[name][label] = q_mvar[:, unit]
+    return found
+
+
+def _set_points(
+    element: str, table: pd.DataFrame, p_mw: pd.DataFrame, known_mvar: dict[int, np.ndarray]
+) -> dict[tuple[str, str], pd.DataFrame]:
+    """The columns that make the power flow see these powers, which it multiplies by the scaling."""
     scaling = table["scaling"].astype(float).fillna(0)
     usable = scaling.replace(0, 1)
     values = {"p_mw": p_mw / usable}
@@ -153,13 +195,15 @@ def _set_points(element: str, table: pd.DataFrame, p_mw: pd.DataFrame) -> dict[t
     if element in ("load", "sgen"):
         rated, q_mvar = table["p_mw"].astype(float), table["q_mvar"].astype(float)
         values["q_mvar"] = (values["p_mw"] / rated.replace(0, np.nan)).fillna(scaling / usable) * q_mvar
+    elif known_mvar:
+        values["q_mvar"] = 0 * p_mw + table["q_mvar"].astype(float)
+    for label in table.index.intersection(list(known_mvar)):
+        values["q_mvar"][label] = known_mvar[label] / usable[label]
     return {(element, column): frame for column, frame in values.items()}
 
 
-def _warn_of_unwritten(problem: Problem) -> None:
+def warn_of_unwritten(problem: Problem, caller: str) -> None:
     varying = (Units.of(problem).keys[unit][0] for unit in np.flatnonzero(Units.of(problem).max_mw.driver))
     if left := sorted(set(varying) & set(_LEFT)):
-        message = (
-            f"PolicyControl does not write to net.{left[0]}, so the power flow takes its table values, not its links."
-        )
+        message = f"{caller} does not write to net.{left[0]}, so the power flow takes its table values, not its links."
         warnings.warn(message, StudyWarning, stacklevel=3)

@@ -1,6 +1,7 @@
 """Figures of a study and of its results. Each function draws on matplotlib axes and returns them."""
 
 from pp_sdp.plots.convergence import plot_convergence
+from pp_sdp.plots.grid import plot_loading, plot_voltage_profile, plot_voltages
 from pp_sdp.plots.inputs import plot_noise, plot_profiles, plot_pv
 from pp_sdp.plots.price_map import plot_price_map
 from pp_sdp.plots.prices import plot_price_duration, plot_prices
@@ -12,6 +13,7 @@ __all__ = [
     "plot_convergence",
     "plot_dispatch",
     "plot_levels",
+    "plot_loading",
     "plot_noise",
     "plot_price_duration",
     "plot_price_map",
@@ -20,5 +22,7 @@ __all__ = [
     "plot_pv",
     "plot_revenue",
     "plot_smv_map",
+    "plot_voltage_profile",
+    "plot_voltages",
     "plot_weather_fit",
 ]

@@ -14,6 +14,7 @@ from pp_sdp.inputs.tables import as_text, flags, get_table
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.plots.storages import capacities
 from pp_sdp.report.markup import bullets, cards, document, figure, grid, number, paragraph, table
+from pp_sdp.results.grid_tables import GRID_TABLES
 from pp_sdp.results.reading import by_step, congestion, earnings, has, step_hours, summary, title
 from pp_sdp.results.saved import Saved, load_policy
 
@@ -165,6 +166,8 @@ def _network(net: pandapowerNet) -> str:
     congested = congestion(net)
     large = len(net.bus) > _MAX_SMALL_MAP
     parts = [figure(plots.plot_price_map, net, height=8 if large else 4.2, wide=large)]
+    if "vm_pu" in net.res_sdp_bus and net.res_sdp_bus["vm_pu"].notna().any():
+        parts += [figure(plots.plot_voltages, net, wide=_is_long(net)), figure(plots.plot_voltage_profile, net)]
     figures = pd.concat([prices.mean(), prices.min(), prices.max()], axis=1).sort_values(0, ascending=False)
     rows = [[title(net, "bus", bus), *values] for bus, *values in figures.itertuples()]
     heads = ["Bus", "Mean", "Lowest step", "Highest step"]
@@ -174,6 +177,7 @@ def _network(net: pandapowerNet) -> str:
     rows = [[title(net, *key), *values] for key, *values in congested.itertuples()]
     heads = ["Branch", "Steps congested (%)", "Mean shadow price (EUR/MWh)"]
     parts.append(table("Congested branches, the dearest first", heads, rows))
+    parts += [figure(plots.plot_loading, net, wide=_is_long(net))] if _has_grid_model(net) else []
     where = "" if _is_certain(net) else " on any path"
     return paragraph(f"A branch is congested in a step if its limit has a shadow price{where}.") + grid(parts)
 
@@ -202,6 +206,11 @@ def _settings(run: pd.Series, saved: Saved) -> str:
         rows += [["Its standard error", run["policy_cost_se_eur"]]] if saved.problem.process.names else []
         rows += [["Gap (% of what the storages save)", run["gap_percent_of_saving"]]]
     return table(f"The run, in the formulation {run['formulation']!r}", ["", "Value"], rows)
+
+
+def _has_grid_model(net: pandapowerNet) -> bool:
+    """Whether the run had voltages or outages."""
+    return any(name in net for name in GRID_TABLES)
 
 
 def _is_certain(net: pandapowerNet) -> bool:

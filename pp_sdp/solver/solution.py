@@ -87,10 +87,11 @@ class Solution:
                 own_bound = np.asarray(own.bounds[name][side])[:, varies]
                 change += price @ bound[:, varies].T - (price * own_bound).sum(axis=1, keepdims=True)
         own_room = self.program.room(own)
-        if own_room is not None:
+        other_room = self.program.room(other)
+        if own_room is not None and other_room is not None:
             price = np.abs(self.watched_duals)
             change += (price * own_room).sum(axis=(1, 2))[:, None]
-            change -= np.einsum("ctl,otl->co", price, self.program.room(other))
+            change -= np.einsum("ctl,otl->co", price, other_room)
         return change
 
     @property

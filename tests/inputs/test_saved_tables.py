@@ -12,6 +12,7 @@ from pandapower.toolbox import merge_nets, select_subnet
 
 import pp_sdp as sdp
 from pp_sdp.inputs.tables import COLUMNS
+from pp_sdp.results.grid_tables import GRID_TABLES
 from pp_sdp.results.saved import POLICY_TABLES
 
 TIMES = pd.date_range("2024-10-27", periods=6, freq="h", tz="Europe/Berlin")
@@ -90,7 +91,8 @@ def assert_same_study(net, solved_net):
 
 
 def test_the_studies_hold_every_table():
-    assert {*COLUMNS, *POLICY_TABLES} <= {name for policy in POLICIES for name in solved(policy)}
+    """But for those of the network models, which tests/results/test_grid_tables.py saves."""
+    assert {*COLUMNS, *POLICY_TABLES} - set(GRID_TABLES) <= {name for policy in POLICIES for name in solved(policy)}
 
 
 @pytest.mark.parametrize("kind", FORMATS)

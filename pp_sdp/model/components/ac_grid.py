@@ -192,13 +192,17 @@ class AcGrid(Component):
         above = points.vm_above_pu[steps]
         min_u = np.where(self.min_vm_pu > 0, (self.min_vm_pu - below) ** 2, -np.inf)
         max_u = (self.max_vm_pu + above) ** 2
-        if below.any() or above.any():
-            # A limit that is out of reach gives way to an outcome that puts it further out of reach.
+        angle, u = np.split(points.state[steps], 2, axis=-1)
+        is_low = points.vm_below_pu.any(axis=0)
+        is_high = points.vm_above_pu.any(axis=0)
+        if is_low.any() or is_high.any():
+            # Where a limit is ever out of reach, it also gives way by as much as an outcome makes the voltage worse.
             lowest, highest = self._reach(problem, drivers)
             expected_lowest, expected_highest = self._reach(problem, expected_drivers(problem, steps))
-            min_u = min_u + (below > 0) * np.minimum(highest - expected_highest, 0)
-            max_u = max_u + (above > 0) * np.maximum(lowest - expected_lowest, 0)
-        angle, u = np.split(points.state[steps], 2, axis=-1)
+            fall = np.maximum(expected_highest - highest, 0)
+            rise = np.maximum(lowest - expected_lowest, 0)
+            min_u = np.where(is_low & (fall > 0), np.minimum(min_u, np.where(below > 0, min_u, u) - fall), min_u)
+            max_u = np.where(is_high & (rise > 0), np.maximum(max_u, np.where(above > 0, max_u, u) + rise), max_u)
         parts = np.broadcast_arrays(angle - grid.min_rad, u - min_u, grid.max_rad - angle, max_u - u)
         is_free = np.zeros(2 * len(self), dtype=bool)
         is_free[self.flow.free] = True

@@ -90,7 +90,8 @@ def _tie_named(model: pyo.ConcreteModel, ac: AcGrid) -> None:
 
 
 def _weighted(factors: np.ndarray, terms: Sequence[Any]) -> Any:
-    return pyo.quicksum(float(factors[i]) * terms[i] for i in np.flatnonzero(np.abs(factors) > _NEGLIGIBLE_FACTOR))
+    places = np.flatnonzero(np.abs(factors) > _NEGLIGIBLE_FACTOR).tolist()
+    return pyo.quicksum(float(factors[place]) * terms[place] for place in places)
 
 
 def _products(matrix: sparse.csr_array, terms: Sequence[Any]) -> list[Any]:

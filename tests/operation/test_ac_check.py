@@ -1,0 +1,92 @@
+"""check_ac, the check that a DC run makes by itself, and both in the command line."""
+
+import copy
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import pytest
+from grid_studies import ring, small_feeder
+from pandapower.timeseries import OutputWriter, run_timeseries
+from quick_nets import to_json_without_empty_tables
+
+import pp_sdp as sdp
+from pp_sdp.cli import main, study
+
+
+def test_a_dc_run_warns_of_what_check_ac_then_shows():
+    net = small_feeder(noisy=False)
+    sdp.link(net, "load", 2, "q_mvar", profile="sun", relative=True)
+    net.line.loc[2, "max_i_ka"] = 0.13
+    net.sgen["q_mvar"] = 4.0
+    with pytest.warns(sdp.StudyWarning, match='formulation="linear_ac"') as caught:
+        sdp.run_sdp(net, n_paths=1)
+    before = copy.deepcopy(net)
+    table = sdp.check_ac(net)
+    step = table.max_vm_pu.idxmax()
+    assert table.converged.all()
+    assert f"has {table.max_vm_pu[step]:.3f} p.u. at bus {table.max_vm_bus[step]} in step" in str(caught[0].message)
+    assert f"loads line 2 to {table.max_loading_percent.max():.0f}%" in str(caught[0].message)
+    assert table.max_loading_branch[step] == "line 2"
+    for name in ("load", "sgen", "storage", "res_bus"):
+        pd.testing.assert_frame_equal(net[name], before[name])
+
+
+@pytest.mark.filterwarnings("error::pp_sdp.StudyWarning")
+def test_a_dc_run_within_the_limits_is_quiet():
+    net = small_feeder()
+    net.bus["max_vm_pu"] = 1.1
+    sdp.run_sdp(net, n_paths=1)
+
+
+def test_a_step_that_does_not_converge_is_marked():
+    net = small_feeder(0, noisy=False)
+    net.line["max_i_ka"] = 100.0
+    net.sdp_profile.loc[4, "demand"] = 30
+    with pytest.warns(sdp.StudyWarning, match="does not converge in step 4"):
+        sdp.run_sdp(net, n_paths=1)
+    table = sdp.check_ac(net)
+    assert table.converged.tolist() == [True, True, True, True, False, True]
+    assert table.loc[4].drop(["time", "converged"]).isna().all()
+
+
+def test_check_ac_and_the_controller_see_the_ac_dispatch():
+    net = small_feeder()
+    net.sgen[["min_q_mvar", "max_q_mvar"]] = -0.5, 0.5
+    net.storage[["min_q_mvar", "max_q_mvar"]] = -0.2, 0.2
+    net.load["scaling"] = 0.8
+    sdp.run_sdp(net, formulation="linear_ac", n_paths=0)
+    vm_pu = sdp.simulate(net, n_paths=1, seed=2).table("bus", "vm_pu")
+    table = sdp.check_ac(net, seed=2)
+    np.testing.assert_allclose(table.max_vm_pu, vm_pu.max(axis=1), atol=1e-6)
+    np.testing.assert_array_equal(table.min_vm_bus, vm_pu.idxmin(axis=1))
+    sdp.PolicyControl(net, seed=2)
+    writer = OutputWriter(net, log_variables=[("res_bus", "vm_pu")])
+    run_timeseries(net, range(6), verbose=False, numba=False)
+    np.testing.assert_allclose(writer.output["res_bus.vm_pu"], vm_pu, atol=1e-6)
+
+
+def test_a_net_without_a_slack_is_refused():
+    net = ring()
+    net.ext_grid["in_service"] = False
+    net.gen["max_p_mw"] = 20.0
+    net.line["max_i_ka"] = 1.0
+    sdp.run_sdp(net, n_paths=0)
+    with pytest.raises(sdp.InputError, match="check_ac: pandapower's runpp cannot run this net"):
+        sdp.check_ac(net)
+
+
+def test_the_command_line(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(study, "write_report", lambda net, path: path.write_text(""))
+    to_json_without_empty_tables(small_feeder(), "feeder.json")
+    assert main(["run", "feeder.json", "--formulation", "linear_ac", "--check-ac", "--n-paths", "2"]) == 0
+    assert "6 of 6 steps converge" in capsys.readouterr().out
+    assert pd.read_csv("feeder_results/res_sdp_ac_check.csv").max_vm_pu.max() == pytest.approx(1.05, abs=0.002)
+
+    to_json_without_empty_tables(ring(), "ring.json")
+    assert main(["run", "ring.json", "--contingencies", "line:0,3", "--n-paths", "2"]) == 0
+    assert pp.from_json("ring_results/solved_net.json").sdp_outage.branch.tolist() == [0, 3]
+    assert main(["check", "ring.json", "--contingencies", "line:0,trafo:1"]) == 2
+    assert main(["check", "ring.json", "--contingencies", "3"]) == 2
+    assert "net.trafo has no row 1" in capsys.readouterr().err
