@@ -19,6 +19,7 @@ from pp_sdp.results.saved import Saved
 
 _VM_MARGIN_PU = 0.001  # passing a limit by less is worth no warning
 _LOADING_MARGIN = 1.01
+_MODEL_ERROR_PU = 0.005  # under linear_ac, whose other outcomes may pass a limit a little
 _ROUNDING = 1e-6
 _STEPS_OF_EACH_KIND = 2  # with the highest voltage, the lowest, and the highest loading
 _STEPS_AT_ONCE = 500
@@ -70,7 +71,8 @@ def _on_voltages(problem: Problem, tables: Tables) -> list[str]:
     buses = problem.labels["bus"]
     ac = AcGrid.of(problem)
     node = ac.flow.grid.node_of_bus
-    failed = np.isnan(_by_step(problem, tables, "bus", "vm_pu")[:, (node >= 0) & ac.is_live[node]]).any(axis=1)
+    vm_pu = _by_step(problem, tables, "bus", "vm_pu")
+    failed = np.isnan(vm_pu[:, (node >= 0) & ac.is_live[node]]).any(axis=1)
     if failed.any():
         found.append(
             f"On some paths the AC power flow does not converge in step {listing(np.flatnonzero(failed))}, so the "
@@ -83,6 +85,16 @@ def _on_voltages(problem: Problem, tables: Tables) -> list[str]:
             f"On some paths no dispatch meets the voltage limits at bus {listing(buses[is_passed.any(axis=0)])}, "
             f"most of all at bus {buses[bus]} in {_place(problem, int(step))}. See res_sdp_bus.vm_excess_pu. The "
             "penalty for that is in the cost and the storage values, but not in that step's prices."
+        )
+    is_kept = ~(ac.points.vm_below_pu + ac.points.vm_above_pu).any(axis=0) & (ac.network.held_vm_pu == 0)
+    beyond = np.maximum(vm_pu - ac.max_vm_pu[node], ac.min_vm_pu[node] - vm_pu) - excess
+    beyond = np.nan_to_num(np.where(is_kept[node], beyond, 0), neginf=0)
+    if beyond.max() > _MODEL_ERROR_PU:
+        step, bus = np.unravel_index(beyond.argmax(), beyond.shape)
+        found.append(
+            f"The mean voltage at bus {buses[bus]} passes its limit by {beyond.max():.3f} p.u. in "
+            f"{_place(problem, int(step))}, since the dispatch lies far from the one about which the net was made "
+            "linear. Leave a margin on that limit."
         )
     return found
 

@@ -37,6 +37,15 @@ def run(net, **options):
     return net.res_sdp_summary.iloc[0]
 
 
+def test_reactive_loads_follow_their_own_profiles(net):
+    factors = net.profiles["load"][net.load.profile[0] + "_qload"].iloc[:4].mean()
+    sdp.import_simbench(net, start="2016-01-01", days=1 / 24)
+    assert net.storage.max_q_mvar.isna().all()
+    net.storage["in_service"] = False
+    run(net, formulation="linear_ac")
+    assert net.res_sdp_load.q_mvar[0] == pytest.approx(net.load.q_mvar[0] * factors)
+
+
 @pytest.mark.parametrize(("code", "days"), [(LV, 7), (MV, 1)])
 def test_a_study_follows_simbench_and_the_batteries_lower_its_cost(code, days):
     net = priced(code, days)

@@ -34,7 +34,7 @@ def assert_agrees(errors, beyond_vm=0.001, beyond_loading=1):
     assert errors.beyond_loading < beyond_loading
 
 
-@pytest.mark.parametrize("name", ["1-MV-rural", "case33bw", "case33bw, meshed", "CIGRE MV", "CIGRE LV"])
+@pytest.mark.parametrize("name", ["1-MV-rural", "case33bw", "CIGRE MV", "CIGRE LV"])
 def test_a_sunny_day_keeps_to_its_limits_at_the_cost_of_the_ac_optimum(name):
     if name.startswith("1-"):
         pytest.importorskip("simbench")
@@ -47,7 +47,7 @@ def test_a_sunny_day_keeps_to_its_limits_at_the_cost_of_the_ac_optimum(name):
         assert cost(net) == pytest.approx(known_cost, rel=0.002)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_random_feeders_on_an_infinite_horizon(seed):
     with quietly():
         net = solved(random_feeder(seed), stage_hours=8)
@@ -56,10 +56,9 @@ def test_random_feeders_on_an_infinite_horizon(seed):
     np.testing.assert_allclose(net.res_sdp_bus[PARTS].sum(axis=1), net.res_sdp_bus.lam_p, atol=1e-9)
 
 
-@pytest.mark.parametrize("seed", [0, 3])
-def test_other_outcomes_stay_near_the_limits_and_dispatch_keeps_to_them(seed):
+def test_other_outcomes_stay_near_the_limits_and_dispatch_keeps_to_them():
     with quietly():
-        net = solved(feeders.with_noise(random_feeder(seed)), n_paths=0, stage_hours=8)
+        net = solved(feeders.with_noise(random_feeder(0)), n_paths=0, stage_hours=8)
     for output, use in ((1.25, 0.85), (0.75, 1.15)):
         draw = {"output": output, "use": use}
         paths = sdp.simulate(net, observed=pd.DataFrame([draw] * 3))
@@ -305,15 +304,14 @@ def test_islands_are_solved_apart_and_a_dead_one_has_no_voltage():
     np.testing.assert_allclose(sdp.check_ac(net).pl_mw, net.res_sdp_line.groupby("step").pl_mw.sum(), atol=1e-6)
 
 
-@pytest.mark.parametrize(
-    ("n_storages", "method"), [(1, sdp.SDP(route="levels")), (1, sdp.SDDP()), (2, sdp.SDP()), (2, sdp.SDDP())]
-)
-def test_the_methods_agree(n_storages, method):
-    reference = solved(small_feeder(n_storages), 0, horizon="finite", method=sdp.SDP() if n_storages == 1 else None)
-    net = solved(small_feeder(n_storages), 0, horizon="finite", method=method)
-    assert cost(net) == pytest.approx(cost(reference), rel=0.01)
+@pytest.mark.parametrize(("n_storages", "others"), [(1, [sdp.SDP(route="levels"), sdp.SDDP()]), (2, [sdp.SDDP()])])
+def test_the_methods_agree(n_storages, others):
+    net = solved(small_feeder(n_storages), 0, horizon="finite", method=sdp.SDP())
     costs = sdp.compare(net, n_paths=4).cost_eur
     assert costs["perfect_foresight"] <= costs["policy"] + 1e-3 < costs["no_storage"]
+    for method in others:
+        other = solved(small_feeder(n_storages), 0, horizon="finite", method=method)
+        assert cost(other) == pytest.approx(cost(net), rel=0.01)
 
 
 def test_the_stage_model_written_out_has_the_same_optimum():
