@@ -12,6 +12,7 @@ import pandapower.networks as pn
 import pandas as pd
 import studies
 from fleets import FLEETS
+from grid import GRID
 from states import STATES
 from timing import faster, peak_gb, run, timed
 
@@ -163,5 +164,6 @@ BENCHMARKS = {
         *(weather, conversion, demo, reading),
         *FLEETS,
         *STATES,
+        *GRID,
     )
 }

@@ -39,6 +39,7 @@ from .inputs.states import create_state as create_state
 from .inputs.tariff import create_tariff as create_tariff
 from .methods.sddp.method import SDDP as SDDP
 from .methods.sdp.method import SDP as SDP
+from .operation.ac_check import check_ac as check_ac
 from .operation.bids import bid_curve as bid_curve
 from .operation.controller import PolicyControl as PolicyControl
 from .operation.dispatch import dispatch as dispatch
@@ -47,6 +48,7 @@ from .operation.exports import result_frame as result_frame
 from .plots import plot_convergence as plot_convergence
 from .plots import plot_dispatch as plot_dispatch
 from .plots import plot_levels as plot_levels
+from .plots import plot_loading as plot_loading
 from .plots import plot_noise as plot_noise
 from .plots import plot_noise_fit as plot_noise_fit
 from .plots import plot_price_duration as plot_price_duration
@@ -58,6 +60,8 @@ from .plots import plot_revenue as plot_revenue
 from .plots import plot_sites as plot_sites
 from .plots import plot_sizes as plot_sizes
 from .plots import plot_smv_map as plot_smv_map
+from .plots import plot_voltage_profile as plot_voltage_profile
+from .plots import plot_voltages as plot_voltages
 from .plots import plot_weather_fit as plot_weather_fit
 from .policy.risk import CVaR as CVaR
 from .report import write_report as write_report

@@ -73,8 +73,8 @@ def undocumented(page, tables):
     return missing
 
 
-def test_results_page_names_every_column(nets_with_everything):
-    nets = [*nets_with_everything, net_with_states()]
+def test_results_page_names_every_column(nets_with_everything, grid_nets):
+    nets = [*nets_with_everything, net_with_states(), *grid_nets.values()]
     tables = []
     for net in nets:
         for name in (name for name in net if name.startswith("res_sdp_")):
@@ -90,8 +90,8 @@ def test_results_page_names_every_column(nets_with_everything):
         assert f"`<column>{suffix}`" in read(page)
 
 
-def test_tables_page_names_every_column(nets_with_everything):
-    nets = [*nets_with_everything, net_with_states()]
+def test_tables_page_names_every_column(nets_with_everything, grid_nets):
+    nets = [*nets_with_everything, net_with_states(), *grid_nets.values()]
     tables = list(COLUMNS.items())
     for net in nets:
         for name in (name for name in net if name.startswith("sdp_") and name != "sdp_profile"):

@@ -172,7 +172,7 @@ class Series:
             rows.fault(np.array(wrong, dtype=bool), column, text)
         # A noise with memory is meant either as a factor near 1, or as an amount near 0.
         spans = [
-            self._noise_spans[key.noise] if key.noise in self._fitted_as and key.base is None else (1, 1)
+            self._noise_spans[str(key.noise)] if key.noise in self._fitted_as and key.base is None else (1, 1)
             for key in keys
         ]
         is_centred = np.array([abs(low + high) < _NEAR_0 * (high - low) for low, high in spans], dtype=bool)

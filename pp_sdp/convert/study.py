@@ -4,6 +4,7 @@ import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.checks import POSITIVE
+from pp_sdp.convert.ac_grid import read_ac
 from pp_sdp.convert.advice import advise_on_net
 from pp_sdp.convert.costs import read_costs
 from pp_sdp.convert.grid import read_grid
@@ -27,10 +28,13 @@ from pp_sdp.model.problem import Problem
 from pp_sdp.model.stage import in_order
 
 
-def to_problem(net: pandapowerNet, stage_hours: float, all_profiles: bool = False) -> tuple[Problem, list[str]]:
+def to_problem(
+    net: pandapowerNet, stage_hours: float, all_profiles: bool = False, ac: bool = False
+) -> tuple[Problem, list[str]]:
     """The problem that `net` describes, and advice on it. Raises one InputError that lists every fault.
 
-    `all_profiles` keeps the profiles that no element follows, for a user's own constraints.
+    `all_profiles` keeps the profiles that no element follows, for a user's own constraints. `ac` adds the AC network,
+    with every step's operating point at no load.
     """
     reader = Reader(net)
     stage_hours = POSITIVE.check("stage_hours", stage_hours)
@@ -61,6 +65,8 @@ def to_problem(net: pandapowerNet, stage_hours: float, all_profiles: bool = Fals
         read_ramps(reader, series, units),
         read_user_states(reader),
     ]
+    if ac and grid:
+        others += read_ac(reader, series, grid, groups + ends, units, costs)
     user_data = UserData({name: series.driver(name, None) for name in series.columns} if all_profiles else None)
     with reader.gathering():
         process = read_process(reader, definitions, series.noise_names, edges, series.step_hours)

@@ -8,12 +8,15 @@ from collections import defaultdict
 import pyomo.core as pyo
 
 from pp_sdp.model.component import Component
+from pp_sdp.model.components.ac_grid import AcGrid
 from pp_sdp.model.components.cascade import Cascades
 from pp_sdp.model.components.costs import Costs
 from pp_sdp.model.components.dcline import DcLines
 from pp_sdp.model.components.network import Grid
+from pp_sdp.model.components.outages import Outages
 from pp_sdp.model.components.outflow import Outflows
 from pp_sdp.model.components.ramp import Ramps
+from pp_sdp.model.components.reactive import Reactive
 from pp_sdp.model.components.reserve import Reserves
 from pp_sdp.model.components.shift import Shifts
 from pp_sdp.model.components.storage import Storages
@@ -41,6 +44,9 @@ COMPONENTS: list[type[Component]] = [
     Outflows,
     Ramps,
     UserStates,
+    Outages,  # these three are there only if the run asks for them
+    Reactive,
+    AcGrid,
     UserData,
 ]
 

@@ -12,6 +12,7 @@ from pp_sdp.analysis.simulation import engine_for
 from pp_sdp.analysis.values import checked_levels
 from pp_sdp.checks import Range
 from pp_sdp.errors import InputError, listing
+from pp_sdp.methods.linearisation import about_own_dispatch
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.dispatch import result_columns
 from pp_sdp.model.problem import Problem
@@ -35,6 +36,8 @@ def dispatch(
     extra_constraints: ExtraConstraints | None = None,
 ) -> dict[str, pd.DataFrame]:
     """Solve one stage under the policy, from given levels. The net is not changed.
+
+    Under ``"linear_ac"`` the stage is made linear anew, about the AC power flow of its own dispatch.
 
     Parameters
     ----------
@@ -69,6 +72,8 @@ def dispatch(
     noise = problem.process.mean(stage, type_number)[None] if observed is None else _noise(problem, stage, observed)
     future = stage_future(saved, stage, type_number, problem.process.class_weights(noise)[0])
     with engine_for(net, saved, extra_constraints=extra_constraints) as engine:
+        if saved.settings.is_ac:
+            engine = about_own_dispatch(engine, stage, noise, state, future)
         solved = engine.solve(stage, noise, state, future, FULL_DISPATCH)
     tables = {}
     for element, columns in result_columns(problem).items():

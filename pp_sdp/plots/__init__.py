@@ -1,6 +1,7 @@
 """Figures of a study and of its results. Each function draws on matplotlib axes and returns them."""
 
 from pp_sdp.plots.convergence import plot_convergence
+from pp_sdp.plots.grid import plot_loading, plot_voltage_profile, plot_voltages
 from pp_sdp.plots.inputs import plot_noise, plot_profiles, plot_pv
 from pp_sdp.plots.noise_fit import plot_noise_fit
 from pp_sdp.plots.price_map import plot_price_map, plot_sites
@@ -14,6 +15,7 @@ __all__ = [
     "plot_convergence",
     "plot_dispatch",
     "plot_levels",
+    "plot_loading",
     "plot_noise",
     "plot_noise_fit",
     "plot_price_duration",
@@ -25,5 +27,7 @@ __all__ = [
     "plot_sites",
     "plot_sizes",
     "plot_smv_map",
+    "plot_voltage_profile",
+    "plot_voltages",
     "plot_weather_fit",
 ]

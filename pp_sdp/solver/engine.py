@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -95,9 +95,12 @@ class Engine:
         self.pool = Pool(Context(problem, self.programs), executor)
         self.reset()
 
-    def for_problem(self, problem: Problem, lengths: set[int]) -> "Engine":
-        """For a problem that differs only in its process. It has programs for its stages, and for these lengths too."""
-        wanted = lengths | problem.stage_lengths
+    def for_problem(self, problem: Problem, lengths: Iterable[int] = ()) -> "Engine":
+        """For a problem that differs only in its process, or in the bounds and costs that its components fill in.
+
+        It has programs for its stages, and for these lengths too.
+        """
+        wanted = {*lengths, *problem.stage_lengths}
         other = copy.copy(self)
         other.problem = problem
         missing = wanted - set(self.programs)

@@ -13,6 +13,7 @@ from state_studies import budget, net_with_states
 
 import pp_sdp as sdp
 from pp_sdp.inputs.tables import COLUMNS
+from pp_sdp.results.grid_tables import GRID_TABLES
 from pp_sdp.results.saved import POLICY_TABLES
 
 TIMES = pd.date_range("2024-10-27", periods=6, freq="h", tz="Europe/Berlin")
@@ -91,8 +92,9 @@ def assert_same_study(net, solved_net):
 
 
 def test_the_studies_hold_every_table():
+    """But for those of the network models, which tests/results/test_grid_tables.py saves."""
     nets = [*map(solved, POLICIES), net_with_states()]
-    assert {*COLUMNS, *POLICY_TABLES} <= {name for net in nets for name in net}
+    assert {*COLUMNS, *POLICY_TABLES} - set(GRID_TABLES) <= {name for net in nets for name in net}
 
 
 @pytest.mark.parametrize("kind", FORMATS)

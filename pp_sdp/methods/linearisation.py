@@ -1,0 +1,252 @@
+"""The operating points of the linear AC model: rounds of planning the expected dispatch and solving its power flow.
+
+The plan has every noise at its mean. A long study is planned in windows, each of which looks a day further ahead.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pp_sdp.errors import SolveError, listing
+from pp_sdp.methods.idle import with_idle_storages
+from pp_sdp.model.component import noticeable
+from pp_sdp.model.components.ac_grid import AcGrid, expected_drivers
+from pp_sdp.model.components.storage import Storages
+from pp_sdp.model.components.units import DEFAULT_PENALTY, Units
+from pp_sdp.model.data import StageData
+from pp_sdp.model.dispatch import Dispatch, SolvedStage, gather
+from pp_sdp.model.extension import Extension
+from pp_sdp.model.problem import Problem
+from pp_sdp.policy.blend import Blend, Future
+from pp_sdp.policy.curve import Curve
+from pp_sdp.policy.policy import Objective
+from pp_sdp.policy.separable import Separable
+from pp_sdp.progress import bar
+from pp_sdp.solver.engine import Engine, Request
+from pp_sdp.solver.horizon import Horizon, Plan
+from pp_sdp.solver.solution import Solution
+from pp_sdp.solver.workers import executor_for
+
+_LOSS_ROUNDS = 4  # at most this many move the model of the losses,
+_LIMIT_ROUNDS = 5  # and at most this many more move only the limits
+_SETTLED = 2e-4  # no angle or squared voltage moves by more from one round to the next
+_MARGIN_PU = 0.001  # a limit that is out of reach is widened to this far beyond the voltage that is reached
+_ROUNDING_PU = 1e-6
+_WINDOW_COLUMNS = 30_000  # the time of a solve grows faster than its size
+_LOOK_AHEAD_HOURS = 24
+_LEAST_WEIGHT = 1e-3  # a stage that is discounted further would be lost in the solver's tolerances
+_LAST_RESORT = 100  # times the default price: the plan sheds load for a balance or a current, but not for a voltage
+
+
+def linearised(problem: Problem, objective: Objective, extend: Extension | None, show: bool | None) -> Problem:
+    """`problem` with the operating points of its expected dispatch."""
+    planning = _for_planning(problem)
+    with executor_for(None):
+        engine = Engine(planning, problem.stage_lengths, "linear_ac", extend, None)
+        day = math.ceil(_LOOK_AHEAD_HOURS / problem.step_hours / len(problem.steps(0)))
+        n_ahead = min(day, 2 * problem.n_stages) if len(problem.states) else 0
+        n_windows = math.ceil(problem.n_stages / max(_WINDOW_COLUMNS // engine.n_stage_columns, day))
+        state = problem.states.initial
+        with bar(show, "Operating points", problem.n_stages, "stage") as progress:
+            for own in np.array_split(np.arange(problem.n_stages), n_windows):
+                window = _Window(engine, planning, objective, own, n_ahead, state)
+                planning, state = window.settle()
+                progress.update(len(own))
+    ac = AcGrid.of(planning)
+    return ac.at(problem, ac.points)
+
+
+def about_own_dispatch(
+    engine: Engine, stage: int, noise: np.ndarray, state: np.ndarray, future: Future | Blend
+) -> Engine:
+    """The engine after two more rounds for this one case: one for the losses and the limits, one for the limits."""
+    steps = engine.problem.steps(stage)
+    for moves_losses in (True, False):
+        inputs = engine.solve(stage, noise, state, future, Request(read=_read_inputs)).dispatch["inputs"][0]
+        problem = _moved(engine.problem, steps, inputs)
+        if moves_losses:
+            problem = _with_losses_about(problem, steps, AcGrid.of(problem).points.state[steps])
+        engine = engine.for_problem(problem)
+    return engine
+
+
+def advice_on_points(problem: Problem) -> list[str]:
+    """The voltage limits that the expected dispatch cannot meet."""
+    ac = AcGrid.of(problem)
+    node_names = ac.flow.grid.node_names
+    vm_pu = np.sqrt(ac.points.state[:, len(ac) :])
+    is_held = ac.network.held_vm_pu > 0
+    advice = []
+    sides = (
+        ("min_vm_pu", ac.min_vm_pu, ac.min_vm_pu - vm_pu, ac.points.vm_below_pu),
+        ("max_vm_pu", ac.max_vm_pu, vm_pu - ac.max_vm_pu, ac.points.vm_above_pu),
+    )
+    for column, limit, beyond, widened in sides:
+        is_missed = (beyond > _ROUNDING_PU) & (is_held | (widened > 0))
+        if is_missed.any():
+            step, node = np.unravel_index(np.where(is_missed, beyond, 0).argmax(), beyond.shape)
+            advice.append(
+                f"No dispatch meets {column} at bus {listing(node_names[i] for i in np.flatnonzero(is_missed.any(0)))}"
+                f", in step {listing(np.flatnonzero(is_missed.any(1)))}. The worst is bus {node_names[node]} in step "
+                f"{step} ({problem.times[step]}), with {vm_pu[step, node]:.4f} p.u. against {limit[node]:g}. There "
+                "the limit is widened to what is reached without storage. Move a tap or a vm_pu, or add reactive power."
+            )
+    return advice
+
+
+class _Window:
+    """Some stages of the plan, and those that it looks ahead to."""
+
+    def __init__(
+        self, engine: Engine, problem: Problem, objective: Objective, own: np.ndarray, n_ahead: int, start: np.ndarray
+    ) -> None:
+        stages = np.arange(own[0], own[-1] + 1 + n_ahead)
+        stages = stages % problem.n_stages if objective.infinite else stages[stages < problem.n_stages]
+        weights = np.maximum(objective.discount ** np.arange(len(stages) + 1), _LEAST_WEIGHT)
+        is_last = not objective.infinite and stages[-1] == problem.n_stages - 1
+        end = _end_function(problem, objective, is_last).times(weights[-1]) if len(problem.states) else None
+        self._horizon = Horizon(problem, engine.programs, stages, weights[:-1], end, break_ties=True)
+        self._noise = np.array([problem.process.mean(stage) for stage in stages])
+        self._start = start
+        self._engine = engine
+        self._own = own.tolist()
+        self._steps = np.concatenate([problem.steps(stage) for stage in own])
+        self._weights = np.repeat(weights[: len(own)], np.diff(problem.stage_edges)[own])
+
+    def settle(self) -> tuple[Problem, np.ndarray]:
+        """The problem with this window's operating points, and the state at the window's end."""
+        plan, has_settled = self._settle_losses()
+        if not has_settled:
+            plan = self._settle_limits()
+        if self._widen(plan.solution):
+            self._settle_losses()
+            plan = self._settle_limits()
+        return self._horizon.problem, plan.states[len(self._own)]
+
+    def _settle_losses(self) -> tuple[Plan, bool]:
+        """The squares leave out small losses, so a dispatch may swing for ever. The model then stops halfway."""
+        for number in range(1, _LOSS_ROUNDS + 1):
+            before = self._state
+            plan, has_settled = self._round()
+            centre = self._state if number < _LOSS_ROUNDS else (before + self._state) / 2
+            prices = self._loss_prices(plan.solution)
+            self._horizon.problem = _with_losses_about(self._horizon.problem, self._steps, centre, **prices)
+            if has_settled and number > 1:  # the first round knows nothing of the losses
+                return plan, True
+        return plan, False
+
+    def _settle_limits(self) -> Plan:
+        for _ in range(_LIMIT_ROUNDS):
+            plan, has_settled = self._round()
+            if has_settled:
+                break
+        return plan
+
+    def _round(self) -> tuple[Plan, bool]:
+        """Plan, and move the operating points to the plan's power flow. Tells whether they have hardly moved."""
+        before = self._state
+        plan = self._horizon.solve(self._noise, self._start)
+        self._horizon.problem = _moved(self._horizon.problem, self._steps, plan.solution.inputs[0, : len(self._steps)])
+        return plan, bool(np.abs(self._state - before).max() < _SETTLED)
+
+    @property
+    def _state(self) -> np.ndarray:
+        return AcGrid.of(self._horizon.problem).points.state[self._steps]
+
+    def _loss_prices(self, solution: Solution) -> dict[str, np.ndarray]:
+        """The price at each reference. While the slack is within its limits, that moves with the slack's own cost."""
+        problem = self._horizon.problem
+        ac = AcGrid.of(problem)
+        own = slice(len(self._steps))
+        duals = solution.reduced_costs("extra_load_mw")[0, own][:, ac.flow.grid.reference]
+        price = (duals / problem.step_hours / self._weights[:, None]).clip(-DEFAULT_PENALTY, DEFAULT_PENALTY)
+        drivers = expected_drivers(problem, self._steps[None])
+        low, high = Units.of(problem).power_limits(drivers)
+        p_mw = solution.values("p_mw")[:, own]
+        follows = 1.0 * noticeable(problem, gather(np.minimum(p_mw - low, high - p_mw), ac.slack_unit))[0]
+        return {"loss_price": price - follows * ac.slack_price(problem, drivers)[0], "follows_slack": follows}
+
+    def _widen(self, solution: Solution) -> bool:
+        """In each step in which a limit gives way, put those of that side just beyond the voltages that are reached.
+
+        They must also be met with the storages idle. Otherwise the penalty would come back through the storage values.
+        """
+        problem = self._horizon.problem
+        ac = AcGrid.of(problem)
+        guarded = ac.limits.guarded
+        gives_way = noticeable(problem, solution.values("voltage_excess_mw")[0, : len(self._steps)])
+        if not gives_way.any():
+            return False
+        vm_pu = np.sqrt([state[:, len(ac) :] for state in (self._state, self._idle_state())])
+        widening = {}
+        for name, beyond in (("vm_below_pu", ac.min_vm_pu - vm_pu), ("vm_above_pu", vm_pu - ac.max_vm_pu)):
+            is_missed = (gives_way & (beyond[0][:, guarded] > _ROUNDING_PU)).any(axis=1, keepdims=True)
+            widening[name] = np.zeros(beyond.shape[1:])
+            widening[name][:, guarded] = is_missed * np.maximum(np.fmax(*beyond)[:, guarded] + _MARGIN_PU, 0)
+        self._horizon.problem = ac.at(problem, ac.points.with_steps(self._steps, **widening))
+        return True
+
+    def _idle_state(self) -> np.ndarray:
+        """The power flow with the storages idle. NaN where there is none."""
+        problem = self._horizon.problem
+        ac = AcGrid.of(problem)
+        if not len(Storages.of(problem)):
+            return self._state
+        engine = self._engine.for_problem(problem)
+        request = Request(change=with_idle_storages, read=_read_inputs)
+        start = problem.states.initial[None]
+        try:
+            solved = [
+                engine.solve(stage, problem.process.mean(stage)[None], start, None, request) for stage in self._own
+            ]
+        except SolveError:
+            return self._state  # a user's constraints may need the storages
+        inputs = np.vstack([stage.dispatch["inputs"][0] for stage in solved])
+        return ac.flow.solve(inputs[:, : ac.limits.n_states], self._state)
+
+
+def _for_planning(problem: Problem) -> Problem:
+    units = Units.of(problem)
+
+    def last_resort(price: np.ndarray, default: float) -> np.ndarray:
+        return np.where(price == default, _LAST_RESORT * price, price)
+
+    shedding_price = last_resort(units.shedding_price, units.default_shedding_price)
+    dearer = replace(units, shedding_price=shedding_price, dump_price=last_resort(units.dump_price, DEFAULT_PENALTY))
+    return replace(problem, components=problem.components | {Units: dearer})
+
+
+def _end_function(problem: Problem, objective: Objective, is_last: bool) -> Future:
+    """The end value where the study ends. Elsewhere, stored energy is worth much up to its initial level."""
+    states = problem.states
+    if is_last:
+        return objective.end_cost(states)
+    values = [AcGrid.of(problem).excess_price / 2, 0]
+    no_pool = Curve(np.array([states.lower.sum(), states.upper.sum()]), np.zeros(2))
+    corners = np.column_stack([states.lower, states.initial, states.upper])
+    return Separable(no_pool, np.ones(len(states)), corners, -np.outer(states.is_energy, values))
+
+
+def _read_inputs(problem: Problem, data: StageData, solution: SolvedStage) -> Dispatch:
+    return Dispatch(inputs=solution.inputs)
+
+
+def _moved(problem: Problem, steps: np.ndarray, inputs: np.ndarray) -> Problem:
+    """`problem` with the power flow of `inputs` as the operating points of `steps`."""
+    ac = AcGrid.of(problem)
+    state = ac.flow.solve(inputs[:, : ac.limits.n_states], ac.points.state[steps])
+    if (failed := np.isnan(state).any(axis=1)).any():
+        step = steps[failed][0]
+        raise SolveError(
+            f"Stage {problem.stage_of(step)}, step {step} ({problem.times[step]}): the AC power flow does not converge "
+            "at the expected dispatch, so the net probably cannot carry it. Check that step's powers, or set "
+            "min_vm_pu, max_vm_pu and max_loading_percent to hold the dispatch back."
+        )
+    return ac.at(problem, ac.points.with_steps(steps, state=state))
+
+
+def _with_losses_about(problem: Problem, steps: np.ndarray, state: np.ndarray, **prices: np.ndarray) -> Problem:
+    ac = AcGrid.of(problem)
+    points = ac.points.with_steps(steps, loss_state=state, loss_factors=ac.flow.loss_factors(state), **prices)
+    return ac.at(problem, points)
