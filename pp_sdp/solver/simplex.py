@@ -13,12 +13,14 @@ from pp_sdp.solver.bases import BasisCheck, Cases
 Basis = tuple[np.ndarray, np.ndarray]  # HiGHS's status of each column and row
 
 _STATUS = np.array([HighsBasisStatus(code) for code in range(5)], dtype=object)
-_BASIC = int(HighsBasisStatus.kBasic)
-_AT_LOWER = int(HighsBasisStatus.kLower)
+BASIC = int(HighsBasisStatus.kBasic)
+AT_LOWER = int(HighsBasisStatus.kLower)
 _ROW_WISE = 2
 _MINIMISE = 1
 _DEVEX = 1  # steepest-edge weights would be worked out afresh for every warm start
 _OPTIONS = {"output_flag": False, "presolve": "off", "solver": "simplex", "simplex_dual_edge_weight_strategy": _DEVEX}
+# HiGHS's usual perturbation drowns the tie-breakers, and it then takes a further pivot a storage to find them again.
+_REDUCED_OPTIONS = {"dual_simplex_cost_perturbation_multiplier": 1e-3}
 _RETRIES: tuple[dict[str, object], ...] = ({}, {"presolve": "on"}, {"solver": "ipm"})
 _PRESOLVED_ROWS = 20_000  # with more rows and no basis to start from, presolve halves the time
 _NO_INDICES = np.empty(0, dtype=np.int32)
@@ -48,11 +50,16 @@ class NoOptimum(Exception):
 class Simplex:
     """Bounds are divided by `unit` on their way in, so that the solver's tolerances suit the problem's size.
 
-    A `curve` is a further, convex cost on one column.
+    A `curve` is a further, convex cost on one column. If the program `is_reduced`, `basis` need only be nearly one.
     """
 
     def __init__(
-        self, matrix: sparse.csr_array, unit: float, basis: Basis | None = None, curve: tuple[int, Curve] | None = None
+        self,
+        matrix: sparse.csr_array,
+        unit: float,
+        basis: Basis | None = None,
+        curve: tuple[int, Curve] | None = None,
+        is_reduced: bool = False,
     ) -> None:
         n_rows, n_columns = matrix.shape
         self._unit = unit
@@ -62,7 +69,7 @@ class Simplex:
         self._curve: tuple[int, Curve] | None = None
         self._curve_row = -1
         self._highs = _Highs()
-        self._set(_OPTIONS)
+        self._set(_OPTIONS | _REDUCED_OPTIONS if is_reduced else _OPTIONS)
         by_column = np.zeros(n_columns)
         by_row = np.zeros(n_rows)
         self._highs.passModel(
@@ -73,7 +80,7 @@ class Simplex:
         )
         self._needs_presolve = basis is None and n_rows > _PRESOLVED_ROWS
         if basis is not None:
-            self._start_from(basis)
+            self._start_from(basis, is_reduced)
         if curve is not None:
             self._add_curve(*curve)
 
@@ -142,15 +149,15 @@ class Simplex:
         factors = np.concatenate(([1.0], -np.ones(count)))
         self._highs.addRows(1, curve.x[:1], curve.x[:1], count + 1, [0], columns, factors)
 
-    def _start_from(self, basis: Basis) -> None:
+    def _start_from(self, basis: Basis, is_reduced: bool) -> None:
         column_status, row_status = basis
-        later_columns = np.full(self._n_columns - len(column_status), _AT_LOWER)
-        later_rows = np.full(len(self._rows) - len(row_status), _BASIC)
+        later_columns = np.full(self._n_columns - len(column_status), AT_LOWER)
+        later_rows = np.full(len(self._rows) - len(row_status), BASIC)
         start = HighsBasis()
         start.col_status = _STATUS[np.concatenate((column_status, later_columns))].tolist()
         start.row_status = _STATUS[np.concatenate((row_status, later_rows))].tolist()
         start.valid = True
-        start.alien = False  # it is known to be a basis, so HiGHS need not check it
+        start.alien = is_reduced  # else it is known to be a basis, so HiGHS need not check it
         self._highs.setBasis(start)
 
     def _find_first_basis(self) -> None:
