@@ -47,7 +47,8 @@ class Assessment:
             draws = self._draws(n_paths)
             if policy.objective.risk is None and (tree := walker.every_path(_MAX_TREE_PATHS)):
                 draws, self.probabilities = tree
-            self._legs = [_Leg(walker.walk(policy, initial.repeated(draws.shape[1]), draws), discounts, True)]
+            walk = walker.walk(policy, initial.repeated(draws.shape[1]), draws, self._is_exact)
+            self._legs = [_Leg(walk, discounts, True)]
         elif policy.pass_discount == 1:
             starts = walker.settled(self._policy, initial, self._rng) if typical is None else typical.repeated(n_paths)
             self._legs = [_Leg(self._walk(starts), discounts / policy.settling_passes, False)]
@@ -91,14 +92,18 @@ class Assessment:
             gaps.append(hindsight_gaps(engine, walk, leg.weights, end_slope, leg.starts_the_study, charged_shares))
         return np.sum(gaps, axis=0)
 
+    @property
+    def _is_exact(self) -> bool:
+        return self.probabilities is not None
+
     def _draws(self, n_paths: int) -> np.ndarray:
         return self._rng.random((self._n_stages, n_paths))
 
     def _walk(self, starts: Points) -> Walk:
-        return self._walker.walk(self._policy, starts, self._draws(len(starts)))
+        return self._walker.walk(self._policy, starts, self._draws(len(starts)), self._is_exact)
 
     def _end_slope(self, ends: Points) -> np.ndarray:
         objective = self._policy.objective
         if not objective.infinite:
             return np.tile(-objective.end_value * self._walker.problem.states.is_energy, (len(ends), 1))
-        return self._walker.walk(self._policy, ends, np.zeros((1, len(ends)))).mean_slope[0]
+        return self._walker.walk(self._policy, ends, np.zeros((1, len(ends))), self._is_exact).mean_slope[0]

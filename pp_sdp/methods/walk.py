@@ -5,7 +5,7 @@ residuals along a path have the same mean as its cost over what the first functi
 """
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from pp_sdp.policy.risk import adjusted
 from pp_sdp.solver.engine import Engine, Request
 from pp_sdp.uncertainty.distributions import pick
 
+_INSET_HOURS = 1e-7  # at the typical power: a hundred times the solver's tolerance
+_MOST_INSET = 1e-4  # of a state's range
 _SETTLING_RUNS = 4  # at most
 _FORGETFUL_TRAVEL = 4  # times its range: under noise, a storage that moves this far keeps no trace of its start
 _CERTAIN_SETTLING_RUNS = 24  # one path is cheap, and no noise helps it to forget its start
@@ -57,6 +59,7 @@ class Walker:
         self.engine = engine
         self.problem = engine.problem
         self.outcomes = [Outcomes(self.problem, stage) for stage in range(self.problem.n_stages)]
+        self.inset = np.minimum(_INSET_HOURS * self.problem.typical_mw, _MOST_INSET * self.problem.states.span)
         self._prices_vary = not noise_moves_only_bounds(self.problem)  # a new price moves more than a new state does
 
     def branch(self, policy: Policy, stage: int, state: np.ndarray, wanted: np.ndarray, break_ties: bool) -> Branches:
@@ -75,8 +78,26 @@ class Walker:
             outgoing[cells] = solved.state
         return Branches(cost, objective, slope, outgoing)
 
-    def walk(self, policy: Policy, starts: Points, draws: np.ndarray) -> Walk:
-        """`draws` are uniform numbers by stage of the walk and path. They pick outcomes as the policy weighs them."""
+    def _branch_nearby(
+        self, policy: Policy, stage: int, state: np.ndarray, wanted: np.ndarray, break_ties: bool
+    ) -> Branches:
+        """Solve a little nearer to half full, and carry the costs back along the slopes.
+
+        A policy often stops on a limit or a corner. The duals there are any of many, and make poor hindsight charges.
+        """
+        states = self.problem.states
+        move = np.where(state < states.lower + states.span / 2, self.inset, -self.inset)
+        nearby = self.branch(policy, stage, state + move, wanted, break_ties)
+        rise = np.einsum("pos,ps->po", nearby.slope, move)
+        return replace(nearby, cost=nearby.cost - rise, objective=nearby.objective - rise)
+
+    def walk(self, policy: Policy, starts: Points, draws: np.ndarray, is_exact: bool = False) -> Walk:
+        """`draws` are uniform numbers by stage of the walk and path. They pick outcomes as the policy weighs them.
+
+        A walk that `is_exact` solves from the very states that it reaches. Any other does so from states nearby.
+        """
+        # Quadratic costs need a second solve to break ties, which matter only for the outcome that is drawn.
+        ties_later = self.engine.is_quadratic and not is_exact
         stages = np.arange(len(draws)) % self.problem.n_stages
         paths = np.arange(len(starts))
         points = [starts]
@@ -85,12 +106,17 @@ class Walker:
             outcomes = self.outcomes[stage]
             here = points[-1]
             chances = outcomes.chances[here.weather]
-            branches = self.branch(policy, stage, here.state, chances > 0, break_ties=True)
+            branch = self.branch if is_exact else self._branch_nearby
+            branches = branch(policy, stage, here.state, chances > 0, not ties_later)
             weights = adjusted(policy.objective.risk, branches.objective, chances)
             residual = (weights * branches.objective).sum(axis=1) - here.costs(policy.functions[stage])
             mean_slope = np.einsum("po,pos->ps", weights, branches.slope)
             drawn = pick(weights, uniform)
             cells = paths, drawn
+            if ties_later:
+                is_drawn = drawn[:, None] == np.arange(len(outcomes))
+                followed = self._branch_nearby(policy, stage, here.state, is_drawn, break_ties=True)
+                branches = replace(branches, cost=followed.cost, state=followed.state)
             rows.append((outcomes.noise[drawn], branches.cost[cells], residual, branches.slope[cells], mean_slope))
             points.append(Points(branches.state[cells], outcomes.weather[drawn]))
         return Walk(stages, points, *map(np.array, zip(*rows, strict=True)))

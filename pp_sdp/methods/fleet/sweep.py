@@ -13,7 +13,7 @@ from pp_sdp.policy.separable import Separable
 
 EVEN_SHARE = 1 / 3  # of the states have the storages equally full, so that the curves hold far from the paths too
 _SCATTER = 0.05  # of a storage's range: a random move of each level, which tells its own curve from the pool's
-_INSET = 1e-6  # of a storage's range
+_INSET = 1e-6  # of a storage's range, or the walker's inset if that is more
 
 
 def fit_sweep(
@@ -30,7 +30,8 @@ def fit_sweep(
     functions = list(policy.functions)
     new = Policy(policy.objective, functions)
     for stage in reversed(range(policy.n_stages)):
-        state = _sample_states(states, visited[stage], n_states, rng)
+        state = states.inside(_sample_states(states, visited[stage], n_states, rng), _INSET)
+        state = state.clip(states.lower + walker.inset, states.upper - walker.inset)
         outcomes = walker.outcomes[stage]
         wanted = np.tile(outcomes.chances.any(axis=0), (len(state), 1))
         branches = walker.branch(new, stage, state, wanted, break_ties=False)
@@ -53,4 +54,4 @@ def _sample_states(states: StateVector, visited: np.ndarray, count: int, rng: np
     on_paths = rng.permutation(visited)[np.arange(count - n_even) % len(visited)]
     scattered = np.vstack([even, on_paths])
     scattered += rng.normal(0, _SCATTER, scattered.shape) * states.span
-    return states.inside(np.vstack([states.lower, scattered, states.upper]), _INSET)
+    return np.vstack([states.lower, scattered, states.upper])
