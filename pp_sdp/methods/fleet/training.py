@@ -11,6 +11,7 @@ from pp_sdp.methods.fleet.certain import exact_policy, fits_one_program
 from pp_sdp.methods.fleet.sweep import EVEN_SHARE, fit_sweep
 from pp_sdp.methods.gap import DEFAULT_GAP_PERCENT, Gap, Yardstick, lower_confidence_limit
 from pp_sdp.methods.idle import idle_costs
+from pp_sdp.methods.outcomes import Points
 from pp_sdp.methods.training import Iterations, Stop, Training
 from pp_sdp.methods.walk import Walker
 from pp_sdp.model.components.storage import Storages
@@ -26,7 +27,7 @@ _CHARGED_SHARES = (1.0, 0.5)  # all of a surprise suits smooth duals, and half s
 _TRIAL_PATHS = 2  # on which that share is chosen
 _HOPELESS = 4  # a trial gap this many times the pool's will not beat it
 _TRIAL_MARGIN = 1.5  # the trial gap times this must be met, before a measurement is spent on it
-_SOLVE_OVERHEAD = 100  # columns: a solve takes time even if it is tiny
+_SOLVE_OVERHEAD = 300  # columns: a solve takes time even if it is tiny
 
 
 @dataclass(frozen=True)
@@ -105,7 +106,9 @@ class _Fleet:
         self._idle = idle_costs(engine, pooled.objective)
         self._yardstick = Yardstick.of(engine.problem, self._idle.total)
         self.policy = pooled
-        self._screened = Assessment(self._walker, pooled, self._size(_SCREENING_PATHS), [seed, 0])
+        # Before an exact plan, screening decides only the curves away from it, so its path need not settle.
+        starts = Points.initial(engine.problem, 1) if fits_one_program(engine) else None
+        self._screened = Assessment(self._walker, pooled, self._size(_SCREENING_PATHS), [seed, 0], starts)
         self._measured: Assessment | None = None
         self._history = [self._row(self._gap(self._screened))]
 

@@ -29,6 +29,7 @@ class _Tolerances(NamedTuple):
 _USUAL = _Tolerances(1e-4, 1e-3)
 _FINE = _Tolerances(1e-6, 1e-5)
 _ROUGH = _Tolerances(3e-3, 3e-3)  # enough for a first policy, which sweeps improve
+_FEW_PRICES = 30  # a curve can have a corner for each
 _MAX_ROUNDS = 30
 _SMALL_BATCH = 160  # curves in a task, for a small program and for a large one
 _LARGE_BATCH = 24
@@ -64,9 +65,11 @@ def _tolerances(engine: Engine, pool: Pool) -> _Tolerances:
     """The pool of several storages gives a bound, from which its tolerance is taken off."""
     if len(pool.storages) == 1:
         return _USUAL
-    if engine.is_small(1) and not engine.is_quadratic:
+    are_alike = pool.storages.are_like_parts(engine.problem)
+    has_few_corners = len(np.unique(Costs.of(engine.problem).linear.scale)) <= _FEW_PRICES
+    if engine.is_small(1) and not engine.is_quadratic and (are_alike or has_few_corners):
         return _FINE  # solves that small cost next to nothing
-    return _USUAL if pool.storages.are_like_parts(engine.problem) else _ROUGH
+    return _USUAL if are_alike else _ROUGH
 
 
 def _unreachable_price(problem: Problem, objective: Objective) -> float:
