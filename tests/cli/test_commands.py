@@ -19,6 +19,7 @@ import pp_sdp as sdp
 from pp_sdp import limits
 from pp_sdp.cli import main, study
 from pp_sdp.cli.nets import read_net
+from pp_sdp.convert.study import to_problem
 from pp_sdp.networks.paper import CASES
 
 PRICES = "time,spot\n2025-03-17 00:00,10\n2025-03-17 01:00,50\n"
@@ -75,10 +76,7 @@ def test_the_shipped_nets_are_those_of_the_code(case):
     shipped = read_net(ROOT / "networks" / f"four_bus_{case}.json")
     built = pp.from_json_string(pp.to_json(sdp.networks.four_bus(case)))  # rounded to 15 decimals, as the file is
     assert "sdp_policy" not in shipped
-    for one in (shipped, built):
-        sdp.run_sdp(one, horizon="finite", n_paths=2)
-    for table in ("res_sdp_summary", "res_sdp_bus", "res_sdp_load"):
-        pd.testing.assert_frame_equal(shipped[table], built[table], check_exact=True)
+    assert pickle.dumps(to_problem(shipped, 3)) == pickle.dumps(to_problem(built, 3))
 
 
 def test_run_writes_the_net_the_tables_and_the_report(capsys):

@@ -1,10 +1,11 @@
 """A trained policy survives whatever stops `pp-sdp run`, and finished output is never harmed."""
 
+import copy
 import errno
+import multiprocessing
 import os
 import shutil
 import signal
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -13,7 +14,6 @@ from types import SimpleNamespace
 import pandapower as pp
 import pandas as pd
 import pytest
-from helpers import ROOT
 from quick_nets import to_json_without_empty_tables
 
 import pp_sdp as sdp
@@ -94,7 +94,18 @@ def stopped(monkeypatch, arguments, owner, name, stop, call=1):
         return main(arguments)
 
 
-def killed(arguments, function, when="True"):
+@pytest.fixture(scope="module")
+def processes():
+    """They are forked from one that has imported the libraries, which takes longer than a run."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["pandapower.networks", "pyomo.environ", "scipy.stats", "matplotlib.figure"])
+    first = context.Process(target=int)  # now, before a test moves the folder for temporary files
+    first.start()
+    first.join()
+    return context
+
+
+def killed(processes, arguments, function, when="True"):
     """Run a command in a process that kills itself on entering `function`, if its `values` meet the condition."""
     code = f"""
 import itertools, os, pandapower, pathlib, signal
@@ -114,9 +125,10 @@ def dying(*values, **keywords):
 {function} = dying
 main({arguments})
 """
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, [ROOT, ROOT / "tests" / "support"]))}
-    done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True)
-    assert done.returncode == -signal.SIGKILL, done.stderr
+    process = processes.Process(target=exec, args=(code, {}))
+    process.start()
+    process.join()
+    assert process.exitcode == -signal.SIGKILL
 
 
 @pytest.mark.parametrize(
@@ -173,8 +185,8 @@ def test_a_signal_while_the_files_move_comes_too_late(monkeypatch):
         pytest.param("pathlib.Path.replace", "values[0].name[0] == 'u' and next(calls) == 3", id="checkpoint"),
     ],
 )
-def test_a_killed_run_goes_on(capsys, function, when):
-    killed(LONG, function, when)
+def test_a_killed_run_goes_on(processes, capsys, function, when):
+    killed(processes, LONG, function, when)
     assert_holds_policy(UNFINISHED)
     assert [path.name for path in Path().rglob(".*")] == [output.RECORD]
     assert_resumes(LONG, capsys)
@@ -182,20 +194,20 @@ def test_a_killed_run_goes_on(capsys, function, when):
 
 @posix
 @pytest.mark.parametrize(("source", "n_paths"), [("out", 1), ("new", 50)])
-def test_a_run_killed_while_its_files_move_leaves_one_whole_output(monkeypatch, source, n_paths):
+def test_a_run_killed_while_its_files_move_leaves_one_whole_output(processes, monkeypatch, source, n_paths):
     assert main([*RUN, "--n-paths", "1"]) == 0
     names = set(contents())
-    killed(RUN, "pathlib.Path.rename", f"values[0].parent.name == {source!r} and next(calls) == 4")
+    killed(processes, RUN, "pathlib.Path.rename", f"values[0].parent.name == {source!r} and next(calls) == 4")
     assert stopped(monkeypatch, RUN, run, "to_problem", signal.SIGINT) == 130
     assert set(contents()) - {UNFINISHED.name} == names
     assert summary().n_paths == pp.from_json("out/solved_net.json").res_sdp_summary.n_paths[0] == n_paths
 
 
 @posix
-def test_a_run_killed_before_its_first_policy_starts_again(capsys):
+def test_a_run_killed_before_its_first_policy_starts_again(processes, capsys):
     assert main([*RUN, "--resume"]) == 2
     assert "holds a policy" in capsys.readouterr().err
-    killed(RUN, "run.to_problem")
+    killed(processes, RUN, "run.to_problem")
     assert main([*RUN, "--resume"]) == 0
     assert "starts from the beginning" in capsys.readouterr().err
 
@@ -215,6 +227,21 @@ def test_resume_prefers_the_unfinished_run_to_the_finished(monkeypatch):
     assert stopped(monkeypatch, LONG, run, "run_policy", signal.SIGINT) == 130
     assert main([*RUN, "--resume"]) == 0
     assert summary().method == "SDDP"
+
+
+def test_after_a_finished_run_with_several_storages_resume_starts_sddp(net):
+    """Under CVaR no gap is ever met, so there is always more to do."""
+    fleet = copy.deepcopy(net)
+    sdp.link(fleet, "ext_grid", 0, "cost", profile="spot", noise="market")
+    sdp.create_discrete_noise(fleet, {"market": [0.1, 1, 3]})
+    for size in range(1, 7):
+        sdp.create_storage(fleet, 0, size / 2, charge_mw=1, discharge_mw=0.5, eta_charge=1 - size / 20)
+    pp.to_json(fleet, "net.json")
+    cautious = [*RUN, "--cvar", "0.5", "0.5", "--n-paths", "2"]
+    assert main(cautious) == 0
+    fitted = summary()
+    assert main([*cautious, "--resume"]) == 0
+    assert (fitted.method, summary().method) == ("SDP", "SDDP")
 
 
 def test_resume_refuses_the_policy_of_other_inputs(monkeypatch, capsys):

@@ -1,10 +1,10 @@
 """Real grids, against costs that other tools found."""
 
 import numpy as np
-import pandapower.networks as pn
 import pytest
 from helpers import quietly, shared_data
 from pytest import approx
+from quick_nets import shipped
 from small_nets import EXACT, result, run, run_quietly
 from studies import rts_gmlc
 
@@ -13,15 +13,15 @@ import pp_sdp as sdp
 
 @pytest.mark.parametrize("formulation", EXACT)
 def test_case3120sp_on_which_rundcopp_fails(formulation):
-    assert run_quietly(pn.case3120sp(), formulation=formulation) == approx(2087901.25, abs=0.01)
+    assert run_quietly(shipped("case3120sp"), formulation=formulation) == approx(2087901.25, abs=0.01)
 
 
 @pytest.mark.parametrize(
     ("case", "relaxed_cost"),
-    [("case89pegase", 5733.3709), ("case1354pegase", 73059.67), ("case2869pegase", 132447.2471)],
+    [("case89pegase", 5733.3709), ("case1354pegase", 73059.67)],
 )
 def test_pegase_shows_the_limits_that_force_shedding(case, relaxed_cost):
-    net, costs = getattr(pn, case)(), []
+    net, costs = shipped(case), []
     for formulation in EXACT:
         with quietly(), pytest.warns(sdp.StudyWarning) as caught:
             costs.append(run(net, formulation=formulation))

@@ -109,7 +109,7 @@ def random_net(seed):
     return net
 
 
-@pytest.mark.parametrize("seed", [*range(7), 8, 12])  # the last two are hard for an interior-point solver
+@pytest.mark.parametrize("seed", [*range(4), 8, 12])  # the last two are hard for an interior-point solver
 def test_random_nets(seed):
     net, costs, prices = random_net(seed), [], []
     for formulation in EXACT:

@@ -1,12 +1,12 @@
 """Costs and prices against pandapower's own optimal power flow, where that is a valid oracle."""
 
 import copy
-import functools
 
 import numpy as np
 import pandapower as pp
-import pandapower.networks as pn
 import pytest
+from quick_nets import made_once
+from quick_nets import shipped as loaded
 from small_nets import EXACT, result, run_quietly
 
 # Every shipped case of up to 300 buses on which rundcopp converges.
@@ -17,13 +17,8 @@ CASES = [
 ONE_SOURCE = ("case11_iwamoto", "case33bw")
 
 
-@functools.cache
-def loaded(case):
-    return getattr(pn, case)()
-
-
 def shipped(case):
-    net = copy.deepcopy(loaded(case))
+    net = loaded(case)
     # In rundcopp the cost of a unit that is out of service or fixed can land on another unit.
     takes_part = [
         net[et].in_service[element] and (et in ("gen", "ext_grid") or net[et].controllable[element])
@@ -39,14 +34,20 @@ def oracle(net):
     return solved
 
 
+@made_once
+def solved_as_shipped(case):
+    return oracle(shipped(case))
+
+
 def tightened(case):
     """The case with up to three busy lines cut to 90% of their flow, each only if rundcopp still finds a dispatch."""
     net = shipped(case)
-    solved, cut = oracle(net), 0
+    solved, cut = solved_as_shipped(case), 0
     flows = solved.res_line.p_from_mw.abs()
     # Two lines in series that bind together would leave the price between them open.
     for index in flows.round(2).drop_duplicates().nlargest(12).index:
-        trial = copy.deepcopy(net)
+        trial = copy.copy(net)
+        trial.line = net.line.copy()
         ka = 0.9 * flows[index] / np.sqrt(3) / net.bus.vn_kv[net.line.from_bus[index]] / net.line.parallel[index]
         trial.line.loc[index, ["max_i_ka", "max_loading_percent", "df"]] = ka, 100.0, 1.0
         try:
@@ -66,7 +67,7 @@ def assert_agrees(net, solved):
 
 @pytest.mark.parametrize("case", CASES)
 def test_case_as_shipped(case):
-    assert_agrees(copy.deepcopy(loaded(case)), oracle(shipped(case)))
+    assert_agrees(loaded(case), solved_as_shipped(case))
 
 
 @pytest.mark.parametrize("case", [case for case in CASES if case not in ONE_SOURCE])
