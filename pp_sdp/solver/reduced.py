@@ -205,7 +205,8 @@ def _are_implied(matrix: sparse.csr_array, cases: Cases, entries: _Definitions) 
     constant = np.where(is_equation, right_side, 0) / entries.factors
     least = constant + _times(rising, lower) + _times(falling, upper)
     most = constant + _times(rising, upper) + _times(falling, lower)
-    return (is_equation & (least >= lower[:, entries.columns]) & (most <= upper[:, entries.columns])).all(axis=0)
+    is_within = (least >= lower[:, entries.columns]) & (most <= upper[:, entries.columns])
+    return np.asarray((is_equation & is_within).all(axis=0))
 
 
 def _independent(matrix: sparse.csr_array, entries: _Definitions) -> _Definitions:

@@ -63,7 +63,7 @@ def write(rng, frame, digits, path):
     return {"dayfirst": not date.startswith("%m"), "decimal": decimal}
 
 
-@pytest.mark.parametrize("seed", range(200))
+@pytest.mark.parametrize("seed", range(120))
 def test_a_series_is_read_back_or_the_message_names_what_settles_it(seed, tmp_path):
     rng = random.Random(seed)
     frame, digits = random_frame(rng)

@@ -39,7 +39,8 @@ def test_the_cost_is_right_however_slight_the_curvature(method, n_storages, line
     summary = net.res_sdp_summary.iloc[0]
     assert summary.converged
     assert [summary.expected_cost_eur, summary.simulated_cost_eur] == pytest.approx([best, best], rel=2e-4)
-    assert sdp.compare(net, n_paths=1).cost_eur["perfect_foresight"] == pytest.approx(best, rel=1e-6)
+    if method in (None, sdp.SDP()):  # perfect foresight is the same under every method
+        assert sdp.compare(net, n_paths=1).cost_eur["perfect_foresight"] == pytest.approx(best, rel=1e-6)
 
 
 def flat_price(price, n_steps, n_storages, **storage):
