@@ -167,7 +167,7 @@ class _Reduction:
 
 def _are_zero(cases: Cases) -> np.ndarray:
     n_columns = cases.cost.shape[1]
-    return ~(cases.lower[:, :n_columns].any(axis=0) | cases.upper[:, :n_columns].any(axis=0))
+    return (cases.lower[:, :n_columns].min(axis=0) == 0) & (cases.upper[:, :n_columns].max(axis=0) == 0)
 
 
 def _pair_limits(matrix: sparse.csr_array, cases: Cases) -> np.ndarray:
@@ -206,7 +206,7 @@ def _are_implied(matrix: sparse.csr_array, cases: Cases, entries: _Definitions) 
     least = constant + _times(rising, lower) + _times(falling, upper)
     most = constant + _times(rising, upper) + _times(falling, lower)
     is_within = (least >= lower[:, entries.columns]) & (most <= upper[:, entries.columns])
-    return np.asarray((is_equation & is_within).all(axis=0))
+    return (is_equation & is_within).all(axis=0)
 
 
 def _independent(matrix: sparse.csr_array, entries: _Definitions) -> _Definitions:
