@@ -1,5 +1,7 @@
 """Solved studies that several files share. A test that changes one takes a copy."""
 
+import gc
+
 import pandapower as pp
 import pandas as pd
 import pytest
@@ -15,6 +17,13 @@ def _quick_empty_nets():
     with pytest.MonkeyPatch.context() as monkeypatch:
         copy_empty_nets(monkeypatch)
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _rare_garbage_collection():
+    """Each full collection would walk through all the imported libraries."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 def net_with_everything(n_storages, method=None):

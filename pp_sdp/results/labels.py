@@ -4,6 +4,8 @@ pandapower does not know our tables, so its renumbering leaves them behind. Valu
 the results then still stand under the right labels.
 """
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
@@ -17,8 +19,15 @@ _MARK_RANGE = 2**31  # whole numbers of this size survive every file format
 
 def label_table(net: pandapowerNet, elements: list[str]) -> pd.DataFrame:
     """For each row of these tables, a mark of where it is connected and one of all that it holds."""
-    parts = {name: _marks(net, name) for name in elements if len(net[name])}
-    return pd.concat(parts, names=["element", "label"]).reset_index()
+    names = [name for name in elements if len(net[name])]
+    costs = _cost_marks(net)
+    columns = {
+        "element": [name for name in names for _ in net[name].index],
+        "label": np.concatenate([net[name].index for name in names]),
+        "buses": np.concatenate([_hashed(net[name].filter(_BUS_COLUMNS)) for name in names]),
+        "values": np.concatenate([_value_marks(net, name, costs) for name in names]),
+    }
+    return pd.DataFrame(columns)
 
 
 def check_labels(net: pandapowerNet, element: str, labels: np.ndarray) -> None:
@@ -41,31 +50,47 @@ def _has_moved(net: pandapowerNet, table: pd.DataFrame, element: str, in_order: 
     for name in by_element if element == "bus" else [element]:
         then = by_element[name]["buses"]
         then = then[then.index.isin(net[name].index)]
-        if (_hashed(net[name].filter(_BUS_COLUMNS))[then.index] != then).any():
+        if (_hashed(net[name].filter(_BUS_COLUMNS))[net[name].index.get_indexer(then.index)] != then).any():
             return True
     then = by_element[element]["values"]
-    now = _marks(net, element)["values"].reindex(then.index)
+    now = pd.Series(_value_marks(net, element, _cost_marks(net)), net[element].index).reindex(then.index)
     changed = now[now != then]
     return bool(len(changed)) and (not in_order or changed.isin(then).any())
 
 
-def _marks(net: pandapowerNet, element: str) -> pd.DataFrame:
+def _value_marks(net: pandapowerNet, element: str, costs: dict[tuple[str, int], int]) -> np.ndarray:
     rows = net[element]
-    costs = pd.concat([net.poly_cost.astype(object), net.pwl_cost.astype(object)])
-    costs = costs[costs["et"] == element].drop_duplicates("element").set_index("element")
-    values = _hashed(rows) + _hashed(costs).reindex(rows.index, fill_value=0)
-    return pd.DataFrame({"buses": _hashed(rows.filter(_BUS_COLUMNS)), "values": values % _MARK_RANGE})
+    of_costs = np.array([costs.get((element, label), 0) for label in rows.index], dtype=np.int64)
+    return (_hashed(rows) + of_costs) % _MARK_RANGE
 
 
-def _hashed(table: pd.DataFrame) -> pd.Series:
+def _cost_marks(net: pandapowerNet) -> dict[tuple[str, int], int]:
+    """By table and label, a mark of the element's first cost."""
+    marks: dict[tuple[str, int], int] = {}
+    for table in (net.poly_cost, net.pwl_cost):
+        if len(table):
+            hashed = _hashed(table.drop(columns="element").astype(object))
+            for element, label, mark in zip(table["et"], table["element"], hashed.tolist(), strict=True):
+                marks.setdefault((element, label), mark)
+    return marks
+
+
+def _hashed(table: pd.DataFrame) -> np.ndarray:
     """A number for each row, which the rounding and the column types of a saved file leave as it is."""
     total = np.zeros(len(table), dtype=np.uint64)
-    for name, column in table.dropna(axis=1, how="all").items():
+    for name, column in table.items():
         cells = column.to_numpy()
+        is_filled = pd.notna(cells)
+        if not is_filled.any():
+            continue
         if cells.dtype == object:
-            cells = column.astype(str).to_numpy(dtype=object)
+            cells = np.array([str(cell) for cell in cells], dtype=object)
         else:
             cells = cells.astype(float if name in _BUS_COLUMNS else np.float32)
-        weight = pd.util.hash_array(np.array([str(name)], dtype=object), categorize=False) | np.uint64(1)
-        total += pd.util.hash_array(cells, categorize=False) * weight * column.notna().to_numpy()
-    return pd.Series((total % _MARK_RANGE).astype(np.int64), table.index)
+        total += pd.util.hash_array(cells, categorize=False) * _weight(str(name)) * is_filled
+    return (total % _MARK_RANGE).astype(np.int64)
+
+
+@cache
+def _weight(name: str) -> np.ndarray:
+    return pd.util.hash_array(np.array([name], dtype=object), categorize=False) | np.uint64(1)

@@ -11,6 +11,7 @@ from pp_sdp.solver.future import future_block
 from pp_sdp.solver.matrices import stacked
 from pp_sdp.solver.program import Program
 from pp_sdp.solver.quadratic import Quadratic
+from pp_sdp.solver.reduced import Reduced, reduction_pays
 from pp_sdp.solver.simplex import Basis, Coefficients, NoOptimum, Simplex
 from pp_sdp.solver.solution import Solution
 
@@ -48,10 +49,12 @@ class StageSolver:
         self._first_block_row = program.matrices.n_rows
         matrix = stacked(program.free_matrix, self._block.rows)
         unit = solver_unit(problem)
-        self._back_end: Simplex | Quadratic
+        self._back_end: Simplex | Quadratic | Reduced
         if program.squares.any():
             squares = np.pad(program.squares, (0, len(self._block.lower)))
             self._back_end = Quadratic(matrix, squares, unit, program.basis, self._block.curve)
+        elif reduction_pays(len(problem.states), program.n_steps):
+            self._back_end = Reduced(matrix, unit, program.basis, self._block.curve)
         else:
             self._back_end = Simplex(matrix, unit, program.basis, self._block.curve)
 
