@@ -19,6 +19,7 @@ _PLANTS = ("renewables", "powerplants")
 # By element: the frames of net.profiles that hold its factors, and the suffix of their columns.
 _SOURCES = {"load": (("load",), "_pload"), "sgen": (_PLANTS, ""), "gen": (_PLANTS, ""), "storage": (("storage",), "")}
 _STANDSTILL = 1e-4  # SimBench's wind profiles dip this little below 0
+_ROUNDED_MVA = 1e-4  # SimBench gives sn_mva with four decimals, and the reactive limits with more
 
 
 def import_simbench(net: pandapowerNet, *, start: str | date, days: float, step_hours: float = 1) -> None:
@@ -159,7 +160,8 @@ def _take_storages(net: pandapowerNet) -> None:
         except InputError as error:
             raise InputError(f"import_simbench: net.storage, row {label}: {error}") from None
         # As limits of a dispatch, these would let an inverter give its whole rating twice, as MW and as Mvar.
-        if row.get("max_q_mvar") == row["sn_mva"] == -row.get("min_q_mvar", np.nan):
+        limits_mvar = np.array([row.get("min_q_mvar"), row.get("max_q_mvar")], dtype=float)
+        if np.allclose(limits_mvar * [-1, 1], row["sn_mva"], rtol=0, atol=_ROUNDED_MVA):
             net.storage.loc[label, ["min_q_mvar", "max_q_mvar"]] = np.nan
 
 
