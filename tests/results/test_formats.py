@@ -4,11 +4,10 @@ import pandapower as pp
 import pytest
 from helpers import ROOT
 from quick_nets import made_once
-from saved_constraints import reserve
+from saved_constraints import budget, reserve
 
 import pp_sdp as sdp
 from pp_sdp.inputs.tables import COLUMNS, FORMAT_VERSION
-from pp_sdp.results.grid_tables import GRID_TABLES
 from pp_sdp.results.saved import POLICY_TABLES
 
 FILES = sorted((ROOT / "tests/data/formats").glob("*.json"))
@@ -32,13 +31,13 @@ def test_every_version_has_nets_and_the_latest_hold_every_table():
     nets = [opened(path) for path in FILES]
     assert {net.sdp_format.version[0] for net in nets} == set(range(1, FORMAT_VERSION + 1))
     held = {name for net in nets if net.sdp_format.version[0] == FORMAT_VERSION for name in net}
-    assert held >= {*COLUMNS, *POLICY_TABLES} - set(GRID_TABLES if FORMAT_VERSION == 2 else ())
+    assert held >= {*COLUMNS, *POLICY_TABLES}
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
 def test_a_saved_net_gives_the_results_that_it_was_saved_with(path):
     net = opened(path)
-    constraints = reserve if "constraints" in path.stem else None
+    constraints = reserve if "constraints" in path.stem else budget if "states" in path.stem else None
     paths = sdp.simulate(net, n_paths=4, extra_constraints=constraints)
     levels = paths.table("storage", "e_mwh").groupby("step").mean().to_numpy().ravel()
     assert levels == pytest.approx(net.res_sdp_storage.e_mwh.to_numpy(), abs=level_tolerance(net))
