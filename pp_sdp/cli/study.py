@@ -38,7 +38,7 @@ from pp_sdp.methods.sddp.method import SDDP
 from pp_sdp.operation.ac_check import check_ac
 from pp_sdp.policy.risk import CVaR
 from pp_sdp.report import write_report
-from pp_sdp.report.page import headlines
+from pp_sdp.report.answer import headlines
 from pp_sdp.run import run_study
 from pp_sdp.solver.workers import Workers
 

@@ -20,10 +20,13 @@ _SOLVE_OVERHEAD = 100  # columns: a solve takes time even if it is tiny
 _FEWEST_PATHS = 4
 
 
-def earnings_table(
+def earnings(
     engine: Engine, training: Training, draws: Draws, accounts: Accounts, end: np.ndarray, seed: int
-) -> pd.DataFrame:
-    """`accounts` hold the simulated pass along `draws`, which leads to the states `end`."""
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """The table, and the profit of all storages together by path.
+
+    `accounts` hold the simulated pass along `draws`, which leads to the states `end`.
+    """
     problem = engine.problem
     storages = Storages.of(problem)
     policy = training.policy
@@ -47,7 +50,8 @@ def earnings_table(
         "trading_eur": mean - reserve,
         "reserve_eur": reserve,
     }
-    return pd.DataFrame({"storage": storages.labels} | {name: values + 0.0 for name, values in columns.items()})
+    table = pd.DataFrame({"storage": storages.labels} | {name: values + 0.0 for name, values in columns.items()})
+    return table, profit.sum(axis=1)
 
 
 def _marginals(engine: Engine, training: Training, draws: Draws, end: np.ndarray, seed: int) -> Marginals:

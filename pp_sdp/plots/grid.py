@@ -15,7 +15,7 @@ from pp_sdp.convert.study import to_grid
 from pp_sdp.errors import InputError
 from pp_sdp.plots.series import fan, lines, spread, time_axis
 from pp_sdp.plots.style import BLUE, INK, ORANGE, axes, legend, short
-from pp_sdp.results.reading import BRANCHES, by_step, chosen, has, simulated, title
+from pp_sdp.results.reading import BRANCHES, by_step, chosen, has, mention, simulated, title
 from pp_sdp.simulation.statistics import QUANTILES
 
 if TYPE_CHECKING:
@@ -48,7 +48,9 @@ def plot_voltages(net: pandapowerNet, bus: int | Iterable[int] | None = None, *,
     shown = list(dict.fromkeys(extremes)) if bus is None else chosen("bus", bus, vm_pu.columns)
     names = [short(title(net, "bus", label)) for label in shown]
     is_single = isinstance(bus, Integral)
-    ax = axes(ax, f"Voltage at {names[0][0].lower()}{names[0][1:]}" if is_single else "Mean voltages", ylabel=_VOLTAGE)
+    ax = axes(
+        ax, f"Voltage at {short(mention(net, 'bus', shown[0]))}" if is_single else "Mean voltages", ylabel=_VOLTAGE
+    )
     x = time_axis(ax, net, net.res_sdp_bus["time"].iloc[0], len(vm_pu))
     limits = _draw_voltage_limits(ax, net, vm_pu[shown])
     if is_single:

@@ -16,7 +16,7 @@ from pp_sdp.model.components.units import Units
 from pp_sdp.model.problem import Problem
 from pp_sdp.plots.series import fan, lines, time_axis
 from pp_sdp.plots.style import COLOURS, ORANGE, axes, bright_to_dark, legend, short
-from pp_sdp.results.reading import check_is_net, chosen, step_hours, title
+from pp_sdp.results.reading import check_is_net, chosen, mention, step_hours
 from pp_sdp.simulation.statistics import QUANTILES
 from pp_sdp.uncertainty.distributions import Continuous, Discrete, pick
 from pp_sdp.uncertainty.memory import N_CLASSES, Memory
@@ -139,7 +139,7 @@ def plot_pv(net: pandapowerNet, sgen: int | Iterable[int] | None = None, *, ax: 
             raise InputError("The net has no PV in service. Add some with create_pv, or give labels as sgen.")
     labels = chosen("sgen", sgen, live)
     mean, *quantiles = _available(problem, np.array([Units.of(problem).position["sgen", label] for label in labels]))
-    which = f"s{short(title(net, 'sgen', labels[0]))[1:]}" if len(labels) == 1 else f"{len(labels):,} plants"
+    which = short(mention(net, "sgen", labels[0])) if len(labels) == 1 else f"{len(labels):,} plants"
     ax = axes(ax, f"Available power of {which}", ylabel="Power (MW)")
     fan(ax, time_axis(ax, net, problem.times[0], len(mean)), mean, quantiles, ORANGE)
     return ax

@@ -8,13 +8,13 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.errors import InputError
 from pp_sdp.plots.layout import connections, positions
-from pp_sdp.plots.style import GREY, INK, RED, arrows, axes, colour_bar, colour_range, legend, short
+from pp_sdp.plots.style import GREY, INK, RED, arrows, axes, characters_across, colour_bar, colour_range, legend, short
 from pp_sdp.results.reading import by_step, congestion, has, summary, title
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MAX_NAMED, _MAX_NUMBERED = 6, 40
+_MAX_NAMED = 6
 
 
 def plot_price_map(net: pandapowerNet, *, ax: "Axes | None" = None) -> "Axes":
@@ -66,7 +66,7 @@ def _bus_map(net: pandapowerNet, values: pd.Series, heading: str, unit: str, ax:
     links = [link for link in connections(net) if link[1] in values.index and link[2] in values.index]
     points, is_geodata = positions(net, [link[1:] for link in links])
     ax = axes(ax, heading + ("" if is_geodata else " (schematic layout)"))
-    size = float(np.clip(9000 / len(values), 13, 170))  # of a bus, in square points
+    size = float(np.clip(80 * characters_across(ax) / len(values), 13, 170))  # of a bus, in square points
     segments = [np.array([points[start], points[end]]) for _, start, end in links]
     ax.add_collection(LineCollection(segments, colors=GREY, linewidths=0.4 + size / 170, zorder=1))
 
@@ -94,16 +94,13 @@ def _bus_map(net: pandapowerNet, values: pd.Series, heading: str, unit: str, ax:
         rim = {"facecolors": "none", "edgecolors": INK, "linewidths": 0.5 + size / 300}
         handles.append(ax.scatter(x, y, 1.5 * size + 12, marker="s", zorder=3, label="Storage", **rim))
 
-    for bus in values.index if len(values) <= _MAX_NUMBERED else []:
-        text = (
-            f"{short(title(net, 'bus', bus))}\n{values[bus]:,.{2 * (high < 1000)}f}"
-            if len(values) <= _MAX_NAMED
-            else str(bus)
-        )
+    # Names take room, so a larger net has only those of its two extremes.
+    for bus in values.index if len(values) <= _MAX_NAMED else {values.idxmin(), values.idxmax()}:
+        text = f"{short(title(net, 'bus', bus))}\n{values[bus]:,.{2 * (high < 1000)}f}"
         style = {"ha": "center", "va": "bottom", "fontsize": "x-small", "parse_math": False, "zorder": 6}
         box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.8}
         ax.annotate(text, tuple(points[bus]), (0, 11), textcoords="offset points", bbox=box, **style)
-    ax.margins(0.14 if len(values) <= _MAX_NAMED else 0.05)
+    ax.margins(0.14 if len(values) <= _MAX_NAMED else 0.1)
     ax.set_aspect("equal", adjustable="datalim")
     ax.set_axis_off()
     if handles:

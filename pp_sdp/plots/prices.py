@@ -10,7 +10,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.plots.series import fan, lines, spread, time_axis
 from pp_sdp.plots.style import BLUE, COLOURS, axes, legend, price_scale, short
-from pp_sdp.results.reading import by_step, chosen, title
+from pp_sdp.results.reading import by_step, chosen, mention, title
 from pp_sdp.simulation.statistics import QUANTILES
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ def plot_prices(net: pandapowerNet, bus: int | Iterable[int] | None = None, *, a
     prices = by_step(net, "bus", "lam_p")
     shown, is_all = _buses(net, prices, bus)
     single = isinstance(bus, Integral)
-    ax = axes(ax, f"Price at {shown[0][0][0].lower()}{shown[0][0][1:]}" if single else "Mean prices", ylabel=_PRICE)
+    ax = axes(ax, f"Price at {short(mention(net, 'bus', shown[0][1]))}" if single else "Mean prices", ylabel=_PRICE)
     x = time_axis(ax, net, net.res_sdp_bus["time"].iloc[0], len(prices))
     if single:
         quantiles = [by_step(net, "bus", f"lam_p_{name}")[bus].to_numpy() for name in QUANTILES]
@@ -101,15 +101,17 @@ def _buses(net: pandapowerNet, prices: pd.DataFrame, bus: object) -> tuple[list[
     for label, price in prices.items():
         groups.setdefault((price.to_numpy().round(4) + 0.0).tobytes(), []).append(label)
     if len(groups) <= len(COLOURS):
-        return [(_group_text(net, group), group[0]) for group in groups.values()], True
+        return [(_group_text(net, group, prices.shape[1]), group[0]) for group in groups.values()], True
     order = prices.mean().sort_values(kind="stable").index
     picks = {"cheapest": order[0], "dearest": order[-1], "median": order[len(order) // 2]}
     return [(f"{short(title(net, 'bus', label))} ({word})", label) for word, label in picks.items()], False
 
 
-def _group_text(net: pandapowerNet, group: list[int]) -> str:
+def _group_text(net: pandapowerNet, group: list[int], n_buses: int) -> str:
+    """For buses that have the same price."""
     if len(group) == 1:
         return short(title(net, "bus", group[0]))
-    if len(group) > 4:
-        return f"Bus {group[0]} and {len(group) - 1:,} more"
-    return f"Buses {', '.join(map(str, group[:-1]))} and {group[-1]}"
+    if len(group) == n_buses:
+        return "Every bus"
+    first, second = (short(mention(net, "bus", label)) for label in group[:2])
+    return f"At {first} and {second}" if len(group) == 2 else f"At {len(group):,} buses, such as {first}"

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_sdp.inputs.tables import as_text, flags, get_table
-from pp_sdp.plots.style import COLOURS, GREY, INK, MAX_VECTOR_POINTS, legend
-from pp_sdp.results.reading import step_hours
+from pp_sdp.inputs.tables import as_text, get_table
+from pp_sdp.plots.style import COLOURS, GREY, INK, MAX_VECTOR_POINTS, axes, characters_across, legend, short
+from pp_sdp.results.reading import is_dated, step_hours, step_times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,12 +23,13 @@ def time_axis(ax: "Axes", net: pandapowerNet, start: str, n_steps: int) -> np.nd
     from matplotlib import dates
 
     axis, edges = get_table(net, "sdp_axis"), np.arange(n_steps + 1) * step_hours(net)
-    if flags(axis, "dated", False).any():
+    if is_dated(net):
         first = pd.Timestamp(start)
         with suppress(KeyError, TypeError, ValueError):  # without a zone by name, the stamp's own offset serves
             first = first.tz_convert(as_text(axis["time_zone"].iloc[0]) or first.tz)
         zone, edges = first.tz or dt.UTC, dates.date2num(first) + edges / 24
-        locator = dates.AutoDateLocator(zone, minticks=4, maxticks=9)
+        most = int(np.clip(characters_across(ax) / 9, 7, 9))
+        locator = dates.AutoDateLocator(zone, minticks=3, maxticks=most)
         ax.xaxis_date(zone)
         ax.xaxis.set_major_locator(locator)
         formats = ["%Y", "%b", "%a %d", "%H:%M", "%H:%M", "%S"]
@@ -39,6 +40,16 @@ def time_axis(ax: "Axes", net: pandapowerNet, start: str, n_steps: int) -> np.nd
         ax.set_xlabel("Time (h)")
     ax.set_xlim(edges[0], edges[-1])
     return edges
+
+
+def plot_series(net: pandapowerNet, table: pd.DataFrame, heading: str, unit: str, *, ax: "Axes") -> "Axes":
+    """A line for each column of `table`, whose rows divide the simulated steps evenly."""
+    ax = axes(ax, heading, ylabel=unit)
+    times = step_times(net)
+    edges = time_axis(ax, net, times[0].isoformat(), len(times))
+    x = np.linspace(edges[0], edges[-1], len(table) + 1)
+    legend(ax, lines(ax, x, [(short(str(name)), values.to_numpy()) for name, values in table.items()]))
+    return ax
 
 
 def line(ax: "Axes", x: np.ndarray, y: np.ndarray, label: str, colour: Any, **style: Any) -> "Line2D":

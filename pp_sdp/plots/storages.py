@@ -24,7 +24,7 @@ from pp_sdp.plots.style import (
     short,
 )
 from pp_sdp.results.labels import check_labels
-from pp_sdp.results.reading import by_step, chosen, has, summary, title
+from pp_sdp.results.reading import by_step, chosen, has, mention, summary, title
 from pp_sdp.results.saved import load_policy
 from pp_sdp.simulation.statistics import QUANTILES
 
@@ -55,7 +55,7 @@ def plot_levels(net: pandapowerNet, storage: int | Iterable[int] | None = None, 
     sizes, levels = capacities(net), _levels(net, "soc_percent")
     labels = list(levels.columns) if storage is None else chosen("storage", storage, levels.columns)
     single = isinstance(storage, Integral) or (storage is None and len(labels) == 1)
-    ax = axes(ax, f"Level of s{short(title(net, 'storage', labels[0]))[1:]}" if single else "Mean levels", ylabel=_SOC)
+    ax = axes(ax, f"Level of {short(mention(net, 'storage', labels[0]))}" if single else "Mean levels", ylabel=_SOC)
     x = time_axis(ax, net, net.res_sdp_storage["time"].iloc[0], len(levels) - 1)
     if single:
         quantiles = [_levels(net, f"soc_percent_{name}")[labels[0]].to_numpy() for name in QUANTILES]
@@ -99,7 +99,7 @@ def plot_smv_map(
         raise InputError(f"Storage {storage} stores nothing, so it has no map. See res_sdp_storage.smv_eur_per_mwh.")
     table = net.res_sdp_smv[net.res_sdp_smv["storage"] == storage]
     values, note = _under_weather(net, table, weather)
-    ax = axes(ax, f"Marginal value of s{short(title(net, 'storage', storage))[1:]}{note}", ylabel=_SOC)
+    ax = axes(ax, f"Marginal value of {short(mention(net, 'storage', storage))}{note}", ylabel=_SOC)
     x = time_axis(ax, net, table["time"].iloc[0], table["step"].max())
     _paint(ax, x[values.index], values)
     ax.grid(False)
@@ -135,7 +135,7 @@ def _paint(ax: "Axes", x: np.ndarray, values: pd.DataFrame) -> None:
     palette = colormaps["YlGnBu"].with_extremes(under="#fdbe85", over="#7a0177")  # values off the scale stand out
     colours = ax.contourf(x, values.columns, smv, levels, cmap=palette, extend=arrows(below, above))
     colours.set_rasterized(len(x) > MAX_VECTOR_POINTS)
-    colour_bar(ax, colours, "Storage marginal value (EUR/MWh)")
+    colour_bar(ax, colours, "Marginal value (EUR/MWh)")
 
 
 def _levels(net: pandapowerNet, column: str) -> pd.DataFrame:

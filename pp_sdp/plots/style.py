@@ -45,11 +45,18 @@ def short(text: str) -> str:
     return text if len(text) <= _MAX_CHARACTERS else text[: _MAX_CHARACTERS - 1] + "\N{HORIZONTAL ELLIPSIS}"
 
 
+def characters_across(ax: "Axes") -> float:
+    """About how many characters of a legend or of tick labels fit the width of the axes."""
+    from matplotlib import rcParams
+
+    inches = ax.figure.bbox.width / ax.figure.dpi * max(ax.get_position().width, 0.2)
+    return 190 * inches / rcParams["font.size"]
+
+
 def legend(ax: "Axes", handles: list[Any], below: float = 4.2, n_columns: int | None = None) -> None:
     """A legend `below` lines under the axes, where it hides nothing."""
     labels = [handle.get_label() for handle in handles]
-    width = ax.figure.bbox.width / ax.figure.dpi * max(ax.get_position().width, 0.2)
-    n_columns = n_columns or max(1, int(19 * width / (max(map(len, labels)) + 8)))
+    n_columns = n_columns or max(1, int(characters_across(ax) / (max(map(len, labels)) + 8)))
     place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": below}
     box = ax.legend(handles, ["?"] * len(labels), ncols=n_columns, frameon=False, fontsize="small", **place)
     # Set afterwards, as matplotlib drops a label with a leading underscore and takes $ for mathematics.

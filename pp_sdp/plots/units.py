@@ -8,9 +8,10 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.model.components.units import SIGNS
+from pp_sdp.plots.calendar import by_day, day_axis
 from pp_sdp.plots.series import band, line, time_axis
-from pp_sdp.plots.style import BLUE, GREEN, GREY, INK, ORANGE, PINK, RED, SKY, axes, legend, short
-from pp_sdp.results.reading import by_step, earnings, has, title
+from pp_sdp.plots.style import BLUE, GREEN, GREY, INK, ORANGE, PINK, RED, SKY, axes, characters_across, legend, short
+from pp_sdp.results.reading import by_step, earnings, has, step_times, title
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,6 +25,8 @@ _SOURCES = {
     "storage": ("Storages", (GREEN, "#7fd6bc")),
 }
 _MAX_BARS = 12
+
+Layer = tuple[str, np.ndarray, str, float]  # its label, its power by step, its colour and its opacity
 
 
 def plot_dispatch(net: pandapowerNet, *, ax: "Axes | None" = None) -> "Axes":
@@ -42,22 +45,24 @@ def plot_dispatch(net: pandapowerNet, *, ax: "Axes | None" = None) -> "Axes":
     -------
     matplotlib Axes
     """
-    shed, dumped = _total(net, "bus", "shed_mw"), _total(net, "bus", "dumped_mw")
-    consumers = [name for name in SIGNS if name not in _SOURCES]
-    demand = shed + _total(net, "dcline", "pl_mw") + sum(_total(net, name, "p_mw") for name in consumers)
-    layers = [*_sources(net), ("Load shed", shed, RED, 0.9), ("Surplus dumped", -dumped, PINK, 0.9)]
-    layers.append(("Curtailed", _total(net, "sgen", "curtailed_mw"), ORANGE, 0.22))
-
+    demand, layers = _balance(net)
     ax = axes(ax, "Mean dispatch", ylabel="Power (MW)")
-    x = time_axis(ax, net, net.res_sdp_bus["time"].iloc[0], len(demand))
-    above, below, handles = np.zeros(len(demand)), np.zeros(len(demand)), []
-    small = 1e-6 * max(np.abs(power).max() for _, power, _, _ in layers)
-    for label, power, colour, alpha in layers:
-        if np.abs(power).max() > small:
-            base = np.where(power >= 0, above, below)
-            handles.append(band(ax, x, base, base + power, label, color=colour, alpha=alpha))
-            above, below = above + power.clip(min=0), below + power.clip(max=0)
-    legend(ax, [line(ax, x, demand, "Demand", INK), *handles])
+    _stack(ax, time_axis(ax, net, net.res_sdp_bus["time"].iloc[0], len(demand)), demand, layers)
+    return ax
+
+
+def plot_typical_dispatch(net: pandapowerNet, *, ax: "Axes") -> "Axes":
+    """As `plot_dispatch`, for the mean over all days."""
+    times = step_times(net)
+
+    def typical(power: np.ndarray) -> np.ndarray:
+        return by_day(pd.Series(np.broadcast_to(power, len(times)), times)).mean(axis=1).to_numpy()
+
+    demand, layers = _balance(net)
+    ax = axes(ax, "Dispatch on a typical day", ylabel="Power (MW)")
+    typical_demand = typical(demand)
+    x = day_axis(ax, len(typical_demand))
+    _stack(ax, x, typical_demand, [(label, typical(power), colour, alpha) for label, power, colour, alpha in layers])
     return ax
 
 
@@ -91,10 +96,37 @@ def plot_revenue(net: pandapowerNet, *, ax: "Axes | None" = None) -> "Axes":
     ax.tick_params(axis="y", length=0)
     ax.grid(False, axis="y")
     ax.grid(axis="x", color=GREY, alpha=0.25, linewidth=0.6)
-    ax.locator_params(axis="x", nbins=5)
+    ax.locator_params(axis="x", nbins=3 if characters_across(ax) < 80 else 5)
     ax.xaxis.set_major_formatter("{x:,.12g}")
     legend(ax, [revenue, cost])
     return ax
+
+
+def _balance(net: pandapowerNet) -> tuple[np.ndarray, list[Layer]]:
+    """The demand by step, and what meets it."""
+    shed = _total(net, "bus", "shed_mw")
+    consumers = [name for name in SIGNS if name not in _SOURCES]
+    demand = shed + _total(net, "dcline", "pl_mw") + sum(_total(net, name, "p_mw") for name in consumers)
+    return demand, [
+        *_sources(net),
+        ("Load shed", shed, RED, 0.9),
+        ("Surplus dumped", -_total(net, "bus", "dumped_mw"), PINK, 0.9),
+        ("Curtailed", _total(net, "sgen", "curtailed_mw"), ORANGE, 0.22),
+    ]
+
+
+def _stack(ax: "Axes", x: np.ndarray, demand: np.ndarray, layers: list[Layer]) -> None:
+    above = np.zeros(len(demand))
+    below = np.zeros(len(demand))
+    handles = []
+    small = 1e-6 * max(np.abs(power).max() for _, power, _, _ in layers)
+    for label, power, colour, alpha in layers:
+        if np.abs(power).max() > small:
+            base = np.where(power >= 0, above, below)
+            handles.append(band(ax, x, base, base + power, label, color=colour, alpha=alpha))
+            above = above + power.clip(min=0)
+            below = below + power.clip(max=0)
+    legend(ax, [line(ax, x, demand, "Demand", INK), *handles])
 
 
 def _total(net: pandapowerNet, element: str, column: str) -> np.ndarray:
@@ -103,7 +135,7 @@ def _total(net: pandapowerNet, element: str, column: str) -> np.ndarray:
     return by_step(net, element, column).sum(axis=1).to_numpy()
 
 
-def _sources(net: pandapowerNet) -> list[tuple[str, np.ndarray, str, float]]:
+def _sources(net: pandapowerNet) -> list[Layer]:
     layers = []
     for element, (together, colours) in _SOURCES.items():
         power = SIGNS[element] * by_step(net, element, "p_mw") if has(net, element) else pd.DataFrame()

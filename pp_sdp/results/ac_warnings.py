@@ -35,12 +35,18 @@ def ac_warnings(net: pandapowerNet, saved: Saved, tables: Tables) -> list[str]:
     buses = Reader(net).rows("bus")
     if not ((buses.unchecked("min_vm_pu") > 0) | (buses.unchecked("max_vm_pu") < NO_MAX_VM_PU)).any():
         return []
+    found = faults_of_dc_dispatch(net, saved, tables)
+    return [f"The AC power flow of this dispatch {', and '.join(found)}. {_DC_MEND}"] if found else []
+
+
+def faults_of_dc_dispatch(net: pandapowerNet, saved: Saved, tables: Tables) -> list[str] | None:
+    """What the AC power flow does wrong in the most stressed steps, or None if the net's data allow no check."""
     try:
         # The DC run stands whatever the AC data are like, so their faults only leave it unchecked.
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
             return _on_dc_dispatch(to_problem(net, saved.settings.stage_hours, ac=True)[0], tables)
     except InputError:
-        return []
+        return None
 
 
 def _by_step(problem: Problem, tables: Tables, element: str, column: str) -> np.ndarray:
@@ -147,7 +153,7 @@ def _on_dc_dispatch(problem: Problem, tables: Tables) -> list[str]:
     if not failed.all():
         state = state[~failed]
         found += _broken_limits(problem, steps[~failed], *stress(state, flow.end_flows(state), limit_mva[~failed]))
-    return [f"The AC power flow of this dispatch {', and '.join(found)}. {_DC_MEND}"] if found else []
+    return found
 
 
 def _broken_limits(

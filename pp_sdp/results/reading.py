@@ -7,12 +7,20 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.errors import InputError, listing
-from pp_sdp.inputs.tables import as_text, check_is_net, get_table, texts
+from pp_sdp.inputs.tables import as_text, check_is_net, flags, get_table, texts
 from pp_sdp.results.labels import check_labels
 
 BRANCHES = ("line", "trafo", "trafo3w", "impedance", "switch")
 EARNERS = ("gen", "sgen", "ext_grid", "asymmetric_sgen", "storage", "dcline")
-_WORDS = {"ext_grid": "External grid", "dcline": "DC line", "trafo": "Transformer", "trafo3w": "3-winding transformer"}
+_WORDS = {
+    "gen": "generator",
+    "sgen": "static generator",
+    "asymmetric_sgen": "asymmetric generator",
+    "ext_grid": "external grid",
+    "dcline": "DC line",
+    "trafo": "transformer",
+    "trafo3w": "3-winding transformer",
+}
 _BINDING_PRICE = 1e-6
 
 
@@ -63,6 +71,16 @@ def time_index(net: pandapowerNet, times: list[str]) -> pd.DatetimeIndex:
     return index.tz_convert(next(filter(None, texts(get_table(net, "sdp_axis"), "time_zone")), zone))
 
 
+def step_times(net: pandapowerNet) -> pd.DatetimeIndex:
+    """When each simulated step starts."""
+    return time_index(net, simulated(net, "bus").drop_duplicates("step")["time"].tolist())
+
+
+def is_dated(net: pandapowerNet) -> bool:
+    """Whether the profiles came with dates."""
+    return bool(flags(get_table(net, "sdp_axis"), "dated", False).any())
+
+
 def chosen(argument: str, given: object, known: Iterable) -> list:
     """One item or several as a list, each of them among `known`."""
     known = list(known)
@@ -73,10 +91,25 @@ def chosen(argument: str, given: object, known: Iterable) -> list:
 
 
 def title(net: pandapowerNet, element: str, label: int) -> str:
-    """An element as a reader knows it: its kind, its label and any name."""
-    name = as_text(net[element]["name"].get(label)) if "name" in net[element] else None
-    kind = f"{_WORDS.get(element, element.capitalize())} {label}"
-    return kind if name in (None, str(label), kind) else f"{kind}: {name}"
+    """An element by the user's name for it, or else by its kind and label."""
+    kind = _WORDS.get(element, element)
+    return _called(net, element, label, kind[0].upper() + kind[1:])
+
+
+def mention(net: pandapowerNet, element: str, label: int) -> str:
+    """Its title within a sentence."""
+    return _called(net, element, label, _WORDS.get(element, element))
+
+
+def _called(net: pandapowerNet, element: str, label: int, kind: str) -> str:
+    names = net[element].get("name", pd.Series())
+    name = as_text(names.get(label))
+    if name is None or name == str(label):
+        return f"{kind} {label}"
+    if name.isdecimal():  # it would be taken for a label
+        name = f'{kind} "{name}"'
+    is_shared = (names == names[label]).sum() > 1
+    return f"{name} ({_WORDS.get(element, element)} {label})" if is_shared else name
 
 
 def earnings(net: pandapowerNet) -> pd.DataFrame:

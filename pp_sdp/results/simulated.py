@@ -7,16 +7,17 @@ import pandas as pd
 
 from pp_sdp.earnings.accounts import Accounts
 from pp_sdp.earnings.bills import Meter, bill_table
-from pp_sdp.earnings.table import earnings_table
+from pp_sdp.earnings.table import earnings
 from pp_sdp.errors import SolveError
 from pp_sdp.methods.baseline import Baseline
 from pp_sdp.methods.training import Training
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.components.tariff import Tariffs
 from pp_sdp.model.dispatch import Dispatch
+from pp_sdp.policy.policy import Policy
 from pp_sdp.simulation.idle import run_idle
-from pp_sdp.simulation.run import run_policy
-from pp_sdp.simulation.statistics import Statistics
+from pp_sdp.simulation.run import Run, run_policy
+from pp_sdp.simulation.statistics import Statistics, mean_and_error
 from pp_sdp.simulation.totals import Totals, totals
 from pp_sdp.solver.engine import Engine
 from pp_sdp.uncertainty.process import Draws
@@ -27,6 +28,7 @@ class Simulation:
     statistics: Statistics
     totals: Totals
     money: dict[str, pd.DataFrame]  # the tables of earnings and bills, where the study has any
+    spreads: dict[str, float]  # the summary's figures on how the profit and the saving differ between the paths
 
 
 def simulate_run(
@@ -48,19 +50,38 @@ def simulate_run(
     run = run_policy(engine, training.policy, draws, record, show)
     costs = totals(engine, training, draws, run, np.array(statistics.penalties), seed)
     money = {}
+    spreads = {}
     if accounts is not None:
-        money["res_sdp_earnings"] = earnings_table(engine, training, draws, accounts, run.state, seed)
+        money["res_sdp_earnings"], profit = earnings(engine, training, draws, accounts, run.state, seed)
+        spreads["profit_eur"], error = mean_and_error(profit)
+        spreads["profit_se_eur"] = 0.0 if problem.process.is_certain else error
+        spreads |= _spread("profit_eur", profit)
     if meter is not None:
-        money["res_sdp_bill"] = bill_table(
-            meter, meter if accounts is None else _idle_meter(engine, baseline, draws, show)
-        )
-    return Simulation(statistics, costs, money)
+        idle_meter, idle = (meter, None) if accounts is None else _metered_idle_run(engine, baseline, draws, show)
+        money["res_sdp_bill"] = bill_table(meter, idle_meter)
+        if idle is not None:
+            regimes = problem.process.regime_weights(draws)
+            saving = _path_costs(training.policy, idle, regimes) - _path_costs(training.policy, run, regimes)
+            spreads |= _spread("storage_saving_eur", saving)
+    return Simulation(statistics, costs, money, spreads)
 
 
-def _idle_meter(engine: Engine, baseline: Baseline | None, draws: Draws, show: bool | None) -> Meter | None:
+def _metered_idle_run(
+    engine: Engine, baseline: Baseline | None, draws: Draws, show: bool | None
+) -> tuple[Meter, Run] | tuple[None, None]:
+    """Nothing, if the study has no solution with its storages idle."""
     meter = Meter(engine.problem, len(draws))
     try:
-        run_idle(engine, baseline, draws, lambda dispatch, _: meter.record(dispatch), show)
+        return meter, run_idle(engine, baseline, draws, lambda dispatch, _: meter.record(dispatch), show)
     except SolveError:
-        return None
-    return meter
+        return None, None
+
+
+def _path_costs(policy: Policy, run: Run, regimes: np.ndarray) -> np.ndarray:
+    """Of one pass, with the state at its end valued."""
+    return run.costs @ policy.stage_weights + policy.pass_discount * policy.end_cost(run.state, regimes)
+
+
+def _spread(name: str, by_path: np.ndarray) -> dict[str, float]:
+    low, high = np.quantile(by_path, [0.05, 0.95])
+    return {f"{name}_q05": low, f"{name}_q95": high}

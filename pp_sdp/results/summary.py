@@ -16,6 +16,10 @@ _FIGURES = (
     *("energy_not_served_mwh", "curtailed_mwh", "dumped_mwh", "spilled_mwh"),
     *("avoided_shedding_eur", "avoided_dumping_eur"),
 )
+_SPREADS = (
+    *("profit_eur", "profit_se_eur", "profit_eur_q05", "profit_eur_q95"),
+    *("storage_saving_eur_q05", "storage_saving_eur_q95"),
+)
 _NOTABLE_SHARE = 0.05  # of the saving: less than this at default prices is worth no warning
 _ROUNDING_EUR = 0.01  # an interior-point solver leaves a trace of shedding where there is none
 
@@ -42,7 +46,8 @@ def summary_table(formulation: str, training: Training, simulation: Simulation |
         "iterations": len(training.history),
         "n_paths": 0 if simulation is None else len(simulation.totals.costs),
     }
-    return pd.DataFrame([run | figures | {"stopped_by": str(training.stop)}])
+    spreads = dict.fromkeys(_SPREADS, np.nan) | (simulation.spreads if simulation else {})
+    return pd.DataFrame([run | figures | {"stopped_by": str(training.stop)} | spreads])
 
 
 def advice_on_saving(summary: pd.Series, idle: IdleCosts | None) -> list[str]:

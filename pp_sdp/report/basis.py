@@ -1,0 +1,189 @@
+"""What the answer rests on."""
+
+from importlib.metadata import version
+
+import numpy as np
+import pandas as pd
+
+from pp_sdp.convert.noise import read_definitions
+from pp_sdp.convert.reader import Reader
+from pp_sdp.inputs.tables import LINKABLE, get_table, link_columns, texts
+from pp_sdp.model.components.network import Grid
+from pp_sdp.model.components.outages import Outages
+from pp_sdp.model.components.units import DEFAULT_PENALTY, Units
+from pp_sdp.policy.cuts import Cuts
+from pp_sdp.report.markup import bullets, definitions
+from pp_sdp.report.storage import MAX_DRAWN, ratings
+from pp_sdp.report.study import Study
+from pp_sdp.report.words import count, duration, listed, number, rating, span
+from pp_sdp.results.ac_warnings import faults_of_dc_dispatch
+from pp_sdp.results.reading import has, mention, title
+from pp_sdp.uncertainty.distributions import Distribution
+
+_DC = "a DC power flow. It leaves out voltages, reactive power and losses."
+_MODELS = {
+    "angle": _DC,
+    "ptdf": _DC,
+    "transport": "a transport model. It leaves out how power divides between lines, and voltages and losses.",
+    "copperplate": "a copper plate. It leaves out the limits of the branches, and voltages and losses.",
+    "linear_ac": "an AC power flow, made linear about the expected operation. It has voltages, reactive power and "
+    "losses, but no tap changes or unbalanced phases.",
+}
+_NOISY_INPUTS = {"cost": "prices", "inflow_mw": "inflow", "load": "demand", "sgen": "generation", "gen": "generation"}
+_MAX_NOISES = 8
+
+
+def basis(study: Study) -> str:
+    warnings = bullets(map(str, study.net.res_sdp_warning["message"])) if has(study.net, "warning") else ""
+    subjects = {
+        "Storage": _storages(study),
+        "Period": [_period(study)],
+        "Uncertainty": _uncertainty(study),
+        "Unserved demand": _shedding(study),
+        "Network model": [_network(study)],
+        "AC check": [_ac_check(study)] if len(Grid.of(study.problem).keys) and study.has_steps else [],
+        "Version": [f"This report was written by pp_sdp {version('pp-sdp')}, with pandapower {version('pandapower')}."],
+    }
+    return warnings + definitions(subjects)
+
+
+def _storages(study: Study) -> list[str]:
+    table = ratings(study)
+    if len(table) > MAX_DRAWN:
+        return [
+            f"{len(table):,} storages hold {rating(table['mwh'].sum())} MWh and deliver "
+            f"{_power(table['discharge_mw'].sum())} in all. Each holds {span(table['mwh'])} MWh, at a round-trip "
+            f"efficiency of {span(table['round_trip_percent'])}%."
+        ]
+    found = []
+    for label, row in table.iterrows():
+        bus = mention(study.net, "bus", study.net.storage.at[label, "bus"])
+        charging = f" It charges at {_power(row['charge_mw'])}, with a round-trip efficiency of "
+        charging += f"{row['round_trip_percent']:.0f}%."
+        wear = f" Wear costs {rating(row['wear'])} EUR/MWh." if row["wear"] else " No cost of wear is counted."
+        found.append(
+            f"{title(study.net, 'storage', label)}, at {bus}, holds {rating(row['mwh'])} MWh and delivers "
+            f"{_power(row['discharge_mw'])}.{charging if row['charge_mw'] else ''}{wear}"
+        )
+    return found
+
+
+def _power(mw: float) -> str:
+    return f"up to {rating(mw)} MW" if np.isfinite(mw) else "any power"
+
+
+def _period(study: Study) -> str:
+    problem = study.problem
+    objective = study.objective
+    start = f" from {pd.Timestamp(problem.times[0]):%d %b %Y, %H:%M}" if study.is_dated else ""
+    text = f"The study covers {duration(problem.hours)}{start}, in steps of {duration(problem.step_hours)}. "
+    if objective.infinite:
+        text += "It is taken to repeat for ever, so energy that is left at its end keeps its value."
+    elif isinstance(objective.end_value, Cuts):
+        text += "Energy that is left at its end is valued by a given function of the levels."
+    else:
+        text += f"Energy that is left at its end is worth {rating(objective.end_value)} EUR/MWh."
+    if objective.discount < 1:
+        text += f" Money is discounted by a factor of {objective.discount:.12g} from stage to stage."
+    return text
+
+
+def _uncertainty(study: Study) -> list[str]:
+    process = study.problem.process
+    if study.is_certain:
+        return ["None. Real operation, on forecasts, does less well."]
+    stage = duration(study.problem.stage_edges[1] * study.problem.step_hours)
+    found = [f"The operator knows each stage of {stage} exactly when it starts, and later ones only by their odds."]
+    known = read_definitions(Reader(study.net))
+    for column, name in enumerate(process.names[:_MAX_NOISES]):
+        moments = np.array([_moments(*by_name[name]) for by_name in known.values() if name in by_name])
+        drivers = study.problem.drivers
+        role = "is added to" if column in drivers.noise[drivers.sums] else "multiplies"
+        mean, std = (span(values.round(3)) for values in moments.T)
+        by_weather = ", depending on the weather" * (len(moments) > 1)
+        found.append(
+            f'"{name}" {role} {_inputs_under(study, name)}. Its mean is {mean} and its standard deviation {std}'
+            f"{by_weather}. {_memory(study, column)}"
+        )
+    if len(process.names) > _MAX_NOISES:
+        found.append(f"The study has {count(len(process.names) - _MAX_NOISES, 'further noise')}.")
+    if process.is_chain:
+        found.append(f"The weather moves at random between the types {listed(map(str, process.types))}.")
+    elif process.known_weather:
+        found.append("The type of each period's weather is taken as known in advance.")
+    if risk := study.objective.risk:
+        found.append(
+            f"The operation is cautious: in each stage it puts a weight of {risk.weight:g} on the worst "
+            f"{100 * risk.tail_probability:g}% of the outcomes (conditional value at risk)."
+        )
+    return found
+
+
+def _moments(distribution: Distribution, column: int) -> tuple[float, float]:
+    points = distribution.discrete
+    mean = points.mean[column]
+    return mean, np.sqrt(points.probabilities @ (points.values[:, column] - mean) ** 2)
+
+
+def _inputs_under(study: Study, noise: str) -> str:
+    net = study.net
+    found = ["PV output"] * (noise in texts(get_table(net, "sdp_pv"), "noise"))
+    found += ["the tariff's prices"] * (noise in texts(get_table(net, "sdp_tariff"), "noise"))
+    for table, variables in LINKABLE.items():
+        for variable in variables:
+            if noise in texts(get_table(net, table), link_columns(variable)[1]):
+                found.append(_NOISY_INPUTS.get(variable) or _NOISY_INPUTS.get(table, f"{table}.{variable}"))
+    return listed(dict.fromkeys(found or ["other inputs"]))
+
+
+def _memory(study: Study, column: int) -> str:
+    for memory in study.problem.process.memories:
+        if column in memory.columns:
+            return f"It persists, with a correlation of about {memory.persistence:.2f} from one stage to the next."
+    return "It is drawn anew in each stage."
+
+
+def _shedding(study: Study) -> list[str]:
+    units = Units.of(study.problem)
+    prices = units.shedding_price[units.may_shed]
+    if not len(prices):
+        return []
+    text = f"Demand that cannot be served costs {span(prices)} EUR/MWh"
+    is_default = np.isin(prices, [DEFAULT_PENALTY, units.default_shedding_price]).all()
+    text += ", which is the program's default." if is_default else "."
+    if np.isfinite(shed_mwh := study.figure("energy_not_served_mwh")):
+        text += f" {number(shed_mwh)} MWh go unserved." if number(shed_mwh) != "0" else " All demand is served."
+    if study.figure("avoided_shedding_eur") > 0.01:
+        text += f" Of the saving, about {study.figure('avoided_shedding_eur'):,.0f} EUR is shedding that is avoided."
+    return [text]
+
+
+def _network(study: Study) -> str:
+    if not len(Grid.of(study.problem).keys) and not study.saved.settings.is_ac:
+        return "The net has no lines or transformers, so no limits, voltages or losses of a grid are counted."
+    text = f"The {len(study.net.bus):,} buses are modelled by {_MODELS[study.summary['formulation']]}"
+    if n_outages := len(study.problem.components.get(Outages, ())):
+        return f"{text} Its limits also hold after any one of {count(n_outages, 'outage')}."
+    return f"{text} No outages are considered."
+
+
+def _ac_check(study: Study) -> str:
+    net = study.net
+    if has(net, "ac_check"):
+        table = net.res_sdp_ac_check
+        text = f"An AC power flow of one scenario converges in {table['converged'].sum():,} of {len(table):,} steps."
+        return text + _extremes(table["min_vm_pu"].min(), table["max_vm_pu"].max(), table["max_loading_percent"].max())
+    if study.saved.settings.is_ac:
+        text = "The voltages and flows in this report come from an exact AC power flow of each simulated step."
+        return text + _extremes(net.res_sdp_bus["vm_pu"].min(), net.res_sdp_bus["vm_pu"].max(), np.nan)
+    faults = faults_of_dc_dispatch(net, study.saved, net)
+    if faults is None:
+        return "None was made, because the net's data do not allow an AC power flow."
+    if faults:
+        return f"The grid cannot carry this operation. In the most stressed steps, an AC power flow {listed(faults)}."
+    return "In the most stressed steps of the mean operation, an AC power flow breaks no limit that the net states."
+
+
+def _extremes(min_vm_pu: float, max_vm_pu: float, loading_percent: float) -> str:
+    text = f" Voltages lie between {min_vm_pu:.3f} and {max_vm_pu:.3f} p.u." if np.isfinite(min_vm_pu) else ""
+    return text + (f" The highest loading is {loading_percent:.0f}%." if np.isfinite(loading_percent) else "")
