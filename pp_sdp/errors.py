@@ -4,15 +4,24 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """The study cannot be run as described. The message names the place and the mend."""
+    """Raised when a study cannot be run as it is described.
+
+    The message names the argument, or the table, row and column, that is at fault, and says how to correct it.
+    """
 
 
 class SolveError(RuntimeError):
-    """A stage has no optimal dispatch. The message names the stage and the cause."""
+    """Raised when a stage has no optimal dispatch, for example because its limits contradict each other.
+
+    The message names the stage and the likely cause.
+    """
 
 
 class StudyWarning(UserWarning):
-    """The study runs, but something in it or in its result deserves a look."""
+    """Issued when a study can be run, but one of its inputs or results needs attention.
+
+    `run_sdp` also keeps its warnings in ``net.res_sdp_warning``.
+    """
 
 
 def listing(items: Iterable[object], shown: int = 10) -> str:

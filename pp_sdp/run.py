@@ -58,45 +58,76 @@ def run_sdp(
     workers: Workers = None,
     progress: bool | None = None,
 ) -> None:
-    """Find the best way to run the storages, simulate it, and write the ``res_sdp_*`` tables and the policy.
+    """Find the cheapest way to operate the storages under uncertainty, and write the results to the net.
+
+    The study is divided into stages of a few time steps. At the start of each stage the operator learns that stage's
+    weather and noise (the random inputs), but not those of later stages. The function first computes a policy, which is
+    the value of stored energy at each stage and from which the dispatch follows. It then simulates that policy along
+    random paths. The results go to the ``net.res_sdp_*`` tables, with an overview in ``net.res_sdp_summary``. The
+    policy stays on the net, where functions such as `simulate`, `smv` and `dispatch` use it.
 
     Parameters
     ----------
     net : pandapowerNet
-    stage_hours : float
-        Hours between draws of the noise, rounded to whole steps. The last stage may be shorter.
-    horizon : {"infinite", "finite"}
-        Whether the profiles repeat for ever, or the study ends with them.
-    end_value_eur_per_mwh : float or DataFrame
-        On a finite horizon, what is paid for energy left above ``min_e_mwh``. Or what `end_value` gives after a longer
-        run with the same storages, for the time at which this one ends.
-    discount : float
-        Factor from one stage to the next, above 0 and at most 1.
+        The net with its costs, limits, profiles and noises. The results of any earlier run are replaced.
+    stage_hours : float, default 3
+        The length of a stage in hours, rounded to whole time steps. Each noise is drawn once per stage, so this is also
+        how far ahead the operator sees with certainty. The last stage may be shorter.
+    horizon : {"infinite", "finite"}, default "infinite"
+        With ``"infinite"`` the profiles repeat for ever, which suits a typical day, week or year. With ``"finite"`` the
+        study ends when the profiles end.
+    end_value_eur_per_mwh : float or DataFrame, default 0
+        The value, in EUR/MWh, of the energy that is left above ``min_e_mwh`` at the end of a finite horizon. With 0 the
+        storages have no reason to keep any. You can also give the table that `end_value` returns for a longer run with
+        the same storages, taken at the time at which this study ends.
+    discount : float, default 1.0
+        The discount factor from one stage to the next, above 0 and at most 1. A factor of 1 means no discounting.
     risk : CVaR, optional
+        A risk measure, the conditional value at risk (CVaR), that gives extra weight to the most costly outcomes. By
+        default the expected cost is minimised.
     method : SDP or SDDP, optional
-        By default SDP, but SDDP for a few unlike reservoirs. The manual has the rule.
-    formulation : {"auto", "angle", "ptdf", "transport", "copperplate", "linear_ac"}
-        The network model. "auto" takes the faster of "angle" and "ptdf", which are exact DC models. "linear_ac" has
-        voltages, reactive power and losses.
-    contingencies : "all" or dict, optional
-        Outages, as labels by table: ``{"line": [3, 7]}``. Flows keep to their limits after any one of them, with no
-        redispatch. For the exact DC models.
-    extra_constraints : function(model, net), optional
-        Adds linear constraints and costs to the Pyomo model of a stage.
-    n_paths : int
-        Paths to simulate. 0 skips the simulation.
-    seed : int
+        The solution method with its settings: stochastic dynamic programming (SDP) or stochastic dual dynamic
+        programming (SDDP). By default it is chosen to suit the study. That is usually SDP, but SDDP is used for two to
+        six reservoirs that differ, and for most studies with peak charges, ramp limits or rivers. The manual gives the
+        full rule.
+    formulation : {"auto", "angle", "ptdf", "transport", "copperplate", "linear_ac"}, default "auto"
+        The network model.
+
+        - ``"angle"`` and ``"ptdf"`` are two equivalent forms of the DC power flow, and ``"auto"`` takes the faster one.
+        - ``"transport"`` keeps the branch limits but ignores Kirchhoff's voltage law.
+        - ``"copperplate"`` ignores the branch limits.
+        - ``"linear_ac"`` is a linearised AC power flow, with voltages, reactive power and losses.
+    contingencies : str or dict, optional
+        The branch outages that the dispatch must withstand: ``"all"``, or indices by table such as
+        ``{"line": [3, 7]}``. After any one of these outages, the flows stay within their limits without redispatch.
+        This needs the formulation ``"auto"``, ``"angle"`` or ``"ptdf"``. By default there are no outages.
+    extra_constraints : callable, optional
+        A function ``extra_constraints(model, net)`` that adds your own linear constraints and costs to the Pyomo model
+        of a stage.
+    n_paths : int, default 50
+        The number of paths to simulate for the result tables. A path is one random draw of the weather and the noises
+        for every stage. With 0 the simulation is skipped.
+    seed : int, default 0
+        The seed of all random draws, both in the solution method and in the simulation.
     workers : int or concurrent.futures.Executor, optional
-        Threads, or an executor. Results do not depend on them.
+        The number of threads to use, or an executor such as that of a Dask cluster. The results do not depend on it. By
+        default all work is done in the calling thread.
     progress : bool, optional
-        Show progress bars. By default they show on a terminal or in a notebook, for long work.
+        Whether to show progress bars. By default they appear during long work on a terminal or in a notebook.
 
     Raises
     ------
     InputError
-        The study cannot be run as described.
+        If the study cannot be run as described. The message says where the fault is and how to correct it.
     SolveError
-        A stage has no optimum. An error in training leaves the net as it was, and a later one keeps the policy.
+        If a stage has no optimal dispatch. If this happens while the policy is being computed, the net is left
+        unchanged. If it happens later, the policy is kept on the net.
+
+    Warns
+    -----
+    StudyWarning
+        If an input or a result needs attention, for example if the method has not converged. The messages are also kept
+        in ``net.res_sdp_warning``.
     """
     run_study(
         net,

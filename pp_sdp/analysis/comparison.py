@@ -37,28 +37,59 @@ def compare(
     extra_constraints: ExtraConstraints | None = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:
-    """Run the policy and five others on the same paths.
+    """Compare the cost of the optimised policy with five other ways to operate the storages.
 
-    ``"policy"`` is the one on the net. ``"perfect_foresight"`` knows the whole path, so nothing is cheaper.
-    ``"mean_forecast"`` sees each stage's draw, but plans as if every later one were the mean, over the weather too.
-    ``"no_look_ahead"`` puts no value on energy beyond the stage. ``"no_storage"`` leaves the storages as they are.
-    ``"forecast_schedule"`` plans the storages' power once, on the mean forecast, and keeps to it as far as it can.
+    All six run on the same paths:
+
+    - ``"policy"`` is the policy that `run_sdp` found.
+    - ``"perfect_foresight"`` knows the whole path in advance, so no policy can be cheaper.
+    - ``"mean_forecast"`` sees the current stage's noise, but plans as if the noise of every later stage took its mean
+      over all weather types.
+    - ``"no_look_ahead"`` gives no value to the energy that is left at the end of a stage.
+    - ``"no_storage"`` leaves the storages idle.
+    - ``"forecast_schedule"`` plans the storages' power once, on the mean forecast, and follows that schedule as closely
+      as it can.
 
     Parameters
     ----------
     net : pandapowerNet
-        After `run_sdp`.
-    by_path : bool
-        Give each path's figures instead of their means.
-
-    The other parameters are those of `simulate`.
+        A net that `run_sdp` has solved. It is not changed.
+    n_paths : int, default 50
+        The number of paths to simulate. A path is one random draw of the weather and the noises for every stage.
+    seed : int, default 0
+        The seed of the random paths.
+    observed : DataFrame or list of DataFrame, optional
+        Observed values of the noises, to replay in place of random paths. Each frame is one path. It has one row per
+        stage or one row per time step, and one column per noise. If the weather is a Markov chain, it also needs a
+        column ``"weather"``. The policy sees a stage's rows when that stage starts, and never sees later rows. From a
+        longer history with a DatetimeIndex, the rows of the study's own time steps are taken.
+    by_path : bool, default False
+        If True, return the figures of each path instead of their means.
+    workers : int or concurrent.futures.Executor, optional
+        The number of threads to use, or an executor such as that of a Dask cluster. The results do not depend on it. By
+        default all work is done in the calling thread.
+    extra_constraints : callable, optional
+        The function that was given to `run_sdp` as `extra_constraints`. A saved net cannot hold a function, so pass it
+        again if the net was solved in another Python process.
+    progress : bool, optional
+        Whether to show progress bars. By default they appear during long work on a terminal or in a notebook.
 
     Returns
     -------
     DataFrame
-        A row for each policy (and path). ``cost_eur`` is the discounted operating cost less ``end_value_eur``, the
-        gain in the value of stored energy, which the policy's own end value sets for all. ``difference_eur`` is the
-        cost above the policy's. Then comes ``energy_not_served_mwh``. Means have standard errors in ``_se_`` columns.
+        One row per policy, or per policy and path if `by_path` is True. Each mean has its standard error in a column
+        with ``_se_`` in its name.
+
+        - ``cost_eur`` is the discounted operating cost minus ``end_value_eur``.
+        - ``difference_eur`` is the amount by which that cost exceeds the cost of ``"policy"``.
+        - ``end_value_eur`` is the gain in the value of the stored energy from the start to the end. All rows value that
+          energy as the optimised policy does.
+        - ``energy_not_served_mwh`` is the load that is shed.
+
+    Raises
+    ------
+    InputError
+        If the net has no optimised storage, has not been solved, or has changed since it was solved.
     """
     saved = load_policy(net)
     problem = saved.problem

@@ -32,23 +32,31 @@ from pp_sdp.run import secured
 def check_net(
     net: pandapowerNet, *, stage_hours: float = 3, formulation: str = "auto", contingencies: Contingencies = None
 ) -> list[str]:
-    """Check a study without solving it.
+    """Check a study for faults in its inputs, without solving it.
 
     Parameters
     ----------
     net : pandapowerNet
-    stage_hours, formulation, contingencies
-        As for `run_sdp`.
+        The net. It is not changed.
+    stage_hours : float, default 3
+        The length of a stage in hours, as in `run_sdp`.
+    formulation : str, default "auto"
+        The network model for which to check the net, as in `run_sdp`.
+    contingencies : str or dict, optional
+        The branch outages that the dispatch must withstand, as in `run_sdp`: ``"all"``, or indices by table such as
+        ``{"line": [3, 7]}``. By default there are none.
 
     Returns
     -------
     list of str
-        What is legal but probably not meant. Each is also issued as a `StudyWarning`.
+        A message for each input that is allowed but probably not intended. Each message is also issued as a
+        `StudyWarning`. The list is empty if nothing was found.
 
     Raises
     ------
     InputError
-        With every fault that was found. The warnings are then the error's notes.
+        If the study cannot be run. The message lists every fault that was found, and any warnings are attached to the
+        error as notes.
     """
     settings = Settings(stage_hours, checked_objective("finite", 0, 1, None), formulation, None)
     problem, advice = to_problem(net, stage_hours, ac=settings.is_ac)
@@ -59,17 +67,21 @@ def check_net(
 
 
 def susceptance_matrix(net: pandapowerNet) -> pd.DataFrame:
-    """The DC susceptance matrix: injections are this matrix times the angles, phase shifts aside.
+    """Compute the nodal susceptance matrix of the net's DC power flow.
+
+    Apart from the effect of phase shifters, the bus injections equal this matrix times the voltage angles.
 
     Parameters
     ----------
     net : pandapowerNet
+        The net. It is not changed.
 
     Returns
     -------
     DataFrame
-        Sparse, in MW per radian, by bus label. Buses that closed switches join stand once, under the first of their
-        labels. Star points and open line ends are called ``"inner 7"`` and the like.
+        A sparse square matrix in MW per radian, with bus indices as rows and columns. Buses that are joined by closed
+        switches appear once, under the first of their indices. The star points of three-winding transformers and the
+        open ends of lines appear under names such as ``"inner 7"``.
     """
     grid = to_grid(net)
     labels = pd.Index(grid.node_names, name="bus")
@@ -77,18 +89,21 @@ def susceptance_matrix(net: pandapowerNet) -> pd.DataFrame:
 
 
 def ptdf(net: pandapowerNet) -> pd.DataFrame:
-    """The power transfer distribution factors, as a dense matrix.
+    """Compute the power transfer distribution factors (PTDF) of the net's DC power flow.
+
+    A factor is the flow on a branch, in MW from its first bus to its second, for each MW that is injected at a bus and
+    withdrawn at the slack bus of the same island.
 
     Parameters
     ----------
     net : pandapowerNet
+        The net. It is not changed.
 
     Returns
     -------
     DataFrame
-        The MW on each live branch (rows, by table and label), from its first bus to its second, for each MW put in at
-        a bus (columns) and taken out at the slack of its island. One factor is
-        ``.loc[("line", 3), bus]``.
+        A dense matrix with one row per branch in operation, indexed by table name and element index, and one column per
+        bus. For example, ``ptdf(net).loc[("line", 3), 5]`` is the factor of line 3 for bus 5.
     """
     grid = to_grid(net)
     live = grid.node_of_bus >= 0
@@ -108,22 +123,36 @@ def stage_model(
     contingencies: Contingencies = None,
     extra_constraints: ExtraConstraints | None = None,
 ) -> pyo.ConcreteModel:
-    """One stage's Pyomo model, to read or to hand to another solver. It puts no value on the energy left at its end.
+    """Build the Pyomo model of one stage, so that you can inspect it or pass it to another solver.
+
+    The model gives no value to the energy that is left at the end of the stage, so the net need not have been solved.
 
     Parameters
     ----------
     net : pandapowerNet
-    stage : int
-    e_mwh : float or array, optional
-        The level of each storage at the start, MWh. By default from ``soc_percent``.
+        The net. It is not changed.
+    stage : int, default 0
+        The number of the stage, counted from 0.
+    e_mwh : float or array_like, optional
+        The level of each optimised storage at the start of the stage, in MWh. By default the levels follow from
+        ``net.storage.soc_percent``.
     noise : dict, optional
-        The draw of each noise. By default its mean.
-    stage_hours, formulation, contingencies, extra_constraints
-        As for `run_sdp`. Under ``"linear_ac"`` the operating points are those of a run on an infinite horizon.
+        The value of each noise in this stage, by name. A noise that is left out takes its mean.
+    stage_hours : float, default 3
+        The length of a stage in hours, as in `run_sdp`.
+    formulation : str, default "angle"
+        The network model, as in `run_sdp`. With ``"linear_ac"``, the power flow is linearised at the operating points
+        that a run on an infinite horizon would use.
+    contingencies : str or dict, optional
+        The branch outages that the dispatch must withstand, as in `run_sdp`: ``"all"``, or indices by table such as
+        ``{"line": [3, 7]}``. By default there are none.
+    extra_constraints : callable, optional
+        A function ``extra_constraints(model, net)`` that adds linear constraints and costs, as in `run_sdp`.
 
     Returns
     -------
     pyomo.ConcreteModel
+        The optimisation model of the stage, not yet solved.
     """
     settings = Settings(stage_hours, checked_objective("finite", 0, 1, None), formulation, extra_constraints)
     problem = to_problem(net, stage_hours, all_profiles=extra_constraints is not None, ac=settings.is_ac)[0]

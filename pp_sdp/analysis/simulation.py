@@ -31,28 +31,45 @@ def simulate(
     extra_constraints: ExtraConstraints | None = None,
     progress: bool | None = None,
 ) -> Paths:
-    """Run the policy from the net's initial levels along paths (the paper's Algorithm 1). The net is not changed.
+    """Simulate the policy along random or observed paths, and return the results of every path.
+
+    Each path starts from the storages' initial levels and solves the stages in order (Algorithm 1 of the paper). Use
+    this function to see the individual paths behind the statistics in the ``res_sdp_*`` tables, or to test the policy
+    on historical data.
 
     Parameters
     ----------
     net : pandapowerNet
-        After `run_sdp`.
-    n_paths : int
-        Paths to draw from the continuous distributions.
-    seed : int
-        The same seed gives the paths behind the ``res_sdp_*`` tables.
+        A net that `run_sdp` has solved. It is not changed.
+    n_paths : int, default 50
+        The number of paths to draw. Each noise is drawn from its full distribution, not from the few points that
+        represent it in the optimisation. This is not used if `observed` is given.
+    seed : int, default 0
+        The seed of the random paths. The seed that was given to `run_sdp` reproduces the paths behind the ``res_sdp_*``
+        tables.
     observed : DataFrame or list of DataFrame, optional
-        Replay these instead, each as one path: a row a stage or a row a step, a column a noise, and under a Markov
-        chain a column ``"weather"``. A stage's rows are seen when it starts, and no later ones. Of a longer history on
-        a DatetimeIndex, the study's own steps are taken.
+        Observed values of the noises, to replay in place of random paths. Each frame is one path. It has one row per
+        stage or one row per time step, and one column per noise. If the weather is a Markov chain, it also needs a
+        column ``"weather"``. The policy sees a stage's rows when that stage starts, and never sees later rows. From a
+        longer history with a DatetimeIndex, the rows of the study's own time steps are taken.
     workers : int or concurrent.futures.Executor, optional
-    extra_constraints : function(model, net), optional
-        Those of the run. Needed only if the net was solved by another Python process.
+        The number of threads to use, or an executor such as that of a Dask cluster. The results do not depend on it. By
+        default all work is done in the calling thread.
+    extra_constraints : callable, optional
+        The function that was given to `run_sdp` as `extra_constraints`. A saved net cannot hold a function, so pass it
+        again if the net was solved in another Python process.
     progress : bool, optional
+        Whether to show progress bars. By default they appear during long work on a terminal or in a notebook.
 
     Returns
     -------
     Paths
+        The cost, the noise and the dispatch of each path.
+
+    Raises
+    ------
+    InputError
+        If the net has not been solved or has changed since it was solved, or if `observed` does not fit the study.
     """
     saved = load_policy(net)
     draws = chosen_draws(saved.problem, n_paths, seed, observed, keeps_paths=True)

@@ -62,24 +62,39 @@ def site_storage(
     workers: Workers = None,
     extra_constraints: ExtraConstraints | None = None,
 ) -> pd.DataFrame:
-    """What a small new storage would earn at each bus, if it ran as well as it can without seeing the future.
+    """Estimate what a small new storage would earn at each bus.
+
+    The new storage is assumed to be too small to change the nodal prices. It trades at those prices as well as is
+    possible without knowing the future. On a finite horizon it starts empty.
 
     Parameters
     ----------
     net : pandapowerNet
-        After `run_sdp`, with or without storages. It is not changed.
+        A net that `run_sdp` has solved, with or without storages. It is not changed.
     hours : float
-        The new storage's MWh for each MW.
-    eta_charge, eta_discharge : float
-        Its efficiencies.
-    workers, extra_constraints
-        As for `simulate`.
+        The duration of the new storage in hours, that is, its capacity in MWh per MW of power.
+    eta_charge : float, default 1
+        The charging efficiency, above 0 and at most 1.
+    eta_discharge : float, default 1
+        The discharging efficiency, above 0 and at most 1.
+    workers : int or concurrent.futures.Executor, optional
+        The number of threads to use, or an executor such as that of a Dask cluster. The results do not depend on it. By
+        default all work is done in the calling thread.
+    extra_constraints : callable, optional
+        The function that was given to `run_sdp` as `extra_constraints`. A saved net cannot hold a function, so pass it
+        again if the net was solved in another Python process.
 
     Returns
     -------
     DataFrame
-        By bus, ``profit_eur_per_mw_year``. It is NaN where a bus has no price. On a finite horizon the storage starts
-        empty.
+        One row per bus. The column ``profit_eur_per_mw_year`` is the expected operating profit, in EUR per MW of power
+        and per year. It is NaN at a bus that has no price.
+
+    Raises
+    ------
+    InputError
+        If the run's end value was a table instead of a number, or if the study has both noise and a state other than a
+        storage level, such as the peak of a tariff.
     """
     saved = load_policy(net)
     problem = saved.problem

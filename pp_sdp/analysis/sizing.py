@@ -40,29 +40,41 @@ def size_storage(
     max_power_mw: float = np.inf,
     **settings: Any,
 ) -> pd.DataFrame:
-    """Find the energy and the power at which a storage's saving most exceeds its cost. The net is not changed.
+    """Find the energy capacity and power rating at which a storage's yearly saving most exceeds its yearly cost.
 
-    The search starts from the storage's present size, and takes about ten runs. Its lowest level keeps its share of the
-    capacity, and on a finite or discounted horizon it starts there. Charging and discharging get the same limit, but
-    a limit of 0 stays 0.
+    The search starts from the storage's present size and solves the study about ten times. At every size, ``min_e_mwh``
+    keeps its share of the capacity. On a finite or discounted horizon the storage starts at that lowest level. Charging
+    and discharging get the same power limit, except that a limit of 0 stays 0.
 
     Parameters
     ----------
     net : pandapowerNet
+        The net. It need not have been solved, and it is not changed.
     storage : int
-        A label in ``net.storage``.
-    eur_per_mwh_year, eur_per_mw_year : float
-        The yearly cost of a MWh of capacity, and of a MW of power.
-    max_e_mwh, max_power_mw : float
-        The largest size that may be built. A storage that moves no price needs one of them.
+        The index in ``net.storage`` of the storage to size.
+    eur_per_mwh_year : float
+        The annualised cost of energy capacity, in EUR per MWh and year.
+    eur_per_mw_year : float
+        The annualised cost of power rating, in EUR per MW and year.
+    max_e_mwh : float, optional
+        The largest capacity that may be built, in MWh. By default there is no limit. If the storage does not affect the
+        prices, its benefit can grow without bound, so give this limit or `max_power_mw`.
+    max_power_mw : float, optional
+        The largest power rating that may be built, in MW. By default there is no limit.
     **settings
-        Those of `run_sdp`.
+        Keyword arguments that are passed on to `run_sdp`, such as ``horizon`` or ``stage_hours``.
 
     Returns
     -------
     DataFrame
-        A row for each size that was tried, the best first: ``max_e_mwh``, ``power_mw``, and
-        ``net_benefit_eur_per_year``, which is the saving less the capacity's cost. One row has the size 0.
+        One row per size that was tried, with the best first. The columns are ``max_e_mwh``, ``power_mw`` and
+        ``net_benefit_eur_per_year``, which is the saving minus the cost of the storage. One row has the size 0, which
+        stands for building nothing.
+
+    Warns
+    -----
+    StudyWarning
+        If the search ends while another size may still be better.
     """
     costs = {"eur_per_mwh_year": eur_per_mwh_year, "eur_per_mw_year": eur_per_mw_year}
     prices = np.array([NON_NEGATIVE.check(f"{_PLACE}: {name}", value) for name, value in costs.items()])

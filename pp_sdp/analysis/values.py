@@ -25,28 +25,35 @@ def sev(
     storage: int | None = None,
     observed: Seen | None = None,
 ) -> Any:
-    """The storage end value: what energy held at the start of a stage is worth, in that stage's money. 0 when empty.
+    """Return the storage end value (SEV): the total value of the energy that is stored at the start of a stage.
+
+    This is the expected future cost that the stored energy saves, compared with empty storages, so it is 0 when they
+    are empty. If the run is discounted, the value is discounted to this stage and not to the start of the study.
 
     Parameters
     ----------
     net : pandapowerNet
-        After `run_sdp`.
+        A net that `run_sdp` has solved. It is not changed.
     stage : int or time stamp
-        From 0 to the number of stages, or a time within the stage. Its weather and noise are not yet seen.
-    e_mwh : float or array
-        With one storage, a level or an array of levels, MWh. With several, the last axis runs over the storages that
-        are optimised, in the order of ``net.storage``.
+        The number of the stage, counted from 0, or a time within it. A number equal to the count of stages means the
+        end of the study. The stage's own weather and noise are not yet known at its start.
+    e_mwh : float or array_like
+        The stored energy in MWh. With one storage, give one level or an array of levels. With several, the last axis
+        runs over the optimised storages, in the order of ``net.storage``.
     weather : str, optional
-        Under a Markov chain, the last type seen. By default the mean over the types.
+        If the weather is a Markov chain, the weather type that was seen last. By default the result is averaged over
+        the types.
     storage : int, optional
-        Take `e_mwh` as levels of this storage alone, with the others at their mean simulated levels.
+        The index of one storage in ``net.storage``. `e_mwh` then holds levels of this storage alone, and the other
+        storages are at their mean simulated levels.
     observed : dict, optional
-        The last value seen of each noise with memory. By default the mean over all that they may take.
+        The last observed value of each noise with memory, by name. By default the result is averaged over the values
+        that these noises can take.
 
     Returns
     -------
     float or ndarray
-        EUR, for each level or set of levels.
+        The value in EUR, for each level or for each set of levels of several storages.
     """
     return _values(net, stage, e_mwh, weather, storage, observed)[0]
 
@@ -60,14 +67,34 @@ def smv(
     storage: int | None = None,
     observed: Seen | None = None,
 ) -> Any:
-    """The storage marginal value: what one more MWh held at the start of a stage is worth.
+    """Return the storage marginal value (SMV): the value of one more MWh in storage at the start of a stage.
 
-    The parameters are those of `sev`.
+    This is the slope of the storage end value that `sev` returns. For a hydro reservoir it is known as the water value.
+
+    Parameters
+    ----------
+    net : pandapowerNet
+        A net that `run_sdp` has solved. It is not changed.
+    stage : int or time stamp
+        The number of the stage, counted from 0, or a time within it. A number equal to the count of stages means the
+        end of the study. The stage's own weather and noise are not yet known at its start.
+    e_mwh : float or array_like
+        The stored energy in MWh. With one storage, give one level or an array of levels. With several, the last axis
+        runs over the optimised storages, in the order of ``net.storage``.
+    weather : str, optional
+        If the weather is a Markov chain, the weather type that was seen last. By default the result is averaged over
+        the types.
+    storage : int, optional
+        The index of one storage in ``net.storage``. `e_mwh` then holds levels of this storage alone, and the other
+        storages are at their mean simulated levels.
+    observed : dict, optional
+        The last observed value of each noise with memory, by name. By default the result is averaged over the values
+        that these noises can take.
 
     Returns
     -------
     float or ndarray
-        EUR/MWh, in the shape of `e_mwh`.
+        The marginal value in EUR/MWh, in the same shape as `e_mwh`.
     """
     return _values(net, stage, e_mwh, weather, storage, observed)[1]
 

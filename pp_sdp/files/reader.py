@@ -43,60 +43,68 @@ def read_profiles(
     gaps: Literal["refuse", "interpolate", "hold", "keep"] = "refuse",
     duplicates: Literal["refuse", "first", "last", "mean"] = "refuse",
 ) -> pd.DataFrame:
-    """Read a CSV or Excel file as a frame of numbers on an even time index.
+    """Read time series from a CSV or Excel file into a DataFrame that `add_profiles` accepts.
 
-    The layout is found from the file. Where the file can be read in two ways, the error names the argument that
-    settles it, so the arguments after `columns` are needed only when a message asks for them.
+    The layout of the file is detected automatically. If the file can be read in two ways, the error names the argument
+    that settles the question. You therefore need the arguments after `columns` only when a message asks for them.
 
     Parameters
     ----------
-    path : str or path
-        A text file or an .xlsx workbook.
+    path : str or os.PathLike
+        The path of a text file, such as a CSV file, or of an .xlsx workbook.
     tz : str or tzinfo, optional
-        The zone of the result, such as "Europe/Berlin", and of the stamps unless the file states theirs.
+        The time zone of the result, such as ``"Europe/Berlin"``. The file's time stamps are also read in this zone,
+        unless the file states its own.
     columns : str or list of str, optional
-        The columns to read, in this order. By default, all that hold any number.
+        The columns to read, in this order. By default every column that holds a number is read.
     where : dict, optional
-        Read only the rows with these cells, such as ``{"PriceArea": "DK2"}``.
+        Read only the rows that have these values in these columns, such as ``{"PriceArea": "DK2"}``.
     sheet : str or int, optional
-        A workbook's sheet, by name or by position from 0. By default, the only one with a time series.
+        The sheet of a workbook, by name or by position counted from 0. By default it is the only sheet that holds a
+        time series.
     time_column : str, optional
-        The column of stamps that decides, where there are several.
-    stamps : {"start", "end"}, optional
-        Whether a stamp marks the start or the end of its step. By default, the header, a note or the span of the
-        stamps tells. Rows that state both, or that are numbered periods shorter than an hour, need neither.
+        The column of time stamps to use, if the file has several.
+    stamps : str, optional
+        Whether a time stamp marks the ``"start"`` or the ``"end"`` of its time step. By default this is inferred from
+        the header, from a note in the file, or from the range of the stamps. It is not needed if each row states both
+        its start and its end, or if the rows are numbered periods shorter than an hour.
     year : int, optional
-        The year in which to place a typical year, stamps with no year, or any file that lies within one year. By
-        default the first two are placed in 1990, or in 1992 if they have a 29 February.
+        The calendar year in which to place the data. This applies to a typical year, to time stamps without a year, and
+        to any file that lies within one year. By default the first two are placed in 1990, or in 1992 if they include
+        29 February.
     dayfirst : bool, optional
-        Whether 03/04/2024 is 3 April rather than 4 March.
-    decimal : {".", ","}, optional
-        The decimal mark. The other is taken to group thousands.
+        True if 03/04/2024 means 3 April, and False if it means 4 March. By default this is inferred from the dates.
+    decimal : str, optional
+        The decimal mark, ``"."`` or ``","``. The other mark is then read as a thousands separator. By default this is
+        inferred from the numbers.
     encoding : str, optional
-        The encoding of a text file that has no byte-order mark.
+        The encoding of a text file that has no byte-order mark, such as ``"cp1250"``.
     missing : list of str or float, optional
-        Marks for a missing value, beside the usual ones.
-    gaps : {"refuse", "interpolate", "hold", "keep"}
-        What to do with missing rows and values: fill them along a straight line, repeat the last value, or leave NaN.
-    duplicates : {"refuse", "first", "last", "mean"}
-        What to do with rows of the same time, and with a stray row within a step. First and last go by time, and then
-        by the order in the file.
+        Cell values that mark missing data, such as ``[-999]``, in addition to the usual ones.
+    gaps : {"refuse", "interpolate", "hold", "keep"}, default "refuse"
+        What to do with missing rows and values: raise an error, interpolate linearly, repeat the last value, or leave
+        NaN.
+    duplicates : {"refuse", "first", "last", "mean"}, default "refuse"
+        What to do with rows that have the same time, or with an extra row inside a time step: raise an error, keep the
+        first, keep the last, or take their mean. The rows are ordered by time, and then by their position in the file.
 
     Returns
     -------
-    pandas.DataFrame
-        A column of floats for each profile, indexed by the start of each step, in rising order. The index has no zone
-        if neither `tz` nor the file gives one.
+    DataFrame
+        One column of floats per profile. The index holds the start of each time step, evenly spaced and in ascending
+        order. It has no time zone if neither `tz` nor the file gives one.
 
     Raises
     ------
     InputError
-        If the file cannot be read, is ambiguous or is too large. The message names the file, the row and the mend.
+        If the file cannot be read, is ambiguous or is too large. The message names the file and the row, and says what
+        to do.
 
     Warns
     -----
     StudyWarning
-        If stamps are read as starts although their span hints at ends, or periods as half-hours by their name alone.
+        If the time stamps are read as starts although their range suggests ends, or if numbered periods are read as
+        half-hours only because of their column's name.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be the path of a file, not a {type(path).__name__}.")

@@ -11,28 +11,28 @@ from pp_sdp.errors import InputError
 
 
 def resample_profiles(frame: pd.DataFrame, step_hours: float) -> pd.DataFrame:
-    """Give profiles at a longer or shorter step, keeping their energy.
+    """Resample profiles to a longer or shorter time step, preserving their energy.
 
-    A value is taken to hold through its step, as a power or a price does, and each new step gets the mean over its
-    time. Convert energy per step (kWh per quarter-hour, say) to power first.
+    Each value is assumed to be constant during its time step, like a power or a price, and each new step gets the mean
+    over the time that it covers. Convert energy per step, such as kWh per quarter-hour, to power first.
 
     Parameters
     ----------
-    frame : pandas.DataFrame
-        Numbers on an even, rising DatetimeIndex that marks the start of each step.
+    frame : DataFrame
+        The profiles, on an evenly spaced, ascending DatetimeIndex that marks the start of each time step.
     step_hours : float
-        The new step length, in hours; rounded to whole seconds. It need not be a multiple or a part of the old one,
-        but whole steps must fill the time that the profiles cover.
+        The new step length in hours, rounded to whole seconds. It need not be a multiple or a divisor of the old
+        length, but the time that the profiles cover must be a whole number of new steps.
 
     Returns
     -------
-    pandas.DataFrame
-        The same columns over the same time. A step that overlaps a NaN is NaN.
+    DataFrame
+        The same columns over the same time, at the new step length. A new step that overlaps a NaN is NaN.
 
     Raises
     ------
     InputError
-        If the index is not even, a column is not numeric, or the steps do not fit or are too many.
+        If the index is not evenly spaced, a column is not numeric, or the new steps do not fit or are too many.
     """
     old = _step(frame)
     if not isinstance(step_hours, Real) or not 1 / 3600 <= step_hours <= 1e6:

@@ -12,20 +12,31 @@ from pp_sdp.inputs.tables import existing_rows, get_table, put_table, texts, wit
 def create_cascade(
     net: pandapowerNet, upper: int, lower: int, *, mwh_per_mwh: float = 1, delay_hours: float = 0
 ) -> None:
-    """Let what leaves one reservoir, turbined or spilled, arrive in another.
+    """Connect two reservoirs, so that the water that leaves the upper one arrives in the lower one.
 
-    Charging `upper` pumps from `lower`. Both may spill without limit, and may have no capacity. Several reservoirs may
-    run into one. A second call for the same two replaces the first.
+    Both turbined and spilled water flow downstream. Charging the upper reservoir pumps water up from the lower one.
+    Both reservoirs may spill without limit, and either may have a capacity of 0, as a run-of-river plant does. Several
+    reservoirs may flow into the same one. A second call for the same pair replaces the first.
 
     Parameters
     ----------
     net : pandapowerNet
-    upper, lower : int
-        Labels in ``net.storage``.
-    mwh_per_mwh : float
-        The MWh in `lower` of the water that makes one MWh in `upper`: the ratio of their heads.
-    delay_hours : float
-        The water's travel time. One between whole steps is split over the two. The river starts empty.
+        The net, which is changed in place.
+    upper : int
+        The index in ``net.storage`` of the upstream reservoir.
+    lower : int
+        The index in ``net.storage`` of the downstream reservoir.
+    mwh_per_mwh : float, default 1
+        The energy, in MWh, that the lower reservoir gains from the water that holds 1 MWh in the upper one. This is the
+        head of the lower plant divided by the head of the upper plant.
+    delay_hours : float, default 0
+        The travel time of the water, in hours. If it is not a whole number of time steps, the water is split between
+        the two nearest steps. No water is in transit at the start of the study.
+
+    Raises
+    ------
+    InputError
+        If `upper` already flows into another reservoir, or if the connection would close a loop.
     """
     place = "create_cascade"
     rows = existing_rows(net, "storage", [upper, lower])

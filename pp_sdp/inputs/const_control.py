@@ -26,17 +26,29 @@ class _Series:
 
 
 def import_const_control(net: pandapowerNet, *, step_hours: float | None = None) -> None:
-    """Turn the time series of the ConstControl controllers in service into profiles and links.
+    """Convert the time series of pandapower's ``ConstControl`` controllers into profiles and links.
 
-    A controller is taken over if it reads a ``DFData`` and writes a variable that `link` knows, the ``scaling`` of a
-    power, or ``poly_cost.cp1_eur_per_mw``. It is then taken out of service. Each element gets a profile with a name
-    such as ``load_3_p_mw``. After an error the net is as it was.
+    A controller is converted if it is in service, reads from a ``DFData`` source, and writes a variable that `link`
+    supports, the ``scaling`` of a power, or ``poly_cost.cp1_eur_per_mw``. It is then taken out of service. Each of its
+    elements gets a profile with a name such as ``load_3_p_mw``.
 
     Parameters
     ----------
     net : pandapowerNet
+        The net, which is changed in place.
     step_hours : float, optional
-        Length of a step in hours. Needed unless the data have a DatetimeIndex or the net has profiles already.
+        The length of a time step, in hours. It is required unless the data have a DatetimeIndex or the net already has
+        profiles.
+
+    Raises
+    ------
+    InputError
+        If no controller can be converted, or if the controllers' data conflict. The net is then left unchanged.
+
+    Warns
+    -----
+    StudyWarning
+        If a controller cannot be converted and so has no effect on the study.
     """
     found: dict[_Input, _Series] = {}
     left = []

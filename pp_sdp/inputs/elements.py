@@ -43,34 +43,51 @@ def create_storage(
     spill_eur_per_mwh: float = 0,
     name: str | None = None,
 ) -> int:
-    """Add a battery or, with an inflow and ``charge_mw=0``, a reservoir.
+    """Add a storage, such as a battery or a hydro reservoir, whose operation `run_sdp` optimises.
+
+    For a reservoir without pumps, give an inflow and ``charge_mw=0``. For a run-of-river plant, also give
+    ``max_e_mwh=0``.
 
     Parameters
     ----------
     net : pandapowerNet
+        The net, which is changed in place.
     bus : int
-    max_e_mwh, min_e_mwh : float
-        Highest and lowest level, MWh. A run-of-river plant has ``max_e_mwh=0`` and ``charge_mw=0``.
-    charge_mw, discharge_mw : float
-        Power limits at the grid, MW, both positive.
-    soc_percent : float
-        Level at the start, in percent of `max_e_mwh`.
-    eta_charge, eta_discharge : float
-        Efficiencies, above 0 and at most 1.
-    self_discharge_percent_per_day : float
-        Daily loss of the energy above `min_e_mwh`.
-    wear_eur_per_mwh : float
-        Cost of each MWh discharged to the grid.
-    inflow_mw : float
-        Energy that arrives from outside the grid, MW.
-    spill_eur_per_mwh : float
-        Cost of each MWh of inflow that is let go.
+        The index of the bus to which the storage is connected.
+    max_e_mwh : float
+        The highest level of stored energy, in MWh.
+    charge_mw : float
+        The highest charging power in MW, measured at the grid connection.
+    discharge_mw : float
+        The highest discharging power in MW, measured at the grid connection and given as a positive number.
+    min_e_mwh : float, default 0
+        The lowest level of stored energy, in MWh.
+    soc_percent : float, default 50
+        The state of charge at the start of the study, in percent of `max_e_mwh`.
+    eta_charge : float, default 1
+        The charging efficiency, above 0 and at most 1.
+    eta_discharge : float, default 1
+        The discharging efficiency, above 0 and at most 1.
+    self_discharge_percent_per_day : float, default 0
+        The share of the energy above `min_e_mwh` that is lost in a day, in percent.
+    wear_eur_per_mwh : float, default 0
+        The cost of wear, in EUR per MWh discharged to the grid.
+    inflow_mw : float, default 0
+        The power that reaches the storage from outside the grid, such as a reservoir's natural inflow, in MW.
+    spill_eur_per_mwh : float, default 0
+        The cost of spilling inflow without using it, in EUR/MWh.
     name : str, optional
+        A name for the storage.
 
     Returns
     -------
     int
-        The label in ``net.storage``.
+        The index of the new row in ``net.storage``.
+
+    Raises
+    ------
+    InputError
+        If the bus does not exist, a value is out of range, or the initial level is below `min_e_mwh`.
     """
     values = _storage_values("create_storage", locals())
     existing_rows(net, "bus", [bus])
@@ -102,23 +119,55 @@ def set_storage(
     outflow_shortfall_eur_per_mwh: float | None = None,
     name: str | None = None,
 ) -> None:
-    """Make rows of ``net.storage`` controllable, and change the given properties. The rest stay as they are.
+    """Change the properties of existing storages, and make them controllable so that `run_sdp` optimises them.
+
+    Only the properties that you give are changed. The storages may have been created by `create_storage` or by
+    pandapower.
 
     Parameters
     ----------
     net : pandapowerNet
+        The net, which is changed in place.
     index : int or iterable of int
-        Labels in ``net.storage``.
+        The indices of the rows in ``net.storage``.
+    max_e_mwh : float, optional
+        The highest level of stored energy, in MWh.
+    charge_mw : float, optional
+        The highest charging power in MW, measured at the grid connection.
+    discharge_mw : float, optional
+        The highest discharging power in MW, measured at the grid connection and given as a positive number.
+    min_e_mwh : float, optional
+        The lowest level of stored energy, in MWh.
+    soc_percent : float, optional
+        The state of charge at the start of the study, in percent of `max_e_mwh`.
+    eta_charge : float, optional
+        The charging efficiency, above 0 and at most 1.
+    eta_discharge : float, optional
+        The discharging efficiency, above 0 and at most 1.
+    self_discharge_percent_per_day : float, optional
+        The share of the energy above `min_e_mwh` that is lost in a day, in percent.
+    wear_eur_per_mwh : float, optional
+        The cost of wear, in EUR per MWh discharged to the grid.
+    inflow_mw : float, optional
+        The power that reaches the storage from outside the grid, such as a reservoir's natural inflow, in MW.
+    spill_eur_per_mwh : float, optional
+        The cost of spilling inflow without using it, in EUR/MWh.
     ideal_soc_percent : float, optional
-        The level that the storage should keep, in percent of `max_e_mwh`.
+        The state of charge that the storage should stay close to, in percent of `max_e_mwh`.
     deviation_eur_per_mwh_h : float, optional
-        Penalty for each MWh and hour away from that level.
+        The penalty for being above or below `ideal_soc_percent`, in EUR per MWh of deviation and per hour.
     min_outflow_mw : float, optional
-        The least that a reservoir must let go, turbined or spilled, MW. It may then spill what it holds.
+        The minimum release of a reservoir, turbined or spilled, in MW. A reservoir with a minimum release may spill
+        stored water as well as its inflow.
     outflow_shortfall_eur_per_mwh : float, optional
-        The price of missing that. By default 10,000.
+        The penalty for releasing less than `min_outflow_mw`, in EUR/MWh. If it has never been set, it is 10,000.
+    name : str, optional
+        A new name for the storages.
 
-    The other parameters are those of `create_storage`.
+    Raises
+    ------
+    InputError
+        If a storage does not exist, a value is out of range, or the initial level is below `min_e_mwh`.
     """
     values = _storage_values("set_storage", {key: value for key, value in locals().items() if value is not None})
     rows = existing_rows(net, "storage", index)
@@ -135,26 +184,31 @@ def set_storage(
 def create_pv(
     net: pandapowerNet, bus: int, p_mw: float, *, profile: str, noise: str | None = "clearness", name: str | None = None
 ) -> int:
-    """Add a PV plant that can be curtailed.
+    """Add a photovoltaic (PV) plant whose output can be curtailed.
 
-    Its available power is `p_mw` times the clear-sky profile times the clearness index.
+    Its available power is `p_mw` times the clear-sky profile times the clearness index. Add the profile with
+    `add_profiles`, and define the clearness index with `create_beta_noise` or `set_fitted_weather`.
 
     Parameters
     ----------
     net : pandapowerNet
+        The net, which is changed in place.
     bus : int
+        The index of the bus to which the plant is connected.
     p_mw : float
-        Rated power, MW.
+        The rated power, in MW.
     profile : str
-        The profile of output under a clear sky, per unit of `p_mw`.
-    noise : str or None
-        The noise that holds the clearness index. None makes the output certain.
+        The name of the profile that holds the plant's output under a clear sky, per unit of `p_mw`.
+    noise : str or None, default "clearness"
+        The name of the noise that holds the clearness index, a factor from 0 to 1 on the clear-sky output. With None,
+        the available power follows the profile exactly.
     name : str, optional
+        A name for the plant.
 
     Returns
     -------
     int
-        The label in ``net.sgen``.
+        The index of the new row in ``net.sgen``.
     """
     p_mw = NON_NEGATIVE.check("create_pv: p_mw", p_mw)
     names = _pv_names("create_pv", profile, noise)
@@ -173,17 +227,25 @@ def set_pv(
     noise: str | None = "clearness",
     name: str | None = None,
 ) -> None:
-    """Make rows of ``net.sgen`` PV plants that can be curtailed.
+    """Turn existing static generators into photovoltaic (PV) plants whose output can be curtailed.
+
+    As with `create_pv`, the available power is `p_mw` times the clear-sky profile times the clearness index.
 
     Parameters
     ----------
     net : pandapowerNet
+        The net, which is changed in place.
     index : int or iterable of int
-        Labels in ``net.sgen``.
+        The indices of the rows in ``net.sgen``.
     p_mw : float, optional
-        Rated power, MW. By default the table's.
-
-    The other parameters are those of `create_pv`.
+        The rated power of each plant, in MW. By default the value in ``net.sgen`` is kept.
+    profile : str
+        The name of the profile that holds the plant's output under a clear sky, per unit of `p_mw`.
+    noise : str or None, default "clearness"
+        The name of the noise that holds the clearness index, a factor from 0 to 1 on the clear-sky output. With None,
+        the available power follows the profile exactly.
+    name : str, optional
+        A new name for the plants. By default they keep their names.
     """
     names = _pv_names("set_pv", profile, noise)
     rows = existing_rows(net, "sgen", index)

@@ -21,21 +21,29 @@ def set_fitted_weather(
     noise: str = "clearness",
     initial: str | Mapping[str, float] | None = None,
 ) -> None:
-    """Give the net the fitted weather chain and clearness index, and scale its PV plants to match.
+    """Apply the result of `fit_weather` to a net: its weather types, their Markov chain and the clearness index.
 
-    Create the PV plants first, with the clear-sky profile as it is. Each plant that names `noise` gets its
-    ``scaling`` multiplied by ``fit.scale``. The column ``sdp_fitted_scale`` of ``net.sgen`` records the factor, so
-    that a later call replaces it. The call also replaces any earlier weather, and all definitions of `noise`.
+    Create the PV plants first, with the unscaled clear-sky profile. This function multiplies the ``scaling`` of each
+    plant that uses `noise` by ``fit.scale``. It records the factor in the column ``sdp_fitted_scale`` of ``net.sgen``,
+    so that a later call replaces the factor instead of applying it twice. It also replaces any earlier weather and all
+    earlier definitions of `noise`.
 
     Parameters
     ----------
     net : pandapowerNet
+        The net, which is changed in place.
     fit : WeatherFit
-        From `fit_weather`.
-    noise : str
-        The noise that holds the clearness index.
+        The result of `fit_weather`.
+    noise : str, default "clearness"
+        The name of the noise that holds the clearness index.
     initial : str or dict, optional
-        The first period's type, or the probability of each type. By default the long-run shares.
+        The weather type of the first period, or the probability of each type by name. By default the probabilities are
+        the types' long-run shares.
+
+    Raises
+    ------
+    InputError
+        If nothing in the net uses `noise`.
     """
     place = "set_fitted_weather"
     if not isinstance(fit, WeatherFit):

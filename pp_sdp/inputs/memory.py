@@ -13,20 +13,26 @@ from pp_sdp.uncertainty.noise_fit import NoiseFit, fit_errors
 
 
 def create_ar_noise(net: pandapowerNet, name: str, mean: float, std: float, correlation: float) -> None:
-    """Define a noise with memory: a stationary first-order autoregression with a normal distribution.
+    """Define a noise with memory: a random input that follows a normal first-order autoregression, AR(1).
 
-    Like any noise it is drawn once a stage, and seen before that stage's decisions. The policy also knows that a high
-    value tends to be followed by high ones. The call replaces all earlier definitions of the name.
+    Like any noise, it is drawn once per stage and is known before that stage's decisions are made. The policy also
+    takes into account that a high value tends to be followed by more high values. The process is stationary. The call
+    replaces all earlier definitions of the same name.
 
     Parameters
     ----------
     net : pandapowerNet
+        The net, which is changed in place.
     name : str
-    mean, std : float
-        The long-run mean and standard deviation. A factor has a mean near 1. A noise that `link` adds has the unit of
-        its input, and a mean near 0.
+        The name of the noise, by which `link` and the other functions refer to it.
+    mean : float
+        The long-run mean. A noise that multiplies an input has no unit and usually a mean near 1. A noise that is added
+        to an input (``additive=True`` in `link`) has that input's unit and usually a mean near 0.
+    std : float
+        The long-run standard deviation, in the same unit as `mean`.
     correlation : float
-        Of two values an hour apart, at least 0 and below 1. For 0.8 from week to week, give ``0.8 ** (1 / 168)``.
+        The correlation between two values that are one hour apart, at least 0 and below 1. For a correlation of 0.8
+        from one week to the next, give ``0.8 ** (1 / 168)``.
     """
     name = noise_name("create_ar_noise", name)
     place = f"create_ar_noise, noise {name!r}"
@@ -47,32 +53,39 @@ def fit_noise(
     additive: bool = False,
     stage_hours: float = 3,
 ) -> NoiseFit:
-    """Fit a noise with memory to the errors of a forecast, and put it on the net.
+    """Fit a noise with memory to the historical errors of a forecast, and define it on the net.
 
-    The noise has the errors' own distribution, heavy tails included, and their persistence from stage to stage. The
-    call replaces all earlier definitions of the name.
+    The noise has the same distribution as the errors, including any heavy tails, and the same persistence from one
+    stage to the next. Use `link` to apply it to an input. The call replaces all earlier definitions of the same name.
 
     Parameters
     ----------
     net : pandapowerNet
+        The net, which is changed in place.
     name : str
-    forecast, actual : Series
-        In one unit, on a DatetimeIndex with steps of one length. Only the time that both cover is used, which need
-        not be that of the study. NaN marks a gap.
-    additive : bool
-        Fit ``actual - forecast``, and not ``actual / forecast``. Give `link` the same. A price that comes near 0
-        needs this.
-    stage_hours : float
-        Length of a stage, h, rounded to whole steps. Run the study with the same.
+        The name of the noise, by which `link` and the other functions refer to it.
+    forecast : Series
+        The historical forecast, on an evenly spaced DatetimeIndex. NaN marks a gap. The history need not cover the same
+        dates as the study.
+    actual : Series
+        The values that occurred, in the same unit and at the same step length as `forecast`. Only the time that both
+        series cover is used.
+    additive : bool, default False
+        If True, fit the difference ``actual - forecast`` instead of the factor ``actual / forecast``. Use this for a
+        price that comes near 0. Give `link` the same value of ``additive``.
+    stage_hours : float, default 3
+        The length of a stage in hours, rounded to whole time steps. Give `run_sdp` the same value.
 
     Returns
     -------
     NoiseFit
+        The fitted errors and their statistics. Print it for a summary.
 
     Raises
     ------
     InputError
-        The series do not overlap, they hold fewer than 30 stages, or a factor is wanted on a forecast of 0.
+        If the two series do not overlap, if they cover fewer than 30 stages, or if a factor is to be fitted and the
+        forecast is 0 or changes sign.
     """
     name = noise_name("fit_noise", name)
     fit = fit_errors(name, forecast, actual, check_flag("fit_noise: additive", additive), stage_hours)

@@ -27,21 +27,29 @@ def create_beta_noise(
     weather: str | None = None,
     probabilities: Sequence[float] = FIVE_POINTS,
 ) -> None:
-    """Define a factor from 0 to 1, such as a clearness index, that is drawn once a stage.
+    """Define a noise with a beta distribution: a random factor from 0 to 1, such as a PV plant's clearness index.
 
-    The draw is seen before the stage's decisions, and all elements that name the noise share it. A later definition
-    for the same name and weather replaces this one.
+    The noise is drawn once per stage, independently of earlier stages, and is known before that stage's decisions are
+    made. All elements that use the noise share the same draw. A later definition for the same name and weather type
+    replaces this one.
 
     Parameters
     ----------
     net : pandapowerNet
+        The net, which is changed in place.
     name : str
-    mean, std : float
-        Mean and standard deviation of the beta distribution.
+        The name of the noise, by which `link` and the other functions refer to it.
+    mean : float
+        The mean of the factor, between 0 and 1.
+    std : float
+        The standard deviation of the factor. It must be below ``sqrt(mean * (1 - mean))``.
     weather : str, optional
-        The weather type under which the definition holds. By default every type that has none of its own.
-    probabilities : sequence of float
-        Probabilities of the points, from low to high, that stand in for the distribution when solving.
+        The weather type under which this definition applies. By default it applies under every type that has no
+        definition of its own.
+    probabilities : sequence of float, optional
+        The optimisation replaces the distribution by a few points with the same mean and variance. These are the
+        probabilities of those points, from the lowest point to the highest. By default there are five, with the
+        probabilities 0.05, 0.2, 0.5, 0.2 and 0.05. Simulation draws from the distribution itself.
     """
     _create_continuous(net, "beta", name, mean, std, weather, probabilities)
 
@@ -55,9 +63,30 @@ def create_normal_noise(
     weather: str | None = None,
     probabilities: Sequence[float] = FIVE_POINTS,
 ) -> None:
-    """Define a normally distributed factor, such as a demand error around 1, that is drawn once a stage.
+    """Define a noise with a normal distribution, such as a random factor around 1 on a demand forecast.
 
-    The parameters are those of `create_beta_noise`.
+    The noise is drawn once per stage, independently of earlier stages, and is known before that stage's decisions are
+    made. All elements that use the noise share the same draw. A later definition for the same name and weather type
+    replaces this one. For errors that persist from stage to stage, use `create_ar_noise`.
+
+    Parameters
+    ----------
+    net : pandapowerNet
+        The net, which is changed in place.
+    name : str
+        The name of the noise, by which `link` and the other functions refer to it.
+    mean : float
+        The mean. A noise that multiplies an input has no unit and usually a mean near 1. A noise that is added to an
+        input (``additive=True`` in `link`) has that input's unit and usually a mean near 0.
+    std : float
+        The standard deviation, in the same unit as `mean`.
+    weather : str, optional
+        The weather type under which this definition applies. By default it applies under every type that has no
+        definition of its own.
+    probabilities : sequence of float, optional
+        The optimisation replaces the distribution by a few points with the same mean and variance. These are the
+        probabilities of those points, from the lowest point to the highest. By default there are five, with the
+        probabilities 0.05, 0.2, 0.5, 0.2 and 0.05. Simulation draws from the distribution itself.
     """
     _create_continuous(net, "normal", name, mean, std, weather, probabilities)
 
@@ -69,17 +98,24 @@ def create_discrete_noise(
     probabilities: Sequence[float] | None = None,
     weather: str | None = None,
 ) -> None:
-    """Define factors that are drawn together, once a stage, from a list of joint outcomes.
+    """Define one or more noises by listing their possible outcomes.
+
+    One outcome is drawn per stage, and it sets all of these noises together. This is how to make noises correlated with
+    each other, such as the errors of demand and price. `fit_outcomes` derives such outcomes from historical forecasts.
 
     Parameters
     ----------
     net : pandapowerNet
+        The net, which is changed in place.
     outcomes : dict or DataFrame
-        A column a noise name, a row a joint outcome.
+        One column per noise, named after it, and one row per joint outcome. An example is
+        ``{"demand": [0.9, 1.1], "price": [0.8, 1.2]}``. The values are factors, unless `link` is given
+        ``additive=True``.
     probabilities : sequence of float, optional
-        One for each row. By default the rows are equally likely.
+        The probability of each row. They must sum to 1. By default all rows are equally likely.
     weather : str, optional
-        The weather type under which the definition holds. By default every type that has none of its own.
+        The weather type under which this definition applies. By default it applies under every type that has no
+        definition of its own.
     """
     place = "create_discrete_noise"
     frame = _outcome_frame(outcomes)
@@ -103,15 +139,20 @@ def create_discrete_noise(
 
 
 def set_weather(net: pandapowerNet, sequence: Iterable[str], *, hours: float = 24) -> None:
-    """Give the weather as a known sequence of types. It replaces any earlier weather.
+    """Set the weather to a sequence of weather types that is known in advance.
+
+    A weather type is a name of your choice, such as ``"sunny"``. It selects the distribution of each noise that has a
+    definition for that type. The call replaces any earlier weather. For weather that is not known in advance, use
+    `set_weather_chain`.
 
     Parameters
     ----------
     net : pandapowerNet
+        The net, which is changed in place.
     sequence : iterable of str
-        A weather type for each period, from the first step on.
-    hours : float
-        Length of a period in hours: a whole number of stages.
+        The weather type of each period, starting at the first time step.
+    hours : float, default 24
+        The length of a weather period in hours. It must be a whole number of stages.
     """
     types = [] if isinstance(sequence, str) or not isinstance(sequence, Iterable) else list(sequence)
     if not types:
@@ -125,17 +166,23 @@ def set_weather(net: pandapowerNet, sequence: Iterable[str], *, hours: float = 2
 def set_weather_chain(
     net: pandapowerNet, transitions: pd.DataFrame, *, initial: str | Mapping[str, float], hours: float = 24
 ) -> None:
-    """Give the weather as a Markov chain. It replaces any earlier weather.
+    """Set the weather to a Markov chain, in which the weather type changes at random from one period to the next.
+
+    A weather type is a name of your choice, such as ``"sunny"``. It selects the distribution of each noise that has a
+    definition for that type. The policy learns the type of a period when that period starts. The call replaces any
+    earlier weather.
 
     Parameters
     ----------
     net : pandapowerNet
+        The net, which is changed in place.
     transitions : DataFrame
-        ``transitions.loc[now, next]`` is the probability that a period of type `now` is followed by one of `next`.
+        The transition probabilities, with the weather types as both index and columns. ``transitions.loc[now, next]``
+        is the probability that a period of type ``now`` is followed by one of type ``next``. Each row must sum to 1.
     initial : str or dict
-        The first period's type, or the probability of each type.
-    hours : float
-        Length of a period in hours: a whole number of stages.
+        The weather type of the first period, or the probability of each type by name.
+    hours : float, default 24
+        The length of a weather period in hours. It must be a whole number of stages.
     """
     place = "set_weather_chain"
     hours = POSITIVE.check(f"{place}: hours", hours)

@@ -27,17 +27,31 @@ UNDATED_START = pd.Timestamp("2000-01-01")
 
 
 def add_profiles(net: pandapowerNet, frame: pd.DataFrame, *, step_hours: float | None = None) -> None:
-    """Store named time series on the net.
+    """Store named time series, called profiles, on the net.
+
+    The profiles set the time steps of the study. Use `link` to make an input, such as a load or a price, follow one of
+    them.
+
+    A later call adds or replaces profiles, and must have the same time steps as those on the net. It may omit their
+    time zone if the local clock time is the same at every step. A call that replaces every profile, for example with a
+    new forecast, may cover a different time.
 
     Parameters
     ----------
     net : pandapowerNet
+        The net, which is changed in place.
     frame : DataFrame
-        One row a time step, one column a named profile. A later call adds or replaces columns on the same time axis.
-        Its times may lack the axis's zone, if the clock shows the same at every step. A frame that replaces every
-        profile, as a new forecast does, may cover any other time.
+        One row per time step and one column per profile. The column names become the names of the profiles.
+        `read_profiles` makes such a frame from a file.
     step_hours : float, optional
-        Length of a step in hours. Needed unless `frame` has a DatetimeIndex or the net has profiles already.
+        The length of a time step, in hours. It is required unless `frame` has a DatetimeIndex or the net already has
+        profiles.
+
+    Raises
+    ------
+    InputError
+        If the time steps are uneven or differ from those of the profiles that stay on the net, or if a value is not a
+        finite number.
     """
     frame = _as_frame(frame)
     old, axis = get_table(net, "sdp_profile"), get_table(net, "sdp_axis")
@@ -76,30 +90,48 @@ def link(
     relative: bool = False,
     additive: bool = False,
 ) -> None:
-    """Make one input of some elements vary with time or chance.
+    """Make an input of one or more elements follow a profile, a noise, or both.
 
-    The call replaces any earlier link of that input. With neither a profile nor a noise it removes the link.
+    A profile is a known time series from `add_profiles`. A noise is a random number that is drawn once per stage, as
+    defined by `create_normal_noise` or `fit_noise`, for example. The profile is applied first and the noise second.
+    Both are looked up by name when the study is run, so you may define them after this call.
+
+    The call replaces any earlier link of the same input. If you give neither a profile nor a noise, it removes the
+    link.
 
     Parameters
     ----------
     net : pandapowerNet
+        The net, which is changed in place.
     element : str
-        The table, such as ``"load"``.
+        The name of the element table, such as ``"load"`` or ``"ext_grid"``.
     index : int or iterable of int
-        Labels in that table.
+        The indices of the rows in that table.
     variable : str
-        ``"p_mw"`` of a fixed element, ``"min_p_mw"`` or ``"max_p_mw"`` of a controllable one, ``"cost"`` (the linear
-        term, per MWh), a storage's ``"inflow_mw"`` or ``"min_outflow_mw"``, a branch's ``"max_loading_percent"``, or
-        ``"q_mvar"`` of a load, an sgen or a storage.
+        The input that varies.
+
+        - ``"p_mw"`` is the power of an element that is not controllable.
+        - ``"min_p_mw"`` and ``"max_p_mw"`` are the limits of a controllable element.
+        - ``"cost"`` is the linear term of an element's cost, in EUR/MWh.
+        - ``"inflow_mw"`` and ``"min_outflow_mw"`` are the inflow and the minimum release of a storage.
+        - ``"max_loading_percent"`` is the loading limit of a branch.
+        - ``"q_mvar"`` is the reactive power of a load, a static generator or a storage.
     profile : str, optional
-        A profile in the variable's unit, which replaces the table's value.
+        The name of a profile. Its values are in the variable's unit and replace the value in the element table, unless
+        `relative` is True.
     noise : str, optional
-        A noise that multiplies the result, unless `additive`.
-    relative : bool
-        The profile holds factors on the table's value.
-    additive : bool
-        The noise is added to the result, in the variable's unit. A factor is the wrong model for a price near or
-        below 0.
+        The name of a noise. It multiplies the input, unless `additive` is True.
+    relative : bool, default False
+        If True, the profile holds factors that multiply the value in the element table.
+    additive : bool, default False
+        If True, the noise is in the variable's unit and is added to the input. Use this for a price that comes near or
+        below 0, where a factor would be the wrong model.
+
+    Raises
+    ------
+    InputError
+        If the element does not exist or the variable cannot be linked. For a variable, the message lists those that
+        can.
     """
     if element not in LINKABLE:
         raise InputError(f"link: element is {element!r}. Give one of {', '.join(LINKABLE)}.")

@@ -25,26 +25,34 @@ def create_reserve(
     hours: float = 1,
     shortfall_eur_per_mw_h: float = 5000,
 ) -> None:
-    """Hold power back as a reserve, which is required, or paid for, or both. It is never called.
+    """Define a reserve product, for which units hold back part of their power.
 
-    A provider's headroom covers all the reserves that it holds. The call replaces any earlier reserve of this name.
+    The reserve can be required, paid for, or both. Only the holding of capacity is modelled: the reserve is never
+    activated. A unit that provides several reserves needs enough headroom for their sum. The call replaces any earlier
+    reserve of the same name.
 
     Parameters
     ----------
     net : pandapowerNet
+        The net, which is changed in place.
     name : str
-    direction : {"up", "down", "both"}
-        "up" is more generation or less consumption. "both" is the same amount each way.
+        The name of the reserve, under which its results appear.
+    direction : str
+        ``"up"`` for more generation or less consumption, ``"down"`` for the opposite, or ``"both"`` for the same amount
+        in each direction.
     providers : dict
-        Labels by table, such as ``{"storage": [0], "gen": [1, 2]}``. They must be controllable.
-    required_mw : float or str
-        The least to hold, MW, or the name of a profile.
-    price_eur_per_mw_h : float or str
-        What is paid for each MW that is held for an hour, or the name of a profile.
-    hours : float
-        A storage must have the energy, or the room, to deliver for this long, at both ends of each step.
-    shortfall_eur_per_mw_h : float
-        The cost of missing the requirement. Load is shed to keep the reserve if shedding costs less.
+        The units that may provide the reserve, as indices by table, such as ``{"storage": [0], "gen": [1, 2]}``. They
+        must be controllable.
+    required_mw : float or str, default 0
+        The minimum reserve that the providers must hold together, in MW, or the name of a profile that holds it.
+    price_eur_per_mw_h : float or str, default 0
+        The payment for holding reserve, in EUR per MW and hour, or the name of a profile that holds it.
+    hours : float, default 1
+        The time for which a storage must be able to deliver its reserve, in hours. It needs the energy for an upward
+        reserve, or the free capacity for a downward one, at both the start and the end of each time step.
+    shortfall_eur_per_mw_h : float, default 5000
+        The penalty for holding less than `required_mw`, in EUR per MW and hour. If shedding load costs less than this,
+        load is shed to keep the reserve.
     """
     name = check_name("create_reserve: name", name)
     place = f"create_reserve, reserve {name!r}"

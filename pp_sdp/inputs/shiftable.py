@@ -20,29 +20,39 @@ def create_shiftable_demand(
     deviation_eur_per_mwh_h: float,
     name: str | None = None,
 ) -> int:
-    """Let part of a load be served earlier or later.
+    """Allow part of a load's demand to be served earlier or later.
 
-    The shift is a lossless storage at the load's bus. It discharges when demand is put off, and charges when demand is
-    brought forward or made up for. Its limits follow the profile and noise that the load has now. What is put off and
-    what is shed are together never more than the demand.
+    The shift is modelled as a lossless storage at the load's bus. That storage discharges when demand is postponed, and
+    charges when demand is brought forward or postponed demand is served. Postponed and shed demand together never
+    exceed the load's demand.
+
+    Link the load to its profile and noise first, because the shift's power limits copy the links that the load has at
+    the time of this call.
 
     Parameters
     ----------
     net : pandapowerNet
+        The net, which is changed in place.
     load : int
-        A fixed load's label.
+        The index of the load in ``net.load``. It must not be controllable.
     share_percent : float
-        How much of each step's demand may be moved away, and how much may be added to it.
+        The most by which the demand in a time step may be reduced or increased, in percent of that demand.
     max_shift_mwh : float
-        The most energy that may be outstanding, early or late.
+        The most energy that may have been brought forward or postponed at any one time, in MWh.
     deviation_eur_per_mwh_h : float
-        The penalty for each MWh and hour by which demand is early or late.
+        The cost of shifting, in EUR per MWh and per hour by which the demand is early or late.
     name : str, optional
+        A name for the storage that represents the shift.
 
     Returns
     -------
     int
-        The label in ``net.storage``.
+        The index of that storage in ``net.storage``.
+
+    Raises
+    ------
+    InputError
+        If the load is controllable or is linked to an additive noise.
     """
     place = "create_shiftable_demand"
     share = Range("a percentage above 0 and at most 100", 0, 100, True).check(f"{place}: share_percent", share_percent)

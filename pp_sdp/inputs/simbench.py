@@ -23,24 +23,33 @@ _ROUNDED_MVA = 1e-4  # SimBench gives sn_mva with four decimals, and the reactiv
 
 
 def import_simbench(net: pandapowerNet, *, start: str | date, days: float, step_hours: float = 1) -> None:
-    """Take over the profiles and storages of a SimBench net. After an error the net is as it was.
+    """Set up a study from the profiles and storages that come with a SimBench benchmark net.
 
-    Loads and gens follow their profiles, and a load's reactive power follows its own. An sgen's profile is its
-    available power, which may be curtailed. Storages are optimised: they charge as fast as they discharge, with
-    SimBench's efficiency each way and its self-discharge. Their reactive limits of plus and minus ``sn_mva`` are
-    emptied, so they give no reactive power, as in SimBench's own time series, until you set limits.
-    SimBench has no costs, so add a price with `add_profiles` and `link` it to the ext_grid.
+    Loads and generators follow their SimBench profiles, and so does the reactive power of the loads. The profile of a
+    static generator becomes its available power, which may be curtailed.
+
+    The storages are optimised. They have the same power limit for charging and discharging, SimBench's efficiency in
+    each direction, and SimBench's self-discharge. Their reactive power limits of plus and minus ``sn_mva`` are removed.
+    As in SimBench's own time series, they then provide no reactive power, unless you set new limits.
+
+    SimBench has no costs, so add a price with `add_profiles` and `link` it to the external grid.
 
     Parameters
     ----------
     net : pandapowerNet
-        From ``simbench.get_simbench_net``.
+        A net from ``simbench.get_simbench_net``. It is changed in place.
     start : str or datetime
-        The first step, such as ``"2016-06-06"``. Without a zone it is German local time, as the profiles are.
+        The start of the study, such as ``"2016-06-06"``. A time without a zone is read as German local time, which
+        SimBench's profiles use.
     days : float
-        Length of the study, in days of 24 hours.
-    step_hours : float
-        Length of a step in hours. Each step holds the mean of SimBench's quarter-hours.
+        The length of the study, in days of 24 hours.
+    step_hours : float, default 1
+        The length of a time step, in hours. Each step gets the mean of SimBench's quarter-hourly values.
+
+    Raises
+    ------
+    InputError
+        If the net has no SimBench profiles, or if they do not cover the study. The net is then left unchanged.
     """
     if not isinstance(net, pandapowerNet) or not isinstance(net.get("profiles"), dict):
         raise InputError("import_simbench: the net has no net.profiles. Give one from simbench.get_simbench_net.")

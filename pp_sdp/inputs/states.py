@@ -9,19 +9,24 @@ from pp_sdp.inputs.tables import as_cell, get_table, put_table, without_name
 
 
 def create_state(net: pandapowerNet, name: str, initial: float, min: float, max: float) -> None:
-    """Declare a quantity of your own that is carried from stage to stage, such as a budget.
+    """Define a state variable of your own, such as a fuel budget, that is carried from one stage to the next.
 
-    The run's ``extra_constraints`` must tie ``model.state_after[name]`` to ``model.state_before[name]``, so that a
-    stage has a solution from every value between the limits. The call replaces any earlier state of this name.
+    Say how the state changes in the ``extra_constraints`` that you give to `run_sdp`, by relating
+    ``model.state_after[name]`` to ``model.state_before[name]``. Every stage must remain feasible from any starting
+    value between `min` and `max`. The call replaces any earlier state of the same name.
 
     Parameters
     ----------
     net : pandapowerNet
+        The net, which is changed in place.
     name : str
+        The name of the state, which identifies it in the Pyomo model and in ``net.res_sdp_state``.
     initial : float
-        Its value at the start of the study, in any unit.
-    min, max : float
-        Its limits, which hold between the stages.
+        The value at the start of the study, in a unit of your choice.
+    min : float
+        The lowest value that the state may have between two stages, in the same unit.
+    max : float
+        The highest value that the state may have between two stages, in the same unit.
     """
     name = check_name("create_state: name", name)
     place = f"create_state, state {name!r}"

@@ -22,26 +22,33 @@ def create_tariff(
     peak_period: str = "month",
     peak_so_far_mw: float = 0,
 ) -> None:
-    """Charge for what is bought from an external grid and for its peak, and pay for what is sold.
+    """Give an external grid a tariff, with a price for imports, a price for exports and a charge on the peak import.
 
-    The tariff replaces any earlier one of this grid, and comes on top of any other cost that the grid has.
+    The tariff replaces any earlier tariff of this external grid. It is paid in addition to any other cost that the
+    external grid has.
 
     Parameters
     ----------
     net : pandapowerNet
+        The net, which is changed in place.
     ext_grid : int
-        A label in ``net.ext_grid``.
-    buy, sell : float or str
-        Prices in EUR/MWh, or the names of profiles. `sell` must never be above `buy`.
+        The index of the grid connection in ``net.ext_grid``.
+    buy : float or str
+        The price of imported energy in EUR/MWh, or the name of a profile that holds it.
+    sell : float or str, default 0
+        The price received for exported energy in EUR/MWh, or the name of a profile that holds it. It must not exceed
+        `buy` in any time step.
     noise : str, optional
-        A noise that multiplies both prices.
-    peak_eur_per_mw : float
-        The charge on each period's highest import. It is paid in full, also where the study covers only part of the
-        period.
-    peak_period : {"month", "year", "study"}
-        Months and years are those of the profiles' own time zone.
-    peak_so_far_mw : float
-        The first period's peak is at least this.
+        The name of a noise that multiplies both prices. By default the prices are certain.
+    peak_eur_per_mw : float, default 0
+        The charge on the highest import in each billing period, in EUR/MW. It is paid in full even if the study covers
+        only part of the period.
+    peak_period : {"month", "year", "study"}, default "month"
+        The billing period of the peak charge: a calendar month or year in the time zone of the profiles, or the whole
+        study.
+    peak_so_far_mw : float, default 0
+        The highest import that has already occurred in the first billing period, in MW. That period's peak is at least
+        this.
     """
     place = "create_tariff"
     rows = existing_rows(net, "ext_grid", [ext_grid])

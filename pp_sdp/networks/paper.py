@@ -25,16 +25,30 @@ _KV = 20.0
 
 
 def four_bus(case: str) -> pandapowerNet:
-    """The paper's system for one week of hours, ready to run.
+    """Create the four-bus example system, with one week of hourly profiles, ready for `run_sdp`.
+
+    This is the system of Section 3 of the paper that pp_sdp implements. Its four buses form a chain. Bus 0 has the
+    peak-load generator, bus 1 the industrial load and the PV plant, bus 2 the residential load and the battery, and bus
+    3 the base-load generator. The profiles and weather statistics are not the paper's own data, but were made to match
+    its description.
 
     Parameters
     ----------
-    case : {"thermal", "pv", "storage", "renewable"}
+    case : str
+        The variant of the system.
+
+        - ``"thermal"`` has generators of 1.5 MW (base) and 0.5 MW (peak), and a limit of 0.7 MW on the line between the
+          two loads.
+        - ``"pv"`` adds 4 MW of PV to that.
+        - ``"storage"`` has two generators of 1 MW, 4 MW of PV, a battery of 0.8 MW and 3.2 MWh, and a line limit of 0.8
+          MW.
+        - ``"renewable"`` has no thermal generators, 9.5 MW of PV, a battery of 10 MW and 40 MWh, and a line limit of 5
+          MW.
 
     Returns
     -------
     pandapowerNet
-        A chain of buses 0 to 3: the peak unit; industry and PV; homes and the storage; the base unit.
+        A new net that has not yet been solved.
     """
     if case not in CASES:
         raise InputError(f"case is {case!r}. Give one of {', '.join(CASES)}.")

@@ -36,25 +36,40 @@ def check_ac(
     seed: int = 0,
     extra_constraints: ExtraConstraints | None = None,
 ) -> pd.DataFrame:
-    """Run the policy along one path, and each step's dispatch through pandapower's ``runpp``. The net is not changed.
+    """Check the policy's dispatch with a full AC power flow.
+
+    The policy is simulated along one path, and the dispatch of each time step is passed to pandapower's ``runpp``. This
+    shows the voltages, loadings and losses that the study's network model ignores or approximates.
 
     Parameters
     ----------
     net : pandapowerNet
-        After `run_sdp`, with any formulation.
+        A net that `run_sdp` has solved, with any formulation. It is not changed.
     observed : DataFrame, optional
-        The path to replay, as in `simulate`.
-    seed : int
-        Without `observed`, the path is the first that `simulate` draws with this seed.
-    extra_constraints : function(model, net), optional
-        Those of the run. Needed only if the net was solved by another Python process.
+        Observed values of the noises to replay, with one row per stage or per time step and one column per noise, as in
+        `simulate`. By default a random path is drawn.
+    seed : int, default 0
+        The seed of the random path, which is the first path that `simulate` draws with this seed. It is not used if
+        `observed` is given.
+    extra_constraints : callable, optional
+        The function that was given to `run_sdp` as `extra_constraints`. A saved net cannot hold a function, so pass it
+        again if the net was solved in another Python process.
 
     Returns
     -------
     DataFrame
-        A row a step, with its ``time`` and whether it ``converged``. ``min_vm_pu`` and ``max_vm_pu`` are the lowest
-        and the highest voltage, at ``min_vm_bus`` and ``max_vm_bus``. ``max_loading_percent`` is the highest loading,
-        on ``max_loading_branch``, such as ``"line 3"``. ``pl_mw`` is the losses of all branches, MW.
+        One row per time step.
+
+        - ``time`` is the start of the step, and ``converged`` says whether its power flow converged.
+        - ``min_vm_pu`` and ``max_vm_pu`` are the lowest and highest voltage in p.u., which occur at the buses
+          ``min_vm_bus`` and ``max_vm_bus``.
+        - ``max_loading_percent`` is the highest loading, which occurs on ``max_loading_branch``, such as ``"line 3"``.
+        - ``pl_mw`` is the total loss in all branches, in MW.
+
+    Raises
+    ------
+    InputError
+        If pandapower cannot run an AC power flow on the net, for example because it has no slack.
     """
     if observed is not None and not isinstance(observed, pd.DataFrame):
         raise InputError("check_ac: give observed as one DataFrame, with a row a stage and a column a noise.")

@@ -32,33 +32,37 @@ def bid_curve(
     weather: str | None = None,
     observed: Seen | None = None,
 ) -> pd.DataFrame:
-    """What a storage would pay to charge, and ask to discharge, at a power that it holds through a stage.
+    """Compute the prices at which a storage should bid to charge and offer to discharge in one stage.
 
-    The prices are the value of the energy at the stage's end, with discount, efficiencies, self-discharge, wear,
-    inflow and spill. Limits and inflow that follow a noise take its mean. The network plays no part.
+    The storage is assumed to hold a constant power throughout the stage. The prices follow from the value of stored
+    energy at the end of the stage, and allow for discounting, efficiencies, self-discharge, wear, inflow and spill. A
+    limit or inflow that depends on a noise uses the mean of that noise. Network constraints are not considered.
 
     Parameters
     ----------
     net : pandapowerNet
-        After `run_sdp`.
+        A net that `run_sdp` has solved. It is not changed.
     stage : int or time stamp
-        From 0 to the last stage, or a time within the stage.
-    e_mwh : float or array
-        The level at the stage's start, MWh. With several storages, give a level for each, and the others stay at
-        theirs; or give this one's alone, and the others end the stage at their mean simulated levels.
+        The number of the stage, counted from 0, or a time within it.
+    e_mwh : float or array_like
+        The storage's level at the start of the stage, in MWh. With several storages, you can give one level for each,
+        and the others then stay at their levels. If you give a single number, the others are assumed to end the stage
+        at their mean simulated levels.
     storage : int, optional
-        The label in ``net.storage``. Needed if several are optimised.
+        The index of the storage in ``net.storage``. It is required if several storages are optimised.
     weather : str, optional
-        This stage's weather type. Needed under a Markov chain.
+        The weather type in this stage. It is required if the weather is a Markov chain.
     observed : dict, optional
-        The value of each noise with memory in this stage, or the last one known. It tells what stored energy will be
-        worth. By default the mean over all that they may take.
+        The value of each noise with memory in this stage, or its last known value, by name. It affects what stored
+        energy is expected to be worth later. By default the result is averaged over the values that these noises can
+        take.
 
     Returns
     -------
     DataFrame
-        A row a block of power from ``from_mw`` to ``to_mw``, rising, and positive when charging. Where ``side`` is
-        ``"offer"`` the block is sold at prices above ``price_eur_per_mwh``; where it is ``"bid"`` it is bought below.
+        One row per block of power, from ``from_mw`` to ``to_mw``, in ascending order. Power is positive when charging.
+        A block whose ``side`` is ``"offer"`` should be sold if the market price is above ``price_eur_per_mwh``. A block
+        whose ``side`` is ``"bid"`` should be bought if the market price is below it.
     """
     saved = load_policy(net)
     problem = saved.problem

@@ -40,22 +40,27 @@ class _Schedule:
 
 
 class PolicyControl(Controller):
-    """Runs the policy along one path inside pandapower's ``run_timeseries``, whose time steps are those of the study.
+    """A pandapower controller that applies the policy's dispatch in ``run_timeseries``.
 
-    For each power flow it writes ``p_mw`` of loads, sgens, gens, storages and DC lines, and the storages'
-    ``soc_percent`` at the step's end. It writes ``q_mvar`` as ``"linear_ac"`` has it, unless a ConstControl sets it.
-    Once the step's results are logged it puts the tables back, since they describe the study.
+    The controller follows one path, and the time steps of the time series are those of the study. Before each power
+    flow it writes ``p_mw`` of the loads, static generators, generators, storages and DC lines, and the ``soc_percent``
+    that each storage has at the end of the step. It also writes ``q_mvar`` as the ``"linear_ac"`` formulation models
+    it, unless a ``ConstControl`` sets that value. Once a step's results have been logged, it restores the original
+    values, because the element tables describe the study.
 
     Parameters
     ----------
     net : pandapowerNet
-        After `run_sdp`. The controller adds itself to ``net.controller``.
+        A net that `run_sdp` has solved. The controller adds itself to ``net.controller``.
     observed : DataFrame, optional
-        The path to replay, as in `simulate`.
-    seed : int
-        Without `observed`, the path is the first that `simulate` draws with this seed.
-    extra_constraints : function(model, net), optional
-        Those of the run. Needed only if the net was solved by another Python process. A file does not keep them.
+        Observed values of the noises to replay, with one row per stage or per time step and one column per noise, as in
+        `simulate`. By default a random path is drawn.
+    seed : int, default 0
+        The seed of the random path, which is the first path that `simulate` draws with this seed. It is not used if
+        `observed` is given.
+    extra_constraints : callable, optional
+        The function that was given to `run_sdp` as `extra_constraints`. A saved net cannot hold a function, so pass it
+        again if the net was solved in another Python process.
     """
 
     json_excludes: ClassVar = [*Controller.json_excludes, "_schedule", "_constraints"]
@@ -84,7 +89,15 @@ class PolicyControl(Controller):
         self._constraints = extra_constraints
 
     def time_step(self, net: pandapowerNet, time: Any) -> None:
-        """Write the set points of a step, given by its number or its time."""
+        """Write the set points of one time step to the net. pandapower calls this at the start of each step.
+
+        Parameters
+        ----------
+        net : pandapowerNet
+            The net of the time series.
+        time : int or time stamp
+            The number of the time step, counted from 0, or its time.
+        """
         self.restore_init_state(net)
         schedule = self._schedule
         # Going back in time starts a new run, and the net may have changed since the last.
@@ -104,16 +117,52 @@ class PolicyControl(Controller):
             net[element].loc[labels, column] = values.iloc[schedule.last_step].to_numpy()
 
     def is_converged(self, net: pandapowerNet) -> bool:
+        """Tell pandapower's control loop whether this controller has finished with the current time step.
+
+        Parameters
+        ----------
+        net : pandapowerNet
+            The net of the time series.
+
+        Returns
+        -------
+        bool
+            True once `control_step` has been called in this time step.
+        """
         return self.applied
 
     def control_step(self, net: pandapowerNet) -> None:
+        """Mark the set points as applied. pandapower's control loop calls this and then runs the power flow.
+
+        Parameters
+        ----------
+        net : pandapowerNet
+            The net of the time series.
+        """
         self.applied = True
 
     def finalize_step(self, net: pandapowerNet, time: Any) -> None:
+        """Restore the original values in the element tables. pandapower calls this at the end of each time step.
+
+        Parameters
+        ----------
+        net : pandapowerNet
+            The net of the time series.
+        time : int or time stamp
+            The time step that has ended.
+        """
         self.restore_init_state(net)
 
     def restore_init_state(self, net: pandapowerNet) -> None:
-        """Put the study's values back. Call it yourself if an error stops the time series."""
+        """Restore the values in the element tables that the set points have replaced.
+
+        Call this yourself if an error stops the time series in the middle of a step.
+
+        Parameters
+        ----------
+        net : pandapowerNet
+            The net of the time series.
+        """
         while self.study_values:
             element, column, labels, values = self.study_values.pop()
             net[element].loc[labels, column] = np.array(values, dtype=float)

@@ -35,33 +35,44 @@ def dispatch(
     states: Mapping[str, float] | pd.Series | None = None,
     extra_constraints: ExtraConstraints | None = None,
 ) -> dict[str, pd.DataFrame]:
-    """Solve one stage under the policy, from given levels. The net is not changed.
+    """Compute the optimal dispatch of one stage from given storage levels, using the policy's storage values.
 
-    Under ``"linear_ac"`` the stage is made linear anew, about the AC power flow of its own dispatch.
+    Use this in daily operation, when the actual levels and the values of the noises are known. With the ``"linear_ac"``
+    formulation, the network is linearised again around the AC power flow of this dispatch.
 
     Parameters
     ----------
     net : pandapowerNet
-        After `run_sdp`.
+        A net that `run_sdp` has solved. It is not changed.
     stage : int or time stamp
-        From 0 to the last stage, or a time within the stage.
-    e_mwh : float or array
-        The level at the stage's start, MWh: one for each storage that is optimised, in the order of ``net.storage``.
+        The number of the stage, counted from 0, or a time within it.
+    e_mwh : float or array_like
+        The level of each optimised storage at the start of the stage, in MWh, in the order of ``net.storage``.
     observed : dict, Series or DataFrame, optional
-        The value of each noise in this stage, or a frame with a row for each of its steps. By default each noise takes
-        its mean under the stage's weather. A noise with memory also tells the policy what to expect.
+        The value of each noise in this stage, by name, or a frame with one row per time step of the stage. By default
+        each noise takes its mean under the stage's weather. The value of a noise with memory also affects what the
+        policy expects in later stages.
     weather : str, optional
-        This stage's weather type. Needed under a Markov chain.
+        The weather type in this stage. It is required if the weather is a Markov chain.
     states : dict or Series, optional
-        Other states at the stage's start, such as the peak so far, by their names in ``res_sdp_state``. Those that
-        are left out take their mean simulated values.
-    extra_constraints : function(model, net), optional
-        Those of the run. Needed only if the net was solved by another Python process.
+        The values at the start of the stage of any states other than the storage levels, such as a tariff's peak so
+        far. Use their names in ``net.res_sdp_state``. A state that is left out takes its mean simulated value.
+    extra_constraints : callable, optional
+        The function that was given to `run_sdp` as `extra_constraints`. A saved net cannot hold a function, so pass it
+        again if the net was solved in another Python process.
 
     Returns
     -------
     dict of DataFrame
-        By element, such as ``"bus"``: the stage's rows of its ``res_sdp_`` table, without the quantiles.
+        One table per element type, under keys such as ``"bus"`` and ``"storage"``. Each covers the time steps of this
+        stage, and has the columns of the matching ``res_sdp_*`` table except the quantiles.
+
+    Raises
+    ------
+    InputError
+        If the net has not been solved or has changed since it was solved, or if a level is outside its limits.
+    SolveError
+        If the stage has no optimal dispatch.
     """
     saved = load_policy(net)
     problem = saved.problem

@@ -20,31 +20,39 @@ from pp_sdp.results.storage_values import with_levels
 def end_value(
     net: pandapowerNet, stage: When, *, weather: str | None = None, observed: Seen | None = None
 ) -> pd.DataFrame:
-    """The function that `sev` evaluates, as the end condition of a more detailed model (the paper's Section 5.1).
+    """Export the value of stored energy at the start of a stage, for use as the end condition of another model.
+
+    The table describes the storage end value (SEV), which is the function that `sev` evaluates. A shorter or more
+    detailed model can use it to value the energy that is left at its end (Section 5.1 of the paper). `run_sdp` accepts
+    the table as its ``end_value_eur_per_mwh``.
 
     Parameters
     ----------
     net : pandapowerNet
-        After `run_sdp`.
+        A net that `run_sdp` has solved. It is not changed.
     stage : int or time stamp
-        The stage at whose start the detailed model ends, from 0 to the number of stages, or a time within it. Values
-        are in its money.
+        The stage at whose start the other model ends, as a number counted from 0 or as a time within the stage. A
+        number equal to the count of stages means the end of the study. Values are discounted to this stage.
     weather : str, optional
-        Under a Markov chain, the last type seen. A spline is by default the mean over the types; cuts need one.
+        If the weather is a Markov chain, the weather type that was seen last. By default a spline is averaged over the
+        types. Cuts cannot be averaged, so they require a type after the first stage.
     observed : dict, optional
-        The last value seen of each noise with memory. By default the mean over all that they may take.
+        The last observed value of each noise with memory, by name. By default the result is averaged over the values
+        that these noises can take.
 
     Returns
     -------
     DataFrame
-        After SDP with one storage, a row a piece of a concave cubic spline. From ``from_mwh`` to ``to_mwh`` the value
-        in EUR is ``c0 + c1 * d + c2 * d**2 + c3 * d**3``, with ``d = e_mwh - from_mwh``.
+        The value function, as a spline or as cuts.
 
-        Otherwise a row a cut. The value in EUR is the least, over the rows, of ``constant_eur`` plus each storage's
-        ``e_mwh`` times its column ``storage_<label>_eur_per_mwh``. After SDP with many storages, the cuts touch the
-        function at up to 1,000 states, and overstate the value a little between them.
+        If stochastic dynamic programming (SDP) solved the net with one storage, each row is a piece of a concave cubic
+        spline. Between ``from_mwh`` and ``to_mwh`` the value in EUR is ``c0 + c1 * d + c2 * d**2 + c3 * d**3``, where
+        ``d = e_mwh - from_mwh``.
 
-        `run_sdp` takes either as its ``end_value_eur_per_mwh``.
+        Otherwise each row is a cut, which is a linear function of the levels: ``constant_eur`` plus the sum of each
+        storage's ``e_mwh`` times its column ``storage_<label>_eur_per_mwh``, where the label is the storage's index.
+        The value in EUR is the minimum over all rows. If SDP solved the net with several storages, the cuts touch the
+        value function at up to 1,000 points and slightly overstate it between them.
     """
     saved = load_policy(net)
     storages = Storages.of(saved.problem)
@@ -65,22 +73,28 @@ def end_value(
 
 
 def result_frame(net: pandapowerNet, element: str, column: str) -> pd.DataFrame:
-    """One result as a wide frame.
+    """Return one column of a result table as a time series, with one column per element.
 
     Parameters
     ----------
     net : pandapowerNet
-        After `run_sdp`.
+        A net that `run_sdp` has solved. It is not changed.
     element : str
-        A table, such as ``"bus"``.
+        The name of an element table, such as ``"bus"`` or ``"storage"``.
     column : str
-        A column of its ``res_sdp_`` table, such as ``"lam_p"`` or ``"lam_p_q95"``.
+        A column of that element's ``res_sdp_*`` table, such as ``"lam_p"`` (the mean nodal price in EUR/MWh) or
+        ``"lam_p_q95"`` (its 95% quantile).
 
     Returns
     -------
     DataFrame
-        A column an element, on a DatetimeIndex of the steps' starts in the zone of the profiles. Profiles without
-        dates start on 1 January 2000.
+        One row per time step and one column per element. The DatetimeIndex holds the start of each step, in the time
+        zone of the profiles. If the profiles have no dates, it starts on 1 January 2000.
+
+    Raises
+    ------
+    InputError
+        If there is no such result. The message lists those that exist.
     """
     elements = [name for name in (*net, "reserve", "state") if has(net, name)] if summary(net)["n_paths"] else [element]
     if element not in elements:

@@ -9,16 +9,21 @@ from pp_sdp.checks import POSITIVE_SHARE, SHARE
 
 @dataclass(frozen=True, kw_only=True)
 class CVaR:
-    """Judge a cost by ``(1 - weight)`` times its mean plus `weight` times the mean of its worst tail.
+    """A risk measure based on the conditional value at risk (CVaR), to pass to `run_sdp` as its ``risk``.
 
-    The measure is nested: it applies at every stage, over that stage's weather and noise together.
+    The CVaR of a cost is its mean over the worst outcomes. With this measure, the policy minimises
+    ``(1 - weight) * mean + weight * CVaR`` instead of the mean cost.
+
+    The measure is nested: it is applied at every stage, to that stage's weather and noise together. Its effect
+    therefore compounds over many stages, so start with a small weight.
 
     Parameters
     ----------
     tail_probability : float
-        The share of outcomes that count as the worst, above 0 and at most 1.
+        The share of the outcomes that count as the worst, above 0 and at most 1. For example, 0.1 means the most costly
+        10%.
     weight : float
-        From 0 (risk neutral) to 1.
+        The weight of the CVaR, from 0 (risk neutral) to 1 (only the worst outcomes count).
     """
 
     tail_probability: float

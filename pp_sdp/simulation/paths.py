@@ -10,15 +10,17 @@ from pp_sdp.uncertainty.process import Draws
 
 
 class Paths:
-    """What `simulate` returns.
+    """The results of a simulation for each path, as returned by `simulate`.
 
     Attributes
     ----------
     cost_eur : ndarray
-        The operating cost of each path, undiscounted, and with no value put on the energy left at its end.
+        The operating cost of each path, in EUR. It is not discounted, and it gives no value to the energy that is left
+        at the end.
     observed : DataFrame
-        What each path met: rows path and stage, a column for each noise, and the ``weather`` if it is a Markov chain.
-        The rows are path and step if that is how they were observed. ``observed.loc[path]`` can be replayed.
+        The values that the noises took, with one column per noise and, if the weather is a Markov chain, a column
+        ``weather``. The rows are indexed by path and stage, or by path and time step if the replayed data had one row
+        per step. To replay one path, pass ``observed.loc[path]`` to `simulate`.
     """
 
     def __init__(self, problem: Problem, draws: Draws, cost_eur: np.ndarray, dispatch: Dispatch) -> None:
@@ -40,19 +42,24 @@ class Paths:
         return f"<Paths: {paths} of {steps} steps, mean cost {self.cost_eur.mean():.6g} EUR>"
 
     def table(self, element: str, column: str) -> pd.DataFrame:
-        """One result on every path.
+        """Return one result for every path, time step and element.
 
         Parameters
         ----------
         element : str
-            A table, such as ``"bus"``.
+            The name of an element table, such as ``"bus"`` or ``"storage"``.
         column : str
-            A column of its ``res_sdp_`` table, such as ``"lam_p"``.
+            A column of that element's ``res_sdp_*`` table, such as ``"lam_p"``, the nodal price in EUR/MWh.
 
         Returns
         -------
         DataFrame
-            Rows path and step, a column an element.
+            One row per path and time step, and one column per element.
+
+        Raises
+        ------
+        InputError
+            If there is no such result. The message lists those that exist.
         """
         if element not in self._columns:
             raise InputError(f"There are no results for {element!r}. Give one of {', '.join(self._columns)}.")

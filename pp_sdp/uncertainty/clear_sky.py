@@ -22,28 +22,40 @@ def clear_sky_profile(
     azimuth: float,
     altitude_m: float | None = None,
 ) -> pd.Series:
-    """The output of a fixed PV plant under a clear sky, per unit of rated power. Needs pvlib.
+    """Compute the output of a fixed PV plant under a clear sky, per unit of its rated power.
 
-    It is the irradiance on the panels over 1,000 W/m2, from pvlib's Ineichen and Hay-Davies models. Heat, inverter
-    and shading losses are left out: `fit_weather` takes them up in the clearness index.
+    The output is the irradiance on the panels divided by 1,000 W/m2, from pvlib's Ineichen and Hay-Davies models.
+    Temperature, inverter and shading losses are not included, because `fit_weather` absorbs them in the clearness
+    index.
 
     Parameters
     ----------
     times : DatetimeIndex
-        The start of each step, with a time zone. Gaps are allowed: a step lasts the usual distance between stamps.
-    latitude, longitude : float
-        Degrees north and east.
+        The start of each time step, with a time zone. Gaps are allowed, because the step length is taken from the usual
+        distance between the time stamps.
+    latitude : float
+        The latitude of the site, in degrees north.
+    longitude : float
+        The longitude of the site, in degrees east.
     tilt : float
-        Degrees from the horizontal. 0 gives the global horizontal irradiance in kW/m2.
+        The tilt of the panels, in degrees from the horizontal. With 0, the result is the global horizontal irradiance
+        in kW/m2.
     azimuth : float
-        The direction that the panels face, in degrees clockwise from north: 180 is south.
+        The direction that the panels face, in degrees clockwise from north, so that 180 is south.
     altitude_m : float, optional
-        Height above the sea, m. By default from pvlib's map.
+        The height of the site above sea level, in metres. By default it is looked up in pvlib's altitude map.
 
     Returns
     -------
     Series
-        The mean over each step, named ``"clear_sky"``, on `times`.
+        The mean output during each time step, per unit. The series is named ``"clear_sky"`` and indexed by `times`.
+
+    Raises
+    ------
+    ImportError
+        If pvlib is not installed. Install it with ``pip install 'pp-sdp[pvlib]'``.
+    InputError
+        If `times` has no time zone, or if an angle or the altitude is out of range.
     """
     place = "clear_sky_profile"
     step = step_length(f"{place}: times", times)

@@ -23,28 +23,35 @@ _NOTABLE_ENERGY_PERCENT = 5
 
 @dataclass(frozen=True, eq=False)
 class WeatherFit:
-    """What `fit_weather` found. Output is modelled as `scale` x the clear sky x the clearness index.
+    """A weather model for PV output, as returned by `fit_weather`.
+
+    The output is modelled as `scale` times the clear-sky output times a random clearness index, whose distribution
+    depends on the weather type. Print the fit for a summary, draw it with `plot_weather_fit`, or apply it to a net with
+    `set_fitted_weather`.
 
     Attributes
     ----------
     types : DataFrame
-        A row a weather type, brightest first: ``mean`` and ``std`` of its beta distribution, and its long-run
-        ``share``.
+        One row per weather type, with the brightest first. ``mean`` and ``std`` describe the beta distribution of its
+        clearness index, and ``share`` is the long-run share of periods that have this type.
     transitions : DataFrame
-        ``transitions.loc[now, next]`` is the probability that a period of type `now` is followed by one of `next`.
+        The transition probabilities. ``transitions.loc[now, next]`` is the probability that a period of type ``now`` is
+        followed by one of type ``next``.
     scale : float
-        The factor on the clear sky, at least 1, that brings the clearness index within 0 to 1.
-        `set_fitted_weather` applies it.
-    stage_hours, hours : float
-        Length of a stage and of a weather period, h.
+        The factor on the clear-sky output, at least 1, that keeps the clearness index between 0 and 1.
+        `set_fitted_weather` applies it to the PV plants.
+    stage_hours : float
+        The length of a stage, in hours.
+    hours : float
+        The length of a weather period, in hours.
     screening : DataFrame
-        A row for each reason to drop or clip a stage: the ``action``, the number of ``stages``, and the measured
-        energy that it keeps out of the fit, ``energy_percent``.
+        One row for each reason why stages were dropped or clipped before fitting. It gives the ``action`` taken, the
+        number of ``stages`` affected, and ``energy_percent``, the share of the measured energy that was left out.
     energy_error_percent : float
-        The model's long-run energy under the history's clear sky, above the measured energy.
+        The percentage by which the model's long-run energy exceeds the measured energy, for the same clear-sky output.
     stages : DataFrame
-        A row a fitted stage: its ``clearness``, its ``weight`` (its share of the clear-sky energy), and its likeliest
-        ``weather`` in hindsight.
+        One row per stage that was used in the fit. It gives the ``clearness`` index, the stage's ``weight`` (its share
+        of the clear-sky energy), and the most likely ``weather`` type given the whole history.
     """
 
     types: pd.DataFrame
@@ -73,29 +80,34 @@ class WeatherFit:
         noise: str = "clearness",
         tell: Literal["period", "stage", "hindsight"] = "period",
     ) -> pd.DataFrame:
-        """Turn measurements into the frame that ``simulate(net, observed=...)`` replays.
+        """Convert PV measurements into a path that `simulate` and `compare` can replay as ``observed``.
 
         Parameters
         ----------
         measured : Series
-            As in `fit_weather`. Only the steps of `clear_sky` are read.
+            The mean PV output or irradiance during each time step, in the same unit as `clear_sky`. Only the time steps
+            of `clear_sky` are used.
         clear_sky : Series
-            The study's clear-sky profile, without `scale`. Stages and periods run from its first step to its last.
-        stamps : {"start", "end"}
-            As in `fit_weather`.
-        noise : str
-            The name of the clearness column.
-        tell : {"period", "stage", "hindsight"}
-            What the likeliest weather type is told from. ``"period"``: the stages up to and including the period's
-            first, which for a day from midnight means earlier days alone. ``"stage"``: the stages up to and including
-            this one, so the type may change within a period. ``"hindsight"``: all stages, later ones too, which
-            stands in for a perfect forecast of the type.
+            The study's clear-sky profile, not multiplied by `scale`. The stages and weather periods run from its first
+            time step to its last.
+        stamps : {"start", "end"}, default "start"
+            Whether a time stamp of `measured` marks the start or the end of its time step.
+        noise : str, default "clearness"
+            The name of the noise that holds the clearness index. The result has a column of this name.
+        tell : {"period", "stage", "hindsight"}, default "period"
+            Which measurements are used to infer the most likely weather type.
+
+            - ``"period"`` uses those up to and including the first stage of the period. For a day that starts in the
+              dark at midnight, only earlier days then count.
+            - ``"stage"`` uses those up to and including the current stage, so the type may change within a period.
+            - ``"hindsight"`` uses all measurements, including later ones. This represents a perfect forecast of the
+              weather type.
 
         Returns
         -------
         DataFrame
-            A row a stage, indexed by its start: the clearness index, from 0 to 1, and ``weather``. Stages at night
-            or without measurements hold their type's mean.
+            One row per stage, indexed by its start, with the clearness index (from 0 to 1) and the ``weather`` type. A
+            stage at night or without measurements gets the mean clearness index of its weather type.
         """
         place = "WeatherFit.observe"
         if tell not in ("period", "stage", "hindsight"):
@@ -132,30 +144,46 @@ def fit_weather(
     hours: float = 24,
     stamps: Literal["start", "end"] = "start",
 ) -> WeatherFit:
-    """Fit weather types, a beta distribution of the clearness index for each, and the Markov chain between them.
+    """Fit a weather model for PV output to a history of measurements.
 
-    The types are the states of a hidden Markov chain. Stages and periods count by their clear-sky energy, so that the
-    model yields the measured energy.
+    The model describes the clearness index, which is the measured output relative to the clear-sky output. It consists
+    of a few weather types, a beta distribution of the index for each type, and the probabilities of moving from one
+    type to another. The types are fitted as the states of a hidden Markov chain. Each stage and period is weighted by
+    its clear-sky energy, so that the model reproduces the measured energy.
 
     Parameters
     ----------
     measured : Series
-        Mean PV output or irradiance over each step, in the unit of `clear_sky`: per unit of rated power, or kW/m2,
-        to match `clear_sky_profile`. Gaps may be NaN or absent rows.
+        The mean PV output or irradiance during each time step, in the same unit as `clear_sky`. To match
+        `clear_sky_profile`, give output per unit of rated power, or irradiance in kW/m2. Gaps may be NaN or missing
+        rows.
     clear_sky : Series
-        The same under a clear sky. Like every profile, it is stamped at the start of each step.
-    n_types : int
-        The number of weather types. 1 gives independent stages.
-    stage_hours : float
-        Length of a stage, h, rounded to whole steps. Run the study with the same.
-    hours : float
-        Length of a weather period, h: a whole number of stages. Periods run from the first day's midnight.
-    stamps : {"start", "end"}
-        Whether a stamp of `measured` marks the start or the end of its step.
+        The same quantity under a clear sky, for example from `clear_sky_profile`. Its time stamps must mark the start
+        of each time step.
+    n_types : int, default 3
+        The number of weather types. With 1, the stages are independent of each other.
+    stage_hours : float, default 3
+        The length of a stage in hours, rounded to whole time steps. Give `run_sdp` the same value.
+    hours : float, default 24
+        The length of a weather period in hours. It must be a whole number of stages. The periods are counted from
+        midnight of the first day.
+    stamps : {"start", "end"}, default "start"
+        Whether a time stamp of `measured` marks the start or the end of its time step.
 
     Returns
     -------
     WeatherFit
+        The fitted model. Apply it to a net with `set_fitted_weather`.
+
+    Raises
+    ------
+    InputError
+        If the history is too short for the number of types, or if the two series appear to be in different units.
+
+    Warns
+    -----
+    StudyWarning
+        If many measurements are missing, the model misses the measured energy, or the types are hard to distinguish.
     """
     place = "fit_weather"
     n_types = check_count(f"{place}: n_types", n_types, 1)

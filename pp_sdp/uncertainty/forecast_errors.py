@@ -29,28 +29,44 @@ def fit_outcomes(
     stage_hours: float = 3,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """Turn forecast errors into equally likely joint outcomes for `create_discrete_noise`.
+    """Condense historical forecast errors into a few equally likely joint outcomes for `create_discrete_noise`.
 
-    A stage's factor is its actual sum over its forecast sum. The outcomes have the means, variances and correlations
-    of those factors, and none is negative unless the history has such a factor. A stage in which a series has a gap,
-    or a forecast under a tenth of its mean size, is left out with a warning. Errors that are correlated from stage to
-    stage give a warning too, since outcomes have no memory; `fit_noise` is for those.
+    The error of a stage is a factor: the sum of the actual values divided by the sum of the forecast. The outcomes have
+    the same means, variances and correlations as these factors. No outcome is negative unless the history has a
+    negative factor.
+
+    Outcomes are drawn independently in each stage. For errors that persist from one stage to the next, use `fit_noise`
+    instead.
 
     Parameters
     ----------
-    forecast, actual : DataFrame or named Series
-        A column a noise name, on a DatetimeIndex. A column has the same unit in both.
-    n_outcomes : int
-        The number of outcomes: more than the number of noises.
-    stage_hours : float
-        Length of a stage, h, rounded to whole steps. Run the study with the same.
-    seed : int
-        Seeds the choice among the sets of outcomes that fit.
+    forecast : DataFrame or Series
+        The historical forecasts on a DatetimeIndex, with one column per noise, named after it. A Series must have the
+        noise's name as its name.
+    actual : DataFrame or Series
+        The values that occurred, with the same columns and units as `forecast`.
+    n_outcomes : int, default 10
+        The number of outcomes, which must be greater than the number of noises.
+    stage_hours : float, default 3
+        The length of a stage in hours, rounded to whole time steps. Give `run_sdp` the same value.
+    seed : int, default 0
+        The seed of the random choice among the sets of outcomes that fit the history.
 
     Returns
     -------
     DataFrame
-        A row an outcome, a column a noise: factors on the forecast.
+        One row per outcome and one column per noise. The values are factors on the forecast.
+
+    Raises
+    ------
+    InputError
+        If the history is too short, or if no such outcomes are found.
+
+    Warns
+    -----
+    StudyWarning
+        If the errors are correlated from stage to stage, or if stages are left out. A stage is left out if a series has
+        a gap in it, or if its forecast is below a tenth of the forecast's mean magnitude.
     """
     forecast = _as_frame("forecast", forecast)
     actual = _as_frame("actual", actual)

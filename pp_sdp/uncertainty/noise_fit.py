@@ -16,19 +16,25 @@ _NOTABLE_GAPS = 0.1  # of the stages
 
 @dataclass(frozen=True, eq=False, repr=False)
 class NoiseFit:
-    """What `fit_noise` returns. Print it, or draw it with `plot_noise_fit`.
+    """A noise with memory that was fitted to forecast errors, as returned by `fit_noise`.
+
+    Print it for a summary, or draw it with `plot_noise_fit`.
 
     Attributes
     ----------
     name : str
+        The name of the noise.
     additive : bool
-        Whether the errors are differences, in the input's unit, or factors.
+        True if the errors are differences, ``actual - forecast``, in the input's unit. False if they are factors,
+        ``actual / forecast``.
     stage_hours : float
-        The length of a stage, h.
+        The length of a stage, in hours.
     errors : Series
-        The error of each stage, by its start. NaN marks a gap. The noise has the distribution of these.
+        The error of each stage, indexed by the start of the stage. NaN marks a gap. The noise has the same distribution
+        as these errors.
     persistence : float
-        The correlation of the errors' normal scores from one stage to the next.
+        The correlation of the errors from one stage to the next. It is computed from their normal scores, that is,
+        after mapping the errors by rank to a standard normal distribution.
     """
 
     name: str
@@ -39,31 +45,33 @@ class NoiseFit:
 
     @property
     def mean(self) -> float:
-        """Of the errors."""
+        """The mean of the errors."""
         return float(self.errors.mean())
 
     @property
     def std(self) -> float:
-        """The errors' standard deviation."""
+        """The standard deviation of the errors."""
         return float(self.errors.std(ddof=0))
 
     @property
     def correlation(self) -> float:
-        """The persistence over one hour, as `create_ar_noise` takes it."""
+        """The persistence converted to a lag of one hour, which is the ``correlation`` that `create_ar_noise` takes."""
         return float(self.persistence ** (1 / self.stage_hours))
 
     def observe(self, forecast: pd.Series, actual: pd.Series) -> pd.DataFrame:
-        """The errors of another stretch of time, for `simulate` and `compare` to replay.
+        """Compute the forecast errors of another period, for `simulate` and `compare` to replay as ``observed``.
 
         Parameters
         ----------
-        forecast, actual : Series
-            As for `fit_noise`.
+        forecast : Series
+            The forecast for that period, on an evenly spaced DatetimeIndex.
+        actual : Series
+            The values that occurred, in the same unit and at the same step length as `forecast`.
 
         Returns
         -------
         DataFrame
-            A row for each step that both cover, and one column with the noise's name. NaN marks a gap.
+            One row per time step that both series cover, and one column with the name of the noise. NaN marks a gap.
         """
         steps = _side_by_side("observe", forecast, actual, self.additive)
         return _error(steps["forecast"], steps["actual"], self.additive).to_frame(self.name)

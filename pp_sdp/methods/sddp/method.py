@@ -17,20 +17,29 @@ _RISK_TOLERANCE = 0.01  # of gap_percent: under CVaR, training stops once the cu
 
 @dataclass(frozen=True, kw_only=True)
 class SDDP:
-    """Stochastic dual dynamic programming, for any number of storages.
+    """Settings for stochastic dual dynamic programming (SDDP), to pass to `run_sdp` as its ``method``.
+
+    SDDP works with any number of storages. It approximates the expected future cost from below by linear functions of
+    the storage levels, called cuts. Each iteration simulates the policy forwards and then adds cuts backwards through
+    the stages. The cuts give a lower bound on the optimal cost, and the gap is the distance from that bound to the
+    policy's cost.
 
     Parameters
     ----------
-    gap_percent : float
-        Stop when the policy is, with 95% confidence, within this share of the optimal cost, and within twenty times
-        this share of what the storages save. 0 runs to the limits below.
-    max_iterations : int
-        The most forward and backward passes to make.
-    time_limit_s : float or None
-        The time for training and for measuring the gap, in seconds. None sets no limit.
-    resume : bool
-        Go on from the policy on the net, which must stem from the same study. After SDP with several storages, SDDP
-        trains beside that policy, and the better one is kept.
+    gap_percent : float, default 0.5
+        The gap at which to stop, in percent. Training stops when, with 95% confidence, the gap is at most this
+        percentage of the cost and also at most twenty times this percentage of what the storages save. The default
+        therefore asks for 0.5% of the cost and 10% of the saving. With 0, training continues until `max_iterations` or
+        `time_limit_s` is reached.
+    max_iterations : int, default 1000
+        The maximum number of iterations.
+    time_limit_s : float or None, default 300
+        The time allowed for training and for measuring the gap, in seconds. The final simulation takes additional time.
+        None sets no limit.
+    resume : bool, default False
+        If True, continue from the policy on the net, which must come from the same study with the same settings. If
+        stochastic dynamic programming (`SDP`) made that policy for several storages, SDDP trains a separate policy, and
+        the better of the two is kept.
     """
 
     gap_percent: float = DEFAULT_GAP_PERCENT

@@ -21,24 +21,32 @@ from pp_sdp.solver.engine import Engine, Request
 
 @dataclass(frozen=True, kw_only=True)
 class SDP:
-    """Stochastic dynamic programming, for any number of storages.
+    """Settings for stochastic dynamic programming (SDP), to pass to `run_sdp` as its ``method``.
 
-    Several storages are first solved as one pool, to which `route`, `levels` and `tolerance` then apply. Sweeps go on
-    to fit a curve to each.
+    SDP computes the expected future cost as a curve over the storage level. It does so in sweeps, each of which works
+    backwards from the last stage to the first.
+
+    It works with any number of storages. Several storages are first solved as one pooled storage, to which `route`,
+    `levels` and `tolerance` apply. Further sweeps then fit a curve to each storage.
 
     Parameters
     ----------
-    route : {"auto", "curves", "levels"}
-        ``"curves"`` solves the network once for each step and outcome. ``"levels"`` is the paper's Algorithm 2 as
-        written, which solves a stage for each level and outcome in every sweep. ``"auto"`` takes the curves unless
-        there are `extra_constraints` or `levels`.
+    route : {"auto", "curves", "levels"}, default "auto"
+        How the cost of a stage is computed.
+
+        - ``"curves"`` solves the network for each time step and each outcome of the noise, and reuses the result at all
+          storage levels. It is much faster.
+        - ``"levels"`` solves each stage for every storage level and outcome in every sweep, as Algorithm 2 of the paper
+          does.
+        - ``"auto"`` uses ``"curves"`` unless the run has ``extra_constraints`` or `levels` is given.
     levels : int, optional
-        The number of evenly spaced levels. By default levels are added where the value bends.
-    tolerance : float
-        On an infinite horizon, the sweeps stop when the cost is known to this share.
+        The number of evenly spaced storage levels at which each stage is solved, from 2 to 10,000. By default levels
+        are added where the slope of the cost curve changes.
+    tolerance : float, default 1e-4
+        The relative accuracy of the cost at which the sweeps stop on an infinite horizon. The default is 0.01%.
     max_iterations : int, optional
-        The most sweeps to make. By default 8 for several storages. For one it is 300, and more over few stages,
-        where a large storage needs many.
+        The maximum number of sweeps. By default it is 8 for several storages and 300 for one. A study with one storage
+        and few stages is allowed more, because a large storage then needs many sweeps to converge.
     """
 
     route: str = "auto"
