@@ -45,8 +45,8 @@ def summary_table(formulation: str, training: Training, simulation: Simulation |
     return pd.DataFrame([run | figures | {"stopped_by": str(training.stop)}])
 
 
-def advice_on_saving(summary: pd.Series, idle: IdleCosts | None) -> list[str]:
-    """A saving that is a default penalty avoided says little about money."""
+def advice_on_saving(summary: pd.Series, idle: IdleCosts | None, default_shedding_price: float) -> list[str]:
+    """Warn if much of the saving is a penalty avoided at a default price, which says little about real money."""
     if idle is None:
         return []
     saving = summary["storage_saving_eur"]
@@ -59,8 +59,9 @@ def advice_on_saving(summary: pd.Series, idle: IdleCosts | None) -> list[str]:
         return []
     penalty = "shedding" if idle.shedding >= idle.dumping else "dumping"
     column = "net.load['shedding_eur_per_mwh']" if penalty == "shedding" else "net.bus['dump_eur_per_mwh']"
+    price = default_shedding_price if penalty == "shedding" else DEFAULT_PENALTY
     return [
         f"Of the saving of {saving:,.0f} EUR, {'about' if is_simulated else 'up to'} {avoided:,.0f} EUR is avoided "
-        f"{penalty}, which the net with idle storages would need, at the default price of {DEFAULT_PENALTY:g} EUR/MWh. "
+        f"{penalty}, which the net with idle storages would need, at the default price of {price:g} EUR/MWh. "
         f"Set {column} to its real cost."
     ]

@@ -6,6 +6,7 @@ from pandapower.auxiliary import pandapowerNet
 from pp_sdp.inputs.tables import put_table
 from pp_sdp.methods.training import Training
 from pp_sdp.model.components.storage import Storages
+from pp_sdp.model.components.units import Units
 from pp_sdp.results.ac_warnings import ac_warnings
 from pp_sdp.results.labels import label_table
 from pp_sdp.results.saved import POLICY_TABLES, Saved, policy_tables
@@ -30,7 +31,7 @@ def write_results(
     notes = [status] if status else []
     notes += simulation.statistics.warnings() if simulation else []
     notes += remarks
-    notes += advice_on_saving(summary.iloc[0], training.idle)
+    notes += advice_on_saving(summary.iloc[0], training.idle, Units.of(problem).default_shedding_price)
 
     tables = policy_tables(saved)
     tables["sdp_label"] = label_table(net, [name for name in problem.labels if name in net])
