@@ -35,8 +35,10 @@ from pp_sdp.simulation.sizes import check_size
 from pp_sdp.solver.engine import Engine
 from pp_sdp.solver.workers import Workers, executor_for
 
-_CHECKPOINT = "The run had not finished when this policy was saved. simulate(net) runs it."
-_INTERRUPTED = "The run was interrupted. The policy so far is kept, and simulate(net) runs it."
+_CHECKPOINT = "The run had not finished when this policy was saved. Call simulate(net) to see how it performs."
+_INTERRUPTED = (
+    "The run was interrupted. The policy so far is kept on the net. Call simulate(net) to see how it performs."
+)
 _EARLIER_KEPT = "The run was interrupted. The net keeps the results of its earlier, finished run of this study."
 _FAILED = "The run failed before it was finished. The policy so far is kept on the net."
 
@@ -240,12 +242,17 @@ def secured(
 def _earlier_run(net: pandapowerNet, problem: Problem, settings: Settings) -> Saved:
     """The policy on the net, which must stem from the same study and settings."""
     if "sdp_policy" not in net:
-        raise InputError("method: resume=True needs the policy of an earlier run, and the net has none.")
+        raise InputError(
+            "method: resume=True needs the policy of an earlier run, and the net has none. Leave out resume=True."
+        )
     saved = load_policy(net)
     same_stages = np.array_equal(saved.problem.stage_edges, problem.stage_edges)
     same_outages = have_same_outages(saved.problem, problem)
     if not same_stages or not same_outages or not saved.settings.pose_the_problem_of(settings):
-        raise InputError("method: resume=True needs the settings of the earlier run. See net.sdp_policy.")
+        raise InputError(
+            "method: resume=True needs the settings of the earlier run. Use those in net.sdp_policy, or leave out "
+            "resume=True."
+        )
     return saved
 
 

@@ -95,7 +95,9 @@ def compare(
     problem = saved.problem
     policy = saved.policy
     if not len(Storages.of(problem)):
-        raise InputError("The net has no storage that is optimised, so all policies are the same. Add one.")
+        raise InputError(
+            "The net has no storage that is optimised, so all policies are the same. Add one with create_storage."
+        )
     draws = chosen_draws(problem, n_paths, seed, observed, keeps_paths=False)
     with engine_for(net, saved, workers, extra_constraints) as engine:
 

@@ -59,7 +59,7 @@ def class_weights(problem: Problem, observed: Seen | None, stacklevel: int) -> n
     if observed is None:
         return process.class_shares
     if not process.memories:
-        raise InputError("observed tells where the noises with memory stand, and the net has none. Leave it out.")
+        raise InputError("observed gives the last values of noises with memory, and the net has none. Leave it out.")
     needed = [process.names[column] for memory in process.memories for column in memory.columns]
     values = seen_values(problem, observed, needed, stacklevel + 1)
     return process.class_weights(np.array([[values.get(name, np.nan) for name in process.names]]))[0]

@@ -106,7 +106,10 @@ def site_storage(
         problem.step_hours,
     )
     if not isinstance(policy.objective.end_value, float):
-        raise InputError("site_storage: the run's end value does not cover a new storage. Run with a number for it.")
+        raise InputError(
+            "site_storage: the run's end value does not cover a new storage. Call run_sdp with a number as "
+            "end_value_eur_per_mwh."
+        )
     if len(problem.states.others) and not problem.process.is_certain:
         raise InputError(
             f"site_storage cannot follow the states {listing(problem.states.titles)} under noise. Run the study "

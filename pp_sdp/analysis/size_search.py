@@ -56,7 +56,7 @@ class SizeSearch:
         if self._room() > max(self._tolerance(), _NOTABLE_ROOM * max(self.benefits)):
             return (
                 f"after {len(self._slopes)} runs, another size may still be better by {self._room():,.0f} EUR a year. "
-                "With noise, more n_paths make the slopes surer."
+                "If the study has noise, raise n_paths to make the search more accurate."
             )
         return None
 

@@ -102,7 +102,10 @@ class _Study:
         if unknown := set(settings) - set(inspect.signature(run_sdp).parameters):
             raise TypeError(f"{_PLACE}() got an unexpected keyword argument {unknown.pop()!r}")
         if isinstance(settings.get("end_value_eur_per_mwh"), pd.DataFrame):
-            raise InputError(f"{_PLACE}: an end value from another run holds for one size only. Give a number.")
+            raise InputError(
+                f"{_PLACE}: an end value from another run holds for one size only. Give a number as "
+                "end_value_eur_per_mwh."
+            )
         check_count(f"{_PLACE}: n_paths", settings.get("n_paths", 1), 1)
         problem = to_problem(net, settings.get("stage_hours", 3))[0]
         storages = Storages.of(problem)
@@ -126,7 +129,8 @@ class _Study:
             self._initial_share = self._lowest_share
             message = (
                 f"{_PLACE}: every size starts empty, whatever the soc_percent of storage {storage}. On this horizon "
-                "the energy in a new storage would count as a gift in every pass."
+                "the energy in a new storage would count as free energy each time the profiles repeat, and overstate "
+                "the saving."
             )
             warnings.warn(message, StudyWarning, stacklevel=3)
         self._passes_per_year = HOURS_PER_YEAR / problem.hours

@@ -135,7 +135,9 @@ def _values(
     problem = saved.problem
     n_storages = len(Storages.of(problem))
     if not n_storages:
-        raise InputError("The net has no storage that is optimised, so energy has no value to read. Add one.")
+        raise InputError(
+            "The net has no storage that is optimised, so there is no storage value. Add one with create_storage."
+        )
     stage = stage_number(net, problem, stage, problem.n_stages)
     chosen = list(range(n_storages)) if storage is None else [storage_position(problem, storage)]
     level = checked_levels(problem, e_mwh, chosen)

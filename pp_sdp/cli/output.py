@@ -173,7 +173,7 @@ def _naming(path: Path) -> Iterator[None]:
     except OutputError:
         raise
     except MemoryError as error:
-        raise OutputError(f"{path} cannot be written: memory ran out. Take fewer steps, or --n-paths 0.") from error
+        raise OutputError(f"{path} cannot be written: memory ran out. Use fewer time steps, or --n-paths 0.") from error
     except Exception as error:
         cause = error.__cause__ if isinstance(error.__cause__, OSError) else error
         if isinstance(cause, OSError):

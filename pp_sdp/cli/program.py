@@ -60,7 +60,7 @@ def _explain(error: BaseException, interrupts: Interrupts) -> int:
         _say("error", str(error), *notes)
         return 1
     if isinstance(error, MemoryError):
-        _say("error", "Memory ran out. Take fewer steps or fewer paths.", *notes)
+        _say("error", "Memory ran out. Use fewer time steps, or simulate fewer paths.", *notes)
         return 1
     raise error
 

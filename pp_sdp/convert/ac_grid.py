@@ -50,7 +50,9 @@ def read_ac(
     try:
         flow = AcFlow(grid, network)
     except RuntimeError:
-        reader.faults.append("The net's impedances cancel, so its voltages are undefined. Look for negative ones.")
+        reader.faults.append(
+            "The net's impedances cancel, so its voltages are undefined. Look for branches with a negative impedance."
+        )
         return []
     # Reactive power does nothing where the voltage is held, so it is not left to chance.
     is_idle = reactive.is_free & (held_vm_pu[units.node] > 0)
@@ -85,7 +87,7 @@ def read_ac(
 def _refuse_unsupported(reader: Reader) -> None:
     for name in ("svc", "ssc"):
         rows = reader.connected(name, "bus")
-        text = "linear_ac cannot model this element. Take it out of service, or stand a gen of 0 MW in."
+        text = "linear_ac cannot model this element. Take it out of service, or replace it with a gen of 0 MW."
         rows.fault(np.ones(len(rows), dtype=bool), "in_service", text)
     controllers = reader.in_service("controller")
     objects = controllers.table.get("object", ())
@@ -107,7 +109,7 @@ def _held_nodes(reader: Reader, grid: Grid, groups: list[Group], units: Units) -
         is_slack.append(group.rows.flags("slack", group.part == "ext_grid") & (group.part in ("ext_grid", "gen")))
         if group.part in HELD_VOLTAGE:
             differs = held_vm_pu[units.node[own]] - by_unit[own] > _SAME_VM_PU
-            text = "another unit holds this bus at another voltage. Give them the same."
+            text = "another unit holds this bus at another voltage. Give both the same voltage set point."
             group.rows.fault(differs, HELD_VOLTAGE[group.part], text)
 
     slacks = np.flatnonzero(np.concatenate(is_slack))
@@ -119,7 +121,8 @@ def _held_nodes(reader: Reader, grid: Grid, groups: list[Group], units: Units) -
     if len(further := np.setdiff1d(slacks[~np.isin(units.node[slacks], grid.reference)], slack_unit)):
         reader.advice.append(
             f"{listing('{} {}'.format(*units.keys[unit]) for unit in further)}: its island has a slack already, so it "
-            "is dispatched and holds only its vm_pu. pandapower's power flow fixes its angle too, and so differs."
+            "is dispatched and holds only its vm_pu. pandapower's power flow also fixes its angle, so the two will "
+            "give different flows."
         )
     without_slack = grid.reference[(slack_unit < 0) & np.isin(np.arange(len(slack_unit)), grid.island[units.node])]
     if len(without_slack):
@@ -142,7 +145,11 @@ def _voltage_limits(reader: Reader, grid: Grid) -> tuple[np.ndarray, np.ndarray]
     np.maximum.at(min_vm_pu, grid.node_of_bus[live], low[live])
     np.minimum.at(max_vm_pu, grid.node_of_bus[live], np.where(high >= NO_MAX_VM_PU, np.inf, high)[live])
     is_empty = (min_vm_pu > max_vm_pu) | (max_vm_pu == 0)
-    buses.fault(live & is_empty[grid.node_of_bus], "min_vm_pu", "no voltage meets the limits. Mend this or max_vm_pu.")
+    buses.fault(
+        live & is_empty[grid.node_of_bus],
+        "min_vm_pu",
+        "no voltage meets the limits. Lower min_vm_pu or raise max_vm_pu.",
+    )
     return min_vm_pu, max_vm_pu
 
 

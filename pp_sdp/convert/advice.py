@@ -34,7 +34,10 @@ def advise_on_net(reader: Reader, grid: Grid | None) -> None:
             "No branch has a limit, so all connected buses get one price. Set max_loading_percent on lines and trafos."
         )
     controllers = reader.in_service("controller")
-    text = "controllers are not applied. import_const_control takes over their profiles; else take them out of service."
+    text = (
+        "controllers are not applied. Call import_const_control to turn their time series into profiles, or take them "
+        "out of service."
+    )
     controllers.advise(~np.array([is_harmless(c) for c in controllers.table.get("object", ())], dtype=bool), None, text)
     with reader.gathering():
         check_not_held(reader.net)
@@ -42,7 +45,9 @@ def advise_on_net(reader: Reader, grid: Grid | None) -> None:
         rows = reader.in_service(name)
         rows.advise(np.ones(len(rows), dtype=bool), None, "it has only reactive power, which a DC model leaves out.")
     if isinstance(reader.net.get("profiles"), dict) and reader.net.profiles and "sdp_profile" not in reader.net:
-        reader.advice.append("net.profiles is not read, so the study is one step. import_simbench takes it over.")
+        reader.advice.append(
+            "net.profiles is not read, so the study is one step. Call import_simbench to use these profiles."
+        )
     for name, own in _OWN_COLUMNS.items():
         variables = LINKABLE.get(name, ())
         links = [column for variable in variables for column in (*link_columns(variable), additive_column(variable))]
@@ -54,8 +59,8 @@ def _near_misses(reader: Reader, name: str, known: list[str]) -> None:
     table = reader.net[name]
     for column in sorted(set(known) & set(vars(table))):
         reader.faults.append(
-            f"net.{name}, column {column}: it was set with a dot before it existed, so it is no column. "
-            f"Write del net.{name}.{column}, and then net.{name}[{column!r}] = ..."
+            f"net.{name}, column {column}: it was set with a dot before it existed, so pandas stored it as an "
+            f"attribute and not as a column. Write del net.{name}.{column}, and then net.{name}[{column!r}] = ..."
         )
     for column in map(str, table.columns if len(table) else ()):
         if column in known or column in _HARMLESS:

@@ -156,12 +156,15 @@ def _stand_in_prices(group: Group) -> np.ndarray:
 
 def _advise_on_costs(group: Group, has_cost: np.ndarray, price: Varying) -> None:
     rows = group.rows
-    counted = "is counted but steers nothing" if group.part == "gen" else "is left out"
+    counted = "is counted but does not affect the dispatch" if group.part == "gen" else "is left out"
     text = f"the unit is fixed, so its cost {counted}. Set controllable to True to have it dispatched."
     rows.advise(has_cost & group.fixed, "controllable", text)
     if group.part == "storage":
         text = "a linear cost on a storage pays it for discharging. For wear, use wear_eur_per_mwh."
         rows.advise(~group.fixed & (price.scale != 0) & (price.driver == 0), None, text)
     if group.part == "dcline":
-        text = "its cost multiplies the power at from_bus, so backward flow earns it. A pwl_cost can charge both ways."
+        text = (
+            "its cost multiplies the power at from_bus, so backward flow earns money. Use a pwl_cost to charge for "
+            "both directions."
+        )
         rows.advise((price.scale > 0) & (rows.numbers("p_mw") <= 0), None, text)

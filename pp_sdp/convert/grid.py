@@ -58,7 +58,7 @@ def _refuse_unsupported(reader: Reader) -> None:
             text = "in service, but no converter joins the DC grid to a bus, so it takes no part."
             rows.advise(np.ones(len(rows), dtype=bool), None, text)
     for rows in refused:
-        text = "pp_sdp cannot model this element. Take it out of service, or stand a dcline or an impedance in."
+        text = "pp_sdp cannot model this element. Take it out of service, or replace it with a dcline or an impedance."
         rows.fault(np.ones(len(rows), dtype=bool), "in_service", text)
 
 

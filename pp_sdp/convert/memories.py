@@ -36,7 +36,11 @@ def read_remembering(reader: Reader) -> dict[str, Remembering]:
     rows.fault(pd.Index(names).duplicated(), "name", text)
     is_fitted = rows.choices("fitted_as", ("factor", "difference")) != ""
     for column in ("mean", "std"):
-        rows.advise(is_fitted & ~rows.empty(column), column, "a fitted noise takes this from net.sdp_error.")
+        rows.advise(
+            is_fitted & ~rows.empty(column),
+            column,
+            "a fitted noise takes this from net.sdp_error, so the value here is not used.",
+        )
     means = rows.numbers("mean", needed=~is_fitted)
     stds = rows.numbers("std", NON_NEGATIVE, needed=~is_fitted)
     correlations = rows.numbers("correlation", CORRELATION)

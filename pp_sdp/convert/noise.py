@@ -94,7 +94,7 @@ def read_process(
     noise = {weather: _noise(reader, definitions, names, weather) for weather in dict.fromkeys(known or states)}
 
     for name in sorted({name for by_name in definitions.values() for name in by_name} - set(names)):
-        reader.advice.append(f"No element follows the noise {name!r}. Link one to it, with link or create_pv.")
+        reader.advice.append(f"No element follows the noise {name!r}. Pass its name as noise to link or create_pv.")
     for weather in set(definitions) - {None, *states, *sequence.texts("weather")}:
         # Without a general definition to fall back on, a misspelt type shows as a fault.
         if shadowed := set(definitions[weather]) & set(definitions[None]):
@@ -161,14 +161,14 @@ def _sequence(reader: Reader, types: list[str | None], period: np.ndarray) -> tu
     if len(types) < needed:
         raise InputError(f"{text}. Give set_weather a type for each.")
     if len(types) > needed:
-        reader.advice.append(f"{text}, so the rest play no part.")
+        reader.advice.append(f"{text}, so the remaining periods are not used.")
     return tuple(str(types[index]) for index in period)
 
 
 def _chain(table: pd.DataFrame) -> tuple[tuple[str, ...], np.ndarray, np.ndarray]:
     cells = {(as_text(r.weather), as_text(r.next)): r.probability for r in table.itertuples()}
     if len(cells) < len(table):
-        raise InputError("net.sdp_transition: a transition stands twice, as after merge_nets. Set the weather again.")
+        raise InputError("net.sdp_transition: a transition appears twice, as after merge_nets. Set the weather again.")
     states = tuple(dict.fromkeys(name for pair in cells for name in pair if name))
 
     def row(now: str | None) -> np.ndarray:

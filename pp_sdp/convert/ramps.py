@@ -27,7 +27,10 @@ def read_ramps(reader: Reader, series: Series, units: Units) -> Ramps:
     limits = np.array([*series.extremes(units.min_mw[unit]), *series.extremes(units.max_mw[unit])])
     is_unlimited = ~np.isfinite(limits).all(axis=0)
     rows.fault(has_ramp & is_unlimited, None, "a gen with a ramp limit needs both min_p_mw and max_p_mw. Set them.")
-    text = "the first step ramps from here, and cannot reach min_p_mw and max_p_mw. Give the power before the study."
+    text = (
+        "the first step ramps from this power, and cannot reach the range from min_p_mw to max_p_mw. Set p_mw to the "
+        "gen's power just before the study starts."
+    )
     rows.fault(has_ramp & ((initial + rise < limits[0] - 1e-9) | (initial - fall > limits[3] + 1e-9)), "p_mw", text)
     lowest = np.minimum(limits.min(axis=0), initial)
     highest = np.maximum(limits.max(axis=0), initial)

@@ -75,7 +75,10 @@ def _part(reader: Reader, series: Series, group: Group) -> _Part:
     if rows.name.startswith("asymmetric"):
         total_mvar = sum(rows.numbers(f"q_{phase}_mvar") for phase in "abc")
         return replace(none, set_mvar=Varying.constant(total_mvar * rows.numbers("scaling", default=1)))
-    text = "linear_ac cannot model this element's inner source. Take it out of service, or stand a ward and a gen in."
+    text = (
+        "linear_ac cannot model this element's internal voltage source. Take it out of service, or replace it with a "
+        "ward and a gen."
+    )
     rows.fault(~never, "in_service", text)
     return none
 
@@ -88,10 +91,13 @@ def _linkable(series: Series, group: Group, none: _Part) -> _Part:
         rows.fault(rows.numbers(column, default=0) != 0, column, text)
     low, high = _limits(rows, ~group.fixed)
     is_free = ~group.fixed & np.isfinite(low) & np.isfinite(high)
-    text = "only one of this and max_q_mvar is set, so the reactive power is not dispatched. Set both."
+    text = "only one of min_q_mvar and max_q_mvar is set, so the reactive power is not dispatched. Set both."
     rows.advise(~group.fixed & (np.isfinite(low) != np.isfinite(high)), "min_q_mvar", text)
     is_linked = series.linked(rows, "q_mvar")
-    text = "linked, but min_q_mvar and max_q_mvar leave it to the dispatch. Remove the link or the limits."
+    text = (
+        "linked, but min_q_mvar and max_q_mvar are set, so the reactive power is optimised. Remove the link or the "
+        "limits."
+    )
     rows.fault(is_linked & is_free, "q_mvar", text)
 
     table_mvar = rows.numbers("q_mvar", default=0, needed=~series.replaced(rows, "q_mvar"))

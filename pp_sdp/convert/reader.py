@@ -21,7 +21,7 @@ _LABELS_UNUSED = ("poly_cost", "pwl_cost", "controller", "trafo_characteristic_t
 
 def _labelled_twice(name: str, index: pd.Index) -> InputError:
     twice = listing(index[index.duplicated()])
-    return InputError(f"net.{name}: the label {twice} stands more than once. Give each row its own.")
+    return InputError(f"net.{name}: the label {twice} appears more than once. Give each row its own index.")
 
 
 class Findings:

@@ -16,7 +16,7 @@ from pp_sdp.model.components.units import Units
 def read_reserves(reader: Reader, series: Series, units: Units, storages: Storages) -> Reserves:
     rows = reader.rows("sdp_reserve")
     names = [str(name) for name in rows.texts("name")]
-    rows.fault(pd.Index(names).duplicated(), "name", "the name stands twice. Call create_reserve for it again.")
+    rows.fault(pd.Index(names).duplicated(), "name", "the name appears twice. Call create_reserve for it again.")
     direction = rows.choices("direction", DIRECTIONS, required=True)
     required = series.column(rows, "required_mw", NON_NEGATIVE)
     series.check_not_negative(rows, required, "required_mw")
@@ -74,4 +74,6 @@ def _check_providers(reader: Reader, reserves: Reserves, units: Units) -> None:
         if units.fixed[unit]:
             reader.faults.append(f"{place} is fixed. Set controllable to True, or leave it out of the providers.")
         elif not has_limit and not is_bounded_by_energy:
-            reader.faults.append(f"{place} has no limit, and so endless headroom. Set min_p_mw and max_p_mw.")
+            reader.faults.append(
+                f"{place} has no limit, so it could hold any amount of reserve. Set min_p_mw and max_p_mw."
+            )

@@ -31,7 +31,10 @@ def read_cascades(reader: Reader, series: Series, units: Units, storages: Storag
     rows.fault(pd.Index(ends["upper"]).duplicated() & (ends["upper"] >= 0), "upper", text)
     factor = rows.numbers("mwh_per_mwh", POSITIVE)
     delay_steps = (rows.numbers("delay_hours", NON_NEGATIVE) / series.step_hours).round(_WHOLE_STEP_DECIMALS)
-    text = f"that is more than {MAX_DELAY_STEPS} steps, each of which is a state. Take longer steps."
+    text = (
+        f"that is more than {MAX_DELAY_STEPS} steps, and each step of delay adds a state to the problem. Use longer "
+        "time steps, with resample_profiles."
+    )
     rows.fault(delay_steps > MAX_DELAY_STEPS, "delay_hours", text)
     if len(reader.faults) == n_faults:
         upper_labels, lower_labels = (storages.labels[end].tolist() for end in ends.values())

@@ -107,7 +107,9 @@ class Series:
         is_added = rows.flags(additive_column(variable), False) & ~rows.empty(noise) & np.isfinite(scale)
         driver = self.follow(rows, profile, noise, np.where(is_added, scale, np.nan), is_price=variable == "cost")
         unset = (driver > 0) & ~np.isfinite(scale)
-        rows.fault(unset, variable, "a link changes this value, but it sets no limit. Give a finite number.")
+        rows.fault(
+            unset, variable, "a link changes this value, but the value is empty or infinite. Give a finite number."
+        )
         return Varying(np.where(is_added, 1.0, scale), np.where(unset, 0, driver))
 
     def column(
@@ -160,7 +162,11 @@ class Series:
                 profile = self._keys[low.driver[item]][0] or self._keys[high.driver[item]][0]
                 first = f" at step {crossed.all(axis=0).argmax()} of profile {profile!r}" if profile else ""
         rows.fault(always, column, f"{wording}{first}. Mend the value or its profile.")
-        rows.advise(sometimes & ~always, column, f"in some draws of the noise {wording}. It is then cut to fit.")
+        rows.advise(
+            sometimes & ~always,
+            column,
+            f"in some draws of the noise {wording}. In those draws the value is clipped to the limit.",
+        )
 
     def check_not_negative(self, rows: Rows, values: Varying, column: str) -> None:
         self.check_order(rows, Varying.constant(np.zeros(len(rows))), values, column, "the value is below 0")
@@ -176,7 +182,9 @@ class Series:
             for key in keys
         ]
         is_centred = np.array([abs(low + high) < _NEAR_0 * (high - low) for low, high in spans], dtype=bool)
-        rows.advise(is_centred, column, "the noise has a mean near 0, but it multiplies. Give link additive=True.")
+        rows.advise(
+            is_centred, column, "the noise has a mean near 0, but it is used as a factor. Pass additive=True to link."
+        )
 
     def _keep_sign(self, rows: Rows, column: str, drivers: np.ndarray) -> None:
         turning = defaultdict(list)
@@ -188,7 +196,7 @@ class Series:
                 turning[key.noise, key.base is None].append(driver)
         for (name, is_factor), found in turning.items():
             fault = "is below 0, which would turn" if is_factor else "would turn"
-            text = f"in some draws the noise {name!r} {fault} the sign. It is then cut at 0."
+            text = f"in some draws the noise {name!r} {fault} the sign of the value. It is then cut at 0."
             rows.advise(np.isin(drivers, found), column, text)
 
     def _profile_of(self, key: _Key) -> np.ndarray:

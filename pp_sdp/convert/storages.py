@@ -22,7 +22,9 @@ def read_storages(reader: Reader, series: Series, units: Units) -> Storages:
     text = "held at p_mw and not optimised. To optimise it, set this to True or call set_storage."
     rows.advise(~free, "controllable", text)
     placeholder = free & is_placeholder(reader, series, rows)
-    text = "no higher than min_e_mwh, so the storage is held at p_mw and not optimised. To optimise it, raise this."
+    text = (
+        "no higher than min_e_mwh, so the storage is held at p_mw and not optimised. To optimise it, raise max_e_mwh."
+    )
     rows.advise(placeholder, "max_e_mwh", text)
     rows = rows[free & ~placeholder]
     unit = np.array([units.position["storage", label] for label in rows.labels.tolist()], dtype=int)
@@ -55,7 +57,10 @@ def read_storages(reader: Reader, series: Series, units: Units) -> Storages:
     series.check_not_negative(rows, inflow, "inflow_mw")
     text = "a link multiplies this value, but it is 0. Give the inflow that the factors apply to."
     rows.advise((inflow.driver > 0) & (inflow.scale == 0), "inflow_mw", text)
-    text = "0 and there is no inflow, so the storage can never be filled. Give charge_mw to set_storage."
+    text = (
+        "the charge limit is 0 and there is no inflow, so the storage can never be filled. Give charge_mw to "
+        "set_storage."
+    )
     rows.advise((units.max_mw.scale[unit] == 0) & (inflow.scale == 0) & ~on_a_river, "max_p_mw", text)
 
     kinds, kind = type_rows(reader, rows, "sdp_storage")

@@ -35,7 +35,10 @@ def read_tariffs(reader: Reader, series: Series, units: Units) -> Tariffs:
         goes_on.driver[number] = series.own_driver(np.r_[False, periods[number][1:] == periods[number][:-1]])
         least_peak_mw.driver[number] = series.own_driver(np.arange(len(series.times)) == 0)
     highest_mw = np.maximum(_most_import_mw(series, units, unit), so_far_mw)
-    text = "its peak is charged, but nothing limits its import, since another unit can take any power. Set this."
+    text = (
+        "its peak is charged, but nothing limits its import, since another unit can take any power. Set max_p_mw to "
+        "the limit of the connection."
+    )
     grids.fault((peak_price > 0) & np.isinf(highest_mw), "max_p_mw", text)
     highest_mw = np.where((peak_price > 0) & np.isfinite(highest_mw) & (highest_mw > 0), highest_mw, 1)
     return Tariffs(
@@ -62,7 +65,7 @@ def _check_order(series: Series, kinds: Rows, buy: Varying, sell: Varying) -> No
         if len(steps):
             text = (
                 f"sell is above buy at step {listing(steps)}, the first at {series.times[steps[0]]}, so buying in "
-                "order to sell would earn without end. Give a sell of at most buy, also where buy is below 0."
+                "order to sell would earn an unlimited profit. Give a sell of at most buy, also where buy is below 0."
             )
             kinds.fault(own, "sell", text)
 

@@ -16,7 +16,7 @@ def type_rows(reader: Reader, elements: Rows, side: str) -> tuple[Rows, np.ndarr
     if len(position) < len(used):
         # Merged nets bring the same name twice, which does no harm if the rows agree.
         distinct = used[~used.table.duplicated().to_numpy()]
-        text = "the name stands twice with different values. Rename one, here and on its elements."
+        text = "the name appears twice with different values. Rename one, here and on its elements."
         distinct.fault(distinct.table["name"].duplicated(keep=False).to_numpy(), "name", text)
     found = np.array([position.get(name, -1) if name else -1 for name in carried], dtype=int)
     dangling = (found < 0) & np.array([name is not None for name in carried], dtype=bool)
@@ -39,7 +39,10 @@ def keyed_labels(reader: Reader, rows: Rows, column: str, element: str) -> list[
     """The label of the element whose key stands in each of `rows`, or None if there is no such element."""
     elements = reader.rows(element)
     keys = pd.Series(elements.texts(KEY), elements.labels, dtype=object)
-    text = "two rows have the same key, as after copying a row or merging nets. Empty one, and tie it in again."
+    text = (
+        "two rows have the same key, as after copying a row or merging nets. Clear this cell in one of them, and call "
+        "create_cascade or create_reserve for that element again."
+    )
     elements.fault((keys.duplicated(keep=False) & keys.isin(rows.texts(column))).to_numpy(), KEY, text)
     label_of = {key: label for label, key in keys.dropna().items()}
     return [label_of.get(key) for key in rows.texts(column)]

@@ -143,7 +143,7 @@ def _group(reader: Reader, series: Series, rows: Rows) -> Group:
         text = "min_p_mw is above max_p_mw"
         series.check_order(rows[~fixed], low[~fixed], high[~fixed], "min_p_mw", text, POWER_ROUNDING)
     if name in ("gen", "sgen", "load"):
-        text = "no lower limit, so the power may go below 0 without end, as in pandapower. Set min_p_mw."
+        text = "no lower limit, so the power may take any negative value, as in pandapower. Set min_p_mw."
         rows.advise(~fixed & ~is_pv & np.isinf(low.scale), "min_p_mw", text)
     if fixed.any():
         needed = fixed & ~series.replaced(rows, "p_mw")

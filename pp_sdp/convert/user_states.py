@@ -11,7 +11,7 @@ from pp_sdp.model.components.user_states import UserStates
 def read_user_states(reader: Reader) -> UserStates:
     rows = reader.rows("sdp_state")
     names = [str(name) for name in rows.texts("name")]
-    rows.fault(pd.Index(names).duplicated(), "name", "the name stands twice. Call create_state for it again.")
+    rows.fault(pd.Index(names).duplicated(), "name", "the name appears twice. Call create_state for it again.")
     n_faults = len(reader.faults)
     initial, lower, upper = (rows.numbers(column) for column in ("initial", "min", "max"))
     for number in range(len(rows) * (len(reader.faults) == n_faults)):

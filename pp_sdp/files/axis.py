@@ -55,8 +55,8 @@ def even_axis(
     unknown = distances[distances > _longest_short_gap(step) + step].to_numpy().sum()
     if gaps == "interpolate" and unknown > steps * step / 2:
         raise InputError(
-            f"{_gap(frame.index, rows, longest, step)} gaps={gaps!r} would make up most of the profile. "
-            "Check the dates, split the file, or pass gaps='keep'."
+            f"{_gap(frame.index, rows, longest, step)} gaps={gaps!r} would invent most of the profile. Check the "
+            "dates, split the file, or pass gaps='keep'."
         )
     frame = frame.reindex(even_index(frame.index[0], steps, step).rename("time"))
     if gaps in ("refuse", "keep"):

@@ -68,6 +68,6 @@ def find_loop(below: dict[int, int]) -> str | None:
             if way[-1] == start:
                 return (
                     f"the storages {' -> '.join(map(str, way))} form a loop, in which water would run uphill for "
-                    "nothing. Leave one reach out. Charging a reservoir pumps from the one below."
+                    "nothing. Remove one of these connections. Charging a reservoir pumps from the one below."
                 )
     return None

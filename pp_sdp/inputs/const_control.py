@@ -79,7 +79,10 @@ def import_const_control(net: pandapowerNet, *, step_hours: float | None = None)
             set_cells(net[element], [row], "scaling", 1.0)
         net.controller.at[series.controller, "in_service"] = False
     if left:
-        message = f"import_const_control: net.controller, row {listing(left)}: not taken over, so it plays no part."
+        message = (
+            f"import_const_control: net.controller, row {listing(left)}: not taken over, so it has no effect on the "
+            "study. Use add_profiles and link for its time series."
+        )
         warnings.warn(message, StudyWarning, stacklevel=2)
 
 

@@ -254,7 +254,10 @@ def _create_continuous(
 
 def noise_name(place: str, name: Any) -> str:
     if name == "weather":
-        raise InputError(f"{place}: a replay keeps the name 'weather' for the weather type. Name the noise otherwise.")
+        raise InputError(
+            f"{place}: the name 'weather' is reserved for the weather type in observed data. Give the noise another "
+            "name."
+        )
     return check_name(f"{place}: name", name)
 
 

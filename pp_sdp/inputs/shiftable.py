@@ -60,13 +60,16 @@ def create_shiftable_demand(
     penalty = NON_NEGATIVE.check(f"{place}: deviation_eur_per_mwh_h", deviation_eur_per_mwh_h)
     row = net.load.loc[existing_rows(net, "load", [load])]
     if flags(row, "controllable", False)[0]:
-        raise InputError(f"{place}: net.load, row {load} is controllable, so it has no demand to move. Make it fixed.")
+        raise InputError(
+            f"{place}: net.load, row {load} is controllable, so it has no demand to move. Set its controllable to "
+            "False."
+        )
     columns = link_columns("p_mw")
     (profile,), (noise,) = texts(row, columns[0]), texts(row, columns[1])
     if noise and flags(row, additive_column("p_mw"), False)[0]:
         raise InputError(
-            f"{place}: net.load, row {load} has an additive noise, of which the shift's limits cannot take a share. "
-            "Link the noise as a factor."
+            f"{place}: net.load, row {load} has an additive noise, so the shift's limits cannot be a fixed share of "
+            "its demand. Link the noise as a factor, with additive=False."
         )
     size = 1.0 if profile and not flags(row, columns[2], False)[0] else row["p_mw"].iloc[0]
     mw = (

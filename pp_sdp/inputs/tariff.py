@@ -64,7 +64,7 @@ def create_tariff(
     }
     if values["sell"] > values["buy"]:  # profiles are checked at the run
         raise InputError(
-            f"{place}: sell ({sell:g}) is above buy ({buy:g}) in all steps, so buying in order to sell would earn "
-            "without end. Give a sell of at most buy."
+            f"{place}: sell ({sell:g}) is above buy ({buy:g}) in all steps, so buying in order to sell would earn an "
+            "unlimited profit. Give a sell of at most buy."
         )
     assign_type(net, "ext_grid", "sdp_tariff", rows, {}, values)

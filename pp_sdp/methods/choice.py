@@ -115,14 +115,18 @@ def train(
 def _going_on(given: SDP | SDDP | None, problem: Problem, earlier: Earlier) -> Method:
     if isinstance(earlier.policy.functions[0][0], Cuts):
         if isinstance(given, SDP):
-            raise InputError("method: SDP cannot go on from the cuts of an SDDP run. Use SDDP, or start afresh.")
+            raise InputError(
+                "method: SDP cannot go on from the cuts of an SDDP run. Use SDDP, or run without resuming."
+            )
         return Method(None, given or SDDP())
     if given is None and earlier.has_finished and len(problem.states) > 1:
         given = SDDP()  # the sweeps have done what they can
     if not isinstance(given, SDDP):
         return Method(given or SDP(), None)
     if len(problem.states) == 1:
-        raise InputError("method: resume=True needs the cuts of an earlier SDDP run, and the net has none.")
+        raise InputError(
+            "method: resume=True needs the cuts of an earlier SDDP run, and the net has none. Leave out resume=True."
+        )
     return Method(SDP(max_iterations=1), given)  # fitted curves are no cuts, so SDDP starts afresh beside them
 
 

@@ -87,10 +87,12 @@ def advice_on_points(problem: Problem) -> list[str]:
         if is_missed.any():
             step, node = np.unravel_index(np.where(is_missed, beyond, 0).argmax(), beyond.shape)
             advice.append(
-                f"No dispatch meets {column} at bus {listing(node_names[i] for i in np.flatnonzero(is_missed.any(0)))}"
-                f", in step {listing(np.flatnonzero(is_missed.any(1)))}. The worst is bus {node_names[node]} in step "
-                f"{step} ({problem.times[step]}), with {vm_pu[step, node]:.4f} p.u. against {limit[node]:g}. There "
-                "the limit is widened to what is reached without storage. Move a tap or a vm_pu, or add reactive power."
+                f"No dispatch meets {column} at bus "
+                f"{listing(node_names[i] for i in np.flatnonzero(is_missed.any(0)))}, in step "
+                f"{listing(np.flatnonzero(is_missed.any(1)))}. The worst is bus {node_names[node]} in step {step} "
+                f"({problem.times[step]}), with {vm_pu[step, node]:.4f} p.u. against {limit[node]:g}. In those steps "
+                "the limit is widened to the voltage that is reached without storage. Change a tap position or a "
+                "voltage set point (vm_pu), or add a source of reactive power."
             )
     return advice
 
@@ -241,7 +243,7 @@ def _moved(problem: Problem, steps: np.ndarray, inputs: np.ndarray) -> Problem:
         raise SolveError(
             f"Stage {problem.stage_of(step)}, step {step} ({problem.times[step]}): the AC power flow does not converge "
             "at the expected dispatch, so the net probably cannot carry it. Check that step's powers, or set "
-            "min_vm_pu, max_vm_pu and max_loading_percent to hold the dispatch back."
+            "min_vm_pu, max_vm_pu and max_loading_percent to restrict the dispatch."
         )
     return ac.at(problem, ac.points.with_steps(steps, state=state))
 

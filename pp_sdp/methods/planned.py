@@ -70,7 +70,7 @@ def planned_training(engine: Engine, objective: Objective, idle: IdleCosts) -> T
             trials = np.vstack([first.points[stage].state, visited[stage]])
             cuts[stage] = _joined(cuts[stage], _cuts_at(engine, objective, stage, trials, cuts[stage + 1]))
     is_met = gap.meets(DEFAULT_GAP_PERCENT)
-    warning = None if is_met else f"The best plan is known, but the policy keeps to it only with {gap}."
+    warning = None if is_met else f"The optimal dispatch is known, but the policy deviates from it, which leaves {gap}."
     history = [{"expected_cost_eur": cost} | gap.figures()]
     return Training(policy, is_met, cost, history, gap.figures(), warning, idle, Stop.EXACT, gap)
 

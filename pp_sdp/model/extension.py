@@ -79,7 +79,7 @@ def _check_inflows_not_tied(model: pyo.ConcreteModel, storages: Storages) -> Non
         defines_own = any(name in (*model.users_components, "state_after") for name, _ in used)
         if fed - steered and not (defines_own and any(has_inflow[label] for label in fed)):
             raise InputError(
-                f"extra_constraints: {constraint.name} ties inflow_mw of storage {min(fed - steered)}, which only "
-                "carries data: it is held at the net's value, and no constraint can change it. To send one "
+                f"extra_constraints: {constraint.name} ties inflow_mw of storage {min(fed - steered)}, which is an "
+                "input and not a decision: it is held at the net's value, and no constraint can change it. To send one "
                 "reservoir's outflow to another, use create_cascade. To vary an inflow, use link."
             )

@@ -87,7 +87,9 @@ def bid_curve(
 def _position(problem: Problem, storage: int | None) -> int:
     labels = Storages.of(problem).labels
     if not len(labels):
-        raise InputError("The net has no storage that is optimised, so there is nothing to bid. Add one.")
+        raise InputError(
+            "The net has no storage that is optimised, so there is nothing to bid. Add one with create_storage."
+        )
     if storage is None and len(labels) > 1:
         raise InputError(f"The net has several storages. Give storage as one of {listing(labels)}.")
     return 0 if storage is None else storage_position(problem, storage)
@@ -104,7 +106,10 @@ def _warn_of_omissions(saved: Saved, own: int) -> None:
         "extra_constraints": saved.constraints is not None,
     }
     if omitted := [name for name, applies in parts.items() if applies]:
-        message = f"bid_curve: within this stage, the curve leaves out {listing(omitted)}. dispatch does not."
+        message = (
+            f"bid_curve: within this stage, the curve leaves out {listing(omitted)}. Use dispatch for a result without "
+            "this simplification."
+        )
         warnings.warn(message, StudyWarning, stacklevel=3)
 
 

@@ -254,5 +254,8 @@ def _set_points(
 def warn_of_unwritten(problem: Problem, caller: str) -> None:
     varying = (Units.of(problem).keys[unit][0] for unit in np.flatnonzero(Units.of(problem).max_mw.driver))
     if left := sorted(set(varying) & set(_LEFT)):
-        message = f"{caller} does not write to net.{left[0]}, so the power flow takes its table values, not its links."
+        message = (
+            f"{caller} does not write to net.{left[0]}, so the power flow uses the values in that table and ignores "
+            "their links."
+        )
         warnings.warn(message, StudyWarning, stacklevel=3)

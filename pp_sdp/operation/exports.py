@@ -57,13 +57,18 @@ def end_value(
     saved = load_policy(net)
     storages = Storages.of(saved.problem)
     if not len(storages):
-        raise InputError("The net has no storage that is optimised, so energy has no value to read. Add one.")
+        raise InputError(
+            "The net has no storage that is optimised, so there is no storage value. Add one with create_storage."
+        )
     stage = stage_number(net, saved.problem, stage, saved.problem.n_stages)
     function = stage_function(saved, stage, weather, observed)
     if isinstance(function, Curve):
         return pd.DataFrame(spline_pieces(function), columns=SPLINE_COLUMNS).rename_axis("piece")
     if weather is None and stage > 0 and len(saved.problem.process.types) > 1:
-        raise InputError(f"Each weather type has its own cuts. Give weather: {listing(saved.problem.process.types)}.")
+        raise InputError(
+            "Each weather type has its own end value, and these cannot be averaged. Give weather: "
+            f"{listing(saved.problem.process.types)}."
+        )
     cuts = as_cuts(function, saved.problem.states, saved.mean_states[stage])
     empty = with_levels(saved.problem, saved.mean_states[stage], storages.min_e_mwh[None])[0]
     slopes = cuts.slopes[:, saved.problem.states.part(LEVEL)]

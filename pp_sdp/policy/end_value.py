@@ -25,11 +25,14 @@ def end_cuts(table: pd.DataFrame, storages: Storages) -> Cuts:
     if not len(storages) or set(table) != set(columns) or table.columns.has_duplicates:
         raise InputError(
             f"{_PLACE} has the columns {listing(table)}, and this net optimises the storages "
-            f"[{listing(storages.labels)}]. Give a number, or what end_value gives for a net with the same storages."
+            f"[{listing(storages.labels)}]. Give a number, or the table that end_value returns for a net with the same "
+            "storages."
         )
     numbers = table[columns].apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
     if not len(numbers) or not np.isfinite(numbers).all():
-        raise InputError(f"{_PLACE} is empty, or holds a cell that is no finite number. Give what end_value gives.")
+        raise InputError(
+            f"{_PLACE} is empty, or holds a cell that is not a finite number. Give the table that end_value returns."
+        )
     if not is_spline:
         return Cuts(np.zeros(numbers[:, 1:].shape), -numbers[:, 0], -numbers[:, 1:])
     cost = _cost_curve(numbers[numbers[:, 0].argsort()], storages.min_e_mwh[0], storages.max_e_mwh[0])

@@ -55,20 +55,22 @@ class Settings:
             )
         if len(Shifts.of(problem)) and not self.objective.infinite and self.objective.end_value == 0:
             advice.append(
-                "Demand that is still put off when a finite horizon ends is never served, and costs nothing. Give "
-                "end_value_eur_per_mwh the price at which it would be served later."
+                "Demand that is still put off when a finite horizon ends is never served, and costs nothing. Set "
+                "end_value_eur_per_mwh to the price at which it would be served later."
             )
         if isinstance(self.objective.end_value, Cuts) and problem.process.memories:
             advice.append(
-                "The end value is the same wherever a noise with memory then stands, so the last stages act as if an "
-                "error ended with the study. Let the study reach well beyond the stages that you will use."
+                "The end value does not depend on the last value of a noise with memory, so the last stages act as if "
+                "a forecast error vanished when the study ends. Extend the study well beyond the stages whose results "
+                "you will use."
             )
         discount = self.objective.discount
         if discount < _HIGHEST_RATE:
             stage_years = len(problem.steps(0)) * problem.step_hours / HOURS_PER_YEAR
             factor = (1 + discount) ** -stage_years
             advice.append(
-                f"discount is a factor for each stage. For a rate of {discount:.1%} a year, give {factor:.8f}."
+                f"discount is a factor for each stage, not an interest rate. For a rate of {discount:.1%} a year, give "
+                f"{factor:.8f}."
             )
         return advice
 

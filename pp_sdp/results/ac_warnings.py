@@ -93,8 +93,8 @@ def _on_voltages(problem: Problem, tables: Tables) -> list[str]:
         step, bus = np.unravel_index(beyond.argmax(), beyond.shape)
         found.append(
             f"The mean voltage at bus {buses[bus]} passes its limit by {beyond.max():.3f} p.u. in "
-            f"{_place(problem, int(step))}, since the dispatch lies far from the one about which the net was made "
-            "linear. Leave a margin on that limit."
+            f"{_place(problem, int(step))}, since the dispatch is far from the operating point at which the power flow "
+            "was linearised. Tighten that limit to leave a margin."
         )
     return found
 

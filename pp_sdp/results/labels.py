@@ -39,8 +39,8 @@ def check_labels(net: pandapowerNet, element: str, labels: np.ndarray) -> None:
     has_moved = _has_moved(net, table, element, in_order) if len(table) else not in_order
     if has_moved or not np.isin(labels, rows).all():
         raise InputError(
-            f"net.{element} has lost, moved or renumbered rows since the run, so its results would stand under the "
-            "wrong labels. Call run_sdp(net) again."
+            f"net.{element} has lost, moved or renumbered rows since the run, so its results would be assigned to the "
+            "wrong elements. Call run_sdp(net) again."
         )
 
 

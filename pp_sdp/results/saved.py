@@ -110,7 +110,10 @@ def check_constraints(saved: Saved, engine: Engine) -> None:
     """The user's constraints in `engine` must be those that the policy was made under."""
     mark = constraints_mark(engine, saved.version)
     if mark is None and saved.constraints is not None:
-        raise InputError("The policy was made with extra_constraints, which a file cannot hold. Give them again.")
+        raise InputError(
+            "The policy was made with extra_constraints, which a file cannot hold. Give them again, as the argument "
+            "extra_constraints."
+        )
     if mark is not None and (saved.constraints is None or not mark.matches(saved.constraints)):
         raise InputError("The policy no longer matches the net (changed: extra_constraints). Call run_sdp again.")
 

@@ -38,11 +38,14 @@ def explain(problem: Problem, program: Program, failure: NoOptimum, steps: np.nd
             f"{names or 'the limits'}. Widen these limits, or check the phase shifts on their loop."
         )
     if failure.status == "unbounded" and failure.ray is not None and not names:
-        return SolveError(f"{place} is unbounded, though no unit is: bound the variables that extra_constraints adds.")
+        return SolveError(
+            f"{place} is unbounded, although no unit's power is the cause: give bounds to the variables that "
+            "extra_constraints adds."
+        )
     if failure.status == "unbounded":
         return SolveError(
-            f"{place} is unbounded: the cost falls without end through {names or 'units without limits'}. "
-            "Give them min_p_mw and max_p_mw."
+            f"{place} is unbounded: the cost can fall without limit through {names or 'units without limits'}. Give "
+            "them min_p_mw and max_p_mw."
         )
     return SolveError(f"{place}: the solver gave up ({failure.status}). Look for extreme reactances, limits or costs.")
 
@@ -68,7 +71,7 @@ def _users_row(program: Program, row: int, name: str) -> str:
     columns = matrices.matrix.indices[matrices.matrix.indptr[row] : matrices.matrix.indptr[row + 1]]
     held = columns[program.is_pinned[columns]]
     data = [variable for variable, own in matrices.columns.items() if np.isin(own, held).any()] if len(held) else []
-    remark = f" (in which {listing(data)} only carries data, and cannot give way)" if data else ""
+    remark = f" (in which {listing(data)} is an input that the optimisation cannot change)" if data else ""
     return f"your constraint {name}{remark}"
 
 

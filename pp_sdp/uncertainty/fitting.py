@@ -113,7 +113,9 @@ class WeatherFit:
         if tell not in ("period", "stage", "hindsight"):
             raise InputError(f"{place}: tell is {tell!r}. Give 'period', 'stage' or 'hindsight'.")
         if check_name(f"{place}: noise", noise) == "weather":
-            raise InputError(f"{place}: the name 'weather' is kept for the weather type. Name the noise otherwise.")
+            raise InputError(
+                f"{place}: the name 'weather' is reserved for the weather type. Give the noise another name."
+            )
         history = by_stage(
             place, measured, clear_sky, stage_hours=self.stage_hours, stamps=stamps, brightest=self._brightest
         )

@@ -136,8 +136,8 @@ def _warn_of_memory(factors: np.ndarray, names: pd.Index) -> None:
     if persistent := [f"{found:.2f} for {name!r}" for name, found in correlations.items() if found > notable]:
         message = (
             f"{_PLACE}: the errors are correlated from stage to stage: {listing(persistent)}. Outcomes are drawn "
-            "independently, so a study would count on swings that do not come, and miss long spells. Use fit_noise, "
-            "which keeps the memory."
+            "independently, so a study would expect swings between stages that do not occur, and would miss long runs "
+            "of high or low values. Use fit_noise, which keeps the memory."
         )
         warnings.warn(message, StudyWarning, stacklevel=4)
 

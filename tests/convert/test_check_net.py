@@ -185,7 +185,7 @@ def test_splines_are_refused_where_pandapower_would_follow_them():
 def test_a_label_that_stands_twice(table):
     net = changed(table)
     net[table].index = [0, *net[table].index[:-1]]
-    with pytest.raises(sdp.InputError, match=rf"net\.{table}: the label 0 stands more than once"):
+    with pytest.raises(sdp.InputError, match=rf"net\.{table}: the label 0 appears more than once"):
         sdp.check_net(net)
 
 

@@ -55,7 +55,7 @@ def test_a_long_gap_is_not_filled(tmp_path, later):
     text = counting("time", times)
     (frame,) = outcomes(tmp_path, text)
     assert frame.p.dropna().tolist() == list(range(47))
-    assert "would make up most of the profile" in refusal(tmp_path, text, gaps="interpolate")
+    assert "would invent most of the profile" in refusal(tmp_path, text, gaps="interpolate")
 
 
 def test_nights_that_are_left_out_are_not_filled(tmp_path):

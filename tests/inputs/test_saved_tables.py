@@ -186,7 +186,7 @@ def test_merging_what_cannot_be_merged_is_refused():
     nets = grid(), grid()
     for net, eta in zip(nets, (0.8, 0.9), strict=True):
         sdp.create_storage(net, 1, 1, charge_mw=1, discharge_mw=1, eta_charge=eta)
-    with pytest.raises(sdp.InputError, match="stands twice with different values"):
+    with pytest.raises(sdp.InputError, match="appears twice with different values"):
         cost(merged(*nets))
 
 

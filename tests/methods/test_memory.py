@@ -203,7 +203,7 @@ def test_an_added_noise_is_in_the_inputs_unit_and_never_turns_a_power():
     )
     sdp.link(net, "ext_grid", 0, "cost", profile="shape", noise="error", additive=True)
     sdp.create_discrete_noise(net, {"error": [-1, 1]})
-    with pytest.warns(sdp.StudyWarning, match="would turn the sign. It is then cut at 0"):
+    with pytest.warns(sdp.StudyWarning, match="would turn the sign of the value. It is then cut at 0"):
         sdp.run_sdp(net, n_paths=0, **HOURLY)
     paths = sdp.simulate(net, observed=frames([[-1, -1.5, 1]]))
     assert paths.table("load", "p_mw")[0].tolist() == pytest.approx([0, 0.5, 5])

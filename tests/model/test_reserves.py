@@ -30,7 +30,7 @@ def test_a_required_reserve_costs_what_its_provider_gives_up():
 def test_a_shortfall_is_priced_and_warned_of():
     net = two_gens(140)
     sdp.create_reserve(net, "spinning", "up", {"gen": [0, 1]}, required_mw=30, shortfall_eur_per_mw_h=200)
-    with pytest.warns(sdp.StudyWarning, match="'spinning' falls short by 10 MW for an hour"):
+    with pytest.warns(sdp.StudyWarning, match="'spinning' falls short by 10 MW h in total"):
         assert run(net) == pytest.approx((1000 + 40 * 25 + 20 * 200) / 2)
     assert result(net, "reserve", "shortfall_mw") == pytest.approx([20, 20])
 
@@ -70,7 +70,7 @@ def test_capacity_values_count_the_reserves():
         ({"providers": {"gen": []}}, "providers is empty"),
         ({"providers": {"gen": [9]}}, "net.gen has no row 9"),
         ({"providers": {"load": [0]}}, "is fixed"),
-        ({"providers": {"ext_grid": [0]}}, "endless headroom"),
+        ({"providers": {"ext_grid": [0]}}, "any amount of reserve"),
         ({"required_mw": -1}, "required_mw is -1"),
         ({"required_mw": "absent"}, "no profile 'absent'"),
     ],

@@ -131,10 +131,14 @@ def test_a_state_must_be_tied():
         (
             lambda m, t: m.inflow_mw[1, t] == m.discharge_mw[0, t],
             sdp.InputError,
-            "inflow_mw of storage 1, which only carries data",
+            "inflow_mw of storage 1, which is an input and not a decision",
         ),
-        (lambda m, t: m.inflow_mw[1, t] == 3, sdp.InputError, "only carries data"),
-        (lambda m, t: m.inflow_mw[1, t] >= 1 + m.discharge_mw[0, t], sdp.SolveError, "inflow_mw only carries data"),
+        (lambda m, t: m.inflow_mw[1, t] == 3, sdp.InputError, "is an input and not a decision"),
+        (
+            lambda m, t: m.inflow_mw[1, t] >= 1 + m.discharge_mw[0, t],
+            sdp.SolveError,
+            "inflow_mw is an input that the optimisation cannot change",
+        ),
         (lambda m, t: m.spill_mw[1, t] == m.inflow_mw[1, t] / 2, None, None),
     ],
 )

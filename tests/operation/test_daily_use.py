@@ -90,7 +90,7 @@ def test_an_end_value_must_fit_the_storages(solved):
     for net, table, cause in [
         (trader(PRICES, mwh=3), pieces, "does not cover all of the storage's levels"),
         (trader(PRICES), pieces.assign(c2=100.0), "Give a concave function"),
-        (trader(PRICES), pieces.assign(c0="x"), "no finite number"),
+        (trader(PRICES), pieces.assign(c0="x"), "not a finite number"),
         (trader(PRICES), pd.DataFrame({"constant_eur": [0], "storage_5_eur_per_mwh": [1]}), "the same storages"),
     ]:
         with pytest.raises(sdp.InputError, match=cause):

@@ -181,7 +181,7 @@ def test_result_frame_has_the_times_of_the_profiles(zone):
         (lambda net: sdp.dispatch(net, 0, [1, 1], weather="calm", observed=1), "Give a dict"),
         (lambda net: sdp.bid_curve(net, 0, [1, 1], weather="calm"), "Give storage as one of 5, 6"),
         (lambda net: sdp.bid_curve(net, 0, 1, storage=0, weather="calm"), "storage is 0"),
-        (lambda net: sdp.end_value(net, 2), "own cuts"),
+        (lambda net: sdp.end_value(net, 2), "own end value"),
         (lambda net: sdp.end_value(net, 5), "stage is 5"),
         (lambda net: sdp.result_frame(net, "smv", "e_mwh"), "no results for 'smv'. Give one of bus"),
         (lambda net: sdp.result_frame(net, "bus", "price"), "Give one of lam_p"),

@@ -238,7 +238,7 @@ def test_a_replay_warns_of_gaps_and_of_cut_energy(year, fit):
 
 @pytest.mark.parametrize(
     ("every", "options", "message"),
-    [(1, {"tell": "soon"}, "tell is 'soon'"), (1, {"noise": "weather"}, "kept for"), (2, {}, "a stage of 3 h")],
+    [(1, {"tell": "soon"}, "tell is 'soon'"), (1, {"noise": "weather"}, "reserved for"), (2, {}, "a stage of 3 h")],
 )
 def test_a_bad_replay_is_named(year, fit, every, options, message):
     with pytest.raises(InputError, match=message):

@@ -181,7 +181,7 @@ def test_fit_outcomes_warns_of_memory(correlation, warns, recwarn):
 def test_an_amount_that_is_linked_as_a_factor_is_warned_of():
     net = trader(daily_prices(6), "error")
     sdp.create_ar_noise(net, "error", 0, 20, 0.9)
-    with pytest.warns(sdp.StudyWarning, match="mean near 0, but it multiplies"):
+    with pytest.warns(sdp.StudyWarning, match="mean near 0, but it is used as a factor"):
         sdp.check_net(net)
 
 

@@ -180,15 +180,19 @@ class _Fleet:
         result = Training(self.policy, False, gap.bound, history, gap.figures(), None, self._idle, stop, gap)
         stopped = f"SDP stopped after sweep {len(history)}"
         if self._risk is not None and stop is not Stop.EXACT:
-            warning = f"{stopped}. Under CVaR no valid gap is known, so it does not count as converged."
+            warning = (
+                f"{stopped}. Under CVaR no valid gap is known, so the distance from the optimum cannot be measured and "
+                "the run does not count as converged."
+            )
             return replace(result, figures={"risk_adjusted_cost_eur": gap.estimate}, warning=warning, gap=None)
         if gap.meets(DEFAULT_GAP_PERCENT):
             return replace(result, converged=True, stop=stop if stop is Stop.EXACT else Stop.GAP_MET)
         if stop is Stop.ITERATION_LIMIT:
             return replace(result, warning=f"{stopped} with {gap}. Raise max_iterations in SDP(...).")
         warning = (
-            f"{stopped}, since more sweeps do not improve the policy, with {gap}. That is the policy's loss "
-            "and the bound's slack together. For a few storages, SDDP(resume=True) can narrow it."
+            f"{stopped}, since more sweeps do not improve the policy, with {gap}. The gap is measured to a lower bound "
+            "on the cost, so the policy may be closer to the optimum than this. For a few storages, running again with "
+            "method=SDDP(resume=True) can narrow it."
         )
         return replace(result, warning=warning)
 

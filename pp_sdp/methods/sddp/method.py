@@ -94,7 +94,8 @@ def _finished(training: Training, gap: Gap, method: SDDP) -> Training:
     stopped = f"SDDP stopped after iteration {len(training.history)}"
     if training.policy.objective.risk is not None:
         warning = (
-            f"{stopped}. Under CVaR no valid gap is known, so it does not count as converged. The cuts fell short by "
+            f"{stopped}. Under CVaR no valid gap is known, so the distance from the optimum cannot be measured and the "
+            "run does not count as converged. The cuts, which estimate the future cost, fell short by "
             f"{gap.estimate - gap.bound:.3g} EUR along a sampled path."
         )
         stop = Stop.NO_IMPROVEMENT if training.stop is Stop.GAP_MET else training.stop

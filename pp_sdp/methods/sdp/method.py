@@ -72,7 +72,8 @@ def uses_curves(method: SDP, problem: Problem, extended: bool) -> bool:
     n_storages = int(states.is_energy.sum())
     if len(states) > max(n_storages, 1):
         raise InputError(
-            f"method: SDP takes storages, or one other state, and this has {listing(states.titles)}. Use SDDP()."
+            f"method: SDP takes storages, or one other state, and this study has the states {listing(states.titles)}. "
+            "Use SDDP()."
         )
     if not states.span.all():
         raise InputError("method: SDP cannot take a run-of-river plant, which has no range of levels. Use SDDP().")
@@ -80,7 +81,10 @@ def uses_curves(method: SDP, problem: Problem, extended: bool) -> bool:
     if method.route == "curves" and steps_are_tied:
         tying = [component.title for component in problem.active if component.ties_steps]
         cause = "extra_constraints" if extended else listing(tying)
-        raise InputError(f"method: {cause} may tie steps together, which curves cannot. Use route='levels'.")
+        raise InputError(
+            f"method: {cause} may link one time step to another, which the route 'curves' cannot model. Use "
+            "route='levels'."
+        )
     wants_levels = method.route == "levels" or method.levels is not None
     return n_storages > 0 and not wants_levels and not steps_are_tied
 

@@ -71,6 +71,6 @@ class Outflows(Component):
             return []
         return [
             f"Storage {listing(Storages.of(problem).labels[self.storage[is_missed]])} misses its min_outflow_mw by "
-            f"{missed_mwh[is_missed].sum():.4g} MWh, at the default price of {DEFAULT_PENALTY:g}. Give set_storage the "
-            "real outflow_shortfall_eur_per_mwh."
+            f"{missed_mwh[is_missed].sum():.4g} MWh, at the default price of {DEFAULT_PENALTY:g} EUR/MWh. Give "
+            "set_storage the real outflow_shortfall_eur_per_mwh."
         ]

@@ -168,7 +168,7 @@ class Reserves(Component):
         if not is_short.any():
             return []
         return [
-            f"The reserve {listing(repr(self.names[number]) for number in np.flatnonzero(is_short))} falls short "
-            f"by {energy['reserve_shortfall_mw'].sum():.4g} MW for an hour in all, at the price "
-            "shortfall_eur_per_mw_h. See res_sdp_reserve.shortfall_mw. Add providers, or require less."
+            f"The reserve {listing(repr(self.names[number]) for number in np.flatnonzero(is_short))} falls short by "
+            f"{energy['reserve_shortfall_mw'].sum():.4g} MW h in total, which is charged at shortfall_eur_per_mw_h. "
+            "See res_sdp_reserve.shortfall_mw. Add providers, or lower required_mw."
         ]

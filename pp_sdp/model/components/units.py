@@ -170,15 +170,16 @@ class Units(Component):
             where = listing("{} {}".format(*self.keys[unit]) for unit in np.flatnonzero(is_shed))
             found.append(
                 f"{energy['shed_mw'][is_shed].sum():.4g} MWh of load is shed at the default price of "
-                f"{self.default_shedding_price:g}, at {where}. Either its island lacks supply, or the branches' "
-                "shadow_price_eur_per_mwh shows which limits force it."
+                f"{self.default_shedding_price:g} EUR/MWh, at {where}. Either its island lacks supply, or branch "
+                "limits force it: look for a high shadow_price_eur_per_mwh in the branches' results. Set "
+                "net.load['shedding_eur_per_mwh'] to the real cost of shedding."
             )
         is_dumped = noticeable(problem, energy["dumped_mw"])
         if is_dumped.any():
             where = listing(Grid.of(problem).node_names[node] for node in np.flatnonzero(is_dumped))
             found.append(
                 f"{energy['dumped_mw'].sum():.4g} MWh of surplus that nobody can take is dumped at a penalty, at bus "
-                f"{where}. See res_sdp_bus.dumped_mw. A unit that may be curtailed should be controllable."
+                f"{where}. See res_sdp_bus.dumped_mw. If a unit may be curtailed, set its controllable to True."
             )
         return found
 
