@@ -1,4 +1,4 @@
-"""The study with its storages idle, where peaks, ramps or other states still need a policy."""
+"""The cost of the study with idle storages, when other states such as peaks or ramps still need a policy."""
 
 from dataclasses import dataclass, replace
 

@@ -131,7 +131,7 @@ def _going_on(given: SDP | SDDP | None, problem: Problem, earlier: Earlier) -> M
 
 
 def _is_beyond_curves(problem: Problem) -> bool:
-    """Whether some state is not the level of a storage that has room."""
+    """Whether the study has a state that is not a storage level, or a storage without capacity."""
     return bool(len(problem.states.others)) or not problem.states.span.all()
 
 

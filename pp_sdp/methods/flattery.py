@@ -1,4 +1,7 @@
-"""How much of the storages' saving rests on prices that are drawn afresh in every stage."""
+"""Warns when much of the storages' saving comes from price noise that is drawn independently in every stage.
+
+A storage can trade on the swings between such draws. Real price errors persist, so that saving would not occur.
+"""
 
 from dataclasses import replace
 
@@ -62,7 +65,7 @@ def _independent_price_noises(problem: Problem) -> list[int]:
 
 
 def _most_saving(real: Engine, problem: Problem, objective: Objective) -> float:
-    """From a lower bound on the cost, by the quickest method that gives one."""
+    """An upper bound on the saving, from a lower bound on the cost by the quickest method that gives one."""
     steps_are_tied = real.extend is not None or any(component.ties_steps for component in problem.active)
     has_room = problem.states.span.all()
     by_curves = has_room and not steps_are_tied and not len(problem.states.others)

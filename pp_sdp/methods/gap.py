@@ -19,7 +19,7 @@ _ROUNDING = 1e-9  # of the bound, and in EUR
 
 @dataclass(frozen=True)
 class Yardstick:
-    """What a gap is held against, beside the cost itself."""
+    """The figures, other than the cost itself, by which a gap is judged to be small enough."""
 
     idle_cost: float  # with nothing stored; NaN if that is not known
     resolution: float  # what the tie-breakers may cost, which no training removes
@@ -56,7 +56,7 @@ class Gap:
 
     @property
     def upper_end(self) -> float:
-        """Of the estimate's 95% confidence interval."""
+        """The upper end of the estimate's 95% confidence interval."""
         return self.estimate + float(stdtrit(max(self.n_paths - 1, 1), _CONFIDENCE)) * self.error
 
     @property
@@ -87,7 +87,7 @@ class Gap:
 
 
 def lower_confidence_limit(bounds: np.ndarray, probabilities: np.ndarray | None) -> float:
-    """A lower bound from estimates of one."""
+    """The lower confidence limit of the mean of some sampled lower bounds."""
     mean, error = _mean_and_error(bounds, probabilities)
     return mean - float(stdtrit(max(len(bounds) - 1, 1), _BOUND_CONFIDENCE)) * error
 

@@ -1,11 +1,15 @@
-"""How far a policy is from the optimum, with no cuts: the information relaxation of Brown, Smith and Sun (2010).
+"""A bound on a policy's gap that needs no cuts: the information relaxation of Brown, Smith and Sun (2010).
 
-An operator who knew a whole path could do better than any policy. But let each stage's incoming state be charged the
-surprise in its marginal cost: that under the outcome drawn, less its mean. An operator who cannot see ahead pays
-nothing for this on average, while one who can loses most of that advantage. So the policy's cost along a path, less the
-best cost in hindsight, both with these charges, is never negative, and its mean is at least the policy's true gap.
+An operator who knows a whole path in advance can do at least as well as any policy. That gives a lower bound on the
+cost, but a weak one. To tighten it, each stage charges a price on its incoming state. The price comes from the
+surprise: the state's marginal cost under the outcome that was drawn, minus its mean over all outcomes. These charges
+average to zero for an operator who cannot see ahead, but they remove most of the advantage of one who can.
 
-A long walk is cut into windows. The state is free at their ends, where it is bought and sold at its mean marginal cost.
+With the charges included in both, the policy's cost along a path minus the best cost in hindsight is never negative,
+and its mean is at least the policy's true gap.
+
+A long path is split into windows that are solved separately. The state is free at the ends of a window, where it is
+bought and sold at its mean marginal cost.
 """
 
 import math

@@ -1,6 +1,8 @@
-"""The operating points of the linear AC model: rounds of planning the expected dispatch and solving its power flow.
+"""Finds the operating points at which the linear AC model is linearised.
 
-The plan has every noise at its mean. A long study is planned in windows, each of which looks a day further ahead.
+Each round optimises the dispatch with every noise at its mean, which is called the plan, and then moves the operating
+points to the AC power flow of that plan. A long study is planned in windows, each of which looks one day beyond its
+end.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""A stage's outcomes under all regimes side by side, and the points from which a stage is solved."""
+"""The outcomes of a stage under all regimes, and the points (a state and a regime) from which it is solved."""
 
 from dataclasses import dataclass
 

@@ -1,8 +1,9 @@
-"""A study without noise whose states are not all levels. One program over the whole horizon is its exact answer.
+"""Solves a study that has no noise, but has states other than storage levels.
 
-That program's duals give a cut at each stage's planned state, and ties are broken towards that state, so the policy
-follows the plan. One backward pass adds cuts at other levels, for the values away from it. On an infinite horizon the
-plan is a cycle, and further passes add cuts until the policy finds its way there.
+Without noise, one program over the whole horizon gives the exact optimum, which is called the plan. The duals of that
+program give a cut at each stage's planned state. Ties are broken towards that state, so the policy follows the plan.
+One backward pass then adds cuts at other storage levels, to give values away from the plan. On an infinite horizon the
+plan is a cycle, and further passes add cuts until the policy reaches that cycle from the initial state.
 """
 
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""Eq. 1 for stages that hand nothing on, where the future cost is one number for each regime."""
+"""Eq. 1 when no state passes from one stage to the next, so the future cost is one number for each regime."""
 
 import numpy as np
 

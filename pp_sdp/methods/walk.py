@@ -1,7 +1,8 @@
-"""A policy followed along paths, with every outcome solved at each stage.
+"""Follows a policy along paths, and solves every outcome at each stage to estimate its cost with low variance.
 
-The mean of a stage's objective over its outcomes, less what the policy's function says there, is the residual. The
-residuals along a path have the same mean as its cost over what the first function says, with far less noise.
+A stage's residual is the mean of its objective over the outcomes, minus the cost that the policy's function predicts
+for the incoming state. The sum of the residuals along a path has the same mean as the path's cost minus the first
+stage's prediction, but it varies far less between paths.
 """
 
 import itertools
@@ -81,9 +82,10 @@ class Walker:
     def _branch_nearby(
         self, policy: Policy, stage: int, state: np.ndarray, wanted: np.ndarray, break_ties: bool
     ) -> Branches:
-        """Solve a little nearer to half full, and carry the costs back along the slopes.
+        """Solve from states moved slightly towards mid-range, and correct the costs for that move with the slopes.
 
-        A policy often stops on a limit or a corner. The duals there are any of many, and make poor hindsight charges.
+        A policy often ends a stage on a limit or a corner, where the duals are not unique and give a weak hindsight
+        bound.
         """
         states = self.problem.states
         move = np.where(state < states.lower + states.span / 2, self.inset, -self.inset)
@@ -122,7 +124,7 @@ class Walker:
         return Walk(stages, points, *map(np.array, zip(*rows, strict=True)))
 
     def run(self, policy: Policy, starts: Points, draws: np.ndarray) -> list[Points]:
-        """Only where the paths lead, which takes one solve for each path and stage."""
+        """The points that the paths visit. Only the drawn outcome is solved, so there are no residuals."""
         points = [starts]
         for stage, uniform in zip(itertools.cycle(range(self.problem.n_stages)), draws):
             outcomes = self.outcomes[stage]

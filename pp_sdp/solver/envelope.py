@@ -1,4 +1,4 @@
-"""Where the highest of some planes comes closest to another plane."""
+"""Finds the states in which the maximum of a set of planes exceeds another plane by the least."""
 
 import numpy as np
 from scipy import sparse

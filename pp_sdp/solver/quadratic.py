@@ -1,7 +1,7 @@
-"""Programs with quadratic costs, in PIQP. The only code that knows that solver.
+"""Solves programs with quadratic costs in PIQP. This is the only module that uses that solver.
 
-An interior-point method ends in the middle of a tie, and proves nothing when it fails. For both, the simplex method
-follows it, on a linear program.
+PIQP is an interior-point method. If several solutions are optimal it returns one between them, and if it fails it gives
+no proof of the cause. In both cases a linear program is then solved with the simplex method.
 """
 
 from dataclasses import replace

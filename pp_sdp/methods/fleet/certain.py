@@ -1,7 +1,8 @@
-"""A study without noise. One program over the whole horizon is its exact answer, whatever the number of storages.
+"""Solves a study of many storages without noise, for which one program over the whole horizon is exact.
 
-A policy follows that plan if, at each stage's planned end, its function has the program's duals among its slopes, and
-ties are broken towards the planned levels. Away from the plan, it keeps the curves that it had.
+The solution of that program is called the plan. A policy follows the plan if two things hold at the planned end of each
+stage: the program's duals are among the slopes of the policy's function, and ties are broken towards the planned
+levels. Away from the plan, the policy keeps the curves that it had before.
 """
 
 from dataclasses import dataclass, replace

@@ -3,7 +3,8 @@
 The future cost at the start of each stage is bounded from below by cuts, which are planes over the state. One iteration
 is a forward pass, which runs the present policy along a few paths to find trial points, and a backward pass, which
 solves each stage from those points and adds cuts from the duals. The first stage's cuts give a lower bound on the cost.
-The policy costs that bound plus what the cuts fall short along its paths, and training stops when that is little.
+The policy's cost is that bound plus the amount by which the cuts underestimate the cost along its paths. Training stops
+when that shortfall is small.
 
 Read in this order:
 

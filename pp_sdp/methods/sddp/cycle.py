@@ -1,11 +1,11 @@
 """SDDP on an infinite horizon, where the end of one pass through the profiles is the start of the next.
 
-What a pass adds to the cost from some state is the first stage's function there, less the end function. Call that the
-pass cost. Whatever the end function is, a pass costs in the long run at least the least pass cost over all states. That
-least is found exactly, so the bound is a true one. The states in which it is found are the low points.
+The pass cost of a state is the first stage's function in that state minus the end function in the same state. For any
+end function, the long-run cost of a pass is at least the minimum of the pass cost over all states. That minimum is
+computed exactly, so it is a valid lower bound. The states with the lowest pass cost are called the low points.
 
-As in the paper's Section 2.3.1, the end function is now and then updated from the first stage's. It only ever rises, so
-all cuts that were made under an earlier one stay valid.
+As in the paper's Section 2.3.1, the end function is updated from the first stage's function from time to time. An
+update never lowers it, so all cuts that were made under an earlier end function stay valid.
 """
 
 import math
@@ -21,7 +21,7 @@ from pp_sdp.policy.cuts import Cuts
 from pp_sdp.solver.envelope import least_excess
 from pp_sdp.uncertainty.long_run import LongRun
 
-_LOW_POINTS = 8  # that are kept, to be solved
+_LOW_POINTS = 8  # how many low points are kept, so that cuts can be added there
 _BOUND_ROUNDS = 2  # how often in an iteration they are solved and found again
 _LOW_START_SHARE = 1 / 3  # of the paths start from them
 _INITIAL_START_EVERY = 4  # iterations: one path then starts from the initial state

@@ -1,4 +1,4 @@
-"""What past solves say about each outcome's cost in any state."""
+"""Lower bounds on each outcome's cost in any state, from the results of earlier solves."""
 
 import numpy as np
 

@@ -1,7 +1,8 @@
-"""The fast route for a storage or a pool: the network is solved for each step and outcome, but not for each level.
+"""The fast route for a storage or a pool. It solves the network for each step and outcome but not each level.
 
-Steps touch only through the storage's level. So each step's cost is traced as a convex curve of the rise in level, and
-a step backwards is then a merge of two lists of slopes.
+The steps are coupled only through the storage's level. Each step's cost is therefore traced once, as a convex curve of
+the change in level. Going back one step then only needs the slopes of that curve to be merged with those of the future
+cost.
 """
 
 import hashlib

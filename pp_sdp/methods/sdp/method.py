@@ -1,4 +1,4 @@
-"""The settings of SDP, and its start."""
+"""The settings of SDP, and the function that starts its training."""
 
 from dataclasses import dataclass
 from functools import cache

@@ -1,7 +1,8 @@
-"""When the sweeps of an infinite horizon may stop: the test of Algorithm 2.
+"""The convergence test of Algorithm 2, which ends the sweeps on an infinite horizon.
 
-The gain of a pass is the first stage's function less the end function. Once that is the same in every state, it is the
-long-run cost of a pass. Until then that cost lies between the least and the greatest gain.
+The gain of a pass through the profiles is the first stage's function minus the end function. The long-run cost of a
+pass lies between the smallest and the largest gain over all states, so the sweeps have converged once the gain is the
+same in every state.
 """
 
 import numpy as np

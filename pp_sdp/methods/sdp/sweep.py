@@ -56,7 +56,7 @@ def sweep(
 
 
 def constant_backup(costs: Callable[[int, int], np.ndarray]) -> Backup:
-    """For stages that hand nothing on. `costs` gives each outcome's cost, by stage and regime."""
+    """For a study without states. `costs` gives each outcome's cost, by stage and regime."""
 
     def backup(stage: int, regime: int, future: Curve) -> list[Curve]:
         return [Curve(future.x, future.y * 0, cost + future.offset) for cost in costs(stage, regime)]

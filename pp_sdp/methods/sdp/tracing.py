@@ -1,7 +1,8 @@
-"""A step's cost as a convex curve of the rise in the level of a storage or a pool.
+"""Traces a step's cost as a convex curve of the rise in the level of a storage or a pool.
 
-Paying a price for that rise gives a point of the curve. Paying the slope between two known points gives the lowest
-point between them, and so on until the curve is known well enough.
+Solving the step with a price on that rise gives one point of the curve. Setting the price to the slope of the chord
+between two known points gives the point that lies farthest below that chord. This is repeated until the curve is within
+its tolerance.
 """
 
 from collections.abc import Callable
