@@ -1,8 +1,9 @@
-"""A study without noise whose states are not all levels. One program over the whole horizon is its exact answer.
+"""Solves a study that has no noise, but has states other than storage levels.
 
-That program's duals give a cut at each stage's planned state, and ties are broken towards that state, so the policy
-follows the plan. One backward pass adds cuts at other levels, for the values away from it. On an infinite horizon the
-plan is a cycle, and further passes add cuts until the policy finds its way there.
+Without noise, one program over the whole horizon gives the exact optimum, which is called the plan. The duals of that
+program give a cut at each stage's planned state. Ties are broken towards that state, so the policy follows the plan.
+One backward pass then adds cuts at other storage levels, to give values away from the plan. On an infinite horizon the
+plan is a cycle, and further passes add cuts until the policy reaches that cycle from the initial state.
 """
 
 from dataclasses import replace
@@ -70,7 +71,7 @@ def planned_training(engine: Engine, objective: Objective, idle: IdleCosts) -> T
             trials = np.vstack([first.points[stage].state, visited[stage]])
             cuts[stage] = _joined(cuts[stage], _cuts_at(engine, objective, stage, trials, cuts[stage + 1]))
     is_met = gap.meets(DEFAULT_GAP_PERCENT)
-    warning = None if is_met else f"The best plan is known, but the policy keeps to it only with {gap}."
+    warning = None if is_met else f"The optimal dispatch is known, but the policy deviates from it, which leaves {gap}."
     history = [{"expected_cost_eur": cost} | gap.figures()]
     return Training(policy, is_met, cost, history, gap.figures(), warning, idle, Stop.EXACT, gap)
 
