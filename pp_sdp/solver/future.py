@@ -12,6 +12,8 @@ from pp_sdp.policy.curve import Curve, all_corners
 from pp_sdp.policy.cuts import Cuts
 from pp_sdp.policy.separable import Separable
 
+_USUAL_SLOPE = 10  # EUR for a MW or MWh
+
 
 @dataclass(frozen=True, eq=False)
 class Block:
@@ -41,7 +43,7 @@ def future_block(
     for block.function, function in enumerate(functions):
         # Every block starts with this column, so that a basis fits them all. Only cuts let it rise.
         if isinstance(function, Cuts):
-            _add_cuts(block, function, states, outgoing, block.columns(0, np.array([np.inf]), cost=1))
+            _add_cuts(block, function, states, outgoing)
         elif block.function == 0:
             block.columns(0, np.zeros(1), cost=1)
     if isinstance(first, Curve) and len(outgoing):
@@ -55,13 +57,15 @@ def future_block(
     return block.finished()
 
 
-def _add_cuts(
-    block: "_Builder", cuts: Cuts, states: StateVector, outgoing: np.ndarray, future_cost: np.ndarray
-) -> None:
+def _add_cuts(block: "_Builder", cuts: Cuts, states: StateVector, outgoing: np.ndarray) -> None:
+    # Along a cut as steep as a peak charge, a tie-breaker gains less for each euro of future cost than the solver's
+    # tolerance. So that cost is counted in larger units.
+    unit_eur = max(1, np.abs(cuts.slopes[:, states.others]).max(initial=0) / _USUAL_SLOPE)
+    future_cost = block.columns(0, np.array([np.inf]), cost=unit_eur)
     lowest = cuts.intercepts + np.minimum(cuts.slopes * states.lower, cuts.slopes * states.upper).sum(axis=1)
     # Counting the future cost from its least value keeps large constants out of the solver.
-    rows = block.rows(cuts.intercepts - lowest.max(), np.inf)
-    block.enter(rows[:, None], outgoing, -cuts.slopes)
+    rows = block.rows((cuts.intercepts - lowest.max()) / unit_eur, np.inf)
+    block.enter(rows[:, None], outgoing, -cuts.slopes / unit_eur)
     block.enter(rows, future_cost, 1)
 
 

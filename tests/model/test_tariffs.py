@@ -6,6 +6,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+import studies
 from helpers import quietly
 from small_nets import buses, gen, profiles, result, run
 
@@ -141,3 +142,13 @@ def test_load_is_not_shed_to_save_on_the_peak_unless_its_own_price_says_so(step_
     net.load["shedding_eur_per_mwh"] = 10_000
     run(net, horizon="finite")
     assert net.res_sdp_bill.peak_mw.item() < 1.001
+
+
+def test_a_dear_peak_is_not_paid_before_it_comes():
+    """Paying early costs the same by the cuts, so only a tie-breaker prevents it."""
+    net = studies.commercial_site(3, noisy=False)
+    sdp.run_sdp(net, horizon="finite", n_paths=1)
+    bill = net.res_sdp_bill.sum(numeric_only=True)
+    summary = net.res_sdp_summary.iloc[0]
+    assert summary.simulated_cost_eur == pytest.approx(bill.total_eur)
+    assert summary.storage_saving_eur == pytest.approx(bill.no_storage_total_eur - bill.total_eur, abs=1e-3)
