@@ -71,7 +71,9 @@ class Horizon:
         data = stage_data(problem, self._steps[None], by_step[None], states.initial[None])
         for kind in states.kinds:
             del data.bounds[kind.before]
-        data.bounds["incoming"] = (states.lower, states.upper) if start is None else (start, start)
+        # A cycle's end has the limits already. To repeat them at its start would hide their duals.
+        any_start = (-np.inf, np.inf) if self._is_cycle else (states.lower, states.upper)
+        data.bounds["incoming"] = any_start if start is None else (start, start)
         matrices = self._solver.program.matrices
         boundary = matrices.columns[_BOUNDARY]
         if prices is not None:

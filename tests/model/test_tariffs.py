@@ -71,12 +71,14 @@ def test_each_period_is_charged_in_full(period, n_charges, horizon):
 @pytest.mark.parametrize("horizon", ["finite", "infinite"])
 def test_the_saving_and_the_capacity_values_count_the_peak(horizon):
     net = site(1 + np.sin(np.arange(12) / 2) + np.arange(12) / 20)
+    sdp.set_storage(net, 0, 0.8)  # so small that more of it is worth something
     cost = run(net, horizon=horizon)
     idle = copy.deepcopy(net)
     idle.storage["in_service"] = False
     assert net.res_sdp_summary.storage_saving_eur[0] == pytest.approx(run(idle, horizon=horizon) - cost)
     value = net.res_sdp_earnings.energy_value_eur_per_mwh[0]
-    sdp.set_storage(net, 0, 2.301)
+    assert value > 1
+    sdp.set_storage(net, 0, 0.801)
     assert value == pytest.approx((cost - run(net, horizon=horizon)) / 0.001, rel=1e-3)
 
 
