@@ -58,8 +58,6 @@ def choose_method(given: SDP | SDDP | None, problem: Problem, objective: Objecti
     if len(problem.states) == 1:
         return Method(SDP(), None)
     storages = Storages.of(problem)
-    if len(Cascades.of(problem)) and not problem.process.is_certain:
-        return Method(None, SDDP())
     if len(storages) > _FEW_STORAGES or problem.process.is_certain or storages.are_like_parts(problem):
         return Method(SDP(), None)
     if objective.risk is not None or _has_reservoir(problem):
@@ -131,8 +129,8 @@ def _going_on(given: SDP | SDDP | None, problem: Problem, earlier: Earlier) -> M
 
 
 def _is_beyond_curves(problem: Problem) -> bool:
-    """Whether the study has a state that is not a storage level, or a storage without capacity."""
-    return bool(len(problem.states.others)) or not problem.states.span.all()
+    """Whether the study has a state that is not a storage level, a storage without capacity, or a river."""
+    return bool(len(problem.states.others) or len(Cascades.of(problem))) or not problem.states.span.all()
 
 
 def _has_reservoir(problem: Problem) -> bool:
