@@ -10,7 +10,7 @@ from pandapower.auxiliary import pandapowerNet
 from pp_sdp import plots
 from pp_sdp.cli.interrupts import Interrupts
 from pp_sdp.cli.output import output_folder
-from pp_sdp.networks.paper import CASES, four_bus
+from pp_sdp.networks.paper import CASES, STORAGE_HOURS, four_bus
 from pp_sdp.plots.style import SIZE
 from pp_sdp.progress import bar
 from pp_sdp.report import write_report
@@ -62,7 +62,8 @@ _CASES = {
     "renewable": "PV and a large battery alone",
 }
 _REPORT = "renewable.html"
-_ROW = "{:<10} {:>14} {:>16} {:>11} {:>11} {:>10}"
+_SYSTEM_ROW = "{:<10} {:>10} {:>10} {:>6} {:>12} {:>12}"
+_RESULT_ROW = "{:<10} {:>13} {:>15} {:>15} {:>10} {:>10} {:>9}"
 
 
 def demo(options: Namespace, interrupts: Interrupts) -> None:
@@ -88,11 +89,30 @@ def demo(options: Namespace, interrupts: Interrupts) -> None:
         interrupts.hold_to_the_end()
         folder.publish()
 
-    print(_ROW.format("Case", "Expected cost", "Simulated cost", "Mean price", "Not served", "Curtailed"))
-    print(_ROW.format("", "EUR/week", "EUR/week", "EUR/MWh", "MWh", "MWh"))
+    _print_systems()
+    print()
+    _print_results(nets)
+    print("\nThe cases differ in more than their battery, so its saving is not the difference between two rows.")
+    print("It is counted against the same case with the battery idle.")
+    print(f"\nThe figures are in {options.out}. Open {options.out / _REPORT} for a full report on one case.")
+
+
+def _print_systems() -> None:
+    print(_SYSTEM_ROW.format("Case", "Base unit", "Peak unit", "PV", "Battery", "Middle line"))
+    print(_SYSTEM_ROW.format("", "MW", "MW", "MW", "MW / MWh", "MW"))
+    for case, (base_mw, peak_mw, pv_mw, storage_mw, line_mw) in CASES.items():
+        battery = f"{storage_mw:g} / {STORAGE_HOURS * storage_mw:g}" if storage_mw else "-"
+        print(_SYSTEM_ROW.format(case, base_mw or "-", peak_mw or "-", pv_mw or "-", battery, line_mw))
+
+
+def _print_results(nets: dict[str, pandapowerNet]) -> None:
+    heads = "Case", "Expected cost", "Simulated cost", "Battery saves", "Mean price", "Not served", "Curtailed"
+    print(_RESULT_ROW.format(*heads))
+    print(_RESULT_ROW.format("", "EUR/week", "EUR/week", "EUR/week", "EUR/MWh", "MWh", "MWh"))
     for case, net in nets.items():
         run = net.res_sdp_summary.iloc[0]
         simulated = f"{run.simulated_cost_eur:.0f} +- {run.simulated_cost_se_eur:2.0f}"
+        saving = f"{run.storage_saving_eur:.2f}" if len(net.storage) else "-"
         rest = net.res_sdp_bus["lam_p"].mean(), run.energy_not_served_mwh, run.curtailed_mwh
-        print(_ROW.format(case, f"{run.expected_cost_eur:.2f}", simulated, *(f"{value:.2f}" for value in rest)))
-    print(f"\nThe figures are in {options.out}. Open {options.out / _REPORT} for a full report on one case.")
+        cost = f"{run.expected_cost_eur:.2f}"
+        print(_RESULT_ROW.format(case, cost, simulated, saving, *(f"{value:.2f}" for value in rest)))

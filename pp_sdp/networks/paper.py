@@ -19,6 +19,7 @@ CASES = {
     "storage": (1, 1, 4, 0.8, 0.8),
     "renewable": (0, 0, 9.5, 10, 5),
 }
+STORAGE_HOURS = 4
 _CLEARNESS = {"sunny": (0.85, 0.07), "partly_cloudy": (0.52, 0.22), "overcast": (0.30, 0.12)}
 _WEEK = ("partly_cloudy", "partly_cloudy", "sunny", "overcast", "overcast", "sunny", "overcast")  # Table 1
 _KV = 20.0
@@ -79,5 +80,5 @@ def four_bus(case: str) -> pandapowerNet:
         set_weather(net, _WEEK)
     if storage_mw:
         limits = {"charge_mw": storage_mw, "discharge_mw": storage_mw, "eta_charge": 0.95, "eta_discharge": 0.95}
-        create_storage(net, 2, 4 * storage_mw, name="battery", **limits)
+        create_storage(net, 2, STORAGE_HOURS * storage_mw, name="battery", **limits)
     return net

@@ -66,7 +66,10 @@ def refused(capsys, arguments, code=2):
 def test_the_demo_prints_four_costs_and_draws_the_figures():
     done = subprocess.run([sys.executable, "-m", "pp_sdp", "demo", "--out", "a/b"], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
-    costs = {row.split()[0]: float(row.split()[1]) for row in done.stdout.splitlines()[2:6]}
+    systems, results = ([row.split() for row in part.splitlines()[2:]] for part in done.stdout.split("\n\n")[:2])
+    assert systems[1:3] == [["pv", "1.5", "0.5", "4", "-", "0.7"], ["storage", "1", "1", "4", "0.8", "/", "3.2", "0.8"]]
+    assert float(results[2][5]) == pytest.approx(104, abs=1)  # what the battery saves
+    costs = {row[0]: float(row[1]) for row in results}
     assert costs == pytest.approx({"thermal": 4679.3, "pv": 2801.5, "storage": 2792.3, "renewable": 236.5}, rel=2e-3)
     assert [file.read_bytes()[:4] for file in Path("a/b").glob("fig*")] == [b"\x89PNG"] * 7
 
@@ -83,7 +86,7 @@ def test_run_writes_the_net_the_tables_and_the_report(capsys):
     assert main(RUN) == 0
     assert "80.00 EUR" in capsys.readouterr().out  # 3 MWh at 10 and 1 at 50
     assert sdp.smv(pp.from_json("net_results/solved_net.json"), 0, 0.5) == pytest.approx(10)
-    assert "80.00 EUR" in Path("net_results/report.html").read_text(encoding="utf-8")
+    assert "saves 40.00 EUR" in Path("net_results/report.html").read_text(encoding="utf-8")
 
     def column(table, name):
         with open(f"net_results/res_sdp_{table}.csv", encoding="utf-8-sig", newline="") as file:
