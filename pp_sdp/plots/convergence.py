@@ -12,6 +12,7 @@ from pp_sdp.results.reading import summary
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_FAR = 10
 _COLUMNS = ["iteration", "expected_cost_eur", "doubt_eur", "policy_cost_eur", "policy_cost_se_eur"]
 
 
@@ -39,7 +40,7 @@ def plot_convergence(net: pandapowerNet, *, ax: "Axes | None" = None) -> "Axes":
     x, cost, doubt, estimate, error = table.where(np.isfinite(table)).to_numpy().T
     gap = float(run["gap_percent"])
     verdict = f"{run['method']} {'converged' if run['converged'] else 'did not converge'}"
-    verdict += f": gap {gap:.3g}%" if np.isfinite(gap) else ""
+    verdict += f": gap {round(gap, 3):g}% of the cost" if np.isfinite(gap) else ""
     ax = axes(ax, verdict, "Iteration" if np.isnan(doubt).all() else "Sweep", "Cost (EUR)")
     label = "Lower bound" if np.isnan(doubt).all() else "Expected cost"
     handles: list[Any] = ax.plot(x, cost, color=BLUE, marker="o" if len(x) <= 40 else "", markersize=4, label=label)
@@ -55,8 +56,17 @@ def plot_convergence(net: pandapowerNet, *, ax: "Axes | None" = None) -> "Axes":
         ax.autoscale_view()
         ax.set_ylim(ax.get_ylim())
         handles.append(ax.vlines(x, cost - doubt, cost + doubt, BLUE, lw=6, alpha=0.2, label="How far off it may be"))
+    elif len(x) > 2 and cost[1] - cost[0] > _FAR * (np.nanmax([*cost[1:], *estimate]) - cost[1]) > 0:
+        ax.set_ylim(
+            *_with_margins(cost[1], np.nanmax([*cost[1:], *(estimate + 2 * error)]))
+        )  # likewise the first bound
     ax.set_xlim(0.5, len(x) * 1.02 + 0.5)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.yaxis.set_major_formatter("{x:,.12g}")
     legend(ax, handles)
     return ax
+
+
+def _with_margins(low: float, high: float) -> tuple[float, float]:
+    margin = 0.1 * (high - low)
+    return low - margin, high + margin

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.lines import Line2D
 
+_MAX_HOURS = 1000  # a longer study without dates is drawn over days
+
 
 def time_axis(ax: "Axes", net: pandapowerNet, start: str, n_steps: int) -> np.ndarray:
     """Make the x axis show dates, or hours for a study without any. Returns where steps begin, and the last ends."""
@@ -36,6 +38,9 @@ def time_axis(ax: "Axes", net: pandapowerNet, start: str, n_steps: int) -> np.nd
         zeros = ["", "%b %Y", "%d %b", "%a %d", "%H:%M", "%H:%M"]
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone, formats, None, zeros, False))
         ax.set_xlabel(f"Time, from {first:%d %b %Y %H:%M %Z}".strip())
+    elif edges[-1] > _MAX_HOURS:
+        edges = edges / 24
+        ax.set_xlabel("Time (days)")
     else:
         ax.set_xlabel("Time (h)")
     ax.set_xlim(edges[0], edges[-1])

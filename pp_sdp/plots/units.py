@@ -96,7 +96,7 @@ def plot_revenue(net: pandapowerNet, *, ax: "Axes | None" = None) -> "Axes":
     ax.tick_params(axis="y", length=0)
     ax.grid(False, axis="y")
     ax.grid(axis="x", color=GREY, alpha=0.25, linewidth=0.6)
-    ax.locator_params(axis="x", nbins=3 if characters_across(ax) < 80 else 5)
+    ax.locator_params(axis="x", nbins=2 if characters_across(ax) < 80 else 5)
     ax.xaxis.set_major_formatter("{x:,.12g}")
     legend(ax, [revenue, cost])
     return ax

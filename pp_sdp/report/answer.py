@@ -14,6 +14,10 @@ from pp_sdp.results.reading import by_step, has
 
 Headline = tuple[str, str, str]  # what, how much, and a remark
 
+_MEANINGS = {
+    "earnings": "Earnings are sales less purchases and running costs. The cost of building the storage is not counted.",
+    "saving": "The saving is how much less the whole net costs to run than without storage, before any investment.",
+}
 _PERIOD_HOURS = {"month": HOURS_PER_YEAR / 12, "year": HOURS_PER_YEAR}
 _NOTABLE_SHARE = 0.05  # of an amount: a smaller difference is not remarked on
 _FEWEST_PATHS = 10  # that give a range which holds nine in ten
@@ -37,12 +41,14 @@ class Amount:
 
 def answer(study: Study) -> str:
     amounts = _amounts(study)
-    text = lead(_lead(study, amounts[0]) if amounts else _cost(study))
-    if amounts:
-        text += paragraph(_why_not_yearly(study), *_meanings(study, amounts))
-        text += paragraph(*map(_spread, amounts), _precision(study))
-    text += paragraph(_gap(study), _cautions(study))
-    return text + cards(_on_storages(study, amounts) or _on_system(study)[:1])
+    if not amounts:
+        return lead(_cost(study)) + cards(_on_system(study)) + paragraph(_cautions(study))
+    main, *others = amounts
+    text = lead(_lead(study, main)) + cards(_on_storages(study, amounts))
+    text += paragraph(_MEANINGS[main.noun], _spread(main), _why_not_yearly(study))
+    for earnings in others:
+        text += paragraph(_at_nodal_prices(study, earnings, main), _spread(earnings))
+    return text + paragraph(_precision(study), _gap(study), _cautions(study))
 
 
 def headlines(net: pandapowerNet) -> list[Headline]:
@@ -60,8 +66,8 @@ def _amounts(study: Study) -> list[Amount]:
 
     def figures(column: str) -> tuple[float, float, float]:
         has_paths = study.summary["n_paths"] >= _FEWEST_PATHS
-        low, high = (study.figure(f"{column}_{name}") if has_paths else np.nan for name in ("q05", "q95"))
-        return study.figure(column), low, high
+        low, high = (study.total(f"{column}_{name}") if has_paths else np.nan for name in ("q05", "q95"))
+        return study.total(column), low, high
 
     earnings = Amount("earnings", "earn", *figures("profit_eur"))
     saving = Amount("saving", "save", *figures("storage_saving_eur"))
@@ -81,15 +87,15 @@ def _period(study: Study, amount: Amount) -> str:
 
 
 def _lead(study: Study, amount: Amount) -> str:
-    expected = "" if study.is_certain else " on average"
-    text = f"The {_does(study, amount.verb)} {euros(amount.eur)} {_period(study, amount)}{expected}"
+    opening = "The" if study.is_certain else "On average, the"
+    text = f"{opening} {_does(study, amount.verb)} {euros(amount.eur)} {_period(study, amount)}"
     yearly = _per_year(study, amount)
     return f"{text}, which is {euros(yearly)} a year at that rate." if np.isfinite(yearly) else f"{text}."
 
 
 def _per_year(study: Study, amount: Amount) -> float:
     """NaN if that would mislead, or say the same again."""
-    if amount.is_for_ever or _why_not_yearly(study) or study.problem.hours == HOURS_PER_YEAR:
+    if amount.is_for_ever or _why_not_yearly(study) or duration(study.problem.hours) == "a year":
         return np.nan
     return amount.eur * HOURS_PER_YEAR / study.problem.hours
 
@@ -114,19 +120,14 @@ def _why_not_yearly(study: Study) -> str:
     return ""
 
 
-def _meanings(study: Study, amounts: list[Amount]) -> list[str]:
-    first, *others = amounts
-    if first.verb == "earn":
-        return ["Earnings are sales less purchases and running costs. The cost of building the storage is not counted."]
-    texts = ["The saving is how much less the whole net costs to run than without storage, before any investment."]
-    for earnings in others:
-        is_alike = abs(earnings.eur - first.eur) <= _NOTABLE_SHARE * abs(first.eur) or first.is_for_ever
-        why = "" if is_alike else " The two differ because storage itself moves the prices that it trades at."
-        if study.storages.inflow_mw.scale.any():
-            why = " That includes the sale of the natural inflow."
-        period = _period(study, earnings)
-        texts.append(f"Paid the nodal prices, the {_does(study, 'earn')} {euros(earnings.eur)} {period}.{why}")
-    return texts
+def _at_nodal_prices(study: Study, earnings: Amount, saving: Amount) -> str:
+    text = f"Paid the nodal prices, the {_does(study, 'earn')} {euros(earnings.eur)} {_period(study, earnings)}."
+    if study.storages.inflow_mw.scale.any():
+        return f"{text} That includes the sale of the natural inflow."
+    chance_eur = 2 * np.nan_to_num(study.total("profit_se_eur"))
+    if not saving.is_for_ever and saving.eur - earnings.eur > _NOTABLE_SHARE * abs(saving.eur) + chance_eur:
+        return f"{text} That is less than the saving, because storage evens out the prices that it trades at."
+    return text
 
 
 def _spread(amount: Amount) -> str:
@@ -144,17 +145,17 @@ def _precision(study: Study) -> str:
         return "The study has no uncertainty: it takes all prices, demand and weather as known in advance."
     if n_paths < _FEWEST_PATHS:
         return f"To show how much this can vary, simulate at least {_FEWEST_PATHS} scenarios with n_paths."
-    error = study.figure("profit_se_eur")
+    error = study.total("profit_se_eur")
     if not np.isfinite(error):
         return ""
     return f"The mean earnings rest on {n_paths:,} simulated scenarios, and have a standard error of {euros(error)}."
 
 
 def _gap_percent_of_saving(study: Study) -> float:
-    if np.isfinite(share := study.figure("gap_percent_of_saving")):
+    if np.isfinite(share := study.total("gap_percent_of_saving")):
         return share
-    saving = study.figure("storage_saving_eur")
-    gap_eur = study.figure("gap_percent") / 100 * abs(study.figure("expected_cost_eur"))
+    saving = study.total("storage_saving_eur")
+    gap_eur = study.total("gap_percent") / 100 * abs(study.total("expected_cost_eur"))
     return 100 * round(gap_eur, 6) / saving if saving > 0 else np.nan
 
 
@@ -170,7 +171,8 @@ def _gap(study: Study) -> str:
 def _cautions(study: Study) -> str:
     texts = [] if study.summary["converged"] else ["The calculation stopped before it reached the accuracy asked for."]
     if has(study.net, "warning"):
-        texts.append(f"Read the {count(len(study.net.res_sdp_warning), 'warning')} below before you rely on this.")
+        warnings = "warning" if len(study.net.res_sdp_warning) == 1 else "warnings"
+        texts.append(f"Read the {warnings} below before you rely on these figures.")
     if not study.summary["n_paths"]:
         texts.append("Nothing was simulated, so there are no prices, levels or earnings to show.")
     elif not study.has_steps:
@@ -186,16 +188,21 @@ def _cost(study: Study) -> str:
 def _on_storages(study: Study, amounts: list[Amount]) -> list[Headline]:
     if not amounts:
         return []
-    first = amounts[0]
-    found = [(first.noun.capitalize(), euros(first.eur), _period(study, first))]
-    if np.isfinite(yearly := _per_year(study, first)):
+    main, *others = amounts
+    found = [_headline(study, main)]
+    if np.isfinite(yearly := _per_year(study, main)):
         found.append(("Per year", euros(yearly), "at that rate"))
-    for amount in [amount for amount in amounts if amount.has_spread][:1]:
-        spread = f"{euros(amount.low).removesuffix(' EUR')} to {euros(amount.high)}"
-        found.append((f"Range of {amount.noun}", spread, "in nine scenarios out of ten"))
+    found += [_headline(study, amount) for amount in others]
     if np.isfinite(share := _gap_percent_of_saving(study)):
         found.append(("Gap to the optimum", percent(share), "of the saving"))
     return found
+
+
+def _headline(study: Study, amount: Amount) -> Headline:
+    remark = _period(study, amount)
+    if amount.has_spread:
+        remark += f"; {euros(amount.low).removesuffix(' EUR')} to {euros(amount.high)} in nine scenarios out of ten"
+    return amount.noun.capitalize(), euros(amount.eur), remark
 
 
 def _on_system(study: Study) -> list[Headline]:
@@ -203,13 +210,13 @@ def _on_system(study: Study) -> list[Headline]:
     period = f"in {duration(study.problem.hours)}"
     is_for_ever = study.objective.infinite and study.objective.discount < 1
     span = "over all the future, discounted" if is_for_ever else period
-    span += ", a lower bound" * bool(study.figure("gap_percent_of_saving") > 0)
+    span += ", a lower bound" * bool(study.total("gap_percent_of_saving") > 0)
     what = "Risk-adjusted cost" if study.objective.risk else "Cost" if study.is_certain else "Expected cost"
     price = by_step(study.net, "bus", "lam_p").to_numpy().mean() if study.has_steps else np.nan
     others = [
         ("Mean price", price, "EUR/MWh", "over buses and steps"),
-        ("Energy not served", study.figure("energy_not_served_mwh"), "MWh", period),
-        ("Curtailed", study.figure("curtailed_mwh"), "MWh", period),
+        ("Energy not served", study.total("energy_not_served_mwh"), "MWh", period),
+        ("Curtailed", study.total("curtailed_mwh"), "MWh", period),
     ]
     known = [(name, f"{number(value)} {unit}", remark) for name, value, unit, remark in others if np.isfinite(value)]
-    return [(what, euros(study.figure("expected_cost_eur")), span), *known]
+    return [(what, euros(study.total("expected_cost_eur")), span), *known]

@@ -50,11 +50,10 @@ def basis(study: Study) -> str:
 def _storages(study: Study) -> list[str]:
     table = ratings(study)
     if len(table) > MAX_DRAWN:
-        return [
-            f"{len(table):,} storages hold {rating(table['mwh'].sum())} MWh and deliver "
-            f"{_power(table['discharge_mw'].sum())} in all. Each holds {span(table['mwh'])} MWh, at a round-trip "
-            f"efficiency of {span(table['round_trip_percent'])}%."
-        ]
+        text = f"{len(table):,} storages hold {rating(table['mwh'].sum())} MWh and deliver "
+        text += f"{_power(table['discharge_mw'].sum())} in all. Each holds {span(table['mwh'])} MWh."
+        efficiencies = table.loc[table["charge_mw"] > 0, "round_trip_percent"]
+        return [f"{text} The round-trip efficiency is {span(efficiencies)}%." if len(efficiencies) else text]
     found = []
     for label, row in table.iterrows():
         bus = mention(study.net, "bus", study.net.storage.at[label, "bus"])
@@ -93,7 +92,9 @@ def _uncertainty(study: Study) -> list[str]:
     if study.is_certain:
         return ["None. Real operation, on forecasts, does less well."]
     stage = duration(study.problem.stage_edges[1] * study.problem.step_hours)
-    found = [f"The operator knows each stage of {stage} exactly when it starts, and later ones only by their odds."]
+    found = [
+        f"The operator knows each stage of {stage} exactly when it starts, and only the probabilities of later ones."
+    ]
     known = read_definitions(Reader(study.net))
     for column, name in enumerate(process.names[:_MAX_NOISES]):
         moments = np.array([_moments(*by_name[name]) for by_name in known.values() if name in by_name])
@@ -102,8 +103,8 @@ def _uncertainty(study: Study) -> list[str]:
         mean, std = (span(values.round(3)) for values in moments.T)
         by_weather = ", depending on the weather" * (len(moments) > 1)
         found.append(
-            f'"{name}" {role} {_inputs_under(study, name)}. Its mean is {mean} and its standard deviation {std}'
-            f"{by_weather}. {_memory(study, column)}"
+            f'The noise "{name}" {role} {_inputs_under(study, name)}. '
+            f"Its mean is {mean} and its standard deviation {std}{by_weather}. {_memory(study, column)}"
         )
     if len(process.names) > _MAX_NOISES:
         found.append(f"The study has {count(len(process.names) - _MAX_NOISES, 'further noise')}.")
@@ -151,10 +152,10 @@ def _shedding(study: Study) -> list[str]:
     text = f"Demand that cannot be served costs {span(prices)} EUR/MWh"
     is_default = np.isin(prices, [DEFAULT_PENALTY, units.default_shedding_price]).all()
     text += ", which is the program's default." if is_default else "."
-    if np.isfinite(shed_mwh := study.figure("energy_not_served_mwh")):
+    if np.isfinite(shed_mwh := study.total("energy_not_served_mwh")):
         text += f" {number(shed_mwh)} MWh go unserved." if number(shed_mwh) != "0" else " All demand is served."
-    if study.figure("avoided_shedding_eur") > 0.01:
-        text += f" Of the saving, about {study.figure('avoided_shedding_eur'):,.0f} EUR is shedding that is avoided."
+    if study.total("avoided_shedding_eur") > 0.01:
+        text += f" Of the saving, about {study.total('avoided_shedding_eur'):,.0f} EUR is shedding that is avoided."
     return [text]
 
 
@@ -175,7 +176,8 @@ def _ac_check(study: Study) -> str:
         return text + _extremes(table["min_vm_pu"].min(), table["max_vm_pu"].max(), table["max_loading_percent"].max())
     if study.saved.settings.is_ac:
         text = "The voltages and flows in this report come from an exact AC power flow of each simulated step."
-        return text + _extremes(net.res_sdp_bus["vm_pu"].min(), net.res_sdp_bus["vm_pu"].max(), np.nan)
+        text += "" if study.is_certain else " The highest and the lowest 5% of the scenarios are left aside here."
+        return text + _extremes(net.res_sdp_bus["vm_pu_q05"].min(), net.res_sdp_bus["vm_pu_q95"].max(), np.nan)
     faults = faults_of_dc_dispatch(net, study.saved, net)
     if faults is None:
         return "None was made, because the net's data do not allow an AC power flow."

@@ -87,8 +87,8 @@ def _cell(value: float | str) -> str:
     return escape(value) if isinstance(value, str) else number(value)
 
 
-def figure(plot: Callable[..., Any], *arguments: Any, height: float = 3.3) -> str:
-    """What a plot function draws, as an embedded SVG image. Its title becomes the caption, which can wrap."""
+def figure(plot: Callable[..., Any], *arguments: Any, height: float = 3.3, caption: str = "") -> str:
+    """What a plot function draws, as an embedded SVG image. By default its title is the caption, which can wrap."""
     from matplotlib import style
     from matplotlib.figure import Figure
 
@@ -97,7 +97,7 @@ def figure(plot: Callable[..., Any], *arguments: Any, height: float = 3.3) -> st
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         canvas = Figure((_FIGURE_INCHES, height), layout="constrained")
         ax = plot(*arguments, ax=canvas.subplots())
-        caption = escape(ax.get_title("left"))
+        caption = escape(caption or ax.get_title("left"))
         ax.set_title("", loc="left")
         canvas.savefig(file, format="svg", dpi=200, metadata={"Date": None})
     source = "data:image/svg+xml;base64," + base64.b64encode(file.getvalue()).decode()

@@ -12,9 +12,9 @@ from pp_sdp.report.study import Study
 from pp_sdp.report.words import count, number
 from pp_sdp.results.reading import BRANCHES, by_step, congestion, earnings, has, mention, title
 
-_SAME_PRICE = 1e-4  # EUR/MWh
 _AT_THE_LIMIT_PU = 0.001
 _N_BUSES = 10
+_N_UNITS = 20
 _PRICE = "Price (EUR/MWh)"
 
 
@@ -25,31 +25,31 @@ def price_part(study: Study) -> str:
     text = paragraph(
         "A nodal price is the cost of supplying one more MWh at a bus.",
         f"The mean over all buses and steps is {number(means.mean())} EUR/MWh.",
-        "The figures show the dearest and the cheapest bus." * _prices_differ(study),
+        "The figures show the dearest and the cheapest bus." * study.prices_differ,
     )
     views = []
-    for bus in dict.fromkeys([means.idxmax(), means.idxmin()]) if _prices_differ(study) else [means.idxmax()]:
-        name = mention(net, "bus", bus)
+    for bus in dict.fromkeys([means.idxmax(), means.idxmin()]) if study.prices_differ else [means.idxmax()]:
+        heading = f"Price at {mention(net, 'bus', bus)}" if study.prices_differ else "Price"
         if study.is_long:
-            views.append(figure(plot_typical_day, prices[bus], f"Price at {name} on a typical day", _PRICE))
-            views.append(figure(plot_days, prices[bus], f"Price at {name} by day and hour", _PRICE, study.is_dated))
+            views.append(figure(plot_typical_day, prices[bus], f"{heading} on a typical day", _PRICE))
+            views.append(figure(plot_days, prices[bus], f"{heading} by day and hour", _PRICE, study.is_dated))
         else:
-            views.append(figure(plots.plot_prices, net, bus))
+            views.append(figure(plots.plot_prices, net, bus, caption=heading))
     return text + grid([*views, figure(plots.plot_price_duration, net)])
 
 
 def network_part(study: Study) -> str:
     net = study.net
     congested = congestion(net)
-    if not (_prices_differ(study) or len(congested) or study.saved.settings.is_ac):
+    if not (study.prices_differ or len(congested) or study.saved.settings.is_ac):
         return paragraph("No branch limits the operation, so every bus has the same price.")
     text = _branches(study, congested) if len(congested) else paragraph("No branch is at its limit.")
-    views = [figure(plots.plot_price_map, net, height=4.2)] if _prices_differ(study) else []
+    views = [figure(plots.plot_price_map, net, height=3.8)] if study.prices_differ else []
     views += [_loading(study)] if len(congested) and _loadings(study).size else []
     if study.saved.settings.is_ac and net.res_sdp_bus["vm_pu"].notna().any():
         text += _voltage_limits(study)
         views += [*_voltages(study), figure(plots.plot_voltage_profile, net)]
-    return text + grid(views) + (_dearest_buses(study) if _prices_differ(study) else "")
+    return text + grid(views) + (_dearest_buses(study) if study.prices_differ else "")
 
 
 def unit_part(study: Study) -> str:
@@ -59,16 +59,15 @@ def unit_part(study: Study) -> str:
     if not len(earned):
         return grid(views)
     views.append(figure(plots.plot_revenue, net, height=3.8))
-    rows = [[title(net, *key), revenue, cost, revenue - cost] for key, revenue, cost in earned[:MAX_ROWS].itertuples()]
+    rows = [[title(net, *key), revenue, cost, revenue - cost] for key, revenue, cost in earned[:_N_UNITS].itertuples()]
     heads = ["Unit", "Revenue", "Operating cost", "Margin"]
     text = "Revenue is energy sold less energy bought, at nodal prices. Unlike a storage's earnings, it leaves out "
     text += "reserves, discounting and the worth of any change in level."
-    return grid(views) + paragraph(text) + table("The units' accounts, in EUR", heads, rows, len(earned))
-
-
-def _prices_differ(study: Study) -> bool:
-    prices = by_step(study.net, "bus", "lam_p").to_numpy()
-    return bool(np.ptp(prices, axis=1).max() > _SAME_PRICE)
+    return (
+        grid(views)
+        + paragraph(text)
+        + table("The units' accounts in EUR, by the size of their revenue", heads, rows, len(earned))
+    )
 
 
 def _branches(study: Study, congested: pd.DataFrame) -> str:
@@ -100,14 +99,14 @@ def _loadings(study: Study) -> pd.DataFrame:
 
 def _loading(study: Study) -> str:
     if not study.is_long:
-        return figure(plots.plot_loading, study.net, height=4.2)
+        return figure(plots.plot_loading, study.net, height=3.8)
     highest = _loadings(study).max(axis=1)
     return figure(plot_days, highest, "Highest loading by day and hour", "Loading (%)", study.is_dated)
 
 
 def _voltages(study: Study) -> list[str]:
     if not study.is_long:
-        return [figure(plots.plot_voltages, study.net)]
+        return [figure(plots.plot_voltages, study.net, height=3.8)]
     vm_pu = study.net.res_sdp_bus.groupby("step")["vm_pu"]
     return [
         figure(

@@ -83,11 +83,15 @@ def _calculation(study: Study) -> str:
     run = study.summary
     text = f"The operation was found by {_METHODS[run['method']]}, in {count(int(run['iterations']), 'iteration')}. "
     text += "It minimises the cost of running the whole net, in which income counts as a negative cost."
-    optimum = "Lower bound on the cost" if np.isfinite(study.figure("policy_cost_eur")) else "Optimised cost"
+    optimum = "Lower bound on the cost" if np.isfinite(study.total("policy_cost_eur")) else "Optimised cost"
     costs = {"expected_cost_eur": optimum + ", adjusted for risk" * bool(study.objective.risk)}
     costs |= {"policy_cost_eur": "Cost of the operation found"}
     costs |= {} if study.is_certain else _SIMULATED
     costs |= {"storage_saving_eur": "Saving against idle storage"}
-    rows = [[what, study.figure(column)] for column, what in costs.items() if np.isfinite(study.figure(column))]
-    views = [figure(plots.plot_convergence, study.net)] if run["iterations"] > 1 else []
+    rows = [[what, study.total(column)] for column, what in costs.items() if np.isfinite(study.total(column))]
+    views = (
+        [figure(plots.plot_convergence, study.net)]
+        if run["iterations"] > 1 and run.get("stopped_by") != "exact"
+        else []
+    )
     return paragraph(text) + grid([table("Costs", ["", "EUR"], rows), *views])

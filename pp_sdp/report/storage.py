@@ -6,6 +6,7 @@ import pandas as pd
 from pp_sdp import plots
 from pp_sdp.model.components.units import Units
 from pp_sdp.plots.calendar import plot_days, plot_months, plot_typical_day
+from pp_sdp.plots.series import plot_series
 from pp_sdp.plots.storages import capacities
 from pp_sdp.report.markup import MAX_ROWS, figure, grid, paragraph, table
 from pp_sdp.report.study import Study
@@ -14,7 +15,7 @@ from pp_sdp.results.reading import has, mention, title
 
 MAX_DRAWN = 4
 _MAX_CYCLES_ON_A_TIME_AXIS = 20
-_POWER = "Power (MW), charging above 0"
+_POWER = "Charging power (MW)"
 _MARGINAL_VALUE = (
     "The marginal value is what one more MWh in store is worth. A storage charges when the price is below that value "
     "and discharges when the price is above it, losses and wear aside."
@@ -27,7 +28,7 @@ def storage_part(study: Study) -> str:
     groups = [labels] if len(labels) > MAX_DRAWN else [[label] for label in labels]
     views = [view for group in groups for view in _views(study, group)]
     has_maps = not all(_cycles_often(study, group) or len(group) > 1 for group in groups)
-    return _earnings(study) + paragraph(_MARGINAL_VALUE * has_maps) + grid(views)
+    return paragraph(_MARGINAL_VALUE * has_maps) + grid(views) + _earnings(study)
 
 
 def ratings(study: Study) -> pd.DataFrame:
@@ -62,12 +63,13 @@ def _views(study: Study, labels: list[int]) -> list[str]:
         return [figure(plots.plot_smv_map, net, labels[0]), *levels]
     if not study.has_steps:
         return []
-    if not _cycles_often(study, labels):
-        return [figure(plots.plot_levels, net)]
 
     def total(column: str) -> pd.Series:
         return study.by_time("storage", column)[labels].sum(axis=1)
 
+    if not _cycles_often(study, labels):
+        power = total("p_mw").to_frame("All storages")
+        return [figure(plots.plot_levels, net), figure(plot_series, net, power, "Mean power", _POWER)]
     name = mention(net, "storage", labels[0]) if len(labels) == 1 else "all storages"
     margin = total("revenue_eur") - total("cost_eur")
     margin += total("reserve_revenue_eur") if "reserve_revenue_eur" in net.res_sdp_storage else 0
@@ -100,7 +102,7 @@ def _earnings(study: Study) -> str:
 
 
 def _worth_of_more(row: pd.Series) -> str:
-    cycles = f"The storage makes {number(row['cycles'])} full cycles." if np.isfinite(row["cycles"]) else ""
+    cycles = f"The storage makes {row['cycles']:,.1f} full cycles." if np.isfinite(row["cycles"]) else ""
     return paragraph(
         cycles,
         f"Over the same period, more capacity would add {euros(row['energy_value_eur_per_mwh'])} for each MWh,",

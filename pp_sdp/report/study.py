@@ -12,6 +12,7 @@ from pp_sdp.model.components.units import Units
 from pp_sdp.results.reading import by_step, has, is_dated, step_times, summary
 from pp_sdp.results.saved import load_policy
 
+_SAME_PRICE = 1e-4  # EUR/MWh
 _MAX_DAYS_ON_A_TIME_AXIS = 21
 _FEWEST_STEPS_A_DAY = 4  # that give a day a shape
 
@@ -28,7 +29,7 @@ class Study:
         self.is_dated = is_dated(net)
         self.has_steps = has(net, "bus")  # the tables by step, which need paths and may be left out of a saved net
 
-    def figure(self, column: str) -> float:
+    def total(self, column: str) -> float:
         """One of the summary, or NaN if this run or the release that made it has none."""
         return float(pd.to_numeric(self.summary.get(column, np.nan), errors="coerce"))
 
@@ -52,6 +53,12 @@ class Study:
     @cached_property
     def times(self) -> pd.DatetimeIndex:
         return step_times(self.net)
+
+    @cached_property
+    def prices_differ(self) -> bool:
+        """Whether any two buses ever have different prices."""
+        prices = by_step(self.net, "bus", "lam_p").to_numpy()
+        return bool(np.ptp(prices, axis=1).max() > _SAME_PRICE)
 
     def by_time(self, element: str, column: str) -> pd.DataFrame:
         """A mean result, with a row for each step's start and a column for each element."""

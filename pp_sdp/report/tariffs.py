@@ -30,7 +30,7 @@ def reserve_part(study: Study) -> str:
     heads = ["Reserve", "Mean held (MW)", "Mean missing (MW)", "Mean price (EUR/MW an hour)", "Paid (EUR)"]
     rows = [[str(name), held[name].mean(), missing[name], price[name], paid[name]] for name in held]
     if study.is_long:
-        views = [figure(plot_typical_day, held[name], f"{name} held on a typical day", "MW") for name in held]
+        views = [figure(plot_typical_day, held[name], f"Reserve {name} on a typical day", "MW") for name in held]
     else:
         views = [figure(plot_series, study.net, held, "Reserves held", "MW")]
     earned = study.net.get("res_sdp_earnings")
@@ -54,7 +54,9 @@ def _bill(study: Study, label: int, peak_price: float) -> str:
         return [[what, idle, stored, idle - stored] for what, idle, stored in amounts.itertuples()]
 
     parts = pd.DataFrame({what: both(column).sum(skipna=False) for column, what in _PARTS.items()}).T
-    text = paragraph(f"The highest import of each period is charged at {rating(peak_price)} EUR/MW." if peak_price else "")
+    text = paragraph(
+        f"The highest import of each period is charged at {rating(peak_price)} EUR/MW." if peak_price else ""
+    )
     text += table(f"The bill at {name}, in EUR", ["Part", *_SIDES, "Saving"], rows(parts))
     if len(bill) > 1:
         text += table("The bill by period, in EUR", ["Period", *_SIDES, "Saving"], rows(both("total_eur")))

@@ -19,7 +19,9 @@ def rating(value: float) -> str:
 
 
 def euros(value: float) -> str:
-    return f"{value:,.0f} EUR" if abs(value) >= 1000 else f"{round(value, 2) + 0.0:.2f} EUR"
+    if abs(value) >= 1e7:
+        return f"{value / 1e6:,.1f} million EUR"
+    return f"{value:,.0f} EUR" if abs(value) >= 100 else f"{round(value, 2) + 0.0:.2f} EUR"
 
 
 def percent(value: float) -> str:
@@ -46,4 +48,4 @@ def listed(items: Iterable[str]) -> str:
 def duration(hours: float) -> str:
     if hours <= 48 or hours % 24:
         return "1 hour" if hours == 1 else f"{hours:,g} hours"
-    return f"{hours / 24:,g} days"
+    return "a year" if hours in (365 * 24, 366 * 24) else f"{hours / 24:,g} days"

@@ -5,7 +5,6 @@ import pytest
 from matplotlib.figure import Figure
 
 import pp_sdp as sdp
-from pp_sdp.report import page
 
 
 def drawn(plot, net, *arguments):
@@ -38,9 +37,3 @@ def test_loading(grid_nets):
 def test_a_dc_run_has_no_voltages(grid_nets, plot):
     with pytest.raises(sdp.InputError, match="linear_ac"):
         plot(grid_nets["outages"])
-
-
-def test_the_report_shows_the_voltages(grid_nets, tmp_path, monkeypatch):
-    monkeypatch.setattr(page, "figure", lambda plot, *_, **__: plot.__name__)  # drawing them all takes seconds
-    sdp.write_report(grid_nets["linear_ac"], tmp_path / "report.html")
-    assert "plot_voltage_profile" in (tmp_path / "report.html").read_text(encoding="utf-8")

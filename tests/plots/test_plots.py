@@ -17,8 +17,10 @@ from scipy import stats
 import pp_sdp as sdp
 from pp_sdp import plots
 from pp_sdp.plots.layout import connections, positions
+from pp_sdp.results.reading import mention, title
 
-OF_A_NET = [getattr(plots, name) for name in plots.__all__ if name != "plot_weather_fit"]
+OF_OTHER_RESULTS = ("plot_weather_fit", "plot_noise_fit", "plot_sites", "plot_sizes")
+OF_A_NET = [getattr(plots, name) for name in plots.__all__ if name not in OF_OTHER_RESULTS]
 ODD_NAME = r"_a $\nonsense{$ b"
 
 
@@ -75,8 +77,9 @@ def many():
 
 
 @pytest.mark.parametrize("plot", OF_A_NET)
-def test_names_stay_text_and_settings_stay_as_they_are(net, plot):
-    net, before = copy.deepcopy(net), dict(mpl.rcParams.copy().items())
+def test_names_stay_text_and_settings_stay_as_they_are(net, grid_nets, plot):
+    net = copy.deepcopy(grid_nets["linear_ac"] if "voltage" in plot.__name__ else net)
+    before = dict(mpl.rcParams.copy().items())
     for element in ("bus", "sgen", "storage"):
         net[element]["name"] = ODD_NAME
     ax = draw(plot, net)
@@ -161,8 +164,16 @@ def test_the_duration_curve_is_near_that_of_every_path(net):
 
 
 def test_buses_with_one_price_share_a_line(net):
-    assert legend(draw(plots.plot_prices, net)) == ["Buses 0 and 1", "Buses 2 and 3"]
-    assert legend(draw(plots.plot_prices, net, [3])) == ["Bus 3: base"]
+    assert legend(draw(plots.plot_prices, net)) == ["At peak and industrial", "At residential and base"]
+    assert legend(draw(plots.plot_prices, net, [3])) == ["base"]
+
+
+def test_an_element_goes_by_its_name_unless_that_would_confuse():
+    net = pp.create_empty_network()
+    pp.create_buses(net, 6, 20, name=["Mill", 7, 2, None, "Farm", "Farm"])
+    names = ["Mill", 'Bus "7"', "Bus 2", "Bus 3", "Farm (bus 4)", "Farm (bus 5)"]
+    assert [title(net, "bus", label) for label in range(6)] == names
+    assert [mention(net, "bus", label) for label in (0, 1, 3)] == ["Mill", 'bus "7"', "bus 3"]
 
 
 def test_a_price_spike_makes_the_axis_logarithmic():
@@ -229,7 +240,9 @@ def test_the_price_map_and_revenues_are_rundcopps():
     ax = draw(plots.plot_revenue, net)
     bars = {text.get_text(): bar.get_width() for text, bar in zip(ax.get_yticklabels(), ax.containers[0], strict=True)}
     for label, bus in oracle.gen.bus.items():
-        assert bars[f"Gen {label}"] == pytest.approx(oracle.res_gen.p_mw[label] * oracle.res_bus.lam_p[bus], abs=0.1)
+        assert bars[f"Generator {label}"] == pytest.approx(
+            oracle.res_gen.p_mw[label] * oracle.res_bus.lam_p[bus], abs=0.1
+        )
 
 
 @pytest.mark.parametrize("size", [5, 300])
