@@ -1,5 +1,6 @@
-"""The manual's code runs, its links lead somewhere, and it names every table and column."""
+"""The manual's code runs and bears out its text, its links resolve, and it names every function, table and column."""
 
+import inspect
 import re
 
 import matplotlib.pyplot as plt
@@ -36,11 +37,76 @@ def anchors(path):
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
+# Each of these checks what a page says about its results. Its arguments are the variables that the page's code leaves.
+
+
+def check_readme(steps):
+    assert steps.converged.all()
+    assert steps.max_loading_percent.max() < 100
+    assert steps.min_vm_pu.min() > 0.95
+
+
+def check_tutorial(summary, values):
+    assert summary.storage_saving_eur == pytest.approx(100, rel=0.1)
+    assert values[-1] < values[0] / 2
+
+
+def check_value_a_battery(earnings, sizes, sites):
+    assert earnings.profit_eur == pytest.approx(430, rel=0.1)
+    assert sizes.max_e_mwh.iloc[0] == pytest.approx(5, rel=0.15)
+    assert sizes.power_mw.iloc[0] == pytest.approx(1.5, rel=0.05)
+    profits = sites.profit_eur_per_mw_year
+    assert profits[[0, 1]].min() > 10 * profits[[2, 3]].max()
+
+
+def check_site_with_a_tariff(bill, now):
+    assert list(bill.no_storage_peak_mw) == pytest.approx([0.8, 0.8])
+    assert list(bill.peak_mw) == pytest.approx([0.7, 0.56], abs=0.005)
+    assert now["ext_grid"].p_mw.max() == pytest.approx(0.65)
+
+
+def check_feeder(dc_warning, steps, highest_vm_pu, dc_summary, ac_summary, noon, parts, curtailed_mwh):
+    assert "p.u. at bus 17" in dc_warning
+    assert steps.max_vm_pu.max() == pytest.approx(1.12, abs=0.005)
+    assert highest_vm_pu < 1.051
+    assert ac_summary.storage_saving_eur > dc_summary.storage_saving_eur
+    assert parts.sum(axis=1).item() == pytest.approx(noon.lam_p.item(), abs=1e-9)
+    assert noon.lam_p.item() == pytest.approx(0, abs=1e-6)
+    assert curtailed_mwh < ac_summary.curtailed_mwh / 10
+
+
+def check_fleet(summary, earnings):
+    assert summary.method == "SDP"
+    assert 0 < earnings.profit_eur.sum() < summary.storage_saving_eur
+
+
+def check_river(means, lake, price):
+    assert means.smv_eur_per_mwh[lake] > price.max()
+
+
+def check_daily_operation(value_eur, level_mwh, net, writer):
+    assert value_eur == pytest.approx(sdp.sev(net, 8, level_mwh), abs=1e-9)
+    assert writer.output["res_bus.vm_pu"].min(axis=None) > 0.95
+
+
+CHECKS = {
+    ROOT / "README.md": check_readme,
+    ROOT / "docs/tutorial.md": check_tutorial,
+    ROOT / "docs/value-a-battery.md": check_value_a_battery,
+    ROOT / "docs/site-with-a-tariff.md": check_site_with_a_tariff,
+    ROOT / "docs/feeder.md": check_feeder,
+    ROOT / "docs/fleet.md": check_fleet,
+    ROOT / "docs/river.md": check_river,
+    ROOT / "docs/using-the-policy.md": check_daily_operation,
+}
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if "```python" in read(page)], ids=lambda page: page.name)
 def test_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("Agg")
-    text, namespace = read(page), {"__name__": "__main__"}
+    text = read(page)
+    namespace = {"__name__": "__main__"}
     if "import simbench" in text:
         pytest.importorskip("simbench")
     try:
@@ -50,6 +116,8 @@ def test_code_runs(page, tmp_path, monkeypatch):
                 exec(compile(padding + block[2], str(page), "exec"), namespace)
     finally:
         plt.close("all")
+    if check := CHECKS.get(page):
+        check(*(namespace[name] for name in inspect.signature(check).parameters))
 
 
 @pytest.mark.parametrize("page", PAGES + NOTEBOOKS, ids=lambda page: page.name)
@@ -61,6 +129,21 @@ def test_links_resolve(page):
         if not target.exists() or (anchor and anchor not in anchors(target)):
             broken.append(link)
     assert broken == []
+
+
+def test_api_reference_lists_every_public_name_once():
+    listed = re.findall(r"^::: pp_sdp\.(\S+)$", read(ROOT / "docs" / "api.md"), re.MULTILINE)
+    public = [name for name in sdp.__all__ if name != "networks"]
+    public += [f"networks.{name}" for name in sdp.networks.__all__]
+    assert sorted(listed) == sorted(public)
+
+
+def test_readme_lists_the_pages_in_the_order_of_the_site():
+    in_site = re.findall(r"^ +- (?:\w+: )?([\w-]+\.md)$", read(ROOT / "mkdocs.yml"), re.MULTILINE)
+    manual = read(ROOT / "README.md").split("## Manual")[1]
+    in_readme = re.findall(r"([\w-]+\.md)\) \|", manual)
+    assert "index.md" in in_site
+    assert in_readme == in_site
 
 
 def undocumented(page, tables):
