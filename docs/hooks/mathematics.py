@@ -18,6 +18,8 @@ def on_page_content(content, *, page, config, files):
 
 def to_mathml(formula, page_name):
     latex = html.unescape(formula["latex"])
+    latex = re.sub(r"\\bar\b", r"\\overline", latex)  # browsers draw the converter's \bar as small as a dot
+    latex = re.sub(r"\\[lr]vert\b", "|", latex)  # and stretch only one of its \lvert and \rvert
     display = "block" if formula["tag"] == "div" else "inline"
     mathml = convert(latex, display=display)
     # The converter copies a command that it does not know into its output.
