@@ -122,8 +122,7 @@ def test_the_manual_quotes_the_saved_weather_notebook():
     rows = page.split("## On real data")[1].split("|---|\n")[1].split("\n\n")[0].splitlines()
     stated = [float(row.split("|")[2].replace(",", "")) for row in rows]
     found = [float(line.split()[-2]) for line in printed.splitlines()[2:]]
-    assert stated
-    assert [cost for cost in stated if pytest.approx(cost, rel=1e-3) not in found] == []
+    assert found == pytest.approx(stated, rel=1e-3)
 
 
 @each_notebook

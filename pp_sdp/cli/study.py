@@ -191,7 +191,7 @@ def _workers(options: Namespace) -> Iterator[Workers]:
     try:
         from distributed import Client, KilledWorker
     except ImportError:
-        raise InputError("--scheduler needs Dask. Install it with pip install 'pp-sdp[dask]'.") from None
+        raise InputError("--scheduler needs Dask. Install it with pip install 'dask[distributed]'.") from None
     if not address.strip():
         raise InputError("--scheduler is empty. Give an address, such as tcp://127.0.0.1:8786.")
     try:

@@ -64,7 +64,10 @@ def add_profiles(net: pandapowerNet, frame: pd.DataFrame, *, step_hours: float |
     conflict = _axis_conflict(old, axis.iloc[0], times, hours, dated) if len(old) else None
     if conflict and kept:
         names = listing(repr(as_text(name)) for name in kept)
-        raise InputError(f"add_profiles: {conflict} To move the study to the frame's times, give it {names} too.")
+        raise InputError(
+            f"add_profiles: {conflict} To move the study to the frame's times, give it {names} too, or first remove "
+            "all profiles with del net['sdp_profile']."
+        )
     if conflict:
         old = old.iloc[:0]
     if not len(old) or (dated and not axis["dated"].iloc[0]):

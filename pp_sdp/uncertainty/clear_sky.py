@@ -53,7 +53,7 @@ def clear_sky_profile(
     Raises
     ------
     ImportError
-        If pvlib is not installed. Install it with ``pip install 'pp-sdp[pvlib]'``.
+        If pvlib is not installed. Install it with ``pip install pvlib``.
     InputError
         If `times` has no time zone, or if an angle or the altitude is out of range.
     """
@@ -70,7 +70,7 @@ def clear_sky_profile(
     try:
         import pvlib
     except ImportError as error:
-        raise ImportError(f"{place} needs pvlib. Install it with: pip install 'pp-sdp[pvlib]'") from error
+        raise ImportError(f"{place} needs pvlib. Install it with: pip install pvlib") from error
 
     n_samples = math.ceil(step / _SAMPLE)
     midpoints = (np.arange(n_samples) + 0.5) / n_samples * step.total_seconds()

@@ -328,4 +328,4 @@ def test_a_scheduler_that_does_not_answer(capsys, monkeypatch):
     monkeypatch.setattr(pytest.importorskip("distributed"), "Client", silent)
     assert "no Dask scheduler answers" in refused(capsys, [*RUN, "--scheduler", "tcp://127.0.0.1:8786"])
     monkeypatch.setitem(sys.modules, "distributed", None)
-    assert "pp-sdp[dask]" in refused(capsys, [*RUN, "--scheduler", "tcp://127.0.0.1:8786"])
+    assert "dask[distributed]" in refused(capsys, [*RUN, "--scheduler", "tcp://127.0.0.1:8786"])
