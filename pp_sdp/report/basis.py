@@ -15,7 +15,7 @@ from pp_sdp.policy.cuts import Cuts
 from pp_sdp.report.markup import bullets, definitions
 from pp_sdp.report.storage import MAX_DRAWN, ratings
 from pp_sdp.report.study import Study
-from pp_sdp.report.words import count, duration, listed, number, rating, span
+from pp_sdp.report.words import count, duration, euros, listed, number, rating, span
 from pp_sdp.results.ac_warnings import faults_of_dc_dispatch
 from pp_sdp.results.reading import has, mention, title
 from pp_sdp.uncertainty.distributions import Distribution
@@ -155,7 +155,7 @@ def _shedding(study: Study) -> list[str]:
     if np.isfinite(shed_mwh := study.total("energy_not_served_mwh")):
         text += f" {number(shed_mwh)} MWh go unserved." if number(shed_mwh) != "0" else " All demand is served."
     if study.total("avoided_shedding_eur") > 0.01:
-        text += f" Of the saving, about {study.total('avoided_shedding_eur'):,.0f} EUR is shedding that is avoided."
+        text += f" Of the saving, about {euros(study.total('avoided_shedding_eur'))} is shedding that is avoided."
     return [text]
 
 

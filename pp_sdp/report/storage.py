@@ -90,14 +90,14 @@ def _earnings(study: Study) -> str:
     if len(earned) == 1:
         return _worth_of_more(earned.iloc[0])
     earned = earned.sort_values("profit_eur", ascending=False, kind="stable")
-    heads = ["Storage", "MWh", "MW", "Earnings (EUR)", "Cycles"]
+    heads = ["Storage", "MWh", "MW", "Earnings (EUR)"]
     has_spread = not np.allclose(earned["profit_eur_q05"], earned["profit_eur_q95"])
     rows = []
     for label, row in earned.head(MAX_ROWS).iterrows():
         size = [rating(row["mwh"]), rating(row["discharge_mw"]) if np.isfinite(row["discharge_mw"]) else np.nan]
-        spread = [f"{number(row['profit_eur_q05'])} to {number(row['profit_eur_q95'])}"] * has_spread
-        rows.append([title(study.net, "storage", label), *size, row["profit_eur"], row["cycles"], *spread])
-    heads += ["Earnings in nine scenarios out of ten"] * has_spread
+        last = f"{number(row['profit_eur_q05'])} to {number(row['profit_eur_q95'])}" if has_spread else row["cycles"]
+        rows.append([title(study.net, "storage", label), *size, row["profit_eur"], last])
+    heads.append("In nine scenarios out of ten" if has_spread else "Cycles")
     return table("The storages, ranked by their earnings at nodal prices", heads, rows, len(earned))
 
 
