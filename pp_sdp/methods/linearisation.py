@@ -14,7 +14,6 @@ from pp_sdp.errors import SolveError, listing
 from pp_sdp.methods.idle import with_idle_storages
 from pp_sdp.model.component import noticeable
 from pp_sdp.model.components.ac_grid import AcGrid, expected_drivers
-from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.components.units import DEFAULT_PENALTY, Units
 from pp_sdp.model.data import StageData
 from pp_sdp.model.dispatch import Dispatch, SolvedStage, gather
@@ -32,8 +31,12 @@ from pp_sdp.solver.workers import executor_for
 
 _LOSS_ROUNDS = 4  # at most this many move the model of the losses,
 _LIMIT_ROUNDS = 5  # and at most this many more move only the limits
+_WIDENING_PASSES = 3  # a plan that has settled anew may miss further limits
+_WIDENING_ROUNDS = 30  # in each pass; a round halves the worst miss, more or less
+_WIDENINGS = ("vm_below_pu", "vm_above_pu")  # by side: the fields of the operating points
+_LOWER = 0  # the first side
 _SETTLED = 2e-4  # no angle or squared voltage moves by more from one round to the next
-_MARGIN_PU = 0.001  # a limit that is out of reach is widened to this far beyond the voltage that is reached
+_MARGIN_PU = 0.001  # a limit that is out of reach is widened to this far beyond the unaided voltage
 _ROUNDING_PU = 1e-6
 _WINDOW_COLUMNS = 30_000  # the time of a solve grows faster than its size
 _LOOK_AHEAD_HOURS = 24
@@ -85,16 +88,17 @@ def advice_on_points(problem: Problem) -> list[str]:
         ("max_vm_pu", ac.max_vm_pu, vm_pu - ac.max_vm_pu, ac.points.vm_above_pu),
     )
     for column, limit, beyond, widened in sides:
-        is_missed = (beyond > _ROUNDING_PU) & (is_held | (widened > 0))
+        is_missed = (beyond > _ROUNDING_PU) & (is_held | (widened > _MARGIN_PU))
         if is_missed.any():
             step, node = np.unravel_index(np.where(is_missed, beyond, 0).argmax(), beyond.shape)
             advice.append(
                 f"No dispatch meets {column} at bus "
                 f"{listing(node_names[i] for i in np.flatnonzero(is_missed.any(0)))}, in step "
                 f"{listing(np.flatnonzero(is_missed.any(1)))}. The worst is bus {node_names[node]} in step {step} "
-                f"({problem.times[step]}), with {vm_pu[step, node]:.4f} p.u. against {limit[node]:g}. In those steps "
-                "the limit is widened to the voltage that is reached without storage. Change a tap position or a "
-                "voltage set point (vm_pu), or add a source of reactive power."
+                f"({problem.times[step]}), with {vm_pu[step, node]:.4f} p.u. against {limit[node]:g}. There the limit "
+                "is widened to the voltage of the cheapest dispatch without storage, so nothing is spent on it. Change "
+                "a tap position or a voltage set point (vm_pu), add a source of reactive power, or set a limit that "
+                "can be met."
             )
     return advice
 
@@ -115,18 +119,22 @@ class _Window:
         self._start = start
         self._engine = engine
         self._own = own.tolist()
+        self._unaided: dict[int, np.ndarray] = {}  # by side, once it is needed
         self._steps = np.concatenate([problem.steps(stage) for stage in own])
         self._weights = np.repeat(weights[: len(own)], np.diff(problem.stage_edges)[own])
 
     def settle(self) -> tuple[Problem, np.ndarray]:
         """The problem with this window's operating points, and the state at the window's end."""
-        plan, has_settled = self._settle_losses()
-        if not has_settled:
-            plan = self._settle_limits()
-        if self._widen(plan.solution):
-            self._settle_losses()
-            plan = self._settle_limits()
+        plan = self._settle()
+        for _ in range(_WIDENING_PASSES):
+            if not self._widen_all(plan):
+                break
+            plan = self._settle()
         return self._horizon.problem, plan.states[len(self._own)]
+
+    def _settle(self) -> Plan:
+        plan, has_settled = self._settle_losses()
+        return plan if has_settled else self._settle_limits()
 
     def _settle_losses(self) -> tuple[Plan, bool]:
         """The squares leave out small losses, so a dispatch may swing for ever. The model then stops halfway."""
@@ -171,32 +179,81 @@ class _Window:
         follows = 1.0 * noticeable(problem, gather(np.minimum(p_mw - low, high - p_mw), ac.slack_unit))[0]
         return {"loss_price": price - follows * ac.slack_price(problem, drivers)[0], "follows_slack": follows}
 
-    def _widen(self, solution: Solution) -> bool:
-        """In each step in which a limit gives way, put those of that side just beyond the voltages that are reached.
+    def _widen_all(self, plan: Plan) -> bool:
+        """Widen limits until the plan pays no penalty. Tells whether any was widened.
 
-        They must also be met with the storages idle. Otherwise the penalty would come back through the storage values.
+        In each step the worst go first, since their penalties may be what keeps the plan from meeting the others.
         """
-        problem = self._horizon.problem
-        ac = AcGrid.of(problem)
-        guarded = ac.limits.guarded
-        gives_way = noticeable(problem, solution.values("voltage_excess_mw")[0, : len(self._steps)])
-        if not gives_way.any():
+        missed = self._missed_pu(plan)
+        if not missed.any():
             return False
-        vm_pu = np.sqrt([state[:, len(ac) :] for state in (self._state, self._idle_state())])
-        widening = {}
-        for name, beyond in (("vm_below_pu", ac.min_vm_pu - vm_pu), ("vm_above_pu", vm_pu - ac.max_vm_pu)):
-            is_missed = (gives_way & (beyond[0][:, guarded] > _ROUNDING_PU)).any(axis=1, keepdims=True)
-            widening[name] = np.zeros(beyond.shape[1:])
-            widening[name][:, guarded] = is_missed * np.maximum(np.fmax(*beyond)[:, guarded] + _MARGIN_PU, 0)
-        self._horizon.problem = ac.at(problem, ac.points.with_steps(self._steps, **widening))
+        for _ in range(_WIDENING_ROUNDS):
+            is_worst = (missed > 0) & (missed > missed.max(axis=(0, 2), keepdims=True) / 2 - _MARGIN_PU)
+            for side in np.flatnonzero(is_worst.any(axis=(1, 2))).tolist():
+                self._give_up(side, is_worst[side])
+            missed = self._missed_pu(self._round()[0])
+            if not missed.any():
+                break
+        for side in self._unaided:
+            self._ease_upstream(side)
         return True
 
-    def _idle_state(self) -> np.ndarray:
-        """The power flow with the storages idle. NaN where there is none."""
+    def _missed_pu(self, plan: Plan) -> np.ndarray:
+        """By side, step and node: how far the plan passes a limit at which it pays the penalty."""
+        problem = self._horizon.problem
+        gives_way = _gives_way(problem, plan.solution.values("voltage_excess_mw")[0, : len(self._steps)])
+        missed = _beyond_pu(AcGrid.of(problem), self._state) - self._widened_pu
+        return np.where(gives_way & (missed > _ROUNDING_PU), missed, 0)
+
+    @property
+    def _widened_pu(self) -> np.ndarray:
+        points = AcGrid.of(self._horizon.problem).points
+        return np.array([getattr(points, name)[self._steps] for name in _WIDENINGS])
+
+    def _widen(self, side: int, by_pu: np.ndarray) -> None:
         problem = self._horizon.problem
         ac = AcGrid.of(problem)
-        if not len(Storages.of(problem)):
-            return self._state
+        widening = {_WIDENINGS[side]: np.maximum(self._widened_pu[side], by_pu)}
+        self._horizon.problem = ac.at(problem, ac.points.with_steps(self._steps, **widening))
+
+    def _give_up(self, side: int, is_missed: np.ndarray) -> None:
+        """Put these limits where they are met for nothing. Otherwise the penalty would come back as their dual."""
+        ac = AcGrid.of(self._horizon.problem)
+        beyond = np.fmax(_beyond_pu(ac, self._state), _beyond_pu(ac, self._unaided_state(side)))[side]
+        self._widen(side, np.where(is_missed, beyond + _MARGIN_PU, 0))
+
+    def _ease_upstream(self, side: int) -> None:
+        """Between a limit that is given up and the supply, some bus is only just within reach, at nearly the penalty.
+
+        So those limits get the margin, and are given up too if the net would pay the penalty with its storages idle.
+        """
+        ac = AcGrid.of(self._horizon.problem)
+        unaided = self._unaided_state(side)
+        is_upstream = _upstream(ac, unaided, side, self._widened_pu[side] > _MARGIN_PU)
+        is_upstream &= _beyond_pu(ac, unaided)[side] > 0
+        self._widen(side, is_upstream * _MARGIN_PU)
+        for _ in range(_WIDENING_ROUNDS):
+            is_missed = is_upstream & self._idle(self._horizon.problem)[1]
+            if not is_missed.any():
+                break
+            self._give_up(side, is_missed)
+            is_upstream &= ~is_missed
+
+    def _unaided_state(self, side: int) -> np.ndarray:
+        """The power flow with the storages idle and no voltage limits on this side."""
+        if side not in self._unaided:
+            problem = self._horizon.problem
+            ac = AcGrid.of(problem)
+            if side == _LOWER:
+                unlimited = replace(ac, min_vm_pu=np.zeros(len(ac)))
+            else:
+                unlimited = replace(ac, max_vm_pu=np.full(len(ac), np.inf))
+            self._unaided[side] = self._idle(unlimited.at(problem, ac.points))[0]
+        return self._unaided[side]
+
+    def _idle(self, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+        """With the storages idle: the power flow, NaN where there is none, and the nodes whose limits give way."""
+        ac = AcGrid.of(problem)
         engine = self._engine.for_problem(problem)
         request = Request(change=with_idle_storages, read=_read_inputs)
         start = problem.states.initial[None]
@@ -204,10 +261,38 @@ class _Window:
             solved = [
                 engine.solve(stage, problem.process.mean(stage)[None], start, None, request) for stage in self._own
             ]
-        except SolveError:
-            return self._state  # a user's constraints may need the storages
+        except SolveError:  # a user's constraints may need the storages
+            return self._state, np.zeros((len(self._steps), len(ac)), dtype=bool)
         inputs = np.vstack([stage.dispatch["inputs"][0] for stage in solved])
-        return ac.flow.solve(inputs[:, : ac.limits.n_states], self._state)
+        state = ac.flow.solve(inputs[:, : ac.limits.n_states], self._state)
+        return state, _gives_way(problem, inputs[:, ac.limits.excess])
+
+
+def _gives_way(problem: Problem, excess_mw: np.ndarray) -> np.ndarray:
+    """By step and node, from the excess at the guarded nodes."""
+    ac = AcGrid.of(problem)
+    found = np.zeros((len(excess_mw), len(ac)), dtype=bool)
+    found[:, ac.limits.guarded] = noticeable(problem, excess_mw)
+    return found
+
+
+def _beyond_pu(ac: AcGrid, state: np.ndarray) -> np.ndarray:
+    """By side: how far the voltages are below the net's own lower limits, and how far above its upper ones."""
+    vm_pu = np.sqrt(state[:, len(ac) :])
+    return np.array([ac.min_vm_pu - vm_pu, vm_pu - ac.max_vm_pu])
+
+
+def _upstream(ac: AcGrid, state: np.ndarray, side: int, is_start: np.ndarray) -> np.ndarray:
+    """By step: the nodes that are reached from some others along branches on which the voltage gets better."""
+    near = ac.flow.end_node
+    far = np.roll(near, len(near) // 2)
+    rise = state[:, len(ac) + far] - state[:, len(ac) + near]
+    leads_on = (rise > 0 if side == _LOWER else rise < 0) & (ac.network.held_vm_pu[far] == 0)
+    found = is_start.copy()
+    while (is_next := leads_on & found[:, near] & ~found[:, far]).any():
+        steps, ends = np.nonzero(is_next)
+        found[steps, far[ends]] = True
+    return found & ~is_start
 
 
 def _for_planning(problem: Problem) -> Problem:

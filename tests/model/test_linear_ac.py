@@ -225,6 +225,49 @@ def test_a_limit_out_of_reach_is_named_and_stays_out_of_the_prices(noisy):
     assert net.res_sdp_summary.storage_saving_eur[0] < net.storage.max_e_mwh[0] * net.sdp_profile.price.max()
 
 
+def test_a_limit_out_of_reach_leaves_that_of_another_feeder_in_force():
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, 20, min_vm_pu=0.95)
+    pp.create_ext_grid(net, 0)
+    for bus, mw in ((1, 2.6), (2, 3.0)):
+        add_line(net, 0, bus, km=20)
+        pp.create_load(net, bus, mw)
+    add_battery(with_profiles(net), 2, 2.0, hours=4, eta=0.9)
+    net.sdp_profile["price"] = 50.0
+    with pytest.warns(sdp.StudyWarning, match="No dispatch meets min_vm_pu at bus 1, in step 4"):
+        solved(net)
+    assert sdp.result_frame(net, "bus", "vm_pu")[2].min() == pytest.approx(0.95, abs=1e-4)
+
+
+@pytest.mark.parametrize("mend", ["a dear sgen on another lateral", "shedding"])
+def test_nothing_is_spent_on_a_limit_out_of_reach(mend):
+    net = shipped("case33bw")
+    net.bus.loc[1:, "min_vm_pu"] = 0.95
+    if mend == "shedding":
+        net.load["shedding_eur_per_mwh"] = 3000.0
+    else:
+        pp.create_poly_cost(net, pp.create_sgen(net, 22, 0, controllable=True, min_p_mw=0, max_p_mw=0.3), "sgen", 150)
+    with pytest.warns(sdp.StudyWarning, match="No dispatch meets min_vm_pu"):
+        solved(net)
+    assert cost(net) == pytest.approx(78.354, rel=1e-4)  # as with no limit
+    assert net.res_sdp_bus.lam_p_voltage.abs().max() < 1e-6
+
+
+def test_a_limit_out_of_reach_does_not_redispatch_a_meshed_net():
+    with quietly():
+        net = solved(shipped("case57"))
+    assert cost(net) == pytest.approx(41966, rel=1e-3)  # as with no lower limits
+    assert net.res_sdp_bus.lam_p.between(40, 54).all()
+
+
+def test_pv_is_still_curtailed_for_the_buses_before_one_that_is_out_of_reach():
+    net = light_case33bw()
+    pp.create_sgen(net, 17, 1.3)
+    with pytest.warns(sdp.StudyWarning, match="No dispatch meets max_vm_pu at bus 17, in"):
+        solved(net)
+    assert net.res_sdp_bus.vm_pu.drop(17).max() < 1.0511
+
+
 def test_a_limit_that_only_some_paths_miss_gives_way_and_is_named():
     net = small_feeder(0, noisy=False)
     net.bus["min_vm_pu"] = 0.98
