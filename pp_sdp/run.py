@@ -18,7 +18,7 @@ from pp_sdp.methods.baseline import Baseline, find_baseline
 from pp_sdp.methods.choice import Earlier, Method, choose_method, program_lengths, train
 from pp_sdp.methods.flattery import flattery
 from pp_sdp.methods.idle import idle_costs
-from pp_sdp.methods.linearisation import advice_on_points, linearised
+from pp_sdp.methods.linearisation import about_own_path, advice_on_points, linearised
 from pp_sdp.methods.sddp.method import SDDP
 from pp_sdp.methods.sdp.method import SDP
 from pp_sdp.methods.training import Stop, Training
@@ -35,6 +35,7 @@ from pp_sdp.simulation.sizes import check_size
 from pp_sdp.solver.engine import Engine
 from pp_sdp.solver.workers import Workers, executor_for
 
+_MOST_RETRAININGS = 3
 _CHECKPOINT = "The run had not finished when this policy was saved. Call simulate(net) to see how it performs."
 _INTERRUPTED = (
     "The run was interrupted. The policy so far is kept on the net. Call simulate(net) to see how it performs."
@@ -289,13 +290,28 @@ class _Run:
 
         checkpoints = Checkpoints(checkpoint)
         objective = self._settings.objective
-        self._baseline = find_baseline(self._engine, objective, seed, show)
-        idle = None if self._baseline is None else self._baseline.costs
-        for training in train(self._method, self._engine, objective, earlier, seed, show, idle):
-            self.training = training
-            checkpoints.make_if_due()
+        engine: Engine | None = self._engine
+        n_retrainings = 0
+        while engine is not None:
+            self._baseline = find_baseline(engine, objective, seed, show)
+            idle = None if self._baseline is None else self._baseline.costs
+            for training in train(self._method, engine, objective, earlier, seed, show, idle):
+                self._engine, self.training = engine, training
+                checkpoints.make_if_due()
+            engine = None if earlier else self._relinearised(n_retrainings)
+            n_retrainings += 1
         self.is_trained = True
         checkpoint()
+
+    def _relinearised(self, n_retrainings: int) -> Engine | None:
+        """The engine to train again with, if the AC operating points have proved too far from the policy's path."""
+        assert self.training is not None
+        problem = self._engine.problem
+        if not (self._settings.is_ac and problem.process.is_certain and len(problem.states)):
+            return None
+        if n_retrainings == _MOST_RETRAININGS or self.training.stop in (Stop.TIME_LIMIT, Stop.ITERATION_LIMIT):
+            return None
+        return about_own_path(self._engine, self.training.policy, moves_losses=n_retrainings == 0)
 
     def simulate(self, n_paths: int, seed: int, show: bool | None) -> Simulation:
         assert self.training is not None

@@ -12,16 +12,17 @@ import numpy as np
 
 from pp_sdp.errors import SolveError, listing
 from pp_sdp.methods.idle import with_idle_storages
+from pp_sdp.model.ac_results import CURRENT_MARGIN, VM_MARGIN_PU
 from pp_sdp.model.component import noticeable
 from pp_sdp.model.components.ac_grid import AcGrid, expected_drivers
 from pp_sdp.model.components.units import DEFAULT_PENALTY, Units
 from pp_sdp.model.data import StageData
-from pp_sdp.model.dispatch import Dispatch, SolvedStage, gather
+from pp_sdp.model.dispatch import Dispatch, SolvedStage, gather, read_dispatch
 from pp_sdp.model.extension import Extension
 from pp_sdp.model.problem import Problem
 from pp_sdp.policy.blend import Blend, Future
 from pp_sdp.policy.curve import Curve
-from pp_sdp.policy.policy import Objective
+from pp_sdp.policy.policy import Objective, Policy
 from pp_sdp.policy.separable import Separable
 from pp_sdp.progress import bar
 from pp_sdp.solver.engine import Engine, Request
@@ -74,6 +75,33 @@ def about_own_dispatch(
             problem = _with_losses_about(problem, steps, AcGrid.of(problem).points.state[steps])
         engine = engine.for_problem(problem)
     return engine
+
+
+def about_own_path(engine: Engine, policy: Policy, moves_losses: bool) -> Engine | None:
+    """For a study with no noise: the engine about the policy's own dispatch, or None if that keeps to the limits.
+
+    The plan looks only a day ahead, so the policy may run a slow storage in quite another way.
+    """
+    problem = engine.problem
+    state = problem.states.initial[None]
+    stages = []
+    engine.reset()
+    for stage in range(problem.n_stages):
+        future = policy.future_between(stage, np.ones((1, 1)))
+        solved = engine.solve(stage, problem.process.mean(stage)[None], state, future, Request(read=_read_errors))
+        state = solved.state
+        stages.append(solved.dispatch)
+    path = Dispatch.join(stages, axis=1)
+    if path["beyond_vm_pu"].max() <= VM_MARGIN_PU and path["beyond_current"].max(initial=0) <= CURRENT_MARGIN:
+        return None
+    steps = np.arange(len(problem.times))
+    try:
+        problem = _moved(problem, steps, path["inputs"][0])
+    except SolveError:
+        return None  # the results name the steps that have no power flow
+    if moves_losses:
+        problem = _with_losses_about(problem, steps, AcGrid.of(problem).points.state)
+    return engine.for_problem(problem)
 
 
 def advice_on_points(problem: Problem) -> list[str]:
@@ -319,6 +347,11 @@ def _end_function(problem: Problem, objective: Objective, is_last: bool) -> Futu
 
 def _read_inputs(problem: Problem, data: StageData, solution: SolvedStage) -> Dispatch:
     return Dispatch(inputs=solution.inputs)
+
+
+def _read_errors(problem: Problem, data: StageData, solution: SolvedStage) -> Dispatch:
+    dispatch = read_dispatch(problem, data, solution)
+    return Dispatch({name: dispatch[name] for name in ("beyond_vm_pu", "beyond_current")}, inputs=solution.inputs)
 
 
 def _moved(problem: Problem, steps: np.ndarray, inputs: np.ndarray) -> Problem:

@@ -15,6 +15,9 @@ from pp_sdp.model.problem import Problem
 if TYPE_CHECKING:
     from pp_sdp.model.components.ac_grid import AcGrid
 
+VM_MARGIN_PU = 0.001  # passing a limit by less does not matter
+CURRENT_MARGIN = 0.01  # likewise, as a share of the limit
+
 
 def read_prices(ac: "AcGrid", dispatch: Dispatch, problem: Problem, data: StageData, solution: SolvedStage) -> None:
     """Each part is what one kind of row or cost adds to the reduced cost of a load, so all are 0 at the reference."""
@@ -76,6 +79,18 @@ def read_power_flow(ac: "AcGrid", dispatch: Dispatch, problem: Problem, data: St
     unplanned_mw = taken_up[..., grid.reference] - is_solved * solution.values("loss_mw")
     dispatch["p_mw"][..., ac.slack_unit[has_slack]] += unplanned_mw[..., has_slack]
     dispatch["cost_eur"][..., ac.slack_unit[has_slack]] += loss_cost[..., has_slack]
+
+
+def read_model_errors(ac: "AcGrid", dispatch: Dispatch, data: StageData) -> None:
+    """How far the exact power flow passes the limits to which the linear model has kept, or 0."""
+    u = data.network["state"][..., len(ac) :]
+    _, may_fall, _, may_rise = np.split(data.network["state_headroom"], 4, axis=-1)
+    given_way = 2 * dispatch["vm_excess_pu"]  # of the squared voltage
+    below = np.sqrt(np.maximum(u - may_fall - given_way, 0)) - dispatch["vm_pu"]
+    above = dispatch["vm_pu"] - np.sqrt(u + may_rise + given_way)
+    dispatch["beyond_vm_pu"] = np.fmax(np.maximum(below, above), 0)
+    limit_mva = data.network["limit_mva"]
+    dispatch["beyond_current"] = np.fmax(dispatch["current_mva"] / np.where(limit_mva > 0, limit_mva, np.inf) - 1, 0)
 
 
 def columns(ac: "AcGrid", problem: Problem) -> Columns:

@@ -11,15 +11,14 @@ from pp_sdp.convert.reader import Reader
 from pp_sdp.convert.study import to_problem
 from pp_sdp.errors import InputError, listing
 from pp_sdp.model.ac_flow import product
+from pp_sdp.model.ac_results import CURRENT_MARGIN, VM_MARGIN_PU
 from pp_sdp.model.components.ac_grid import AcGrid, expected_drivers, node_injections
 from pp_sdp.model.components.reactive import Reactive
 from pp_sdp.model.components.units import SIGNS, Units
 from pp_sdp.model.problem import Problem
 from pp_sdp.results.saved import Saved
 
-_VM_MARGIN_PU = 0.001  # passing a limit by less is worth no warning
-_LOADING_MARGIN = 1.01
-_MODEL_ERROR_PU = 0.005  # under linear_ac, whose other outcomes may pass a limit a little
+_NOISE_LEEWAY = 2  # times the margins: under linear_ac, other outcomes than the expected may pass a limit a little
 _ROUNDING = 1e-6
 _STEPS_OF_EACH_KIND = 2  # with the highest voltage, the lowest, and the highest loading
 _STEPS_AT_ONCE = 500
@@ -28,10 +27,11 @@ _DC_MEND = 'A DC model has no voltages. Run with formulation="linear_ac", or see
 Tables = dict[str, pd.DataFrame]
 
 
-def ac_warnings(net: pandapowerNet, saved: Saved, tables: Tables) -> list[str]:
-    """`tables` are the run's results."""
+def ac_warnings(net: pandapowerNet, saved: Saved, tables: Tables, beyond: dict[str, np.ndarray]) -> list[str]:
+    """`tables` are the run's results, and `beyond` has the most by which its paths pass the limits."""
     if saved.settings.is_ac:
-        return _on_voltages(saved.problem, tables) + _on_reactive_limits(saved.problem, tables)
+        problem = saved.problem
+        return _on_voltages(problem, tables) + _on_model_errors(problem, beyond) + _on_reactive_limits(problem, tables)
     buses = Reader(net).rows("bus")
     if not ((buses.unchecked("min_vm_pu") > 0) | (buses.unchecked("max_vm_pu") < NO_MAX_VM_PU)).any():
         return []
@@ -92,17 +92,28 @@ def _on_voltages(problem: Problem, tables: Tables) -> list[str]:
             f"most of all at bus {buses[bus]} in {_place(problem, int(step))}. See res_sdp_bus.vm_excess_pu. The "
             "penalty for that is in the cost and the storage values, but not in that step's prices."
         )
-    is_kept = ~(ac.points.vm_below_pu + ac.points.vm_above_pu).any(axis=0) & (ac.network.held_vm_pu == 0)
-    beyond = np.maximum(vm_pu - ac.max_vm_pu[node], ac.min_vm_pu[node] - vm_pu) - excess
-    beyond = np.nan_to_num(np.where(is_kept[node], beyond, 0), neginf=0)
-    if beyond.max() > _MODEL_ERROR_PU:
-        step, bus = np.unravel_index(beyond.argmax(), beyond.shape)
-        found.append(
-            f"The mean voltage at bus {buses[bus]} passes its limit by {beyond.max():.3f} p.u. in "
-            f"{_place(problem, int(step))}, since the dispatch is far from the operating point at which the power flow "
-            "was linearised. Tighten that limit to leave a margin."
-        )
     return found
+
+
+def _on_model_errors(problem: Problem, beyond: dict[str, np.ndarray]) -> list[str]:
+    grid = AcGrid.of(problem).flow.grid
+    is_certain = problem.process.is_certain
+    leeway = 1 if is_certain else _NOISE_LEEWAY
+    passed = []
+    vm_pu = beyond["beyond_vm_pu"]
+    if vm_pu.max() > leeway * VM_MARGIN_PU:
+        step, node = np.unravel_index(vm_pu.argmax(), vm_pu.shape)
+        passed.append((f"voltage at bus {grid.node_names[node]}", f"{vm_pu.max():.4f} p.u.", step))
+    current = beyond["beyond_current"]
+    if current.max(initial=0) > leeway * CURRENT_MARGIN:
+        step, branch = np.unravel_index(current.argmax(), current.shape)
+        passed.append(("current in {} {}".format(*grid.keys[branch]), f"{current.max():.1%}", step))
+    return [
+        f"{'The' if is_certain else 'On some paths the'} {what} passes its limit by up to {amount}, in "
+        f"{_place(problem, int(step))}, since the dispatch is far from the operating point at which the power flow was "
+        "linearised. Tighten that limit to leave a margin."
+        for what, amount, step in passed
+    ]
 
 
 def _on_reactive_limits(problem: Problem, tables: Tables) -> list[str]:
@@ -164,12 +175,12 @@ def _broken_limits(
     found = []
     for column, limit, beyond, sign in (("max_vm_pu", ac.max_vm_pu, above, 1), ("min_vm_pu", ac.min_vm_pu, below, -1)):
         case, node = np.unravel_index(beyond.argmax(), beyond.shape)
-        if beyond[case, node] > _VM_MARGIN_PU:
+        if beyond[case, node] > VM_MARGIN_PU:
             found.append(
                 f"has {limit[node] + sign * beyond[case, node]:.3f} p.u. at bus {grid.node_names[node]} in "
                 f"{_place(problem, steps[case])} against a {column} of {limit[node]:g}"
             )
-    if loading.max(initial=0) > _LOADING_MARGIN:
+    if loading.max(initial=0) > 1 + CURRENT_MARGIN:
         case, end = np.unravel_index(loading.argmax(), loading.shape)
         table, label = grid.keys[end % len(grid.keys)]
         found.append(f"loads {table} {label} to {loading.max():.0%} of its limit in {_place(problem, steps[case])}")

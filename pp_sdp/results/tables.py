@@ -40,7 +40,7 @@ def write_results(
         tables["sdp_spline"] = spline_table(problem, functions, saved.mean_states)
     if simulation:
         tables |= simulation.statistics.tables() | simulation.money
-        notes += ac_warnings(net, saved, tables)
+        notes += ac_warnings(net, saved, tables, simulation.statistics.beyond_limits())
     tables["res_sdp_summary"] = summary
     tables["res_sdp_convergence"] = pd.DataFrame([{"iteration": i + 1} | row for i, row in enumerate(training.history)])
     tables["res_sdp_warning"] = pd.DataFrame({"message": pd.Series(advice + notes, dtype=object)})

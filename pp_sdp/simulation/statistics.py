@@ -17,6 +17,7 @@ class Statistics:
         self._columns = result_columns(problem)
         self._values: dict[str, dict[str, np.ndarray]] = {table: {} for table in self._columns}
         self._energy: dict[str, np.ndarray] = {}
+        self._beyond: dict[str, list[np.ndarray]] = {}
         self._buffer: list[Dispatch] = []
         self._n_reduced_steps = 0
         self.penalties: list[tuple[float, float]] = []  # by stage: the mean cost of shedding, and of dumping
@@ -50,6 +51,10 @@ class Statistics:
         problem = self._problem
         return [message for component in problem.active for message in component.warnings(problem, self._energy)]
 
+    def beyond_limits(self) -> dict[str, np.ndarray]:
+        """By step and item: the most by which any path passes a limit. These are the arrays named "beyond_..."."""
+        return {name: np.vstack(parts) for name, parts in self._beyond.items()}
+
     def _reduce(self, dispatch: Dispatch) -> None:
         steps = slice(self._n_reduced_steps, self._n_reduced_steps + dispatch.n_steps)
         self._n_reduced_steps = steps.stop
@@ -67,6 +72,8 @@ class Statistics:
                         self._store(table, f"{name}_{suffix}", steps, quantile)
         for name in (name for name in mean if name.endswith("_mw")):
             self._energy[name] = self._energy.get(name, 0) + mean[name][0].sum(axis=0) * self._problem.step_hours
+        for name in (name for name in dispatch if name.startswith("beyond_")):
+            self._beyond.setdefault(name, []).append(dispatch[name].max(axis=0))
 
     def _store(self, table: str, name: str, steps: slice, values: np.ndarray) -> None:
         if steps.start == 0:

@@ -13,6 +13,7 @@ from helpers import quietly
 from quick_nets import shipped
 
 import pp_sdp as sdp
+from pp_sdp.methods import linearisation
 
 PARTS = ["lam_p_energy", "lam_p_loss", "lam_p_congestion", "lam_p_voltage"]
 
@@ -289,6 +290,37 @@ def test_a_limit_within_reach_is_kept_by_the_battery():
     assert net.res_sdp_bus.vm_pu.min() == pytest.approx(0.985, abs=3e-4)
     assert net.res_sdp_storage.p_mw[4] < 0  # at a flat price, only the voltage makes it discharge
     assert 0 < net.res_sdp_bus.lam_p_voltage.max() < 20
+
+
+def large_storage(prices, step_hours):
+    """At full power it takes the far end beyond both limits."""
+    net = small_feeder(0, noisy=False)
+    net.sgen["p_mw"] = 0.0
+    net.bus["min_vm_pu"] = 0.9
+    del net["sdp_profile"]
+    sdp.add_profiles(net, pd.DataFrame({"price": prices, "sun": 0.0, "demand": 0.5}), step_hours=step_hours)
+    add_battery(net, 3, 10.0, hours=100, eta=0.9)
+    return net
+
+
+def test_a_storage_that_is_slower_than_the_plan_keeps_to_the_limits(monkeypatch):
+    monkeypatch.setattr(linearisation, "_WINDOW_COLUMNS", 1)
+    net = large_storage([20.0, 21.0, 22.0, 100.0, 100.0, 100.0, 100.0, 100.0], 24)
+    net.storage["soc_percent"] = 0.0
+    solved(net, horizon="finite")
+    assert 0.899 < net.res_sdp_bus.vm_pu.min() < 0.905
+
+
+@pytest.mark.parametrize(("max_i_ka", "passed"), [(1.0, "voltage at bus 3"), (0.2, "current in line 0")])
+def test_a_limit_that_a_few_paths_pass_is_named(max_i_ka, passed):
+    net = large_storage([50.0, 50.0], 1)
+    net.line["max_i_ka"] = max_i_ka
+    sdp.create_discrete_noise(net, {"swing": [0.1, 1, 1, 1, 1, 1, 1, 1.9]})
+    net.ext_grid["cost_noise"] = "swing"
+    with pytest.warns(sdp.StudyWarning) as caught:
+        solved(net, n_paths=40, horizon="finite", end_value_eur_per_mwh=50)
+    assert any(f"On some paths the {passed} passes its limit" in str(warning.message) for warning in caught)
+    assert net.res_sdp_bus.vm_pu.min() > 0.95  # the mean shows nothing
 
 
 def test_a_power_flow_that_fails_names_its_step():

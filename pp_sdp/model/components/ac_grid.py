@@ -119,6 +119,7 @@ class AcGrid(Component):
     def read(self, dispatch: Dispatch, problem: Problem, data: StageData, solution: SolvedStage) -> None:
         ac_results.read_prices(self, dispatch, problem, data, solution)
         ac_results.read_power_flow(self, dispatch, problem, data, solution)
+        ac_results.read_model_errors(self, dispatch, data)
 
     def columns(self, problem: Problem) -> Columns:
         return ac_results.columns(self, problem)
@@ -145,6 +146,7 @@ class AcGrid(Component):
         limit_mva = np.tile(data.bounds["flow_mw"][1], 2)
         has_limit = np.isfinite(self.end_rating)
         limit_mva = np.where(has_limit, limit_mva * np.where(has_limit, self.end_rating, 1), np.inf)
+        data.network["limit_mva"] = np.asarray(data.bounds["flow_mw"][1])
         data.network["end_mva"] = power
         data.network["end_limit_mva"] = limit_mva * vm_pu * polygon_size(power)
         data.bounds["flow_mw"] = -np.inf, np.inf  # the limit on current takes its place
