@@ -29,13 +29,17 @@ _ANGLE_ROUNDING_RAD = 1e-7  # about the last digit of an angle that was kept in 
 _STIFF_RAD = 1e-5  # across a transformer with no reactance at its rated power: negligible, but fit for a solver
 
 
-def read_grid(reader: Reader, series: Series) -> Grid | None:
+def read_grid(reader: Reader, series: Series, ac: bool = False) -> Grid | None:
     """The grid, or None if a fault keeps it from being built."""
     if not len(reader.in_service("bus")):
         reader.faults.append("net.bus: no bus is in service. Add one with pandapower.create_bus.")
         return None
     _refuse_unsupported(reader)
-    branches = {name: reader.connected(name, *columns) for name, columns in BRANCH_BUSES.items()}
+    # As in runpp, a line to a bus that is out of service is still charged from its other end.
+    branches = {
+        name: reader.connected(name, *columns, n_needed=1 if ac and name == "line" else 2)
+        for name, columns in BRANCH_BUSES.items()
+    }
     switches = read_switches(reader, branches)
     # A branch that is switched off carries nothing, whatever its data. A sound one stays in the grid all the same, so
     # that constraints and matrices can name it.

@@ -186,15 +186,15 @@ class Reader(Findings):
             rows.fault(rows.empty("in_service"), "in_service", "the value is empty. Give True or False.")
         return rows[rows.flags("in_service", True)]
 
-    def connected(self, name: str, *bus_columns: str) -> Rows:
-        """The rows that are in service, and whose buses are too."""
+    def connected(self, name: str, *bus_columns: str, n_needed: int = 2) -> Rows:
+        """The rows that are in service, and whose buses are too, or at least `n_needed` of them."""
         rows = self.in_service(name)
         if not len(rows):
             return rows
         live = np.r_[flags(self.net.bus, "in_service", True), False]
         buses = np.array([rows.positions(column, "bus", self.net.bus.index) for column in bus_columns])
         # A three-winding transformer still joins its other two buses.
-        works = live[buses].sum(axis=0) >= min(2, len(bus_columns))
+        works = live[buses].sum(axis=0) >= min(n_needed, len(bus_columns))
         known = (buses >= 0).all(axis=0)
         rows.advise(known & ~works, None, "in service, but its bus is not, so it takes no part.")
         return rows[known & works]

@@ -46,7 +46,7 @@ def to_problem(
 
     grid = None
     with reader.gathering():
-        grid = read_grid(reader, series)
+        grid = read_grid(reader, series, ac)
     # With no grid to place them on, the units are still read for their faults.
     node_of_bus, n_nodes = (grid.node_of_bus, grid.n_nodes) if grid else (np.zeros(len(net.bus), dtype=int), 1)
     groups = read_groups(reader, series)

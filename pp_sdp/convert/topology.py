@@ -59,7 +59,10 @@ def read_topology(reader: Reader, branches: dict[str, Rows], switches: Switches)
     is_base = np.zeros(len(buses), dtype=bool)
     for bases in (near[z_ohm > 0], *ends.get("line", [])[:1], *ends.get("trafo", []), *ends.get("trafo3w", [])):
         is_base[bases] = True
-    kv = buses.numbers("vn_kv", POSITIVE, needed=live & is_base)
+    is_needed = live & is_base
+    for from_bus in ends.get("line", [])[:1]:
+        is_needed[from_bus] = True  # even if it is out of service
+    kv = buses.numbers("vn_kv", POSITIVE, needed=is_needed)
     models = {name: _series_model(branches[name], kv[ends[name][0]]) for name in ends if "trafo" not in name}
     transformers = {name: checked_transformers(reader, branches[name]) for name in ends if name not in models}
     if len(reader.faults) > n_faults:

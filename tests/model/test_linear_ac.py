@@ -169,6 +169,15 @@ def test_every_element_is_modelled_as_in_runpp():
         np.testing.assert_allclose(ours, net[f"res_{table}"].loc[ours.index, columns], atol=2e-4, err_msg=table)
 
 
+@pytest.mark.parametrize("ends", [(3, 4), (4, 3)])
+def test_a_cable_to_a_bus_out_of_service_is_still_charged(ends):
+    net = small_feeder(0, noisy=False)
+    pp.create_bus(net, 20, in_service=False)
+    add_line(net, *ends, km=15)
+    assert_agrees(feeders.replay(solved(net), feeders.mean_results(net), [4]))
+    assert net.res_sdp_line.query("line == 3").loading_percent.min() > 2
+
+
 def test_generators_hold_their_voltages_on_a_meshed_net():
     net = shipped("case30")
     with pytest.warns(sdp.StudyWarning):
