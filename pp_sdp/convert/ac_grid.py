@@ -40,12 +40,13 @@ def read_ac(
         return []
     _refuse_unsupported(reader)
     reactive = read_reactive(reader, series, groups)
-    held_vm_pu, slack_unit = _held_nodes(reader, grid, groups, units)
+    is_live = _live_nodes(series, grid, units, reactive)
+    reactive = _only_where_live(reactive, is_live[units.node])
+    held_vm_pu, slack_unit = _held_nodes(reader, grid, groups, units, is_live)
     min_vm_pu, max_vm_pu = _voltage_limits(reader, grid)
     tables = _branch_tables(reader, grid)
     if reader.faults:
         return []
-    is_live = np.isin(grid.island, grid.island[units.node])
     network = _network(reader, grid, tables, units, reactive, held_vm_pu, is_live)
     try:
         flow = AcFlow(grid, network)
@@ -77,7 +78,7 @@ def read_ac(
         limits=AcLimits(flow, guarded, np.where(is_steady, steady_mva, 0) * np.where(is_steady, end_rating, 0)),
         slack_unit=slack_unit,
         is_live=is_live,
-        ranges=_ranges(series, grid, units, reactive),
+        ranges=_ranges(series, grid, units, reactive) * np.tile(is_live, 2),
         excess_price=_excess_price(series, costs),
         points=OperatingPoints.at_no_load(flow, len(series.times)),
     )
@@ -96,7 +97,23 @@ def _refuse_unsupported(reader: Reader) -> None:
     controllers.advise(np.array(is_left_out, dtype=bool), None, text)
 
 
-def _held_nodes(reader: Reader, grid: Grid, groups: list[Group], units: Units) -> tuple[np.ndarray, np.ndarray]:
+def _live_nodes(series: Series, grid: Grid, units: Units, reactive: Reactive) -> np.ndarray:
+    """Those of the islands in which some unit can generate or holds a voltage."""
+    most_output = np.where(units.sign > 0, series.extremes(units.max_mw)[1], -series.extremes(units.min_mw)[0])
+    is_source = (most_output > 0) | reactive.holds_voltage
+    return np.isin(grid.island, grid.island[units.node[is_source]])
+
+
+def _only_where_live(reactive: Reactive, is_live: np.ndarray) -> Reactive:
+    """A unit that has no voltage has no reactive power."""
+    names = ("is_free", "mvar_per_mw", "mvar_per_shed_mw", "shunt_mw", "shunt_mvar")
+    arrays = {name: getattr(reactive, name) * is_live for name in names}
+    return replace(reactive, set_mvar=reactive.set_mvar.times(1.0 * is_live), **arrays)
+
+
+def _held_nodes(
+    reader: Reader, grid: Grid, groups: list[Group], units: Units, is_live: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The voltage that is held at each node, or 0, and the slack of each island, or -1."""
     by_unit = held_voltages(groups)
     held_vm_pu = np.zeros(grid.n_nodes)
@@ -124,7 +141,7 @@ def _held_nodes(reader: Reader, grid: Grid, groups: list[Group], units: Units) -
             "is dispatched and holds only its vm_pu. pandapower's power flow also fixes its angle, so the two will "
             "give different flows."
         )
-    without_slack = grid.reference[(slack_unit < 0) & np.isin(np.arange(len(slack_unit)), grid.island[units.node])]
+    without_slack = grid.reference[(slack_unit < 0) & is_live[grid.reference]]
     if len(without_slack):
         reader.advice.append(
             f"net.bus, row {listing(grid.node_names[node] for node in without_slack)}: its island has no ext_grid or "
@@ -211,7 +228,7 @@ def _network(
         return found
 
     def by_end(both_ends: np.ndarray | float, to_end_name: str) -> np.ndarray:
-        """An island with no unit is dead, and nothing charges it."""
+        """Nothing charges a dead island."""
         halves = np.r_[by_branch(both_ends), by_branch(both_ends + case.get(to_end_name, 0.0))] / 2
         return halves * np.tile(is_live[grid.from_node], 2)
 

@@ -388,6 +388,19 @@ def test_islands_are_solved_apart_and_a_dead_one_has_no_voltage():
     np.testing.assert_allclose(sdp.check_ac(net).pl_mw, net.res_sdp_line.groupby("step").pl_mw.sum(), atol=1e-6)
 
 
+def test_an_island_with_loads_and_no_source_is_dead():
+    net = small_feeder(0, noisy=False)
+    net.sgen["bus"] = 1
+    net.line.loc[1, "in_service"] = False
+    net.load["shedding_eur_per_mwh"] = 3000.0
+    pp.create_shunt(net, 3, 0.5)
+    solved(net)
+    dead = net.res_sdp_bus.query("bus >= 2")
+    assert dead.vm_pu.isna().all()
+    np.testing.assert_allclose(dead.lam_p, 3000)
+    np.testing.assert_allclose(net.res_sdp_line.query("line == 2").loading_percent, 0, atol=1e-6)
+
+
 @pytest.mark.parametrize(("n_storages", "others"), [(1, [sdp.SDP(route="levels"), sdp.SDDP()]), (2, [sdp.SDDP()])])
 def test_the_methods_agree(n_storages, others):
     net = solved(small_feeder(n_storages), 0, horizon="finite", method=sdp.SDP())

@@ -49,7 +49,7 @@ class AcGrid(Component):
     # These follow from the above and from the other components.
     limits: NotInPolicy[AcLimits]
     slack_unit: NotInPolicy[np.ndarray]  # by island; -1 for none
-    is_live: NotInPolicy[np.ndarray]  # by node: whether its island has any unit
+    is_live: NotInPolicy[np.ndarray]  # by node: whether its island has any source
     ranges: NotInPolicy[np.ndarray]  # by injection: how far it may move from the operating point
     excess_price: NotInPolicy[float]  # EUR/MWh of `voltage_excess_mw`
     points: NotInPolicy[OperatingPoints]
@@ -91,7 +91,8 @@ class AcGrid(Component):
     def injections(self, model: pyo.ConcreteModel, problem: Problem) -> Iterator[tuple[int | str, int, Term]]:
         grid = Grid.of(problem)
         for (island, node), t in product(enumerate(grid.reference), model.steps):
-            yield grid.node_names[node], t, model.unserved_loss_mw[island, t] - model.loss_mw[island, t]
+            if self.is_live[node]:  # elsewhere the price of unserved losses could pass for that of load
+                yield grid.node_names[node], t, model.unserved_loss_mw[island, t] - model.loss_mw[island, t]
 
     def costs(self, model: pyo.ConcreteModel, problem: Problem) -> list[Term]:
         unserved_price = _NO_SHEDDING_MARKUP * Units.of(problem).shedding_price.max()
