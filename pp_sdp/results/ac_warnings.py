@@ -35,18 +35,27 @@ def ac_warnings(net: pandapowerNet, saved: Saved, tables: Tables, beyond: dict[s
     buses = Reader(net).rows("bus")
     if not ((buses.unchecked("min_vm_pu") > 0) | (buses.unchecked("max_vm_pu") < NO_MAX_VM_PU)).any():
         return []
-    found = faults_of_dc_dispatch(net, saved, tables)
+    try:
+        found = _checked_dc_dispatch(net, saved, tables)
+    except InputError as error:
+        return [
+            "The AC power flow of this dispatch was not checked against the voltage limits. Call check_ac(net), which "
+            f"uses pandapower's runpp. The quick check needs a net that linear_ac accepts: {error}"
+        ]
     return [f"The AC power flow of this dispatch {', and '.join(found)}. {_DC_MEND}"] if found else []
 
 
 def faults_of_dc_dispatch(net: pandapowerNet, saved: Saved, tables: Tables) -> list[str] | None:
     """What the AC power flow does wrong in the most stressed steps, or None if the net's data allow no check."""
     try:
-        # The DC run stands whatever the AC data are like, so their faults only leave it unchecked.
-        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-            return _on_dc_dispatch(to_problem(net, saved.settings.stage_hours, ac=True)[0], tables)
-    except InputError:
+        return _checked_dc_dispatch(net, saved, tables)
+    except InputError:  # the DC run stands whatever the AC data are like, so their faults only leave it unchecked
         return None
+
+
+def _checked_dc_dispatch(net: pandapowerNet, saved: Saved, tables: Tables) -> list[str]:
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        return _on_dc_dispatch(to_problem(net, saved.settings.stage_hours, ac=True)[0], tables)
 
 
 def _by_step(problem: Problem, tables: Tables, element: str, column: str) -> np.ndarray:
@@ -154,7 +163,10 @@ def _on_dc_dispatch(problem: Problem, tables: Tables) -> list[str]:
     for steps in np.array_split(np.arange(len(p_mw)), 1 + len(p_mw) // _STEPS_AT_ONCE):
         injection, limit_mva = injection_and_limits(steps)
         change = flow.change(injection)
-        kinds = stress(no_load + change, no_load_power + product(flow.end_power, change), limit_mva)
+        above, below, loading = stress(no_load + change, no_load_power + product(flow.end_power, change), limit_mva)
+        # A voltage that never moves, such as one that is held, would make all steps tie if it lay near its limit.
+        moves = np.ptp(change[:, len(ac) :], axis=0) > _ROUNDING
+        kinds = above[:, moves], below[:, moves], loading
         estimates.append([kind.max(axis=1, initial=-np.inf) for kind in kinds])
     steps = np.unique(np.argsort(-np.hstack(estimates), axis=1, kind="stable")[:, :_STEPS_OF_EACH_KIND])
     injection, limit_mva = injection_and_limits(steps)

@@ -7,8 +7,9 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from grid_studies import ring, small_feeder
+from helpers import quietly
 from pandapower.timeseries import OutputWriter, run_timeseries
-from quick_nets import to_json_without_empty_tables
+from quick_nets import shipped, to_json_without_empty_tables
 
 import pp_sdp as sdp
 from pp_sdp.cli import main, study
@@ -37,6 +38,23 @@ def test_a_dc_run_within_the_limits_is_quiet():
     net = small_feeder()
     net.bus["max_vm_pu"] = 1.1
     sdp.run_sdp(net, n_paths=1)
+
+
+def test_a_voltage_that_never_moves_does_not_hide_the_worst_step():
+    net = shipped("case33bw")  # its slack's limits are both 1 p.u.
+    net.line["max_loading_percent"] = np.nan
+    sdp.add_profiles(net, pd.DataFrame({"demand": [0.5, 0.5, 0.5, 0.6, 1.16, 0.6]}), step_hours=1)
+    sdp.link(net, "load", net.load.index, "p_mw", profile="demand", relative=True)
+    with quietly():
+        sdp.run_sdp(net, n_paths=1)
+    assert net.res_sdp_warning.message.str.contains("p.u. at bus 17 in step 4").any()
+
+
+def test_a_dc_run_says_why_it_was_not_checked():
+    net = small_feeder(0, noisy=False)
+    net.load["const_z_p_percent"] = 10.0
+    with pytest.warns(sdp.StudyWarning, match=r"(?s)was not checked.*check_ac\(net\).*const_z_p_percent"):
+        sdp.run_sdp(net, n_paths=1)
 
 
 def test_a_step_that_does_not_converge_is_marked():
