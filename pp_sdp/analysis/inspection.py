@@ -16,7 +16,7 @@ from pp_sdp.convert.study import to_grid, to_problem
 from pp_sdp.errors import InputError, StudyWarning, listing
 from pp_sdp.methods.linearisation import linearised
 from pp_sdp.model.components.network import Grid
-from pp_sdp.model.components.outages import Outages
+from pp_sdp.model.components.outages import Outages, has_outages
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.data import stage_data
 from pp_sdp.model.flow_limits import OutageLimits
@@ -176,6 +176,6 @@ def stage_model(
         tie_every_limit(model, problem)
     if settings.is_ac:
         write_out(model, problem, data)
-    if Outages in problem.components:
+    if has_outages(problem):
         OutageLimits(Grid.of(problem), Outages.of(problem), None).add_all(model, data)
     return model

@@ -28,11 +28,10 @@ _HARMLESS = {"min_q_mvar", "max_q_mvar", "min_vm_pu", "max_vm_pu", "loading_perc
 _ARGUMENTS = ("charge_mw", "discharge_mw", *STORAGE_DEFAULTS)
 
 
-def advise_on_net(reader: Reader, grid: Grid | None) -> None:
+def advise_on_net(reader: Reader, grid: Grid | None, ac: bool) -> None:
     if grid is not None and grid.keys and np.isinf(grid.limit_mw.scale).all():
-        reader.advice.append(
-            "No branch has a limit, so all connected buses get one price. Set max_loading_percent on lines and trafos."
-        )
+        outcome = "any current is allowed" if ac else "all connected buses get one price"
+        reader.advice.append(f"No branch has a limit, so {outcome}. Set max_loading_percent on lines and trafos.")
     controllers = reader.in_service("controller")
     text = (
         "controllers are not applied. Call import_const_control to turn their time series into profiles, or take them "

@@ -15,7 +15,7 @@ from pp_sdp.errors import InputError, listing
 from pp_sdp.inputs.tables import existing_rows
 from pp_sdp.limits import MAX_OUTAGE_FACTORS
 from pp_sdp.model.components.network import Grid
-from pp_sdp.model.components.outages import Outages
+from pp_sdp.model.components.outages import Outages, has_outages
 from pp_sdp.model.problem import Problem
 from pp_sdp.model.stage import in_order
 
@@ -51,9 +51,7 @@ def chosen_outages(net: pandapowerNet, grid: Grid, contingencies: Contingencies)
 
 
 def with_outages(net: pandapowerNet, problem: Problem, branches: np.ndarray) -> Problem:
-    """`problem`, secured against the outages of these branches of its grid."""
-    if not len(branches):
-        return problem
+    """`problem`, secured against the outages of these branches of its grid. With none, its results still have their column."""
     grid = Grid.of(problem)
     if len(branches) * len(grid.keys) > MAX_OUTAGE_FACTORS:
         raise InputError(
@@ -74,8 +72,8 @@ def with_outages(net: pandapowerNet, problem: Problem, branches: np.ndarray) -> 
 
 
 def have_same_outages(problem: Problem, other: Problem) -> bool:
-    if Outages not in problem.components or Outages not in other.components:
-        return (Outages in problem.components) == (Outages in other.components)
+    if not has_outages(problem) or not has_outages(other):
+        return has_outages(problem) == has_outages(other)
     return np.array_equal(Outages.of(problem).branches, Outages.of(other).branches)
 
 

@@ -70,7 +70,7 @@ def to_problem(
     user_data = UserData({name: series.driver(name, None) for name in series.columns} if all_profiles else None)
     with reader.gathering():
         process = read_process(reader, definitions, series.noise_names, edges, series.step_hours)
-    advise_on_net(reader, grid)
+    advise_on_net(reader, grid, ac)
     reader.stop_on_faults()
     assert grid is not None
     labels = {name: reader.rows(name).labels for name in ("bus", *SIGNS, *BRANCH_BUSES, "dcline", "switch")}

@@ -362,10 +362,17 @@ def _moved(problem: Problem, steps: np.ndarray, inputs: np.ndarray) -> Problem:
         step = steps[failed][0]
         raise SolveError(
             f"Stage {problem.stage_of(step)}, step {step} ({problem.times[step]}): the AC power flow does not converge "
-            "at the expected dispatch, so the net probably cannot carry it. Check that step's powers, or set "
-            "min_vm_pu, max_vm_pu and max_loading_percent to restrict the dispatch."
+            "at the expected dispatch, so the net probably cannot carry it. Check that step's powers. "
+            f"{_restraint(ac)}"
         )
     return ac.at(problem, ac.points.with_steps(steps, state=state))
+
+
+def _restraint(ac: AcGrid) -> str:
+    """How to keep the dispatch to what the net can carry."""
+    if (ac.min_vm_pu[ac.limits.guarded] > 0).any() and np.isfinite(ac.max_vm_pu[ac.limits.guarded]).any():
+        return "Voltage limits give way before load is shed at the default price, but max_loading_percent does not."
+    return "Or set both min_vm_pu and max_vm_pu, or max_loading_percent, to restrict the dispatch."
 
 
 def _with_losses_about(problem: Problem, steps: np.ndarray, state: np.ndarray, **prices: np.ndarray) -> Problem:

@@ -37,6 +37,8 @@ def grid_tables(problem: Problem) -> dict[str, pd.DataFrame]:
 
 def with_saved_outages(net: pandapowerNet, problem: Problem) -> Problem:
     """Branches that the grid no longer has are dropped here, since the fingerprint then refuses the policy."""
+    if "sdp_outage" not in net:
+        return problem
     branches = np.array(get_table(net, "sdp_outage").get("branch", ()), dtype=int)
     return with_outages(net, problem, branches[branches < len(Grid.of(problem).keys)])
 

@@ -341,6 +341,16 @@ def test_a_power_flow_that_fails_names_its_step():
         solved(net)
 
 
+def test_advice_fits_the_ac_model():
+    net = small_feeder(0, noisy=False)
+    net.line["max_loading_percent"] = np.nan
+    net.sdp_profile.loc[4, "demand"] = 30
+    with pytest.warns(sdp.StudyWarning, match="No branch has a limit, so any current is allowed"):
+        sdp.check_net(net, formulation="linear_ac")
+    with pytest.raises(sdp.SolveError, match="Voltage limits give way"):
+        solved(net)
+
+
 def test_a_draw_that_the_net_cannot_carry_is_named():
     net = small_feeder(0, noisy=False)
     net.bus["min_vm_pu"] = np.nan

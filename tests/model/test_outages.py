@@ -155,3 +155,12 @@ def test_an_outage_that_no_dispatch_withstands_is_named():
 def test_bad_contingencies_are_refused(options, message):
     with pytest.raises(sdp.InputError, match=message):
         sdp.run_sdp(ring(), **options)
+
+
+def test_no_outage_binds_if_all_are_left_out():
+    net = ring()
+    net.line.loc[4, "in_service"] = False
+    with pytest.warns(sdp.StudyWarning, match="line 4 is left out"):
+        sdp.run_sdp(net, contingencies={"line": [4]}, n_paths=1)
+    assert net.res_sdp_line.binding_outage.isna().all()
+    assert sdp.dispatch(net, 0, 0.5, observed={"use": 1.0})["line"].binding_outage.isna().all()

@@ -68,9 +68,14 @@ class Outages(Component):
 
         def dearest(dispatch: Dispatch, axis: tuple[int, ...]) -> np.ndarray:
             """The outage at the highest shadow price along some axes of part, path, step and row."""
-            outage = np.array([gather(dispatch["binding_outage"], branch, -1) for branch in parts])
+            binding = dispatch["binding_outage"] if len(self) else np.full(dispatch["shadow_price"].shape, -1)
+            outage = np.array([gather(binding, branch, -1) for branch in parts])
             price = np.array([gather(dispatch["shadow_price"], branch) for branch in parts]) * (outage >= 0)
             is_highest = price == price.max(axis=axis, keepdims=True)
             return names[np.where(is_highest, outage, -1).max(axis=axis)]
 
         return Column(lambda dispatch: dearest(dispatch, (0,)), over_paths=lambda dispatch: dearest(dispatch, (0, 1)))
+
+
+def has_outages(problem: Problem) -> bool:
+    return len(problem.components.get(Outages, ())) > 0

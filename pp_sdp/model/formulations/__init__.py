@@ -8,7 +8,7 @@ from types import ModuleType
 
 from pp_sdp.model.components.ac_grid import AcGrid
 from pp_sdp.model.components.network import Grid
-from pp_sdp.model.components.outages import Outages
+from pp_sdp.model.components.outages import Outages, has_outages
 from pp_sdp.model.flow_limits import FlowLimits, OutageLimits
 from pp_sdp.model.formulations import angle, copperplate, linear_ac, ptdf, transport
 from pp_sdp.model.lazy_limits import LazyLimits
@@ -28,6 +28,6 @@ def lazy_limits(problem: Problem, formulation: str) -> LazyLimits | None:
     if formulation == "linear_ac":
         return AcGrid.of(problem).limits
     intact = FlowLimits(Grid.of(problem)) if formulation == "ptdf" else None
-    if Outages in problem.components:
+    if has_outages(problem):
         return OutageLimits(Grid.of(problem), Outages.of(problem), intact)
     return intact

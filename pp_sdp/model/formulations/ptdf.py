@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.core as pyo
 
 from pp_sdp.model.components.network import Grid
-from pp_sdp.model.components.outages import Outages
+from pp_sdp.model.components.outages import has_outages
 from pp_sdp.model.formulations import angle, copperplate
 from pp_sdp.model.power_flow import PowerFlow
 from pp_sdp.model.problem import Problem
@@ -31,7 +31,7 @@ def constrain(model: pyo.ConcreteModel, problem: Problem) -> None:
 def tie_every_limit(model: pyo.ConcreteModel, problem: Problem) -> None:
     """Complete the model, for a solver that does not add limits itself."""
     grid = Grid.of(problem)
-    is_needed = np.isfinite(grid.limit_mw.scale) | (Outages in problem.components)
+    is_needed = np.isfinite(grid.limit_mw.scale) | has_outages(problem)
     limited = {grid.keys[i] for i in np.flatnonzero(is_needed)}
     _tie(model, problem, limited - model.tied_flows, set())
 
