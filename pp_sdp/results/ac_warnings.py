@@ -164,9 +164,8 @@ def _on_dc_dispatch(problem: Problem, tables: Tables) -> list[str]:
         injection, limit_mva = injection_and_limits(steps)
         change = flow.change(injection)
         above, below, loading = stress(no_load + change, no_load_power + product(flow.end_power, change), limit_mva)
-        # A voltage that never moves, such as one that is held, would make all steps tie if it lay near its limit.
-        moves = np.ptp(change[:, len(ac) :], axis=0) > _ROUNDING
-        kinds = above[:, moves], below[:, moves], loading
+        # A voltage that is held at or near its limit would make all steps tie.
+        kinds = above[:, ac.limits.guarded], below[:, ac.limits.guarded], loading
         estimates.append([kind.max(axis=1, initial=-np.inf) for kind in kinds])
     steps = np.unique(np.argsort(-np.hstack(estimates), axis=1, kind="stable")[:, :_STEPS_OF_EACH_KIND])
     injection, limit_mva = injection_and_limits(steps)

@@ -40,7 +40,7 @@ def test_a_dc_run_within_the_limits_is_quiet():
     sdp.run_sdp(net, n_paths=1)
 
 
-def test_a_voltage_that_never_moves_does_not_hide_the_worst_step():
+def test_a_held_voltage_does_not_hide_the_worst_step():
     net = shipped("case33bw")  # its slack's limits are both 1 p.u.
     net.line["max_loading_percent"] = np.nan
     sdp.add_profiles(net, pd.DataFrame({"demand": [0.5, 0.5, 0.5, 0.6, 1.16, 0.6]}), step_hours=1)
