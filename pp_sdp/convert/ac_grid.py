@@ -221,6 +221,7 @@ def _network(
     if tables:
         case = branch_case(reader.net, buses.numbers("vn_kv", POSITIVE, needed=False), tables, ends)
     branch = case["branch"].real
+    is_energised = is_live[grid.from_node] & ~_is_dropped_winding(reader, grid)
 
     def by_branch(values: np.ndarray | float, of_switch: np.ndarray | float = 0.0) -> np.ndarray:
         found = np.where(is_switch, of_switch, 0.0)
@@ -228,9 +229,8 @@ def _network(
         return found
 
     def by_end(both_ends: np.ndarray | float, to_end_name: str) -> np.ndarray:
-        """Nothing charges a dead island."""
         halves = np.r_[by_branch(both_ends), by_branch(both_ends + case.get(to_end_name, 0.0))] / 2
-        return halves * np.tile(is_live[grid.from_node], 2)
+        return halves * np.tile(is_energised, 2)
 
     return AcNetwork(
         r_pu=by_branch(branch[:, BR_R], SWITCH_RX_RATIO / grid.susceptance),
@@ -242,6 +242,18 @@ def _network(
         node_b_pu=-np.bincount(units.node, reactive.shunt_mvar, grid.n_nodes),
         held_vm_pu=held_vm_pu,
     )
+
+
+def _is_dropped_winding(reader: Reader, grid: Grid) -> np.ndarray:
+    """By branch. runpp drops a winding whose bus is out of service, and any magnetising branch with it."""
+    rows = _branch_rows(reader, grid, "trafo3w")
+    dead_buses = reader.rows("bus").labels[grid.node_of_bus < 0]
+    dropped = {
+        (f"trafo3w_{side}", label)
+        for side in WINDINGS
+        for label in rows.labels[rows.names_any(f"{side}_bus", dead_buses)].tolist()
+    }
+    return np.array([key in dropped for key in grid.keys], dtype=bool)
 
 
 def _end_ratings(reader: Reader, grid: Grid) -> np.ndarray:

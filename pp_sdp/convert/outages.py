@@ -51,7 +51,7 @@ def chosen_outages(net: pandapowerNet, grid: Grid, contingencies: Contingencies)
 
 
 def with_outages(net: pandapowerNet, problem: Problem, branches: np.ndarray) -> Problem:
-    """`problem`, secured against the outages of these branches of its grid. With none, its results still have their column."""
+    """`problem`, secured against the outages of these branches of its grid, which may be none."""
     grid = Grid.of(problem)
     if len(branches) * len(grid.keys) > MAX_OUTAGE_FACTORS:
         raise InputError(

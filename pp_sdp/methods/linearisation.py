@@ -2,7 +2,7 @@
 
 Each round optimises the dispatch with every noise at its mean, which is called the plan, and then moves the operating
 points to the AC power flow of that plan. A long study is planned in windows, each of which looks one day beyond its
-end.
+end. Voltage limits that the plan cannot meet are widened, each for itself.
 """
 
 import math

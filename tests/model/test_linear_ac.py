@@ -178,6 +178,13 @@ def test_a_cable_to_a_bus_out_of_service_is_still_charged(ends):
     assert net.res_sdp_line.query("line == 3").loading_percent.min() > 2
 
 
+def test_a_winding_at_a_bus_out_of_service_is_not_magnetised():
+    net = small_feeder(0, noisy=False)
+    high = pp.create_bus(net, 110, in_service=False)
+    pp.create_transformer3w(net, high, 3, pp.create_bus(net, 10), "63/25/38 MVA 110/20/10 kV")
+    assert solved(net).res_sdp_trafo3w.pl_mw.abs().max() < 1e-6  # as in runpp
+
+
 def test_generators_hold_their_voltages_on_a_meshed_net():
     net = shipped("case30")
     with pytest.warns(sdp.StudyWarning):
