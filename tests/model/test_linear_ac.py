@@ -13,6 +13,7 @@ from helpers import quietly
 from quick_nets import shipped
 
 import pp_sdp as sdp
+from pp_sdp.methods import linearisation
 
 PARTS = ["lam_p_energy", "lam_p_loss", "lam_p_congestion", "lam_p_voltage"]
 
@@ -168,6 +169,22 @@ def test_every_element_is_modelled_as_in_runpp():
         np.testing.assert_allclose(ours, net[f"res_{table}"].loc[ours.index, columns], atol=2e-4, err_msg=table)
 
 
+@pytest.mark.parametrize("ends", [(3, 4), (4, 3)])
+def test_a_cable_to_a_bus_out_of_service_is_still_charged(ends):
+    net = small_feeder(0, noisy=False)
+    pp.create_bus(net, 20, in_service=False)
+    add_line(net, *ends, km=15)
+    assert_agrees(feeders.replay(solved(net), feeders.mean_results(net), [4]))
+    assert net.res_sdp_line.query("line == 3").loading_percent.min() > 2
+
+
+def test_a_winding_at_a_bus_out_of_service_is_not_magnetised():
+    net = small_feeder(0, noisy=False)
+    high = pp.create_bus(net, 110, in_service=False)
+    pp.create_transformer3w(net, high, 3, pp.create_bus(net, 10), "63/25/38 MVA 110/20/10 kV")
+    assert solved(net).res_sdp_trafo3w.pl_mw.abs().max() < 1e-6  # as in runpp
+
+
 def test_generators_hold_their_voltages_on_a_meshed_net():
     net = shipped("case30")
     with pytest.warns(sdp.StudyWarning):
@@ -225,6 +242,49 @@ def test_a_limit_out_of_reach_is_named_and_stays_out_of_the_prices(noisy):
     assert net.res_sdp_summary.storage_saving_eur[0] < net.storage.max_e_mwh[0] * net.sdp_profile.price.max()
 
 
+def test_a_limit_out_of_reach_leaves_that_of_another_feeder_in_force():
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, 20, min_vm_pu=0.95)
+    pp.create_ext_grid(net, 0)
+    for bus, mw in ((1, 2.6), (2, 3.0)):
+        add_line(net, 0, bus, km=20)
+        pp.create_load(net, bus, mw)
+    add_battery(with_profiles(net), 2, 2.0, hours=4, eta=0.9)
+    net.sdp_profile["price"] = 50.0
+    with pytest.warns(sdp.StudyWarning, match="No dispatch meets min_vm_pu at bus 1, in step 4"):
+        solved(net)
+    assert sdp.result_frame(net, "bus", "vm_pu")[2].min() == pytest.approx(0.95, abs=1e-4)
+
+
+@pytest.mark.parametrize("mend", ["a dear sgen on another lateral", "shedding"])
+def test_nothing_is_spent_on_a_limit_out_of_reach(mend):
+    net = shipped("case33bw")
+    net.bus.loc[1:, "min_vm_pu"] = 0.95
+    if mend == "shedding":
+        net.load["shedding_eur_per_mwh"] = 3000.0
+    else:
+        pp.create_poly_cost(net, pp.create_sgen(net, 22, 0, controllable=True, min_p_mw=0, max_p_mw=0.3), "sgen", 150)
+    with pytest.warns(sdp.StudyWarning, match="No dispatch meets min_vm_pu"):
+        solved(net)
+    assert cost(net) == pytest.approx(78.354, rel=1e-4)  # as with no limit
+    assert net.res_sdp_bus.lam_p_voltage.abs().max() < 1e-6
+
+
+def test_a_limit_out_of_reach_does_not_redispatch_a_meshed_net():
+    with quietly():
+        net = solved(shipped("case57"))
+    assert cost(net) == pytest.approx(41966, rel=1e-3)  # as with no lower limits
+    assert net.res_sdp_bus.lam_p.between(40, 54).all()
+
+
+def test_pv_is_still_curtailed_for_the_buses_before_one_that_is_out_of_reach():
+    net = light_case33bw()
+    pp.create_sgen(net, 17, 1.3)
+    with pytest.warns(sdp.StudyWarning, match="No dispatch meets max_vm_pu at bus 17, in"):
+        solved(net)
+    assert net.res_sdp_bus.vm_pu.drop(17).max() < 1.0511
+
+
 def test_a_limit_that_only_some_paths_miss_gives_way_and_is_named():
     net = small_feeder(0, noisy=False)
     net.bus["min_vm_pu"] = 0.98
@@ -248,12 +308,53 @@ def test_a_limit_within_reach_is_kept_by_the_battery():
     assert 0 < net.res_sdp_bus.lam_p_voltage.max() < 20
 
 
+def large_storage(prices, step_hours):
+    """At full power it takes the far end beyond both limits."""
+    net = small_feeder(0, noisy=False)
+    net.sgen["p_mw"] = 0.0
+    net.bus["min_vm_pu"] = 0.9
+    del net["sdp_profile"]
+    sdp.add_profiles(net, pd.DataFrame({"price": prices, "sun": 0.0, "demand": 0.5}), step_hours=step_hours)
+    add_battery(net, 3, 10.0, hours=100, eta=0.9)
+    return net
+
+
+def test_a_storage_that_is_slower_than_the_plan_keeps_to_the_limits(monkeypatch):
+    monkeypatch.setattr(linearisation, "_WINDOW_COLUMNS", 1)
+    net = large_storage([20.0, 21.0, 22.0, 100.0, 100.0, 100.0, 100.0, 100.0], 24)
+    net.storage["soc_percent"] = 0.0
+    solved(net, horizon="finite")
+    assert 0.899 < net.res_sdp_bus.vm_pu.min() < 0.905
+
+
+@pytest.mark.parametrize(("max_i_ka", "passed"), [(1.0, "voltage at bus 3"), (0.2, "current in line 0")])
+def test_a_limit_that_a_few_paths_pass_is_named(max_i_ka, passed):
+    net = large_storage([50.0, 50.0], 1)
+    net.line["max_i_ka"] = max_i_ka
+    sdp.create_discrete_noise(net, {"swing": [0.1, 1, 1, 1, 1, 1, 1, 1.9]})
+    net.ext_grid["cost_noise"] = "swing"
+    with pytest.warns(sdp.StudyWarning) as caught:
+        solved(net, n_paths=40, horizon="finite", end_value_eur_per_mwh=50)
+    assert any(f"On some paths the {passed} passes its limit" in str(warning.message) for warning in caught)
+    assert net.res_sdp_bus.vm_pu.min() > 0.95  # the mean shows nothing
+
+
 def test_a_power_flow_that_fails_names_its_step():
     net = small_feeder(0, noisy=False)
     net.bus["min_vm_pu"] = np.nan
     net.line["max_i_ka"] = 100.0
     net.sdp_profile.loc[4, "demand"] = 30
     with pytest.raises(sdp.SolveError, match=r"step 4 .*does not converge"):
+        solved(net)
+
+
+def test_advice_fits_the_ac_model():
+    net = small_feeder(0, noisy=False)
+    net.line["max_loading_percent"] = np.nan
+    net.sdp_profile.loc[4, "demand"] = 30
+    with pytest.warns(sdp.StudyWarning, match="No branch has a limit, so any current is allowed"):
+        sdp.check_net(net, formulation="linear_ac")
+    with pytest.raises(sdp.SolveError, match="Voltage limits give way"):
         solved(net)
 
 
@@ -302,6 +403,19 @@ def test_islands_are_solved_apart_and_a_dead_one_has_no_voltage():
     assert sdp.result_frame(net, "bus", "vm_pu")[[4, 5]].isna().all(axis=None)
     assert (sdp.result_frame(net, "bus", "lam_p_energy")[3] == 70).all()
     np.testing.assert_allclose(sdp.check_ac(net).pl_mw, net.res_sdp_line.groupby("step").pl_mw.sum(), atol=1e-6)
+
+
+def test_an_island_with_loads_and_no_source_is_dead():
+    net = small_feeder(0, noisy=False)
+    net.sgen["bus"] = 1
+    net.line.loc[1, "in_service"] = False
+    net.load["shedding_eur_per_mwh"] = 3000.0
+    pp.create_shunt(net, 3, 0.5)
+    solved(net)
+    dead = net.res_sdp_bus.query("bus >= 2")
+    assert dead.vm_pu.isna().all()
+    np.testing.assert_allclose(dead.lam_p, 3000)
+    np.testing.assert_allclose(net.res_sdp_line.query("line == 2").loading_percent, 0, atol=1e-6)
 
 
 @pytest.mark.parametrize(("n_storages", "others"), [(1, [sdp.SDP(route="levels"), sdp.SDDP()]), (2, [sdp.SDDP()])])

@@ -49,7 +49,7 @@ class AcGrid(Component):
     # These follow from the above and from the other components.
     limits: NotInPolicy[AcLimits]
     slack_unit: NotInPolicy[np.ndarray]  # by island; -1 for none
-    is_live: NotInPolicy[np.ndarray]  # by node: whether its island has any unit
+    is_live: NotInPolicy[np.ndarray]  # by node: whether its island has any source
     ranges: NotInPolicy[np.ndarray]  # by injection: how far it may move from the operating point
     excess_price: NotInPolicy[float]  # EUR/MWh of `voltage_excess_mw`
     points: NotInPolicy[OperatingPoints]
@@ -91,7 +91,8 @@ class AcGrid(Component):
     def injections(self, model: pyo.ConcreteModel, problem: Problem) -> Iterator[tuple[int | str, int, Term]]:
         grid = Grid.of(problem)
         for (island, node), t in product(enumerate(grid.reference), model.steps):
-            yield grid.node_names[node], t, model.unserved_loss_mw[island, t] - model.loss_mw[island, t]
+            if self.is_live[node]:  # elsewhere the price of unserved losses could pass for that of load
+                yield grid.node_names[node], t, model.unserved_loss_mw[island, t] - model.loss_mw[island, t]
 
     def costs(self, model: pyo.ConcreteModel, problem: Problem) -> list[Term]:
         unserved_price = _NO_SHEDDING_MARKUP * Units.of(problem).shedding_price.max()
@@ -119,6 +120,7 @@ class AcGrid(Component):
     def read(self, dispatch: Dispatch, problem: Problem, data: StageData, solution: SolvedStage) -> None:
         ac_results.read_prices(self, dispatch, problem, data, solution)
         ac_results.read_power_flow(self, dispatch, problem, data, solution)
+        ac_results.read_model_errors(self, dispatch, data)
 
     def columns(self, problem: Problem) -> Columns:
         return ac_results.columns(self, problem)
@@ -145,6 +147,7 @@ class AcGrid(Component):
         limit_mva = np.tile(data.bounds["flow_mw"][1], 2)
         has_limit = np.isfinite(self.end_rating)
         limit_mva = np.where(has_limit, limit_mva * np.where(has_limit, self.end_rating, 1), np.inf)
+        data.network["limit_mva"] = np.asarray(data.bounds["flow_mw"][1])
         data.network["end_mva"] = power
         data.network["end_limit_mva"] = limit_mva * vm_pu * polygon_size(power)
         data.bounds["flow_mw"] = -np.inf, np.inf  # the limit on current takes its place
