@@ -18,10 +18,11 @@ from pp_sdp.methods.baseline import Baseline, find_baseline
 from pp_sdp.methods.choice import Earlier, Method, choose_method, program_lengths, train
 from pp_sdp.methods.flattery import flattery
 from pp_sdp.methods.idle import idle_costs
-from pp_sdp.methods.linearisation import about_own_path, advice_on_points, linearised
+from pp_sdp.methods.linearisation import about_own_path, linearised
 from pp_sdp.methods.sddp.method import SDDP
 from pp_sdp.methods.sdp.method import SDP
 from pp_sdp.methods.training import Stop, Training
+from pp_sdp.methods.widening import advice_on_points
 from pp_sdp.model.components.network import Grid
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.problem import Problem

@@ -2,7 +2,7 @@
 
 Each round optimises the dispatch with every noise at its mean, which is called the plan, and then moves the operating
 points to the AC power flow of that plan. A long study is planned in windows, each of which looks one day beyond its
-end. Voltage limits that the plan cannot meet are widened, each for itself.
+end. Voltage limits that the plan cannot meet are left to `widening`.
 """
 
 import math
@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pp_sdp.errors import SolveError, listing
-from pp_sdp.methods.idle import with_idle_storages
+from pp_sdp.errors import SolveError
+from pp_sdp.methods.widening import Widening, read_inputs
 from pp_sdp.model.ac_results import CURRENT_MARGIN, VM_MARGIN_PU
 from pp_sdp.model.component import noticeable
 from pp_sdp.model.components.ac_grid import AcGrid, expected_drivers
@@ -33,12 +33,7 @@ from pp_sdp.solver.workers import executor_for
 _LOSS_ROUNDS = 4  # at most this many move the model of the losses,
 _LIMIT_ROUNDS = 5  # and at most this many more move only the limits
 _WIDENING_PASSES = 3  # a plan that has settled anew may miss further limits
-_WIDENING_ROUNDS = 30  # in each pass; a round halves the worst miss, more or less
-_WIDENINGS = ("vm_below_pu", "vm_above_pu")  # by side: the fields of the operating points
-_LOWER = 0  # the first side
 _SETTLED = 2e-4  # no angle or squared voltage moves by more from one round to the next
-_MARGIN_PU = 0.001  # a limit that is out of reach is widened to this far beyond the unaided voltage
-_ROUNDING_PU = 1e-6
 _WINDOW_COLUMNS = 30_000  # the time of a solve grows faster than its size
 _LOOK_AHEAD_HOURS = 24
 _LEAST_WEIGHT = 1e-3  # a stage that is discounted further would be lost in the solver's tolerances
@@ -69,7 +64,7 @@ def about_own_dispatch(
     """The engine after two more rounds for this one case: one for the losses and the limits, one for the limits."""
     steps = engine.problem.steps(stage)
     for moves_losses in (True, False):
-        inputs = engine.solve(stage, noise, state, future, Request(read=_read_inputs)).dispatch["inputs"][0]
+        inputs = engine.solve(stage, noise, state, future, Request(read=read_inputs)).dispatch["inputs"][0]
         problem = _moved(engine.problem, steps, inputs)
         if moves_losses:
             problem = _with_losses_about(problem, steps, AcGrid.of(problem).points.state[steps])
@@ -104,33 +99,6 @@ def about_own_path(engine: Engine, policy: Policy, moves_losses: bool) -> Engine
     return engine.for_problem(problem)
 
 
-def advice_on_points(problem: Problem) -> list[str]:
-    """The voltage limits that the expected dispatch cannot meet."""
-    ac = AcGrid.of(problem)
-    node_names = ac.flow.grid.node_names
-    vm_pu = np.sqrt(ac.points.state[:, len(ac) :])
-    is_held = ac.network.held_vm_pu > 0
-    advice = []
-    sides = (
-        ("min_vm_pu", ac.min_vm_pu, ac.min_vm_pu - vm_pu, ac.points.vm_below_pu),
-        ("max_vm_pu", ac.max_vm_pu, vm_pu - ac.max_vm_pu, ac.points.vm_above_pu),
-    )
-    for column, limit, beyond, widened in sides:
-        is_missed = (beyond > _ROUNDING_PU) & (is_held | (widened > _MARGIN_PU))
-        if is_missed.any():
-            step, node = np.unravel_index(np.where(is_missed, beyond, 0).argmax(), beyond.shape)
-            advice.append(
-                f"No dispatch meets {column} at bus "
-                f"{listing(node_names[i] for i in np.flatnonzero(is_missed.any(0)))}, in step "
-                f"{listing(np.flatnonzero(is_missed.any(1)))}. The worst is bus {node_names[node]} in step {step} "
-                f"({problem.times[step]}), with {vm_pu[step, node]:.4f} p.u. against {limit[node]:g}. There the limit "
-                "is widened to the voltage of the cheapest dispatch without storage, so nothing is spent on it. Change "
-                "a tap position or a voltage set point (vm_pu), add a source of reactive power, or set a limit that "
-                "can be met."
-            )
-    return advice
-
-
 class _Window:
     """Some stages of the plan, and those that it looks ahead to."""
 
@@ -145,20 +113,19 @@ class _Window:
         self._horizon = Horizon(problem, engine.programs, stages, weights[:-1], end, break_ties=True)
         self._noise = np.array([problem.process.mean(stage) for stage in stages])
         self._start = start
-        self._engine = engine
-        self._own = own.tolist()
-        self._unaided: dict[int, np.ndarray] = {}  # by side, once it is needed
+        self._n_own = len(own)
         self._steps = np.concatenate([problem.steps(stage) for stage in own])
+        self._widening = Widening(engine, self._horizon, own, self._steps)
         self._weights = np.repeat(weights[: len(own)], np.diff(problem.stage_edges)[own])
 
     def settle(self) -> tuple[Problem, np.ndarray]:
         """The problem with this window's operating points, and the state at the window's end."""
         plan = self._settle()
         for _ in range(_WIDENING_PASSES):
-            if not self._widen_all(plan):
+            if not self._widening.widen(plan, lambda: self._round()[0]):
                 break
             plan = self._settle()
-        return self._horizon.problem, plan.states[len(self._own)]
+        return self._horizon.problem, plan.states[self._n_own]
 
     def _settle(self) -> Plan:
         plan, has_settled = self._settle_losses()
@@ -207,121 +174,6 @@ class _Window:
         follows = 1.0 * noticeable(problem, gather(np.minimum(p_mw - low, high - p_mw), ac.slack_unit))[0]
         return {"loss_price": price - follows * ac.slack_price(problem, drivers)[0], "follows_slack": follows}
 
-    def _widen_all(self, plan: Plan) -> bool:
-        """Widen limits until the plan pays no penalty. Tells whether any was widened.
-
-        In each step the worst go first, since their penalties may be what keeps the plan from meeting the others.
-        """
-        missed = self._missed_pu(plan)
-        if not missed.any():
-            return False
-        for _ in range(_WIDENING_ROUNDS):
-            is_worst = (missed > 0) & (missed > missed.max(axis=(0, 2), keepdims=True) / 2 - _MARGIN_PU)
-            for side in np.flatnonzero(is_worst.any(axis=(1, 2))).tolist():
-                self._give_up(side, is_worst[side])
-            missed = self._missed_pu(self._round()[0])
-            if not missed.any():
-                break
-        for side in self._unaided:
-            self._ease_upstream(side)
-        return True
-
-    def _missed_pu(self, plan: Plan) -> np.ndarray:
-        """By side, step and node: how far the plan passes a limit at which it pays the penalty."""
-        problem = self._horizon.problem
-        gives_way = _gives_way(problem, plan.solution.values("voltage_excess_mw")[0, : len(self._steps)])
-        missed = _beyond_pu(AcGrid.of(problem), self._state) - self._widened_pu
-        return np.where(gives_way & (missed > _ROUNDING_PU), missed, 0)
-
-    @property
-    def _widened_pu(self) -> np.ndarray:
-        points = AcGrid.of(self._horizon.problem).points
-        return np.array([getattr(points, name)[self._steps] for name in _WIDENINGS])
-
-    def _widen(self, side: int, by_pu: np.ndarray) -> None:
-        problem = self._horizon.problem
-        ac = AcGrid.of(problem)
-        widening = {_WIDENINGS[side]: np.maximum(self._widened_pu[side], by_pu)}
-        self._horizon.problem = ac.at(problem, ac.points.with_steps(self._steps, **widening))
-
-    def _give_up(self, side: int, is_missed: np.ndarray) -> None:
-        """Put these limits where they are met for nothing. Otherwise the penalty would come back as their dual."""
-        ac = AcGrid.of(self._horizon.problem)
-        beyond = np.fmax(_beyond_pu(ac, self._state), _beyond_pu(ac, self._unaided_state(side)))[side]
-        self._widen(side, np.where(is_missed, beyond + _MARGIN_PU, 0))
-
-    def _ease_upstream(self, side: int) -> None:
-        """Between a limit that is given up and the supply, some bus is only just within reach, at nearly the penalty.
-
-        So those limits get the margin, and are given up too if the net would pay the penalty with its storages idle.
-        """
-        ac = AcGrid.of(self._horizon.problem)
-        unaided = self._unaided_state(side)
-        is_upstream = _upstream(ac, unaided, side, self._widened_pu[side] > _MARGIN_PU)
-        is_upstream &= _beyond_pu(ac, unaided)[side] > 0
-        self._widen(side, is_upstream * _MARGIN_PU)
-        for _ in range(_WIDENING_ROUNDS):
-            is_missed = is_upstream & self._idle(self._horizon.problem)[1]
-            if not is_missed.any():
-                break
-            self._give_up(side, is_missed)
-            is_upstream &= ~is_missed
-
-    def _unaided_state(self, side: int) -> np.ndarray:
-        """The power flow with the storages idle and no voltage limits on this side."""
-        if side not in self._unaided:
-            problem = self._horizon.problem
-            ac = AcGrid.of(problem)
-            if side == _LOWER:
-                unlimited = replace(ac, min_vm_pu=np.zeros(len(ac)))
-            else:
-                unlimited = replace(ac, max_vm_pu=np.full(len(ac), np.inf))
-            self._unaided[side] = self._idle(unlimited.at(problem, ac.points))[0]
-        return self._unaided[side]
-
-    def _idle(self, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-        """With the storages idle: the power flow, NaN where there is none, and the nodes whose limits give way."""
-        ac = AcGrid.of(problem)
-        engine = self._engine.for_problem(problem)
-        request = Request(change=with_idle_storages, read=_read_inputs)
-        start = problem.states.initial[None]
-        try:
-            solved = [
-                engine.solve(stage, problem.process.mean(stage)[None], start, None, request) for stage in self._own
-            ]
-        except SolveError:  # a user's constraints may need the storages
-            return self._state, np.zeros((len(self._steps), len(ac)), dtype=bool)
-        inputs = np.vstack([stage.dispatch["inputs"][0] for stage in solved])
-        state = ac.flow.solve(inputs[:, : ac.limits.n_states], self._state)
-        return state, _gives_way(problem, inputs[:, ac.limits.excess])
-
-
-def _gives_way(problem: Problem, excess_mw: np.ndarray) -> np.ndarray:
-    """By step and node, from the excess at the guarded nodes."""
-    ac = AcGrid.of(problem)
-    found = np.zeros((len(excess_mw), len(ac)), dtype=bool)
-    found[:, ac.limits.guarded] = noticeable(problem, excess_mw)
-    return found
-
-
-def _beyond_pu(ac: AcGrid, state: np.ndarray) -> np.ndarray:
-    """By side: how far the voltages are below the net's own lower limits, and how far above its upper ones."""
-    vm_pu = np.sqrt(state[:, len(ac) :])
-    return np.array([ac.min_vm_pu - vm_pu, vm_pu - ac.max_vm_pu])
-
-
-def _upstream(ac: AcGrid, state: np.ndarray, side: int, is_start: np.ndarray) -> np.ndarray:
-    """By step: the nodes that are reached from some others along branches on which the voltage gets better."""
-    near = ac.flow.end_node
-    far = np.roll(near, len(near) // 2)
-    rise = state[:, len(ac) + far] - state[:, len(ac) + near]
-    leads_on = (rise > 0 if side == _LOWER else rise < 0) & (ac.network.held_vm_pu[far] == 0)
-    found = is_start.copy()
-    while (is_next := leads_on & found[:, near] & ~found[:, far]).any():
-        steps, ends = np.nonzero(is_next)
-        found[steps, far[ends]] = True
-    return found & ~is_start
-
 
 def _for_planning(problem: Problem) -> Problem:
     units = Units.of(problem)
@@ -343,10 +195,6 @@ def _end_function(problem: Problem, objective: Objective, is_last: bool) -> Futu
     no_pool = Curve(np.array([states.lower.sum(), states.upper.sum()]), np.zeros(2))
     corners = np.column_stack([states.lower, states.initial, states.upper])
     return Separable(no_pool, np.ones(len(states)), corners, -np.outer(states.is_energy, values))
-
-
-def _read_inputs(problem: Problem, data: StageData, solution: SolvedStage) -> Dispatch:
-    return Dispatch(inputs=solution.inputs)
 
 
 def _read_errors(problem: Problem, data: StageData, solution: SolvedStage) -> Dispatch:
