@@ -23,7 +23,7 @@ _ROUNDING_PU = 1e-6
 
 
 class Widening:
-    """Of the limits in some `stages`, whose `steps` are the first that `horizon` plans. It changes that one's problem."""
+    """Changes the problem of `horizon`, in the `stages` and `steps` with which its plan starts."""
 
     def __init__(self, engine: Engine, horizon: Horizon, stages: np.ndarray, steps: np.ndarray) -> None:
         self._engine = engine
