@@ -20,6 +20,7 @@ UNFINISHED_NET = "unfinished_net.json"
 REPORT = "report.html"
 PATTERNS = (SOLVED_NET, UNFINISHED_NET, REPORT, "res_sdp_*.csv")
 _SMALL_TABLES = ("res_sdp_summary", "res_sdp_convergence", "res_sdp_warning")
+_OWN_ELEMENTS = ("state", "reserve")  # they have results by step as elements do, but go by name and have no such table
 
 # This many cells make some 130 MB of JSON, which takes several times as much memory to write and to read.
 _MAX_RESULT_CELLS_IN_NET = 10_000_000
@@ -39,7 +40,7 @@ def tables_left_out(net: pandapowerNet) -> list[str]:
 
     The elements' tables stay or go together, since a figure drawn from only some of them would mislead.
     """
-    of_elements = [name for name in result_tables(net) if name.removeprefix("res_sdp_") in net]
+    of_elements = [name for name in result_tables(net) if name.removeprefix("res_sdp_") in (*net, *_OWN_ELEMENTS)]
     element_cells = sum(net[name].size for name in of_elements)
     smv_cells = get_table(net, "res_sdp_smv").size
     if element_cells + smv_cells <= _MAX_RESULT_CELLS_IN_NET:
@@ -78,7 +79,7 @@ def write_table(net: pandapowerNet, name: str, path: Path) -> None:
     with path.open("w", encoding="utf-8-sig", errors="replace", newline="") as file:
         for start in range(0, max(len(table), 1), n_rows):
             piece = table.iloc[start : start + n_rows].copy()
-            if element in piece:
+            if element in piece and element not in _OWN_ELEMENTS:
                 names = pd.Series(texts(net[element], "name"), net[element].index, dtype=object)
                 piece.insert(piece.columns.get_loc(element) + 1, "name", piece[element].map(names))
             for column in piece.select_dtypes(["object", "string"]):

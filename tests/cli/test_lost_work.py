@@ -20,6 +20,7 @@ import pp_sdp as sdp
 from pp_sdp import limits, run
 from pp_sdp.cli import files, main, output, study
 from pp_sdp.methods.sddp.trainer import Trainer
+from pp_sdp.results import simulated
 
 RUN = ["run", "net.json", "--profiles", "prices.csv", "--horizon", "finite", "--stage-hours", "1", "--out", "out"]
 LONG = [*RUN, "--gap-percent", "0", "--max-iterations", "4"]
@@ -137,7 +138,7 @@ main({arguments})
         pytest.param(Trainer, "iterate", 3, signal.SIGINT, 130, id="training, Ctrl-C"),
         pytest.param(Trainer, "iterate", 3, signal.SIGTERM, 143, id="training, SIGTERM"),
         pytest.param(pp, "to_json", 2, signal.SIGINT, 130, id="checkpoint"),
-        pytest.param(run, "run_policy", 1, signal.SIGTERM, 143, id="simulation"),
+        pytest.param(simulated, "run_policy", 1, signal.SIGTERM, 143, id="simulation"),
         pytest.param(study, "write_table", 2, signal.SIGINT, 130, id="tables"),
         pytest.param(study, "write_report", 1, signal.SIGTERM, 143, id="report"),
     ],
@@ -215,7 +216,7 @@ def test_a_run_killed_before_its_first_policy_starts_again(processes, capsys):
 @pytest.mark.parametrize("name", ["unfinished_net.json", "solved_net.json"])
 @pytest.mark.parametrize("out", ["out", "other"])
 def test_the_saved_file_as_net(monkeypatch, name, out):
-    assert stopped(monkeypatch, LONG, run, "run_policy", signal.SIGINT) == 130
+    assert stopped(monkeypatch, LONG, simulated, "run_policy", signal.SIGINT) == 130
     for _ in range(2 if name == "solved_net.json" else 1):
         assert main(["run", f"out/{name}", *RUN[4:], "--resume", "--out", out]) == 0
         assert summary(out).method == "SDDP"  # one storage would take SDP, were it not for the saved cuts
@@ -224,7 +225,7 @@ def test_the_saved_file_as_net(monkeypatch, name, out):
 
 def test_resume_prefers_the_unfinished_run_to_the_finished(monkeypatch):
     assert main(RUN) == 0
-    assert stopped(monkeypatch, LONG, run, "run_policy", signal.SIGINT) == 130
+    assert stopped(monkeypatch, LONG, simulated, "run_policy", signal.SIGINT) == 130
     assert main([*RUN, "--resume"]) == 0
     assert summary().method == "SDDP"
 
@@ -245,7 +246,7 @@ def test_after_a_finished_run_with_several_storages_resume_starts_sddp(net):
 
 
 def test_resume_refuses_the_policy_of_other_inputs(monkeypatch, capsys):
-    assert stopped(monkeypatch, RUN, run, "run_policy", signal.SIGINT) == 130
+    assert stopped(monkeypatch, RUN, simulated, "run_policy", signal.SIGINT) == 130
     saved = contents()
     assert main([*RUN, "--resume", "--discount", "0.5"]) == 2
     Path("prices.csv").write_text(Path("prices.csv").read_text().replace(",50", ",60"))
@@ -262,8 +263,8 @@ def test_resume_refuses_the_policy_of_other_inputs(monkeypatch, capsys):
         (study, "write_net", MemoryError(), "solved_net.json cannot be written: memory ran out"),
         (study, "write_table", FULL, ".csv cannot be written: No space left"),
         (study, "write_report", RuntimeError("no fonts"), "report.html cannot be written: RuntimeError: no fonts"),
-        (run, "run_policy", MemoryError(), "Memory ran out"),
-        (run, "run_policy", sdp.SolveError("no optimum"), "no optimum"),
+        (simulated, "run_policy", MemoryError(), "Memory ran out"),
+        (simulated, "run_policy", sdp.SolveError("no optimum"), "no optimum"),
     ],
 )
 def test_a_late_failure_keeps_the_policy_and_the_finished_output(monkeypatch, capsys, owner, name, error, words):
@@ -373,10 +374,23 @@ def test_large_tables_are_left_to_the_csv_files(monkeypatch, capsys):
     assert contents() | {"solved_net.json": None} == small | {"solved_net.json": None}
 
     net = pp.from_json("out/solved_net.json")
-    assert sorted(files.result_tables(net)) == ["res_sdp_convergence", "res_sdp_summary", "res_sdp_warning"]
+    kept = ["res_sdp_convergence", "res_sdp_earnings", "res_sdp_summary", "res_sdp_warning"]
+    assert sorted(files.result_tables(net)) == kept
     sdp.write_report(net, "report.html")
     assert "only in the CSV files" in Path("report.html").read_text(encoding="utf-8")
     assert_resumes(["run", "out/solved_net.json", *RUN[4:]], capsys)
+
+
+def test_states_and_reserves_are_written_and_count_as_large_tables(net, monkeypatch):
+    site = copy.deepcopy(net)
+    sdp.create_tariff(site, 0, buy=0, peak_eur_per_mw=1)
+    sdp.create_reserve(site, "spinning", "up", {"storage": [0]}, price_eur_per_mw_h=1)
+    pp.to_json(site, "net.json")
+    monkeypatch.setattr(files, "_MAX_RESULT_CELLS_IN_NET", 10)
+    assert main(RUN) == 0
+    assert set(pd.read_csv("out/res_sdp_state.csv").state) == {"peak_mw of ext_grid 0"}
+    assert set(pd.read_csv("out/res_sdp_reserve.csv").reserve) == {"spinning"}
+    assert not {"res_sdp_state", "res_sdp_reserve"} & set(pp.from_json("out/solved_net.json"))
 
 
 def test_a_net_with_a_policy_is_read_whatever_its_size(monkeypatch):
