@@ -1,5 +1,7 @@
 """What stored energy is worth."""
 
+import warnings
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,8 @@ from numpy.typing import ArrayLike
 from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.analysis.moments import Seen, When, class_weights, stage_number, weather_number
-from pp_sdp.errors import InputError, listing
+from pp_sdp.errors import InputError, StudyWarning, listing
+from pp_sdp.inputs.tables import get_table
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.problem import Problem
 from pp_sdp.policy.blend import Blend, Future, blended
@@ -128,6 +131,19 @@ def checked_levels(problem: Problem, e_mwh: ArrayLike, storages: list[int]) -> n
     return level.clip(low, high)
 
 
+def warn_of_unknown_states(
+    net: pandapowerNet, problem: Problem, stage: int, *, given: Collection[str] = (), stacklevel: int
+) -> None:
+    """With no simulation, the states that are not levels have no mean values, and stand at their initial ones."""
+    unknown = [title for title in problem.states.titles if title not in given]
+    if unknown and stage > 0 and get_table(net, "res_sdp_summary").get("n_paths", [1])[0] == 0:
+        message = (
+            f"The run simulated no paths, so {listing(map(repr, unknown))} is taken as it was at the start of the "
+            "study. Call run_sdp with n_paths above 0. For dispatch, you can give it in states instead."
+        )
+        warnings.warn(message, StudyWarning, stacklevel=stacklevel)
+
+
 def _values(
     net: pandapowerNet, stage: When, e_mwh: ArrayLike, weather: str | None, storage: int | None, observed: Seen | None
 ) -> tuple:
@@ -142,6 +158,7 @@ def _values(
     chosen = list(range(n_storages)) if storage is None else [storage_position(problem, storage)]
     level = checked_levels(problem, e_mwh, chosen)
     function = stage_function(saved, stage, weather, observed)
+    warn_of_unknown_states(net, problem, stage, stacklevel=4)
     if len(chosen) == n_storages:
         total, marginal = values_at(problem, function, with_levels(problem, saved.mean_states[stage], level))
     else:

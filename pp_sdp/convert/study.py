@@ -59,7 +59,7 @@ def to_problem(
     shifts = read_shifts(reader, series, units)
     reserves = read_reserves(reader, series, units, storages)
     others = [
-        read_tariffs(reader, series, units),
+        read_tariffs(reader, series, units, has_losses=ac),
         read_cascades(reader, series, units, storages),
         read_outflows(reader, series, storages),
         read_ramps(reader, series, units),

@@ -13,9 +13,10 @@ from pp_sdp.model.components.units import Units
 from pp_sdp.model.varying import Varying
 
 _CHARACTERS_OF_A_PERIOD = {"month": 7, "year": 4}  # of an ISO time, which is that of the profiles' own clock
+_ROOM_FOR_LOSSES = 1.25  # times what the units can take
 
 
-def read_tariffs(reader: Reader, series: Series, units: Units) -> Tariffs:
+def read_tariffs(reader: Reader, series: Series, units: Units, has_losses: bool) -> Tariffs:
     grids = reader.connected("ext_grid", "bus")
     kinds, kind = type_rows(reader, grids, "sdp_tariff")
     grids = grids[kind >= 0]
@@ -34,7 +35,7 @@ def read_tariffs(reader: Reader, series: Series, units: Units) -> Tariffs:
     for number in np.flatnonzero(peak_price):
         goes_on.driver[number] = series.own_driver(np.r_[False, periods[number][1:] == periods[number][:-1]])
         least_peak_mw.driver[number] = series.own_driver(np.arange(len(series.times)) == 0)
-    highest_mw = np.maximum(_most_import_mw(series, units, unit), so_far_mw)
+    highest_mw = np.maximum(_most_import_mw(series, units, unit, has_losses), so_far_mw)
     text = (
         "its peak is charged, but nothing limits its import, since another unit can take any power. Set max_p_mw to "
         "the limit of the connection."
@@ -76,7 +77,7 @@ def _periods(times: list[str], length: str) -> np.ndarray:
     return np.array([time[: _CHARACTERS_OF_A_PERIOD[length]] for time in times])
 
 
-def _most_import_mw(series: Series, units: Units, grids: np.ndarray) -> np.ndarray:
+def _most_import_mw(series: Series, units: Units, grids: np.ndarray, has_losses: bool) -> np.ndarray:
     """Each grid's own limit, or what all the other units can take, if that is less."""
     if not len(grids):
         return np.empty(0)
@@ -84,4 +85,6 @@ def _most_import_mw(series: Series, units: Units, grids: np.ndarray) -> np.ndarr
     highest = series.extremes(units.max_mw)[1]
     taken = np.maximum(np.where(units.sign > 0, -lowest, highest), 0)
     taken[[part.startswith("dcline") for part, _ in units.keys]] = 0  # they pass on what they take
+    if has_losses:
+        taken *= _ROOM_FOR_LOSSES
     return np.array([min(highest[grid], np.delete(taken, grid).sum()) for grid in grids])

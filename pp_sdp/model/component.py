@@ -84,6 +84,9 @@ class Component:
     def read(self, dispatch: Dispatch, problem: Problem, data: StageData, solution: SolvedStage) -> None:
         """Add its arrays to `dispatch`, which holds those of the components before it."""
 
+    def read_last(self, dispatch: Dispatch, problem: Problem, data: StageData) -> None:
+        """Set those of its arrays that depend on what the components after it have read."""
+
     def columns(self, problem: Problem) -> Columns:
         """Its columns in the result tables."""
         return {}

@@ -80,6 +80,8 @@ def read_dispatch(problem: Problem, data: StageData, solution: SolvedStage) -> D
     dispatch = Dispatch()
     for component in problem.active:
         component.read(dispatch, problem, data, solution)
+    for component in problem.active:
+        component.read_last(dispatch, problem, data)
     if kinds := [kind for kind in problem.states.kinds if not kind.is_energy]:
         at_the_end = np.concatenate([solution.values(kind.name)[:, -1:] for kind in kinds], axis=-1)
         dispatch["state"] = np.repeat(at_the_end, data.n_steps, axis=1) + 0.0

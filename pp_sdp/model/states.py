@@ -17,6 +17,7 @@ class State:
     initial: np.ndarray
     is_energy: bool = False  # whether a finite horizon pays its end value for it
     titles: Sequence[str] = ()  # by item: what the results call it; levels have their own columns
+    may_pass_upper: bool = False  # then more of it must never cost more later, and what lies above is worth nothing
 
 
 class StateVector:
@@ -28,6 +29,8 @@ class StateVector:
         self.upper = _joined([kind.upper for kind in self.kinds])
         self.initial = _joined([kind.initial for kind in self.kinds])
         self.is_energy = _joined([np.full(len(kind.initial), kind.is_energy) for kind in self.kinds]).astype(bool)
+        self.may_pass_upper = _joined([np.full(len(kind.upper), kind.may_pass_upper) for kind in self.kinds]) > 0
+        self.ceiling = np.where(self.may_pass_upper, np.inf, self.upper)  # the most that a path can reach
         self.span = self.upper - self.lower
         if not (np.isfinite(self.span) & (self.span >= 0)).all():
             raise ValueError("Every state needs finite limits, with the lower not above the upper.")

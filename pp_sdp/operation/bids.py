@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.analysis.moments import Seen, When, class_weights, stage_number
-from pp_sdp.analysis.values import checked_levels, storage_position
+from pp_sdp.analysis.values import checked_levels, storage_position, warn_of_unknown_states
 from pp_sdp.errors import InputError, StudyWarning, listing
 from pp_sdp.model.components.cascade import Cascades
 from pp_sdp.model.components.costs import Costs
@@ -78,6 +78,7 @@ def bid_curve(
     else:
         levels[:] = start_levels(problem, e_mwh)
     _warn_of_omissions(saved, own)
+    warn_of_unknown_states(net, problem, stage + 1, stacklevel=3)
     drivers = problem.drivers.at(problem.steps(stage)[None], problem.process.mean(stage, type_number)[None])
     future = stage_future(saved, stage, type_number, class_weights(problem, observed, stacklevel=3))
     widths, values = _value_blocks(problem, future, own, state)

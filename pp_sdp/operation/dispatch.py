@@ -9,11 +9,12 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.analysis.moments import Seen, When, seen_values, stage_number, weather_number
 from pp_sdp.analysis.simulation import engine_for
-from pp_sdp.analysis.values import checked_levels
+from pp_sdp.analysis.values import checked_levels, warn_of_unknown_states
 from pp_sdp.checks import Range
 from pp_sdp.errors import InputError, listing
 from pp_sdp.methods.linearisation import about_own_dispatch
 from pp_sdp.model.components.storage import Storages
+from pp_sdp.model.components.tariff import Tariffs
 from pp_sdp.model.dispatch import result_columns
 from pp_sdp.model.problem import Problem
 from pp_sdp.policy.blend import Blend, Future
@@ -57,6 +58,7 @@ def dispatch(
     states : dict or Series, optional
         The values at the start of the stage of any states other than the storage levels, such as a tariff's peak so
         far. Use their names in ``net.res_sdp_state``. A state that is left out takes its mean simulated value.
+        In stage 0 the peak so far is the ``peak_so_far_mw`` of `create_tariff`, and a higher one is refused.
     extra_constraints : callable, optional
         The function that was given to `run_sdp` as `extra_constraints`. A saved net cannot hold a function, so pass it
         again if the net was solved in another Python process.
@@ -77,8 +79,12 @@ def dispatch(
     saved = load_policy(net)
     problem = saved.problem
     stage = stage_number(net, problem, stage, problem.n_stages - 1)
+    given = {} if states is None else states
     state = with_levels(problem, saved.mean_states[stage], start_levels(problem, e_mwh)[None])
-    _set_other_states(problem, state[0], {} if states is None else states)
+    _set_other_states(problem, state[0], given)
+    if stage == 0:
+        _check_first_peaks(problem, state[0])
+    warn_of_unknown_states(net, problem, stage, given=given.keys(), stacklevel=3)
     type_number = stage_weather(problem, stage, weather)
     noise = problem.process.mean(stage, type_number)[None] if observed is None else _noise(problem, stage, observed)
     future = stage_future(saved, stage, type_number, problem.process.class_weights(noise)[0])
@@ -113,10 +119,25 @@ def _set_other_states(problem: Problem, state: np.ndarray, given: Mapping[str, f
         if name not in places:
             choice = f"Give one of {listing(map(repr, places))}" if places else "Leave it out"
             raise InputError(f"states: the study has no state {name!r}. {choice}.")
-        low, high = states.lower[places[name]], states.upper[places[name]]
-        rounding = 1e-9 * (high - low)
-        span = Range(f"a number from {low:g} to {high:g}", low - rounding, high + rounding)
+        low, high = states.lower[places[name]], states.ceiling[places[name]]
+        rounding = 1e-9 * states.span[places[name]]
+        wording = f"a number from {low:g} to {high:g}" if np.isfinite(high) else f"a number of at least {low:g}"
+        span = Range(wording, low - rounding, high + rounding)
         state[places[name]] = np.clip(span.check(f"states: {name}", value), low, high)
+
+
+def _check_first_peaks(problem: Problem, state: np.ndarray) -> None:
+    """Stage 0 starts a period, and so forgets the peak that it is handed."""
+    tariffs = Tariffs.of(problem)
+    given_mw = state[problem.states.part("peak_mw")]
+    so_far_mw = tariffs.least_peak_mw.scale[tariffs.has_peak]
+    for label, given, so_far in zip(tariffs.labels[tariffs.has_peak], given_mw, so_far_mw, strict=True):
+        if given > so_far:
+            raise InputError(
+                f"states: peak_mw of ext_grid {label} is {given:g}, but stage 0 starts from the tariff's "
+                f"peak_so_far_mw, which is {so_far:g}. Give create_tariff that peak and call run_sdp again, or leave "
+                "it out if a new period starts."
+            )
 
 
 def stage_weather(problem: Problem, stage: int, weather: str | None) -> int:

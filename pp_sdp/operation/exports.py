@@ -5,7 +5,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.analysis.moments import Seen, When, stage_number
-from pp_sdp.analysis.values import stage_function
+from pp_sdp.analysis.values import stage_function, warn_of_unknown_states
 from pp_sdp.errors import InputError, listing
 from pp_sdp.model.components.storage import LEVEL, Storages
 from pp_sdp.policy.curve import Curve
@@ -69,6 +69,7 @@ def end_value(
             "Each weather type has its own end value, and these cannot be averaged. Give weather: "
             f"{listing(saved.problem.process.types)}."
         )
+    warn_of_unknown_states(net, saved.problem, stage, stacklevel=3)
     cuts = as_cuts(function, saved.problem.states, saved.mean_states[stage])
     empty = with_levels(saved.problem, saved.mean_states[stage], storages.min_e_mwh[None])[0]
     slopes = cuts.slopes[:, saved.problem.states.part(LEVEL)]

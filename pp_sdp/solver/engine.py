@@ -193,13 +193,13 @@ def _solve(
     ) as solver:
         solution = solver.solve(data)
     cost = solution.cost_eur
-    outgoing = solution.outgoing_state.clip(problem.states.lower, problem.states.upper)
+    outgoing = solution.outgoing_state.clip(problem.states.lower, problem.states.ceiling)
     least_change = np.empty((len(cost), 0))
     if request.other_noise is not None:
         least_change = solution.least_change(data, stage_data(problem, steps, request.other_noise, state[:1]))
     solved = Solved(
         cost=cost,
-        objective=cost + (0 if future is None else future(outgoing)),
+        objective=cost + (0 if future is None else future(np.minimum(outgoing, problem.states.upper))),
         slope=solution.state_duals,
         state=outgoing,
         least_change=least_change,

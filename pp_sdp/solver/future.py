@@ -38,21 +38,38 @@ def future_block(
     functions = future.functions if isinstance(future, Blend) else [future]
     first = functions[0]
     block = _Builder(n_columns, len(functions))
+    cuts_and_costs = []
     for block.function, function in enumerate(functions):
         # Every block starts with this column, so that a basis fits them all. Only cuts let it rise.
         if isinstance(function, Cuts):
-            _add_cuts(block, function, states, outgoing, block.columns(0, np.array([np.inf]), cost=1))
+            cuts_and_costs.append((function, block.columns(0, np.array([np.inf]), cost=1)))
         elif block.function == 0:
             block.columns(0, np.zeros(1), cost=1)
+    valued = _within_limits(block, states, outgoing)
+    for cuts, future_cost in cuts_and_costs:
+        _add_cuts(block, cuts, states, valued, future_cost)
     if isinstance(first, Curve) and len(outgoing):
-        block.add_curve(outgoing[0], cast(list[Curve], functions))
+        block.add_curve(valued[0], cast(list[Curve], functions))
     elif isinstance(first, Separable):
-        pooled = _add_curves(block, cast(list[Separable], functions), states, outgoing)
+        pooled = _add_curves(block, cast(list[Separable], functions), states, valued)
         if pull and first.target is None and not first.slopes.any():  # curves of their own leave few ties
             _add_pull(block, _equally_full(block, first, states, pooled), states, outgoing, pull)
     if pull and isinstance(first, Cuts | Separable) and first.target is not None:
         _add_pull(block, block.rows(first.target), states, outgoing, pull)
     return block.finished()
+
+
+def _within_limits(block: "_Builder", states: StateVector, outgoing: np.ndarray) -> np.ndarray:
+    """The columns at which the future is valued. For a state that has passed its upper limit, that is the limit."""
+    passing = states.may_pass_upper
+    if not passing.any():
+        return outgoing
+    valued = outgoing.copy()
+    valued[passing] = block.columns(states.lower[passing], states.upper[passing])
+    rows = block.rows(np.zeros(passing.sum()), np.inf)
+    block.enter(rows, outgoing[passing], 1)
+    block.enter(rows, valued[passing], -1)
+    return valued
 
 
 def _add_cuts(
@@ -95,7 +112,7 @@ def _equally_full(block: "_Builder", function: Separable, states: StateVector, p
 def _add_pull(block: "_Builder", rows: np.ndarray, states: StateVector, outgoing: np.ndarray, pull: float) -> None:
     """A tie-breaker on the state's distance from what `rows` ask for."""
     block.enter(rows, outgoing, 1)
-    block.enter(rows, block.columns(0, 2 * states.span, tie_breaker=pull), -1)
+    block.enter(rows, block.columns(0, 2 * (states.ceiling - states.lower), tie_breaker=pull), -1)
     block.enter(rows, block.columns(0, 2 * states.span, tie_breaker=pull), 1)
 
 
@@ -118,7 +135,7 @@ class _Builder:
         return np.arange(self._n_rows - len(lower), self._n_rows)
 
     def columns(
-        self, lower: float, upper: np.ndarray, cost: np.ndarray | float = 0, tie_breaker: float = 0
+        self, lower: np.ndarray | float, upper: np.ndarray, cost: np.ndarray | float = 0, tie_breaker: float = 0
     ) -> np.ndarray:
         self._columns.append(_side_by_side(lower, upper, cost, tie_breaker, self.function))
         self._n_columns += len(upper)

@@ -71,7 +71,9 @@ class Horizon:
         data = stage_data(problem, self._steps[None], by_step[None], states.initial[None])
         for kind in states.kinds:
             del data.bounds[kind.before]
-        data.bounds["incoming"] = (states.lower, states.upper) if start is None else (start, start)
+        # A cycle's start has the limits of its end. A second set would take a share of their duals.
+        anywhere = (-np.inf, np.inf) if self._is_cycle else (states.lower, states.upper)
+        data.bounds["incoming"] = anywhere if start is None else (start, start)
         matrices = self._solver.program.matrices
         boundary = matrices.columns[_BOUNDARY]
         if prices is not None:
@@ -83,7 +85,7 @@ class Horizon:
         slopes = solution.y[0, self._links]
         first_slope = slopes[-1] if self._is_cycle else solution.state_duals[0]
         slopes = np.vstack([first_slope, slopes[: len(self._lengths) - 1]])
-        return Plan(data, solution, solution.x[0, boundary].clip(states.lower, states.upper), slopes)
+        return Plan(data, solution, solution.x[0, boundary].clip(states.lower, states.ceiling), slopes)
 
 
 def _chained(stages: list[Matrices], weights: np.ndarray, cycle_from: int | None) -> Matrices:

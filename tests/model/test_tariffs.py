@@ -141,3 +141,63 @@ def test_load_is_not_shed_to_save_on_the_peak_unless_its_own_price_says_so(step_
     net.load["shedding_eur_per_mwh"] = 10_000
     run(net, horizon="finite")
     assert net.res_sdp_bill.peak_mw.item() < 1.001
+
+
+PEAK = "peak_mw of ext_grid 0"
+
+
+def uncertain_site(load, **more):
+    net = site(load, **more)
+    sdp.link(net, "load", 0, "p_mw", profile="load", noise="demand")
+    sdp.create_discrete_noise(net, {"demand": [0.9, 1.1]})
+    return net
+
+
+@pytest.mark.parametrize("battery", [False, True])
+def test_a_replay_above_any_foreseen_peak_pays_for_it_once_in_each_period(battery):
+    net = uncertain_site([1.0] * 6, start="2025-03-31 20:00", battery=battery)
+    run(net, horizon="finite", stage_hours=1, n_paths=1)
+    observed = pd.DataFrame({"demand": [5.0, 5, 6, 1, 4, 4]})
+    paths = sdp.simulate(net, observed=observed)
+    imports = paths.table("ext_grid", "p_mw")[0].unstack("path").set_axis(sdp.result_frame(net, "bus", "lam_p").index)
+    assert paths.cost_eur == pytest.approx(bill_by_hand(net, imports, 0).sum())
+    assert imports.max().item() <= 6 + 1e-9
+    if battery:
+        costs = sdp.compare(net, observed=observed).cost_eur
+        assert costs["no_storage"] == pytest.approx(net.sdp_profile.buy @ observed.demand + 300 * (6 + 4))
+        assert costs["perfect_foresight"] <= costs.min() + 1e-6
+
+
+def test_dispatch_takes_any_peak_so_far_but_in_stage_0_only_the_tariffs():
+    net = site([1.0] * 2, peak_so_far_mw=0.5)
+    run(net, horizon="finite", stage_hours=1)
+    now = sdp.dispatch(net, 1, 0, states={PEAK: 9})
+    assert now["state"].value.item() == pytest.approx(9)
+    assert now["ext_grid"].cost_eur.item() == pytest.approx(net.sdp_profile.buy[1])
+    assert sdp.dispatch(net, 0, 0, states={PEAK: 0.5})["state"].value.item() == pytest.approx(1)
+    with pytest.raises(sdp.InputError, match=r"peak_so_far_mw, which is 0\.5"):
+        sdp.dispatch(net, 0, 0, states={PEAK: 2})
+
+
+def test_a_peak_that_was_never_simulated_is_warned_of():
+    net = site([1.0] * 2)
+    run(net, horizon="finite", stage_hours=1, n_paths=0)
+    for use in (sdp.dispatch, sdp.smv, sdp.bid_curve, lambda net, stage, _: sdp.end_value(net, stage)):
+        with pytest.warns(sdp.StudyWarning) as caught:
+            use(net, 1, 0)
+        assert [warning.filename for warning in caught if PEAK in str(warning.message)] == [__file__]
+    sdp.dispatch(net, 1, 0, states={PEAK: 1})
+    sdp.dispatch(net, 0, 0)
+
+
+def test_the_bill_holds_the_losses_of_the_ac_power_flow():
+    net = uncertain_site([20.0] * 3, battery=False)
+    net.load["bus"] = pp.create_bus(net, net.bus.vn_kv[0])
+    pp.create_line_from_parameters(net, 0, 1, 1, 20, 10, 0, 1, max_loading_percent=100)
+    cost = run(net, horizon="finite", stage_hours=1, formulation="linear_ac", n_paths=4)
+    imports = sdp.simulate(net, n_paths=4).table("ext_grid", "p_mw")[0].unstack("path")
+    imports.index = sdp.result_frame(net, "bus", "lam_p").index
+    assert net.res_sdp_bill.total_eur.item() == pytest.approx(bill_by_hand(net, imports, 0).mean(axis=1).item())
+    mean_peak_mw = (7 * 22 + 18) / 8
+    without_losses = 20 * net.sdp_profile.buy.sum() + 300 * mean_peak_mw
+    assert 1.03 < cost / without_losses < 1.04  # the line loses 3.5%, and its peak is paid for once

@@ -15,8 +15,6 @@ from pp_sdp.model.states import State
 from pp_sdp.model.variables import priced
 from pp_sdp.model.varying import DriverValues, Varying
 
-_SURCHARGE = 1.001  # on an import beyond the range of the state, so that the peak itself rises first
-
 
 @dataclass(frozen=True, eq=False)
 class Tariffs(Component):
@@ -35,7 +33,7 @@ class Tariffs(Component):
     peak_price: np.ndarray
     goes_on: Varying  # 0 in the first step of a period, and else 1
     least_peak_mw: Varying  # what is known of the first period's peak, in the first step
-    highest_peak_mw: np.ndarray
+    highest_peak_mw: np.ndarray  # that the policy foresees; a replay may pass it
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -47,7 +45,8 @@ class Tariffs(Component):
     def states(self) -> list[State]:
         highest = self.highest_peak_mw[self.has_peak]
         titles = [f"peak_mw of ext_grid {label}" for label in self.labels[self.has_peak]]
-        return [State("peak_mw", "peak_before_mw", 0 * highest, highest, 0 * highest, titles=titles)]
+        zero = np.zeros(len(highest))
+        return [State("peak_mw", "peak_before_mw", zero, highest, zero, titles=titles, may_pass_upper=True)]
 
     def declare(self, model: pyo.ConcreteModel, problem: Problem) -> None:
         if not len(self):
@@ -61,7 +60,6 @@ class Tariffs(Component):
         model.peak_kept_mw = pyo.Var(model.peaking, model.steps)
         model.peak_dropped_mw = pyo.Var(model.peaking, model.steps)
         model.peak_rise_mw = pyo.Var(model.peaking, model.steps, bounds=(0, None))
-        model.beyond_peak_mw = pyo.Var(model.peaking, model.steps, bounds=(0, None))  # a replay may pass any forecast
 
     def constrain(self, model: pyo.ConcreteModel, problem: Problem, data: StageData) -> None:
         if not len(self):
@@ -74,31 +72,33 @@ class Tariffs(Component):
             kept = model.peak_kept_mw[grid, t]
             model.metering.add(kept == before - model.peak_dropped_mw[grid, t])
             model.metering.add(model.peak_mw[grid, t] == kept + model.peak_rise_mw[grid, t])
-            model.metering.add(
-                model.p_mw["ext_grid", grid, t] <= model.peak_mw[grid, t] + model.beyond_peak_mw[grid, t]
-            )
+            model.metering.add(model.p_mw["ext_grid", grid, t] <= model.peak_mw[grid, t])
 
     def costs(self, model: pyo.ConcreteModel, problem: Problem) -> list[Term]:
-        price = self.peak_price[self.has_peak]
-        return priced(model, "peak_rise_mw", price) + priced(model, "beyond_peak_mw", _SURCHARGE * price)
+        return priced(model, "peak_rise_mw", self.peak_price[self.has_peak])
 
     def fill(self, data: StageData, problem: Problem, drivers: DriverValues) -> None:
         buy = self.buy.at(drivers.price)
         sell = np.minimum(self.sell.at(drivers.price), buy)  # a factor below 0 would turn their order
         data.add_cost("import_mw", problem.step_hours * buy)
         data.add_cost("export_mw", -problem.step_hours * sell)
-        highest = self.highest_peak_mw[self.has_peak]
         goes_on = self.goes_on.at(drivers.power)[..., self.has_peak]
-        data.bounds["peak_kept_mw"] = 0.0, highest * goes_on
-        data.bounds["peak_dropped_mw"] = 0.0, highest * (1 - goes_on)
-        data.bounds["peak_mw"] = self.least_peak_mw.at(drivers.power)[..., self.has_peak], highest
+        data.bounds["peak_kept_mw"] = 0.0, np.where(goes_on, np.inf, 0)
+        data.bounds["peak_dropped_mw"] = 0.0, np.where(goes_on, 0, np.inf)
+        data.bounds["peak_mw"] = self.least_peak_mw.at(drivers.power)[..., self.has_peak], np.inf
 
     def read(self, dispatch: Dispatch, problem: Problem, data: StageData, solution: SolvedStage) -> None:
-        power = solution.values("p_mw")[..., self.unit]
+        self._meter(dispatch, data, solution.values("p_mw")[..., self.unit])
+        dispatch["cost_eur"][..., self.unit] += dispatch["bought_eur"] - dispatch["sold_eur"]
+        peak_eur = self.peak_price[self.has_peak] * solution.values("peak_rise_mw")
+        dispatch["cost_eur"][..., self.unit[self.has_peak]] += peak_eur
+
+    def read_last(self, dispatch: Dispatch, problem: Problem, data: StageData) -> None:
+        # The bill is for what really flows. An AC power flow adds the losses that were not planned, and their cost.
+        self._meter(dispatch, data, dispatch["p_mw"][..., self.unit])
+
+    def _meter(self, dispatch: Dispatch, data: StageData, power: np.ndarray) -> None:
         dispatch["import_mw"] = np.maximum(power, 0)
         dispatch["export_mw"] = np.maximum(-power, 0)
         dispatch["bought_eur"] = data.costs["import_mw"] * dispatch["import_mw"]
         dispatch["sold_eur"] = -data.costs["export_mw"] * dispatch["export_mw"]
-        dispatch["cost_eur"][..., self.unit] += dispatch["bought_eur"] - dispatch["sold_eur"]
-        charged_mw = solution.values("peak_rise_mw") + _SURCHARGE * solution.values("beyond_peak_mw")
-        dispatch["cost_eur"][..., self.unit[self.has_peak]] += self.peak_price[self.has_peak] * charged_mw
