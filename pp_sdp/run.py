@@ -302,7 +302,9 @@ class _Run:
         engine = self._engine
         if self.training.idle is None and len(Storages.of(engine.problem)):
             self.training = replace(self.training, idle=idle_costs(engine, self._settings.objective))
-        return simulate_run(engine, self.training, self._baseline, n_paths, seed, show)
+        simulation = simulate_run(engine, self.training, self._baseline, n_paths, seed, show)
+        self.training = replace(self.training, idle=simulation.idle)
+        return simulation
 
     def look_for_faults(self) -> None:
         """In the study's description, which only its solution shows."""

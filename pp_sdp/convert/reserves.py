@@ -7,7 +7,7 @@ from pp_sdp.checks import NON_NEGATIVE
 from pp_sdp.convert.reader import Reader, Rows
 from pp_sdp.convert.series import Series
 from pp_sdp.convert.types import keyed_labels
-from pp_sdp.inputs.reserve import DIRECTIONS, PROVIDERS
+from pp_sdp.inputs.reserve import DEFAULT_SHORTFALL_PRICE, DIRECTIONS, PROVIDERS
 from pp_sdp.model.components.reserve import Reserves
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.components.units import Units
@@ -32,13 +32,15 @@ def read_reserves(reader: Reader, series: Series, units: Units, storages: Storag
     product = product[takes_part]
     unit = unit[takes_part]
     place_among_storages = {own: place for place, own in enumerate(storages.unit.tolist())}
+    shortfall_price = rows.numbers("shortfall_eur_per_mw_h", NON_NEGATIVE)
     reserves = Reserves(
         names=names,
         goes={way: np.isin(direction, (way, "both")) for way in ("up", "down")},
         hours=rows.numbers("hours", NON_NEGATIVE),
         required_mw=required,
         price=price,
-        shortfall_price=rows.numbers("shortfall_eur_per_mw_h", NON_NEGATIVE),
+        shortfall_price=shortfall_price,
+        has_default_price=shortfall_price == DEFAULT_SHORTFALL_PRICE,
         offer_product=product,
         offer_unit=unit,
         offer_storage=np.array([place_among_storages.get(own, -1) for own in unit.tolist()], dtype=int),

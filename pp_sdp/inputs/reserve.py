@@ -12,6 +12,7 @@ from pp_sdp.inputs.tables import as_cell, existing_rows, get_table, put_table, w
 
 DIRECTIONS = ("up", "down", "both")
 PROVIDERS = ("storage", "gen", "sgen", "load", "ext_grid")
+DEFAULT_SHORTFALL_PRICE = 5000  # EUR per MW and hour
 
 
 def create_reserve(
@@ -23,7 +24,7 @@ def create_reserve(
     required_mw: float | str = 0,
     price_eur_per_mw_h: float | str = 0,
     hours: float = 1,
-    shortfall_eur_per_mw_h: float = 5000,
+    shortfall_eur_per_mw_h: float = DEFAULT_SHORTFALL_PRICE,
 ) -> None:
     """Define a reserve product, for which units hold back part of their power.
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from pp_sdp.errors import SolveError
 from pp_sdp.methods.choice import choose_method, train
-from pp_sdp.methods.training import IdleCosts, last
+from pp_sdp.methods.training import IdleCosts, Training, last
 from pp_sdp.model.components.storage import Storages
-from pp_sdp.policy.policy import Objective, Policy
+from pp_sdp.policy.policy import Objective
 from pp_sdp.solver.engine import Engine
 
 
@@ -17,8 +17,8 @@ class Baseline:
     """The states of its problem are those of the study, less the levels."""
 
     engine: Engine
-    policy: Policy
-    costs: IdleCosts
+    training: Training
+    costs: IdleCosts  # only the total: the penalties take a simulation
 
 
 def find_baseline(real: Engine, objective: Objective, seed: int, show: bool | None) -> Baseline | None:
@@ -39,4 +39,4 @@ def find_baseline(real: Engine, objective: Objective, seed: int, show: bool | No
     states = real.problem.states
     end_cost = training.policy.pass_discount * float(objective.end_cost(states)(states.initial))
     cost = training.figures.get("policy_cost_eur", training.expected_cost)
-    return Baseline(engine, training.policy, IdleCosts(total=cost + end_cost))
+    return Baseline(engine, training, IdleCosts(total=cost + end_cost))

@@ -5,10 +5,8 @@ import numpy as np
 from pp_sdp.errors import SolveError
 from pp_sdp.methods.recursion import expected_sum
 from pp_sdp.methods.training import IdleCosts
-from pp_sdp.model.components.units import DEFAULT_PENALTY, Units
-from pp_sdp.model.data import StageData, with_idle_storages
-from pp_sdp.model.dispatch import Dispatch, SolvedStage
-from pp_sdp.model.problem import Problem
+from pp_sdp.model.data import with_idle_storages
+from pp_sdp.model.dispatch import PENALTIES, Dispatch, read_penalties
 from pp_sdp.policy.policy import Objective
 from pp_sdp.solver.engine import Engine, Request, batches
 
@@ -29,9 +27,7 @@ def idle_costs(engine: Engine, objective: Objective) -> IdleCosts:
         return expected_sum(problem, objective, [stage[part] for stage in solved])
 
     end_cost = objective.discount**problem.n_stages * float(objective.end_cost(problem.states)(problem.states.initial))
-    return IdleCosts(
-        expected("cost") + end_cost, expected("shedding"), expected("dumping"), expected("at_default_prices")
-    )
+    return IdleCosts(expected("cost") + end_cost, **{name: expected(name) for name in PENALTIES})
 
 
 def _solve_idle(engine: Engine) -> list[Dispatch]:
@@ -47,18 +43,7 @@ def _solve_idle(engine: Engine) -> list[Dispatch]:
             noise = np.vstack([noises[stage] for stage in stages])
             state = np.tile(problem.states.initial, (len(noise), 1))
             solved = engine.solve(np.repeat(stages, counts), noise, state, None, request)
-            costs = Dispatch(cost=solved.cost, **solved.dispatch)
+            penalties = solved.dispatch["penalty_eur"].sum(axis=1).T
+            costs = Dispatch(zip(PENALTIES, penalties, strict=True), cost=solved.cost)
             found += [costs.of_paths(cases) for cases in np.split(np.arange(len(noise)), np.cumsum(counts)[:-1])]
     return found
-
-
-def read_penalties(problem: Problem, data: StageData, solution: SolvedStage) -> Dispatch:
-    """By case: the cost of shedding, that of dumping, and the part of both that is at the default price."""
-    units = Units.of(problem)
-    shedding_price = units.shedding_price[units.may_shed]
-    dump_price = units.dump_price[units.dump_nodes]
-    shedding = problem.step_hours * shedding_price * solution.values("shed_mw").sum(axis=1)
-    dumping = problem.step_hours * dump_price * solution.values("dump_mw").sum(axis=1)
-    at_default_prices = shedding @ (shedding_price == units.default_shedding_price)
-    at_default_prices += dumping @ (dump_price == DEFAULT_PENALTY)
-    return Dispatch(shedding=shedding.sum(axis=1), dumping=dumping.sum(axis=1), at_default_prices=at_default_prices)

@@ -84,6 +84,10 @@ class Component:
     def read(self, dispatch: Dispatch, problem: Problem, data: StageData, solution: SolvedStage) -> None:
         """Add its arrays to `dispatch`, which holds those of the components before it."""
 
+    def penalties(self, problem: Problem, solution: SolvedStage) -> dict[str, np.ndarray]:
+        """Its parts of the `PENALTIES`, by case and step."""
+        return {}
+
     def read_last(self, dispatch: Dispatch, problem: Problem, data: StageData) -> None:
         """Set those of its arrays that depend on what the components after it have read."""
 

@@ -9,6 +9,10 @@ import numpy as np
 from pp_sdp.model.data import StageData
 from pp_sdp.model.problem import Problem
 
+# Costs that a storage's saving may consist of. The third is a part of the first two, and the last two count only where
+# they are at their default prices.
+PENALTIES = ("shedding", "dumping", "at_default_prices", "reserve_shortfall", "outflow_shortfall")
+
 
 class SolvedStage(Protocol):
     """A solution, by the names in the Pyomo model. Arrays are by case, step and item."""
@@ -76,8 +80,17 @@ class Column:
 Columns = dict[str, dict[str, Column]]  # by table and name
 
 
+def read_penalties(problem: Problem, data: StageData, solution: SolvedStage) -> Dispatch:
+    """Its one array has the `PENALTIES` as its items."""
+    costs = np.zeros((data.n_cases, data.n_steps, len(PENALTIES)))
+    for component in problem.active:
+        for name, cost in component.penalties(problem, solution).items():
+            costs[..., PENALTIES.index(name)] += cost
+    return Dispatch(penalty_eur=costs)
+
+
 def read_dispatch(problem: Problem, data: StageData, solution: SolvedStage) -> Dispatch:
-    dispatch = Dispatch()
+    dispatch = read_penalties(problem, data, solution)
     for component in problem.active:
         component.read(dispatch, problem, data, solution)
     for component in problem.active:

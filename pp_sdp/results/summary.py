@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from pp_sdp.inputs.reserve import DEFAULT_SHORTFALL_PRICE
 from pp_sdp.methods.training import IdleCosts, Training
 from pp_sdp.model.components.units import DEFAULT_PENALTY
+from pp_sdp.model.dispatch import PENALTIES
 from pp_sdp.policy.curve import Curve
 from pp_sdp.results.simulated import Simulation
 from pp_sdp.simulation.statistics import mean_and_error
@@ -22,6 +24,16 @@ _SPREADS = (
 )
 _NOTABLE_SHARE = 0.05  # of the saving: less than this at default prices is worth no warning
 _ROUNDING_EUR = 0.01  # an interior-point solver leaves a trace of shedding where there is none
+_SHORTFALLS = {
+    "reserve_shortfall": (
+        f"shortfall of a required reserve, at the default price of {DEFAULT_SHORTFALL_PRICE:g} EUR per MW and hour. "
+        "Give create_reserve the real shortfall_eur_per_mw_h."
+    ),
+    "outflow_shortfall": (
+        f"shortfall of a min_outflow_mw, at the default price of {DEFAULT_PENALTY:g} EUR/MWh. "
+        "Give set_storage the real outflow_shortfall_eur_per_mwh."
+    ),
+}
 
 
 def summary_table(formulation: str, training: Training, simulation: Simulation | None) -> pd.DataFrame:
@@ -36,9 +48,9 @@ def summary_table(formulation: str, training: Training, simulation: Simulation |
         figures |= simulation.statistics.totals()
         figures["simulated_cost_eur"], figures["simulated_cost_se_eur"] = mean_and_error(simulation.totals.costs)
     if simulation is not None and training.idle is not None:
-        shedding, dumping = simulation.totals.penalties
-        figures["avoided_shedding_eur"] = training.idle.shedding - shedding
-        figures["avoided_dumping_eur"] = training.idle.dumping - dumping
+        paid = _paid_penalties(simulation)
+        figures["avoided_shedding_eur"] = training.idle.shedding - paid["shedding"]
+        figures["avoided_dumping_eur"] = training.idle.dumping - paid["dumping"]
     run = {
         "method": training.method,
         "formulation": formulation,
@@ -59,8 +71,7 @@ def advice_on_saving(summary: pd.Series, idle: IdleCosts | None, default_sheddin
     avoided = idle.shedding + idle.dumping
     if is_simulated:
         avoided = summary["avoided_shedding_eur"] + summary["avoided_dumping_eur"]
-    at_default_prices = min(avoided, idle.at_default_prices)
-    if at_default_prices < _ROUNDING_EUR or not at_default_prices > _NOTABLE_SHARE * saving > 0:
+    if not _is_notable(min(avoided, idle.at_default_prices), saving):
         return []
     penalty = "shedding" if idle.shedding >= idle.dumping else "dumping"
     column = "net.load['shedding_eur_per_mwh']" if penalty == "shedding" else "net.bus['dump_eur_per_mwh']"
@@ -70,3 +81,26 @@ def advice_on_saving(summary: pd.Series, idle: IdleCosts | None, default_sheddin
         f"{penalty}, which the net with idle storages would need, at the default price of {price:g} EUR/MWh. "
         f"Set {column} to its real cost."
     ]
+
+
+def advice_on_shortfalls(summary: pd.Series, idle: IdleCosts | None, simulation: Simulation | None) -> list[str]:
+    """Likewise for the shortfalls that the storages avoid."""
+    if idle is None:
+        return []
+    saving = summary["storage_saving_eur"]
+    paid = _paid_penalties(simulation) if simulation else dict.fromkeys(PENALTIES, 0.0)
+    about = "about" if simulation else "up to"
+    advice = []
+    for name, text in _SHORTFALLS.items():
+        avoided = getattr(idle, name) - paid[name]
+        if _is_notable(avoided, saving):
+            advice.append(f"Of the saving of {saving:,.0f} EUR, {about} {avoided:,.0f} EUR is avoided {text}")
+    return advice
+
+
+def _paid_penalties(simulation: Simulation) -> dict[str, float]:
+    return dict(zip(PENALTIES, simulation.totals.penalties, strict=True))
+
+
+def _is_notable(avoided_eur: float, saving_eur: float) -> bool:
+    return avoided_eur >= _ROUNDING_EUR and avoided_eur > _NOTABLE_SHARE * saving_eur > 0

@@ -12,7 +12,7 @@ from pp_sdp.results.labels import label_table
 from pp_sdp.results.saved import POLICY_TABLES, Saved, policy_tables
 from pp_sdp.results.simulated import Simulation
 from pp_sdp.results.storage_values import by_weather, smv_table, spline_table
-from pp_sdp.results.summary import advice_on_saving, summary_table
+from pp_sdp.results.summary import advice_on_saving, advice_on_shortfalls, summary_table
 
 
 def write_results(
@@ -32,6 +32,7 @@ def write_results(
     notes += simulation.statistics.warnings() if simulation else []
     notes += remarks
     notes += advice_on_saving(summary.iloc[0], training.idle, Units.of(problem).default_shedding_price)
+    notes += advice_on_shortfalls(summary.iloc[0], training.idle, simulation)
 
     tables = policy_tables(saved)
     tables["sdp_label"] = label_table(net, [name for name in problem.labels if name in net])

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from pp_sdp.model.components.units import Units
 from pp_sdp.model.dispatch import Dispatch, result_columns
 from pp_sdp.model.problem import Problem
 
@@ -19,15 +18,11 @@ class Statistics:
         self._energy: dict[str, np.ndarray] = {}
         self._buffer: list[Dispatch] = []
         self._n_reduced_steps = 0
-        self.penalties: list[tuple[float, float]] = []  # by stage: the mean cost of shedding, and of dumping
+        self.penalties: list[np.ndarray] = []  # by stage
         self.mean_states = [problem.states.initial]  # at the start of each stage, and at the end
 
     def record(self, dispatch: Dispatch, state: np.ndarray) -> None:
-        units = Units.of(self._problem)
-        hours_per_path = self._problem.step_hours / len(state)
-        shedding = hours_per_path * (dispatch["shed_mw"] @ units.shedding_price).sum()
-        dumping = hours_per_path * (dispatch["dumped_mw"] @ units.dump_price).sum()
-        self.penalties.append((shedding, dumping))
+        self.penalties.append(mean_penalties(dispatch))
         self.mean_states.append(state.mean(axis=0))
         self._buffer.append(dispatch)
         is_last_stage = len(self.penalties) == self._problem.n_stages
@@ -80,6 +75,11 @@ def element_table(problem: Problem, element: str, steps: np.ndarray, columns: di
     step = np.repeat(steps, len(labels))
     keys = {"step": step, "time": np.array(problem.times, dtype=object)[step], element: np.tile(labels, len(steps))}
     return pd.DataFrame(keys | {name: values.ravel() for name, values in columns.items()}, copy=False)
+
+
+def mean_penalties(dispatch: Dispatch) -> np.ndarray:
+    """The cost of each of the `PENALTIES` in a stage."""
+    return dispatch["penalty_eur"].sum(axis=1).mean(axis=0)
 
 
 def mean_and_error(samples: np.ndarray) -> tuple[float, float]:

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_sdp.methods.idle import read_penalties
 from pp_sdp.methods.outcomes import Points
 from pp_sdp.methods.training import Training
 from pp_sdp.methods.walk import Walker
+from pp_sdp.model.dispatch import PENALTIES, read_penalties
 from pp_sdp.policy.policy import Policy
 from pp_sdp.simulation.run import Recorder, Run, run_policy
+from pp_sdp.simulation.statistics import mean_penalties
 from pp_sdp.solver.engine import Engine, Request
 from pp_sdp.uncertainty.process import Draws
 
@@ -20,7 +21,7 @@ _REPEATED_PATHS = 8
 @dataclass(frozen=True, eq=False)
 class Totals:
     costs: np.ndarray  # by path
-    penalties: np.ndarray  # the mean cost of shedding, and of dumping
+    penalties: np.ndarray  # the mean cost of each of the `PENALTIES`
 
 
 def totals(engine: Engine, training: Training, draws: Draws, run: Run, penalties: np.ndarray, seed: int) -> Totals:
@@ -40,7 +41,7 @@ def totals(engine: Engine, training: Training, draws: Draws, run: Run, penalties
     if not objective.infinite:
         return Totals(costs, first_penalties)
     # A storage that starts empty may shed in the first pass what it avoids in all others.
-    start_matters = policy.settling_passes > 1 or (training.idle is not None and training.idle.at_default_prices > 0)
+    start_matters = policy.settling_passes > 1 or (training.idle is not None and training.idle.has_default_penalties)
     if first_penalties.any() and start_matters:
         return Totals(costs, _by_running_on(engine, policy, draws, run, first_penalties, seed).penalties)
     return Totals(costs, _over_all_passes(policy, [first_penalties], first_penalties))
@@ -58,7 +59,7 @@ def _by_repeating(engine: Engine, policy: Policy, draws: Draws, run: Run, penalt
         return result.costs.sum(axis=1) + end_function(result.state) - end_function(start)
 
     def run_from(start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        found: list[tuple[float, float]] = []
+        found: list[np.ndarray] = []
         result = run_policy(engine, policy, same_draws, _penalty_recorder(found), False, _PENALTIES, start)
         return with_change_of_state(start, result), np.sum(found, axis=0)
 
@@ -71,8 +72,8 @@ def _by_repeating(engine: Engine, policy: Policy, draws: Draws, run: Run, penalt
     return Totals(costs + (later_costs - costs[some]).mean(), penalties + later_penalties - own_first_penalties)
 
 
-def _penalty_recorder(by_stage: list[tuple[float, float]]) -> Recorder:
-    return lambda dispatch, _: by_stage.append((dispatch["shedding"].mean(), dispatch["dumping"].mean()))
+def _penalty_recorder(by_stage: list[np.ndarray]) -> Recorder:
+    return lambda dispatch, _: by_stage.append(mean_penalties(dispatch))
 
 
 def _by_running_on(engine: Engine, policy: Policy, draws: Draws, run: Run, penalties: np.ndarray, seed: int) -> Totals:
@@ -82,7 +83,7 @@ def _by_running_on(engine: Engine, policy: Policy, draws: Draws, run: Run, penal
     """
     costs = [run.costs @ policy.stage_weights]
     end_costs = [policy.end_cost(run.state, engine.problem.process.regime_weights(draws))]
-    later_penalties: list[tuple[float, float]] = []
+    later_penalties: list[np.ndarray] = []
     for number in range(1, 2 * policy.settling_passes):
         draws = engine.problem.process.draw(len(draws), [seed, number], after=draws)
         run = run_policy(engine, policy, draws, _penalty_recorder(later_penalties), False, _PENALTIES, run.state)
@@ -96,7 +97,7 @@ def _by_running_on(engine: Engine, policy: Policy, draws: Draws, run: Run, penal
     total = _over_all_passes(policy, costs, with_change_of_state[typical].mean(axis=0))
     if factor < 1:
         total += factor ** len(costs) * ends[-1]
-    by_pass = [penalties, *policy.stage_weights @ np.reshape(later_penalties, (-1, policy.n_stages, 2))]
+    by_pass = [penalties, *policy.stage_weights @ np.reshape(later_penalties, (-1, policy.n_stages, len(PENALTIES)))]
     return Totals(total, _over_all_passes(policy, by_pass, np.mean(by_pass[typical], axis=0)))
 
 

@@ -59,6 +59,10 @@ class Outflows(Component):
         unit = Storages.of(problem).unit[self.storage]
         dispatch["cost_eur"][..., unit] += problem.step_hours * self.shortfall_price * shortfall
 
+    def penalties(self, problem: Problem, solution: SolvedStage) -> dict[str, np.ndarray]:
+        price = problem.step_hours * self.shortfall_price * (self.shortfall_price == DEFAULT_PENALTY)
+        return {"outflow_shortfall": solution.values("outflow_shortfall_mw") @ price}
+
     def columns(self, problem: Problem) -> Columns:
         if not len(self):
             return {}

@@ -90,6 +90,10 @@ class Ramps(Component):
         dispatch["forced_ramp_mw"] = solution.values("forced_rise_mw") + solution.values("forced_fall_mw")
         dispatch["cost_eur"][..., self.unit] += self._penalty(problem) * dispatch["forced_ramp_mw"]
 
+    def penalties(self, problem: Problem, solution: SolvedStage) -> dict[str, np.ndarray]:
+        units = Units.of(problem)
+        return units.dumping_penalties(problem, units.node[self.unit], solution.values("ramp_surplus_mw"))
+
     def warnings(self, problem: Problem, energy: dict[str, np.ndarray]) -> list[str]:
         is_forced = noticeable(problem, energy["forced_ramp_mw"])
         if not is_forced.any():

@@ -36,6 +36,7 @@ class Reserves(Component):
     required_mw: Varying
     price: Varying
     shortfall_price: np.ndarray
+    has_default_price: NotInPolicy[np.ndarray]  # for its shortfall
     offer_product: np.ndarray  # by offer
     offer_unit: np.ndarray
     offer_storage: np.ndarray  # its place among the storages, or -1
@@ -142,6 +143,10 @@ class Reserves(Component):
         dispatch["reserve_revenue_eur"] = (held * price[..., self.offer_product]) @ of_unit
         for way, goes in self.goes.items():
             dispatch[f"reserve_{way}_mw"] = (held * goes[self.offer_product]) @ of_unit
+
+    def penalties(self, problem: Problem, solution: SolvedStage) -> dict[str, np.ndarray]:
+        price = problem.step_hours * self.shortfall_price * self.has_default_price
+        return {"reserve_shortfall": solution.values("reserve_shortfall_mw") @ price}
 
     def columns(self, problem: Problem) -> Columns:
         if not len(self):

@@ -132,6 +132,18 @@ class Units(Component):
         can_move = ~self.fixed | self.may_shed | self.may_dump
         dispatch["price"][..., ~np.isin(grid.island, grid.island[self.node[can_move]])] = np.nan
 
+    def penalties(self, problem: Problem, solution: SolvedStage) -> dict[str, np.ndarray]:
+        price = self.shedding_price[self.may_shed]
+        shedding = problem.step_hours * price * solution.values("shed_mw")
+        found = self.dumping_penalties(problem, self.dump_nodes, solution.values("dump_mw"))
+        found["at_default_prices"] += shedding @ (price == self.default_shedding_price)
+        return found | {"shedding": shedding.sum(axis=-1)}
+
+    def dumping_penalties(self, problem: Problem, nodes: np.ndarray, dumped_mw: np.ndarray) -> dict[str, np.ndarray]:
+        price = self.dump_price[nodes]
+        dumping = problem.step_hours * price * dumped_mw
+        return {"dumping": dumping.sum(axis=-1), "at_default_prices": dumping @ (price == DEFAULT_PENALTY)}
+
     def columns(self, problem: Problem) -> Columns:
         tables = {table: self.unit_columns(problem, table, table) for table in SIGNS}
         return {"bus": self._bus_columns(problem), **tables}
