@@ -170,6 +170,8 @@ def existing_rows(net: pandapowerNet, element: str, index: int | Iterable[int]) 
     rows = list(index) if isinstance(index, Iterable) and not isinstance(index, str) else [index]
     if any(isinstance(row, bool | np.bool_) for row in rows):
         raise InputError(f"net.{element}: the index holds True and False. Give labels, as net.{element}.index[mask].")
+    if several := [row for row in rows if isinstance(row, Iterable) and not isinstance(row, str)]:
+        raise InputError(f"net.{element}: {several[0]!r} is not one label. Give one label from net.{element}.index.")
     if missing := [row for row in rows if row not in net[element].index]:
         raise InputError(f"net.{element} has no row {missing[0]!r}. Give a label from net.{element}.index.")
     return rows

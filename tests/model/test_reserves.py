@@ -93,3 +93,14 @@ def test_a_lost_or_copied_provider_is_noticed():
     net.poly_cost = net.poly_cost.iloc[:1]
     with pytest.warns(sdp.StudyWarning, match="has lost that provider"):
         sdp.check_net(net)
+
+
+def test_a_reserve_that_is_given_up_for_a_peak_names_that_cause():
+    net = buses(1)
+    profiles(net, load=[3, 1])
+    sdp.link(net, "load", pp.create_load(net, 0, 1), "p_mw", profile="load")
+    sdp.create_tariff(net, pp.create_ext_grid(net, 0), buy=10, peak_eur_per_mw=12_000)
+    sdp.create_reserve(net, "spinning", "up", {"gen": [gen(net, 0, 50, 1)]}, required_mw=1)
+    with pytest.warns(sdp.StudyWarning, match="The cause may be the peak charge.* well above 12,000"):
+        run(net)
+    assert result(net, "reserve", "shortfall_mw") == pytest.approx([1, 0])

@@ -69,7 +69,10 @@ def test_a_loop_a_split_and_a_missing_reservoir_are_refused():
 def test_a_missed_outflow_at_the_default_price_is_warned_of():
     net = river([10, 10], n_lakes=1)
     sdp.set_storage(net, 0, min_outflow_mw=4)
-    with pytest.warns(sdp.StudyWarning, match="misses its min_outflow_mw by 3 MWh"):
+    with (
+        pytest.warns(sdp.StudyWarning, match="50,000 EUR is avoided shortfall"),
+        pytest.warns(sdp.StudyWarning, match="misses its min_outflow_mw by 3 MWh"),
+    ):
         assert run(net) == pytest.approx(3 * 10_000 - 50)
 
 
@@ -151,3 +154,38 @@ def test_data_can_be_read_but_not_tied(rule, error, cause):
         return
     with pytest.raises(error, match=cause):
         run_quietly(river([1, 2]), extra_constraints=constraints)
+
+
+def test_a_gen_that_consumes_breaks_its_ramp_if_nothing_can_supply_it():
+    net = buses(1)
+    profiles(net, unused=[0, 0])
+    gen(net, 0, 10, 5, -5, slack=True, ramp_up_mw_per_h=2)
+    net.gen["p_mw"] = -5.0
+    with pytest.warns(sdp.StudyWarning, match="Gen 0 can consume power"):
+        run(net, stage_hours=1)
+    assert result(net, "gen") == pytest.approx([0, 0])
+
+
+def test_what_a_ramping_gen_dumps_is_no_reserve():
+    net = ramping([2, 2, 2], 2, ramp_up_mw_per_h=8)
+    net.bus["dump_eur_per_mwh"] = 0.0
+    sdp.create_reserve(net, "lower", "down", {"gen": [0]}, required_mw=4)
+    with pytest.warns(sdp.StudyWarning, match="falls short by 3 MW h"):
+        run(net)
+    assert result(net, "reserve", "held_mw") == pytest.approx([2, 2, 2])
+
+
+def test_prices_that_a_trace_of_dumping_sets_are_warned_of():
+    net = ramping([1, 1, 1], 3.0001, ramp_down_mw_per_h=4)
+    with pytest.warns(sdp.StudyWarning) as caught:
+        run(net)
+    assert result(net, "bus", "lam_p")[0] == pytest.approx(-10_000)
+    assert any("res_sdp_earnings rest on that penalty" in str(warning.message) for warning in caught)
+
+
+def test_a_list_in_place_of_one_label_is_refused():
+    net = river([1, 2])
+    with pytest.raises(sdp.InputError, match=r"net.storage: \[0\] is not one label"):
+        sdp.create_cascade(net, [0], 1)
+    with pytest.raises(sdp.InputError, match=r"net.ext_grid: \[0\] is not one label"):
+        sdp.create_tariff(net, [0], buy=1)

@@ -48,6 +48,6 @@ def test_an_avoided_shortfall_of_reserve_is_warned_of_only_at_the_default_price(
 
 def test_an_avoided_shortfall_of_outflow_is_warned_of():
     net = supplied([1, 1], has_other_state=False)
-    sdp.set_storage(net, 0, min_outflow_mw=0.25)
+    sdp.set_storage(net, 0, charge_mw=0, inflow_mw=0.05, min_outflow_mw=0.3)
     with pytest.warns(sdp.StudyWarning, match="about 5,000 EUR is avoided shortfall of a min_outflow_mw"):
         run(net)

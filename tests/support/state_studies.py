@@ -226,6 +226,7 @@ def _step(lp, s, t, noise, before, cost):
     cost += [(h * 150, short), *((-h * s.reserve_price[t], x) for x in paid.values())]
     lp.at_most([(1, power), (1, held["gen"]), (both, paid["gen"])], 6)
     lp.at_most([(-1, power), (1, paid["gen"])], -1)
+    lp.at_most([(-1, power), (1, dumped), (1, paid["gen"])], 0)
     for i in (0, 3):
         lp.at_most([(1, discharge[i]), (-1, charge[i]), (1, held[i]), (both, paid[i])], s.discharge[i])
         lp.at_most([(-1, discharge[i]), (1, charge[i]), (1, paid[i])], s.charge[i])

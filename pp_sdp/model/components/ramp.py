@@ -19,11 +19,16 @@ from pp_sdp.model.variables import priced
 from pp_sdp.model.varying import DriverValues
 
 _MOST_PENALTY_HOURS = 100  # keeps the penalty within what the solver's tolerances can bear
+_TRACE = 0.01  # of the typical power
+_NEARLY = 0.99
 
 
 @dataclass(frozen=True, eq=False)
 class Ramps(Component):
-    """A generator that cannot come down in time dumps its surplus. Only its own moving limits can break its ramp."""
+    """A generator that cannot come down in time dumps its surplus.
+
+    Its ramp is broken only by its own moving limits, or if it consumes and nothing can supply it.
+    """
 
     title = "ramp limits"
     ties_steps = True
@@ -78,9 +83,9 @@ class Ramps(Component):
 
     def fill(self, data: StageData, problem: Problem, drivers: DriverValues) -> None:
         low = np.asarray(data.bounds["p_mw"][0])[..., self.unit]
-        may_be_forced = np.where(self._limits_vary(problem), np.inf, 0)
         data.bounds["ramp_mw"] = -self.most_fall_mw, self.most_rise_mw
-        data.bounds["forced_rise_mw"] = data.bounds["forced_fall_mw"] = 0.0, may_be_forced
+        data.bounds["forced_rise_mw"] = 0.0, np.where(self._may_be_forced(problem), np.inf, 0)
+        data.bounds["forced_fall_mw"] = 0.0, np.where(self._limits_vary(problem), np.inf, 0)
         data.bounds["delivered_mw"] = low, np.inf  # what it must generate anyway is dumped as any unit's is
 
     def read(self, dispatch: Dispatch, problem: Problem, data: StageData, solution: SolvedStage) -> None:
@@ -89,26 +94,61 @@ class Ramps(Component):
         np.add.at(dispatch["dumped_mw"].T, Units.of(problem).node[self.unit], surplus.T)
         dispatch["forced_ramp_mw"] = solution.values("forced_rise_mw") + solution.values("forced_fall_mw")
         dispatch["cost_eur"][..., self.unit] += self._penalty(problem) * dispatch["forced_ramp_mw"]
+        dispatch["priced_at_the_edge_mw"] = _priced_at_the_edge_mw(dispatch, problem)
 
     def penalties(self, problem: Problem, solution: SolvedStage) -> dict[str, np.ndarray]:
         units = Units.of(problem)
         return units.dumping_penalties(problem, units.node[self.unit], solution.values("ramp_surplus_mw"))
 
     def warnings(self, problem: Problem, energy: dict[str, np.ndarray]) -> list[str]:
+        found = []
         is_forced = noticeable(problem, energy["forced_ramp_mw"])
-        if not is_forced.any():
-            return []
-        return [
-            f"The limits of gen {listing(self.labels[is_forced])} move faster than it can ramp, so its ramp limit is "
-            "broken, at a penalty that is part of the cost. Smooth its min_p_mw and max_p_mw, or let it ramp faster."
-        ]
+        by_its_limits = is_forced & (self.lowest_mw >= 0)
+        if by_its_limits.any():
+            found.append(
+                f"The limits of gen {listing(self.labels[by_its_limits])} move faster than it can ramp, so its ramp "
+                "limit is broken, at a penalty that is part of the cost. Smooth its min_p_mw and max_p_mw, or let it "
+                "ramp faster."
+            )
+        by_its_supply = is_forced & ~by_its_limits
+        if by_its_supply.any():
+            found.append(
+                f"Gen {listing(self.labels[by_its_supply])} can consume power, and its supply or its own limits move "
+                "faster than it can ramp, so its ramp limit is broken, at a penalty that is part of the cost. Smooth "
+                "those, or let it ramp faster."
+            )
+        if noticeable(problem, energy["priced_at_the_edge_mw"]).any():
+            found.append(
+                "In some steps a ramp limit leaves the net just at the edge of dumping or shedding, and the price "
+                "there is the default penalty although next to nothing is dumped or shed. The mean prices, the "
+                "revenues and res_sdp_earnings rest on that penalty, and may be far off. The costs and "
+                "storage_saving_eur do not. Set net.bus['dump_eur_per_mwh'] and net.load['shedding_eur_per_mwh'] to "
+                "the real costs."
+            )
+        return found
 
     def _limits_vary(self, problem: Problem) -> np.ndarray:
         units = Units.of(problem)
         return (units.min_mw.driver[self.unit] > 0) | (units.max_mw.driver[self.unit] > 0)
 
+    def _may_be_forced(self, problem: Problem) -> np.ndarray:
+        return self._limits_vary(problem) | (self.lowest_mw < 0)
+
     def _penalty(self, problem: Problem) -> np.ndarray:
         """For a MW beyond the ramp: more than it could save in all the steps that the ramp would have taken."""
         slowest = np.maximum(np.minimum(self.most_rise_mw, self.most_fall_mw), np.finfo(float).eps)
         hours = np.minimum(problem.step_hours * (self.highest_mw - self.lowest_mw) / slowest, _MOST_PENALTY_HOURS)
-        return DEFAULT_PENALTY * (hours + 2 * problem.step_hours) * self._limits_vary(problem)
+        return DEFAULT_PENALTY * (hours + 2 * problem.step_hours) * self._may_be_forced(problem)
+
+
+def _priced_at_the_edge_mw(dispatch: Dispatch, problem: Problem) -> np.ndarray:
+    """The units' power where a default penalty sets their price, in a stage that pays at most a trace of any.
+
+    A policy likes to ramp to just where the next stage would have to dump or shed, and may end a hair beyond.
+    """
+    units = Units.of(problem)
+    price = dispatch["price"][..., units.node]
+    is_penalty = (price <= -_NEARLY * DEFAULT_PENALTY) | (price >= _NEARLY * units.default_shedding_price)
+    penalised_mw = sum(dispatch[name].sum(axis=(1, 2)) for name in ("dumped_mw", "shed_mw", "forced_ramp_mw"))
+    is_trace = np.less(penalised_mw, _TRACE * problem.typical_mw)
+    return np.abs(dispatch["p_mw"]) * is_penalty * is_trace[:, None, None]

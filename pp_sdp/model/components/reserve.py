@@ -10,7 +10,9 @@ import pyomo.core as pyo
 
 from pp_sdp.errors import listing
 from pp_sdp.model.component import TIE_BREAKER, Component, NotInPolicy, Term, noticeable
+from pp_sdp.model.components.ramp import Ramps
 from pp_sdp.model.components.storage import Storages
+from pp_sdp.model.components.tariff import Tariffs
 from pp_sdp.model.components.units import Units
 from pp_sdp.model.data import StageData
 from pp_sdp.model.dispatch import Column, Columns, Dispatch, SolvedStage, gather, positions
@@ -79,6 +81,7 @@ class Reserves(Component):
             return
         units = Units.of(problem)
         storages = Storages.of(problem)
+        ramps = Ramps.of(problem)
         offers = list(model.offers)
 
         def held(chosen: np.ndarray, t: int, factors: np.ndarray | float = 1.0) -> Term:
@@ -95,7 +98,10 @@ class Reserves(Component):
             goes = self.goes[way][self.offer_product]
             for unit, key in zip(self._providers, model.providers, strict=True):
                 change = float(sign * units.sign[unit]) * held(goes & (self.offer_unit == unit), t)
-                model.reserve_calls.add(model.component(f"called_{way}_mw")[key, t] == model.p_mw[key, t] + change)
+                power = model.p_mw[key, t]
+                if way == "down" and unit in ramps.unit:
+                    power = model.delivered_mw[key[1], t]  # what it dumps already is no reserve
+                model.reserve_calls.add(model.component(f"called_{way}_mw")[key, t] == power + change)
             for own, s in zip(self._storages, model.providing_storages, strict=True):
                 per_mwh = -1 / storages.eta_discharge[own] if way == "up" else storages.eta_charge[own]
                 change = held(goes & (self.offer_storage == own), t, per_mwh * self.hours[self.offer_product])
@@ -172,8 +178,17 @@ class Reserves(Component):
         is_short = noticeable(problem, energy["reserve_shortfall_mw"])
         if not is_short.any():
             return []
-        return [
+        message = (
             f"The reserve {listing(repr(self.names[number]) for number in np.flatnonzero(is_short))} falls short by "
             f"{energy['reserve_shortfall_mw'].sum():.4g} MW h in total, which is charged at shortfall_eur_per_mw_h. "
             "See res_sdp_reserve.shortfall_mw. Add providers, or lower required_mw."
-        ]
+        )
+        peak_price = Tariffs.of(problem).peak_price.max(initial=0)
+        step_price = problem.step_hours * self.shortfall_price[is_short].min()
+        if step_price < peak_price:
+            message += (
+                f" The cause may be the peak charge: a MW of shortfall costs {step_price:,.0f} EUR a step and a MW of "
+                f"peak {peak_price:,.0f} EUR, so it can pay to give up the reserve to shave the peak. To keep the "
+                f"reserve, raise shortfall_eur_per_mw_h well above {peak_price / problem.step_hours:,.0f}."
+            )
+        return [message]
