@@ -77,7 +77,9 @@ class Cuts:
         """Only the cuts that are the highest at one of the points. Of equals, the oldest stays."""
         planes = self.planes(self.points)
         highest = planes.max(axis=1, keepdims=True)
-        is_highest = planes >= highest - _ROUNDING * np.abs(highest)
+        # A height near 0 still has the rounding of the terms that it is the sum of.
+        size = np.maximum(np.abs(highest), np.abs(self.slopes * self.points).max(initial=0))
+        is_highest = planes >= highest - _ROUNDING * size
         return self[np.unique(is_highest.argmax(axis=1))]
 
     def exceeds(self, other: "Cuts", lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
