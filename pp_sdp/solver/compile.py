@@ -20,7 +20,7 @@ from pp_sdp.model.lazy_limits import LazyLimits
 from pp_sdp.model.problem import Problem
 from pp_sdp.model.stage import build_stage
 from pp_sdp.model.variables import first_case, owner_name, variable_grid
-from pp_sdp.solver.matrices import Matrices
+from pp_sdp.solver.matrices import Matrices, UsersRow
 
 
 def compile_stage(problem: Problem, n_steps: int, formulation: str, extend: Extension | None) -> Matrices:
@@ -126,11 +126,11 @@ def _rows_by_name(model: pyo.ConcreteModel, problem: Problem, constraints: list[
     return rows
 
 
-def _users_rows(model: pyo.ConcreteModel, constraints: list[Any]) -> dict[int, str]:
+def _users_rows(model: pyo.ConcreteModel, constraints: list[Any]) -> dict[int, UsersRow]:
     if not model.users_components:
         return {}
     users = set(model.users_components)
-    return {index: constraint.name for index, constraint in enumerate(constraints) if owner_name(constraint) in users}
+    return {index: UsersRow(row.name) for index, row in enumerate(constraints) if owner_name(row) in users}
 
 
 def _split_objective(model: pyo.ConcreteModel) -> tuple[ComponentMap, ComponentMap, float]:

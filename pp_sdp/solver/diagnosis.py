@@ -62,8 +62,10 @@ def _conflicting_limits(grid: Grid, program: Program, ray: np.ndarray) -> list[_
         nodes = grid.limited_angles
         names = [f"the angle limits of bus {grid.node_names[node]}" for node in nodes]
         found += _named(weights[matrices.columns["angle_rad"][:, nodes]], names)
-    users = np.array([[ray[row] for row in matrices.users_rows]])
-    return found + _named(users, [_users_row(program, row, name) for row, name in matrices.users_rows.items()])
+    for row, (name, step) in matrices.users_rows.items():
+        if abs(ray[row]) > _NO_WEIGHT:
+            found.append(_Culprit(abs(ray[row]), step, _users_row(program, row, name)))
+    return found
 
 
 def _users_row(program: Program, row: int, name: str) -> str:

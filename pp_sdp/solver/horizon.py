@@ -9,7 +9,7 @@ from pp_sdp.model.data import StageData, stage_data
 from pp_sdp.model.problem import Problem
 from pp_sdp.policy.blend import Blend, Future
 from pp_sdp.solver.diagnosis import explain
-from pp_sdp.solver.matrices import Matrices
+from pp_sdp.solver.matrices import Matrices, UsersRow
 from pp_sdp.solver.program import Program
 from pp_sdp.solver.simplex import NoOptimum
 from pp_sdp.solver.solution import Solution
@@ -104,6 +104,12 @@ def _chained(stages: list[Matrices], weights: np.ndarray, cycle_from: int | None
     incoming = stacked([stage.incoming for stage in stages], first_column)
     outgoing = stacked([stage.outgoing for stage in stages], first_column)
     is_incoming = np.isin(np.arange(first_column[-1]), incoming)
+    first_step = np.cumsum([0, *(stage.n_steps for stage in stages)])
+    users_rows = {
+        first_row[number] + row: UsersRow(own.name, first_step[number])
+        for number, stage in enumerate(stages)
+        for row, own in stage.users_rows.items()
+    }
     limits = stages[0].limits
     matrices = Matrices(
         n_steps=sum(stage.n_steps for stage in stages),
@@ -120,7 +126,7 @@ def _chained(stages: list[Matrices], weights: np.ndarray, cycle_from: int | None
         rows=rows,
         incoming=incoming[0],
         outgoing=outgoing[-1],
-        users_rows={},
+        users_rows=users_rows,
         limits=limits,
         inputs=None if limits is None else _block_diagonal([stage.inputs for stage in stages]),
     )

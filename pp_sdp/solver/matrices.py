@@ -1,11 +1,17 @@
 """A stage model as sparse matrices."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from pp_sdp.model.lazy_limits import LazyLimits
+
+
+class UsersRow(NamedTuple):
+    name: str
+    first_step: int = 0  # of its stage, in a program of several
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +32,7 @@ class Matrices:
     rows: dict[str, np.ndarray]  # likewise, for the constraints that are read or changed
     incoming: np.ndarray  # the columns of the state at the start
     outgoing: np.ndarray  # and at the end
-    users_rows: dict[int, str]
+    users_rows: dict[int, UsersRow]
     limits: LazyLimits | None  # those that are left to the solver
     inputs: sparse.csr_array | None  # theirs, by step and input
 
