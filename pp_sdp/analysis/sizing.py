@@ -28,6 +28,8 @@ from pp_sdp.run import run_sdp, run_study
 _PLACE = "size_storage"
 _HIGHEST = Range("a number above 0", 0, open_low=True, infinite=True)
 _TOO_OFTEN = 1.1  # February is that much shorter than the mean month
+_NEXT_TO_NOTHING = 1e-4  # of the given capacity
+_STEP = 0.02  # of a size, for a slope by differences
 
 
 def size_storage(
@@ -42,9 +44,10 @@ def size_storage(
 ) -> pd.DataFrame:
     """Find the energy capacity and power rating at which a storage's yearly saving most exceeds its yearly cost.
 
-    The search starts from the storage's present size and solves the study about ten times. At every size, ``min_e_mwh``
-    keeps its share of the capacity. On a finite or discounted horizon the storage starts at that lowest level. Charging
-    and discharging get the same power limit, except that a limit of 0 stays 0.
+    The search starts from the storage's present size and solves the study about ten times, or three times as often with
+    ``extra_constraints``, which may depend on the size. At every size, ``min_e_mwh`` keeps its share of the capacity.
+    On a finite or discounted horizon the storage starts at that lowest level. Charging and discharging get the same
+    power limit, except that a limit of 0 stays 0.
 
     Parameters
     ----------
@@ -139,9 +142,13 @@ class _Study:
         self._storage = storage
         self._settings: dict[str, Any] = {"progress": False} | settings
         self._warnings: dict[bytes, list[str]] = {}
+        self._has_constraints = settings.get("extra_constraints") is not None
 
         without = copy.deepcopy(net)
-        if self._own in Cascades.of(problem).members or self._own in Outflows.of(problem).storage:
+        if self._has_constraints:
+            # They may name the storage, and divide by its capacity.
+            self._resize(without, np.array([_NEXT_TO_NOTHING * capacity, 0]))
+        elif self._own in Cascades.of(problem).members or self._own in Outflows.of(problem).storage:
             set_storage(without, storage, 0, min_e_mwh=0, charge_mw=0, discharge_mw=0)  # the river still flows
         else:
             without.storage.loc[storage, "in_service"] = False
@@ -149,16 +156,35 @@ class _Study:
 
     def saving(self, size: np.ndarray) -> tuple[float, np.ndarray]:
         """For a year, with its slopes in the energy and the power."""
-        net = self._net
-        levels = {"min_e_mwh": self._lowest_share * size[0], "soc_percent": 100 * self._initial_share}
-        set_storage(net, self._storage, size[0], **levels, **dict.fromkeys(self._powers, size[1]))
-        saving = self._cost_without - self._cost(net, size)
-        row = net.res_sdp_earnings.iloc[self._own]
-        slopes = np.array([(1 - self._lowest_share) * row["energy_value_eur_per_mwh"], row["power_value_eur_per_mw"]])
-        return self._passes_per_year * saving, self._passes_per_year * slopes
+        cost = self._cost_at(size)
+        slopes = self._slopes_by_differences(size, cost) if self._has_constraints else self._slopes_by_duals()
+        return self._passes_per_year * (self._cost_without - cost), self._passes_per_year * slopes
 
     def warnings_at(self, size: np.ndarray) -> list[str]:
         return self._warnings[size.tobytes()]
+
+    def _slopes_by_duals(self) -> np.ndarray:
+        """Of the last run."""
+        row = self._net.res_sdp_earnings.iloc[self._own]
+        return np.array([(1 - self._lowest_share) * row["energy_value_eur_per_mwh"], row["power_value_eur_per_mw"]])
+
+    def _slopes_by_differences(self, size: np.ndarray, cost: float) -> np.ndarray:
+        """The duals miss how a user's constraints change with the size.
+
+        The second step starts where the first ends. If energy and power limit the saving together, neither alone gains.
+        """
+        step = _STEP * size
+        with_more_energy = self._cost_at(size + step * [1, 0], n_paths=0)
+        with_more_of_both = self._cost_at(size + step, n_paths=0)
+        return -np.diff([cost, with_more_energy, with_more_of_both]) / step
+
+    def _resize(self, net: pandapowerNet, size: np.ndarray) -> None:
+        levels = {"min_e_mwh": self._lowest_share * size[0], "soc_percent": 100 * self._initial_share}
+        set_storage(net, self._storage, size[0], **levels, **dict.fromkeys(self._powers, size[1]))
+
+    def _cost_at(self, size: np.ndarray, **changes: Any) -> float:
+        self._resize(self._net, size)
+        return self._cost(self._net, size, **changes)
 
     def _cost(self, net: pandapowerNet, size: np.ndarray, **changes: Any) -> float:
         """Of one pass."""
