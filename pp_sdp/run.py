@@ -15,6 +15,7 @@ from pp_sdp.errors import InputError, SolveError, StudyWarning
 from pp_sdp.inputs.tables import get_table
 from pp_sdp.interrupts import Checkpoints, uninterrupted
 from pp_sdp.methods.baseline import Baseline, find_baseline
+from pp_sdp.methods.budgets import advice_on_budgets
 from pp_sdp.methods.choice import Earlier, Method, choose_method, program_lengths, train
 from pp_sdp.methods.flattery import flattery
 from pp_sdp.methods.idle import idle_costs
@@ -201,7 +202,9 @@ def run_study(
         lengths |= problem.stage_lengths
     with executor_for(workers) as executor:
         engine = Engine(problem, lengths, formulation, settings.extension(net), executor)
-        run = _Run(net, engine, replace(settings, formulation=engine.formulation), chosen, advice)
+        on_budgets = advice_on_budgets(engine, objective)
+        _warn(on_budgets)
+        run = _Run(net, engine, replace(settings, formulation=engine.formulation), chosen, advice + on_budgets)
         if saved is not None:
             check_constraints(saved, engine)
         try:

@@ -71,6 +71,8 @@ class Gap:
         if not np.isfinite(self.bound):
             return False
         of_cost = gap_percent / 100 * abs(self.bound)
+        if abs(self.bound) <= self.yardstick.resolution:
+            of_cost = self.yardstick.resolution  # the cost is 0 as far as can be told, and no share of it can be met
         of_saving = gap_percent / 100 * _SAVING_FACTOR * abs(self.saving)
         allowed = np.fmin(of_cost, np.maximum(of_saving, self.yardstick.resolution))
         return bool(self.width <= allowed + _ROUNDING * abs(self.bound) + _ROUNDING)
