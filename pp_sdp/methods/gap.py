@@ -15,6 +15,7 @@ _CONFIDENCE = 0.975  # of the upper end alone: a 95% interval
 _BOUND_CONFIDENCE = 0.99  # of a lower bound that is itself estimated
 _TIES_PER_STEP = 4  # tie-breakers that a MWh can meet in one step
 _ROUNDING = 1e-9  # of the bound, and in EUR
+_CENT = 0.01  # more is never taken for no cost, however coarse a vast reservoir makes the resolution
 
 
 @dataclass(frozen=True)
@@ -71,8 +72,9 @@ class Gap:
         if not np.isfinite(self.bound):
             return False
         of_cost = gap_percent / 100 * abs(self.bound)
-        if abs(self.bound) <= self.yardstick.resolution:
-            of_cost = self.yardstick.resolution  # the cost is 0 as far as can be told, and no share of it can be met
+        no_cost = min(self.yardstick.resolution, _CENT)
+        if abs(self.bound) <= no_cost:
+            of_cost = no_cost  # no share of a cost of 0 can be met
         of_saving = gap_percent / 100 * _SAVING_FACTOR * abs(self.saving)
         allowed = np.fmin(of_cost, np.maximum(of_saving, self.yardstick.resolution))
         return bool(self.width <= allowed + _ROUNDING * abs(self.bound) + _ROUNDING)
