@@ -15,6 +15,7 @@ from pp_sdp.errors import InputError, SolveError, StudyWarning
 from pp_sdp.inputs.tables import get_table
 from pp_sdp.interrupts import Checkpoints, uninterrupted
 from pp_sdp.methods.baseline import Baseline, find_baseline
+from pp_sdp.methods.budgets import advice_on_budgets
 from pp_sdp.methods.choice import Earlier, Method, choose_method, program_lengths, train
 from pp_sdp.methods.flattery import flattery
 from pp_sdp.methods.idle import idle_costs
@@ -203,7 +204,9 @@ def run_study(
         lengths |= problem.stage_lengths
     with executor_for(workers) as executor:
         engine = Engine(problem, lengths, formulation, settings.extension(net), executor)
-        run = _Run(net, engine, replace(settings, formulation=engine.formulation), chosen, advice)
+        on_budgets = advice_on_budgets(engine, objective)
+        _warn(on_budgets)
+        run = _Run(net, engine, replace(settings, formulation=engine.formulation), chosen, advice + on_budgets)
         if saved is not None:
             check_constraints(saved, engine)
         try:
@@ -319,12 +322,15 @@ class _Run:
         engine = self._engine
         if self.training.idle is None and len(Storages.of(engine.problem)):
             self.training = replace(self.training, idle=idle_costs(engine, self._settings.objective))
-        return simulate_run(engine, self.training, self._baseline, n_paths, seed, show)
+        simulation = simulate_run(engine, self.training, self._baseline, n_paths, seed, show)
+        self.training = replace(self.training, idle=simulation.idle)
+        return simulation
 
     def look_for_faults(self) -> None:
         """In the study's description, which only its solution shows."""
         assert self.training is not None
         self._remarks = flattery(self._engine, self.training)
+        self._remarks += [] if self._baseline is None else self._baseline.warnings
 
     def net_has_better_results(self) -> bool:
         """Whether it holds a converged run of this very study, while this run has not converged."""

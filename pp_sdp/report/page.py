@@ -66,8 +66,8 @@ def _page(study: Study) -> str:
     net = study.net
     parts = [
         ("What this rests on", basis, True),
-        ("Storage", storage_part, len(study.storages)),
-        ("River", river_part, study.on_rivers),
+        ("Storage", storage_part, has(net, "smv") or has(net, "earnings")),
+        ("River", river_part, study.on_rivers and has(net, "smv")),
         ("Tariff", tariff_part, study.has_steps and has(net, "bill")),
         ("Reserves", reserve_part, study.has_steps and has(net, "reserve")),
         ("Prices", price_part, study.has_steps),

@@ -23,6 +23,8 @@ _MARGINAL_VALUE = (
 
 
 def storage_part(study: Study) -> str:
+    if not has(study.net, "smv"):  # a large net is saved without it
+        return _earnings(study)
     sizes = capacities(study.net).drop(study.on_rivers)  # a river has its own part
     labels = sizes.index[sizes > 0].tolist()
     groups = [labels] if len(labels) > MAX_DRAWN else [[label] for label in labels]

@@ -9,7 +9,7 @@ from pp_sdp.model.data import StageData, stage_data
 from pp_sdp.model.problem import Problem
 from pp_sdp.policy.blend import Blend, Future
 from pp_sdp.solver.diagnosis import explain
-from pp_sdp.solver.matrices import Matrices
+from pp_sdp.solver.matrices import Matrices, UsersRow
 from pp_sdp.solver.program import Program
 from pp_sdp.solver.simplex import NoOptimum
 from pp_sdp.solver.solution import Solution
@@ -71,9 +71,9 @@ class Horizon:
         data = stage_data(problem, self._steps[None], by_step[None], states.initial[None])
         for kind in states.kinds:
             del data.bounds[kind.before]
-        # A cycle's end has the limits already. To repeat them at its start would hide their duals.
-        any_start = (-np.inf, np.inf) if self._is_cycle else (states.lower, states.upper)
-        data.bounds["incoming"] = any_start if start is None else (start, start)
+        # A cycle's start has the limits of its end. A second set would take a share of their duals.
+        anywhere = (-np.inf, np.inf) if self._is_cycle else (states.lower, states.upper)
+        data.bounds["incoming"] = anywhere if start is None else (start, start)
         matrices = self._solver.program.matrices
         boundary = matrices.columns[_BOUNDARY]
         if prices is not None:
@@ -85,7 +85,7 @@ class Horizon:
         slopes = solution.y[0, self._links]
         first_slope = slopes[-1] if self._is_cycle else solution.state_duals[0]
         slopes = np.vstack([first_slope, slopes[: len(self._lengths) - 1]])
-        return Plan(data, solution, solution.x[0, boundary].clip(states.lower, states.upper), slopes)
+        return Plan(data, solution, solution.x[0, boundary].clip(states.lower, states.ceiling), slopes)
 
 
 def _chained(stages: list[Matrices], weights: np.ndarray, cycle_from: int | None) -> Matrices:
@@ -104,6 +104,12 @@ def _chained(stages: list[Matrices], weights: np.ndarray, cycle_from: int | None
     incoming = stacked([stage.incoming for stage in stages], first_column)
     outgoing = stacked([stage.outgoing for stage in stages], first_column)
     is_incoming = np.isin(np.arange(first_column[-1]), incoming)
+    first_step = np.cumsum([0, *(stage.n_steps for stage in stages)])
+    users_rows = {
+        first_row[number] + row: UsersRow(own.name, first_step[number])
+        for number, stage in enumerate(stages)
+        for row, own in stage.users_rows.items()
+    }
     limits = stages[0].limits
     matrices = Matrices(
         n_steps=sum(stage.n_steps for stage in stages),
@@ -120,7 +126,7 @@ def _chained(stages: list[Matrices], weights: np.ndarray, cycle_from: int | None
         rows=rows,
         incoming=incoming[0],
         outgoing=outgoing[-1],
-        users_rows={},
+        users_rows=users_rows,
         limits=limits,
         inputs=None if limits is None else _block_diagonal([stage.inputs for stage in stages]),
     )
