@@ -143,6 +143,7 @@ main({arguments})
         pytest.param(study, "write_report", 1, signal.SIGTERM, 143, id="report"),
     ],
 )
+@pytest.mark.thorough(keep=3)
 def test_a_signal_keeps_the_policy_and_the_finished_output(monkeypatch, capsys, owner, name, call, number, code):
     assert main([*RUN, "--n-paths", "1"]) == 0
     finished = contents()
@@ -186,6 +187,7 @@ def test_a_signal_while_the_files_move_comes_too_late(monkeypatch):
         pytest.param("pathlib.Path.replace", "values[0].name[0] == 'u' and next(calls) == 3", id="checkpoint"),
     ],
 )
+@pytest.mark.thorough(keep=1)
 def test_a_killed_run_goes_on(processes, capsys, function, when):
     killed(processes, LONG, function, when)
     assert_holds_policy(UNFINISHED)
@@ -195,6 +197,7 @@ def test_a_killed_run_goes_on(processes, capsys, function, when):
 
 @posix
 @pytest.mark.parametrize(("source", "n_paths"), [("out", 1), ("new", 50)])
+@pytest.mark.thorough(keep=1)
 def test_a_run_killed_while_its_files_move_leaves_one_whole_output(processes, monkeypatch, source, n_paths):
     assert main([*RUN, "--n-paths", "1"]) == 0
     names = set(contents())
@@ -267,6 +270,7 @@ def test_resume_refuses_the_policy_of_other_inputs(monkeypatch, capsys):
         (simulated, "run_policy", sdp.SolveError("no optimum"), "no optimum"),
     ],
 )
+@pytest.mark.thorough(keep=2)
 def test_a_late_failure_keeps_the_policy_and_the_finished_output(monkeypatch, capsys, owner, name, error, words):
     assert main([*RUN, "--n-paths", "1"]) == 0
     finished = contents()

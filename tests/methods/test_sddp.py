@@ -102,6 +102,7 @@ def test_where_scarcity_is_rare_a_few_iterations_do_not_count_as_converged():
     assert found.gap_percent > 0.5
 
 
+@pytest.mark.thorough(keep=0)
 def test_over_many_seeds_the_interval_covers_the_true_cost():
     study = replace(random_study(8, 3, n_stages=4), discount=1.0)
     study.outcomes[0] = [(1 / 3, noise) for _, noise in study.outcomes[0]]
@@ -137,6 +138,7 @@ def test_the_bound_rises_and_a_met_gap_stops_the_run():
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2, 5, 7])
+@pytest.mark.thorough(keep=2)
 def test_two_batteries_reach_the_cost_of_one_twice_as_large(seed):
     whole, halves = arbitrage(seed, 1), arbitrage(seed, 2)
     exact = run(whole, horizon="infinite")

@@ -36,6 +36,7 @@ def assert_agrees(errors, beyond_vm=0.001, beyond_loading=1):
 
 
 @pytest.mark.parametrize("name", ["1-MV-rural", "case33bw", "CIGRE MV", "CIGRE LV"])
+@pytest.mark.thorough(keep=2)
 def test_a_sunny_day_keeps_to_its_limits_at_the_cost_of_the_ac_optimum(name):
     if name.startswith("1-"):
         pytest.importorskip("simbench")

@@ -80,7 +80,7 @@ def test_bad_input_is_named(times, changes, message):
         profile(times, **changes)
 
 
-def test_without_pvlib_the_error_names_the_extra(monkeypatch):
+def test_without_pvlib_the_error_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "pvlib", None)
-    with pytest.raises(ImportError, match=r"pp-sdp\[pvlib\]"):
+    with pytest.raises(ImportError, match="pip install pvlib"):
         profile(day())
