@@ -17,6 +17,7 @@ from pp_sdp.uncertainty.distributions import pick
 _SOLVES_REMEMBERED = 600  # by stage: searching more would take longer than the solves that they spare
 _NUMBERS_REMEMBERED = 20_000_000  # in all stages together: 160 MB
 _SIBLINGS = 2  # each costs one more solve in the forward pass, and gives one more cut
+_OTHER_LEVELS = 6
 _ROUNDING = 1e-11  # a cut that is higher by less than this share is not new
 
 
@@ -45,6 +46,8 @@ class Passes:
         self._engine = engine
         self.problem = problem
         self.objective = objective
+        # With cuts only where it has been, one storage beside a peak keeps running to levels that only seem cheap.
+        self.spreads_levels = bool(problem.states.is_energy.sum() == 1 and len(problem.states.others))
         self._outcomes = [Outcomes(problem, stage) for stage in range(problem.n_stages)]
         counts = np.array([np.bincount(outcomes.regime) for outcomes in self._outcomes])
         capacity = min(_SOLVES_REMEMBERED, _NUMBERS_REMEMBERED // (counts + len(problem.states)).sum())
@@ -71,13 +74,15 @@ class Passes:
         """
         n_paths = len(starts)
         is_rough = stride > 1
-        family = 1 + _SIBLINGS if is_rough else 1
+        family = 1 + _SIBLINGS if is_rough and not self.spreads_levels else 1
         with_siblings = [starts]  # by stage; the first `n_paths` are the trial points
         for stage in range(self.problem.n_stages):
             parents = with_siblings[-1][:n_paths].repeated(family * n_paths)
             with_siblings.append(self._advance(stage, parents, np.tile(explores, family)))
         for stage in reversed(range(self.problem.n_stages)):
-            trial_points = with_siblings[stage][:n_paths]
+            if self.spreads_levels and stage > 0:
+                with_siblings[stage] = self._with_other_levels(with_siblings[stage][:n_paths])
+            trial_points = with_siblings[stage] if self.spreads_levels else with_siblings[stage][:n_paths]
             if is_rough and stage > 0:  # the first stage gives the bound, so it is always solved in full
                 self._add_rough_cuts(stage, trial_points, with_siblings[stage], stride)
             else:
@@ -121,6 +126,14 @@ class Passes:
     def _future(self, stage: int, regime: int) -> Cuts | None:
         cuts = self.cuts[stage + 1][regime]
         return cuts.times(self.objective.discount) if len(cuts) else None
+
+    def _with_other_levels(self, points: Points) -> Points:
+        """`points`, and copies of them at levels that are spread over the storage's whole range."""
+        states = self.problem.states
+        copies = points.repeated(_OTHER_LEVELS)
+        shares = (np.arange(_OTHER_LEVELS) + self.rng.random()) / _OTHER_LEVELS
+        state = np.where(states.is_energy, states.lower + shares[:, None] * states.span, copies.state)
+        return Points(np.vstack([points.state, state]), np.r_[points.regime, copies.regime])
 
     def _add_rough_cuts(self, stage: int, trial_points: Points, with_siblings: Points, stride: int) -> None:
         has_bounds = self._branch(stage, trial_points.distinct(), stride).is_solved.any(axis=0)

@@ -29,7 +29,9 @@ class Trainer:
         self._shares_duals = noise_moves_only_bounds(problem) and not engine.is_quadratic
         self._stride = 1
         self.paths_are_cheap = engine.is_small(max(engine.programs)) and self._n_outcomes <= _SOLVES_PER_STAGE
-        if self._n_outcomes * problem.process.n_regimes > 1:
+        if self._passes.spreads_levels:
+            self.n_paths = _FEWEST_PATHS  # the other levels give it further trial points
+        elif self._n_outcomes * problem.process.n_regimes > 1:
             self.n_paths = int(np.clip(round(_SOLVES_PER_STAGE / self._n_outcomes), _FEWEST_PATHS, _MOST_PATHS))
         else:
             self.n_paths = _FEWEST_PATHS if objective.infinite else 1  # with no noise, only their starts differ
