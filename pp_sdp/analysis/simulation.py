@@ -14,6 +14,7 @@ from pp_sdp.policy.settings import ExtraConstraints
 from pp_sdp.results.saved import Saved, check_constraints, load_policy
 from pp_sdp.simulation.observed import Observed, observed_draws
 from pp_sdp.simulation.paths import Paths
+from pp_sdp.simulation.plan_prices import with_plan_prices
 from pp_sdp.simulation.run import run_policy
 from pp_sdp.simulation.sizes import check_size
 from pp_sdp.solver.engine import Engine
@@ -75,7 +76,8 @@ def simulate(
     draws = chosen_draws(saved.problem, n_paths, seed, observed, keeps_paths=True)
     stages: list[Dispatch] = []
     with engine_for(net, saved, workers, extra_constraints) as engine:
-        run = run_policy(engine, saved.policy, draws, lambda dispatch, _: stages.append(dispatch), progress)
+        record = with_plan_prices(engine, saved.policy, draws, lambda dispatch, _: stages.append(dispatch))
+        run = run_policy(engine, saved.policy, draws, record, progress)
     return Paths(saved.problem, draws, run.costs.sum(axis=1), Dispatch.join(stages, axis=1))
 
 

@@ -16,6 +16,7 @@ from pp_sdp.model.components.tariff import Tariffs
 from pp_sdp.model.dispatch import Dispatch
 from pp_sdp.policy.policy import Policy
 from pp_sdp.simulation.idle import baseline_costs, run_idle
+from pp_sdp.simulation.plan_prices import with_plan_prices
 from pp_sdp.simulation.run import Run, run_policy
 from pp_sdp.simulation.statistics import Statistics, mean_and_error, mean_penalties
 from pp_sdp.simulation.totals import Totals, totals
@@ -57,7 +58,7 @@ def simulate_run(
         if meter is not None:
             meter.record(dispatch)
 
-    run = run_policy(engine, training.policy, draws, record, show)
+    run = run_policy(engine, training.policy, draws, with_plan_prices(engine, training.policy, draws, record), show)
     idle = None
     if accounts is not None and (meter is not None or baseline is not None):
         idle = _simulate_idle(engine, baseline, draws, seed, show)

@@ -214,3 +214,17 @@ def test_the_bill_holds_the_losses_of_the_ac_power_flow():
     mean_peak_mw = (7 * 22 + 18) / 8
     without_losses = 20 * net.sdp_profile.buy.sum() + 300 * mean_peak_mw
     assert 1.03 < cost / without_losses < 1.04  # the line loses 3.5%, and its peak is paid for once
+
+
+@pytest.mark.parametrize("settings", [{}, {"horizon": "finite"}, {"horizon": "finite", "discount": 0.99}])
+def test_without_noise_the_prices_count_the_peak_charge_once(settings):
+    net = site(0.55 + 0.25 * np.cos(np.pi * (np.arange(72) - 18) / 12), "2025-09-01", buy=100, peak_eur_per_mw=9000)
+    sdp.set_storage(net, 0, 0.6, soc_percent=50)
+    sdp.run_sdp(net, n_paths=1, **settings)
+    bill = net.res_sdp_bill.iloc[0]
+    assert sdp.simulate(net, n_paths=1).table("bus", "lam_p")[0].tolist() == pytest.approx(
+        net.res_sdp_bus.lam_p.tolist()
+    )
+    assert net.res_sdp_earnings.profit_eur[0] <= net.res_sdp_summary.storage_saving_eur[0] + 1e-3
+    if "discount" not in settings:
+        assert net.res_sdp_ext_grid.revenue_eur.sum() == pytest.approx(bill.total_eur, rel=1e-4)
