@@ -13,6 +13,7 @@ from pp_sdp.analysis.simulation import chosen_draws, engine_for
 from pp_sdp.errors import InputError
 from pp_sdp.methods.baseline import find_baseline
 from pp_sdp.model.components.storage import Storages
+from pp_sdp.model.components.units import Units
 from pp_sdp.model.dispatch import Dispatch
 from pp_sdp.policy.policy import Policy
 from pp_sdp.policy.settings import ExtraConstraints
@@ -24,6 +25,8 @@ from pp_sdp.simulation.statistics import mean_and_error
 from pp_sdp.solver.engine import Request
 from pp_sdp.solver.workers import Workers
 from pp_sdp.uncertainty.process import Draws
+
+_QUICK_SIZE = 20_000  # steps times units: up to here, two more simulations take a few seconds
 
 
 def compare(
@@ -149,3 +152,16 @@ def _means(paths: pd.DataFrame) -> pd.DataFrame:
             stem, unit = column.rsplit("_", 1)
             row[column], row[f"{stem}_se_{unit}"] = mean_and_error(table[column].to_numpy())
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("policy")
+
+
+def saving_by_path(net: pandapowerNet, saved: Saved, n_paths: int) -> np.ndarray | None:
+    """In one pass, as `compare` counts it. None if that would take long, or needs constraints that are not at hand."""
+    problem = saved.problem
+    lacks_constraints = saved.constraints is not None and saved.settings.extra_constraints is None
+    if lacks_constraints or len(problem.states.others) or len(problem.times) * len(Units.of(problem)) > _QUICK_SIZE:
+        return None
+    draws = problem.process.draw(n_paths, 0)
+    with engine_for(net, saved) as engine:
+        stored = _costs(saved, lambda record: run_policy(engine, saved.policy, draws, record, False))
+        idle = _costs(saved, lambda record: run_idle(engine, None, draws, record, False))
+    return (_figures(saved, draws, idle)["cost_eur"] - _figures(saved, draws, stored)["cost_eur"]).to_numpy()

@@ -31,12 +31,13 @@ class IdleCosts:
     shedding: float = np.nan
     dumping: float = np.nan
     at_default_prices: float = np.nan  # the part of those two whose prices the user has not set
-    reserve_shortfall: float = np.nan  # these two count only what is at the default price
+    reserve_shortfall: float = np.nan  # these three count only what is at the default price
     outflow_shortfall: float = np.nan
+    voltage_excess: float = np.nan
 
     @property
     def has_default_penalties(self) -> bool:
-        return self.at_default_prices + self.reserve_shortfall + self.outflow_shortfall > 0
+        return self.at_default_prices + self.reserve_shortfall + self.outflow_shortfall + self.voltage_excess > 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,9 @@ import numpy as np
 from pp_sdp.model.data import StageData
 from pp_sdp.model.problem import Problem
 
-# Costs that a storage's saving may consist of. The third is a part of the first two, and the last two count only where
+# Costs that a storage's saving may consist of. The third is a part of the first two, and the rest count only where
 # they are at their default prices.
-PENALTIES = ("shedding", "dumping", "at_default_prices", "reserve_shortfall", "outflow_shortfall")
+PENALTIES = ("shedding", "dumping", "at_default_prices", "reserve_shortfall", "outflow_shortfall", "voltage_excess")
 
 
 class SolvedStage(Protocol):

@@ -15,7 +15,7 @@ from pp_sdp.convert.study import to_grid
 from pp_sdp.errors import InputError
 from pp_sdp.plots.series import fan, lines, spread, time_axis
 from pp_sdp.plots.style import BLUE, INK, ORANGE, axes, legend, short
-from pp_sdp.results.reading import BRANCHES, by_step, chosen, has, mention, simulated, title
+from pp_sdp.results.reading import BRANCHES, by_step, chosen, has, is_dated, mention, simulated, step_times, title
 from pp_sdp.simulation.statistics import QUANTILES
 
 if TYPE_CHECKING:
@@ -91,7 +91,8 @@ def plot_voltage_profile(net: pandapowerNet, step: int | None = None, *, ax: "Ax
     for number, colour in zip(steps, (ORANGE, BLUE), strict=False):
         voltage = vm_pu.loc[number].reindex(net.bus.index).to_numpy()
         ax.plot(np.r_[distance_km, np.nan][strokes], np.r_[voltage, np.nan][strokes], color=colour, linewidth=1)
-        handles += ax.plot(distance_km, voltage, ".", color=colour, label=f"Step {number}")
+        when = f"{step_times(net)[number]:%d %b %H:%M}" if is_dated(net) else f"Step {number}"
+        handles += ax.plot(distance_km, voltage, ".", color=colour, label=when)
     ends = [vm_pu.loc[steps].max().idxmax(), vm_pu.loc[steps].min().idxmin()]
     legend(ax, handles + _draw_voltage_limits(ax, net, vm_pu.loc[steps, list(set(ends))]))
     return ax

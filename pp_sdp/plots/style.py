@@ -39,10 +39,10 @@ def axes(ax: "Axes | None", title: str, xlabel: str = "", ylabel: str = "") -> "
     return ax
 
 
-def short(text: str) -> str:
+def short(text: str, most: int = _MAX_CHARACTERS) -> str:
     """A user's name on one line, of a length that a figure can hold."""
     text = "".join(character if character.isprintable() else " " for character in text)
-    return text if len(text) <= _MAX_CHARACTERS else text[: _MAX_CHARACTERS - 1] + "\N{HORIZONTAL ELLIPSIS}"
+    return text if len(text) <= most else text[: most - 1] + "\N{HORIZONTAL ELLIPSIS}"
 
 
 def characters_across(ax: "Axes") -> float:

@@ -87,16 +87,17 @@ def plot_revenue(net: pandapowerNet, *, ax: "Axes | None" = None) -> "Axes":
     shown = table.head(_MAX_BARS).sort_values("revenue_eur", ascending=False, kind="stable")
     part = f": the {len(shown)} largest of {len(table):,}" if len(shown) < len(table) else ""
     ax = axes(ax, f"Revenue by unit{part}", "EUR over all steps")
+    is_narrow = characters_across(ax) < 80
     y = np.arange(len(shown))
     revenue = ax.barh(y - 0.19, shown["revenue_eur"], 0.38, color=BLUE, label="Revenue")
     cost = ax.barh(y + 0.19, shown["cost_eur"], 0.38, color=GREY, label="Operating cost")
-    ax.set_yticks(y, [short(title(net, *key)) for key in shown.index], parse_math=False)
+    ax.set_yticks(y, [short(title(net, *key), 22 if is_narrow else 40) for key in shown.index], parse_math=False)
     margin = 0.6 + max(0, 4 - len(shown)) / 2
     ax.set_ylim(len(shown) - 1 + margin, -margin)
     ax.tick_params(axis="y", length=0)
     ax.grid(False, axis="y")
     ax.grid(axis="x", color=GREY, alpha=0.25, linewidth=0.6)
-    ax.locator_params(axis="x", nbins=2 if characters_across(ax) < 80 else 5)
+    ax.locator_params(axis="x", nbins=2 if is_narrow else 5)
     ax.xaxis.set_major_formatter("{x:,.12g}")
     legend(ax, [revenue, cost])
     return ax

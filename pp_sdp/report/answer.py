@@ -1,11 +1,13 @@
 """The top of the report: what the storages earn or save, and how sure that is."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
+from pp_sdp.analysis.comparison import saving_by_path
 from pp_sdp.model.components.tariff import Tariffs
+from pp_sdp.policy.cuts import Cuts
 from pp_sdp.policy.settings import HOURS_PER_YEAR
 from pp_sdp.report.markup import cards, lead, paragraph
 from pp_sdp.report.study import Study
@@ -15,12 +17,14 @@ from pp_sdp.results.reading import by_step, has
 Headline = tuple[str, str, str]  # what, how much, and a remark
 
 _MEANINGS = {
-    "earnings": "Earnings are sales less purchases and running costs. The cost of building the storage is not counted.",
+    "earnings": "Earnings are sales and reserve payments less purchases and running costs, plus the worth of any "
+    "change in the energy stored. The cost of building the storage is not counted.",
     "saving": "The saving is how much less the whole net costs to run than without storage, before any investment.",
 }
 _PERIOD_HOURS = {"month": HOURS_PER_YEAR / 12, "year": HOURS_PER_YEAR}
 _NOTABLE_SHARE = 0.05  # of an amount: a smaller difference is not remarked on
 _FEWEST_PATHS = 10  # that give a range which holds nine in ten
+_MOST_PATHS = 100
 
 
 @dataclass(frozen=True)
@@ -44,11 +48,12 @@ def answer(study: Study) -> str:
     if not amounts:
         return lead(_cost(study)) + cards(_on_system(study)) + paragraph(_cautions(study))
     main, *others = amounts
-    text = lead(_lead(study, main)) + cards(_on_storages(study, amounts))
-    text += paragraph(_MEANINGS[main.noun], _spread(main), _why_not_yearly(study))
+    main = _with_spread(study, main)
+    text = lead(_lead(study, main)) + cards(_on_storages(study, [main, *others]))
+    text += paragraph(_MEANINGS[main.noun], _penalties(study, main), _spread(main), _why_not_yearly(study))
     for earnings in others:
         text += paragraph(_at_nodal_prices(study, earnings, main), _spread(earnings))
-    return text + paragraph(_precision(study), _gap(study), _cautions(study))
+    return text + paragraph(_precision(study), _gap(study, main), _cautions(study))
 
 
 def headlines(net: pandapowerNet) -> list[Headline]:
@@ -71,11 +76,40 @@ def _amounts(study: Study) -> list[Amount]:
 
     earnings = Amount("earnings", "earn", *figures("profit_eur"))
     saving = Amount("saving", "save", *figures("storage_saving_eur"))
-    if study.objective.infinite and study.objective.discount < 1:
+    if study.is_for_ever:
         saving = Amount("saving", "save", saving.eur, np.nan, np.nan, is_for_ever=True)
-    if study.only_trades and np.isfinite(earnings.eur):
+    if study.objective.risk and not saving.is_for_ever:
+        saving = replace(saving, low=np.nan, high=np.nan)  # the paths' spread is not about a risk-adjusted figure
+    is_sampled_well = study.is_certain or study.summary["n_paths"] >= _FEWEST_PATHS
+    if study.only_trades and np.isfinite(earnings.eur) and (is_sampled_well or not np.isfinite(saving.eur)):
         return [earnings]
     return [amount for amount in (saving, earnings) if np.isfinite(amount.eur)]
+
+
+def _with_spread(study: Study, amount: Amount) -> Amount:
+    """A run simulates its paths with idle storages only for a bill. Otherwise that is done here, if it is quick."""
+    n_paths = int(study.summary["n_paths"])
+    is_a_plain_mean = amount.noun == "saving" and not (amount.is_for_ever or study.objective.risk)
+    if not is_a_plain_mean or np.isfinite(amount.low) or study.is_certain or n_paths < _FEWEST_PATHS:
+        return amount
+    by_path = saving_by_path(study.net, study.saved, min(n_paths, _MOST_PATHS))
+    if by_path is None:
+        return amount
+    low, high = np.quantile(by_path, [0.05, 0.95])
+    return replace(amount, low=low, high=high)
+
+
+def _has_penalties(study: Study) -> bool:
+    return study.total("avoided_penalties_eur") > max(_NOTABLE_SHARE * abs(study.total("storage_saving_eur")), 0.01)
+
+
+def _penalties(study: Study, amount: Amount) -> str:
+    if amount.noun != "saving" or not _has_penalties(study):
+        return ""
+    return (
+        "The penalties are what the model charges when the net cannot meet its demand or its limits without storage. "
+        "They are not money, so there is no figure per year."
+    )
 
 
 def _does(study: Study, verb: str) -> str:
@@ -88,14 +122,21 @@ def _period(study: Study, amount: Amount) -> str:
 
 def _lead(study: Study, amount: Amount) -> str:
     opening = "The" if study.is_certain else "On average, the"
-    text = f"{opening} {_does(study, amount.verb)} {euros(amount.eur)} {_period(study, amount)}"
+    if amount.noun == "saving" and study.objective.risk:
+        opening = "Adjusted for risk, the"
+    verb = amount.verb if round(amount.eur, 2) >= 0 else "lose"
+    text = f"{opening} {_does(study, verb)} {euros(abs(amount.eur))} {_period(study, amount)}"
+    if amount.noun == "saving" and _has_penalties(study):
+        return f"{text}, but {euros(study.total('avoided_penalties_eur'))} of that is avoided penalties."
     yearly = _per_year(study, amount)
-    return f"{text}, which is {euros(yearly)} a year at that rate." if np.isfinite(yearly) else f"{text}."
+    return f"{text}, which is {euros(abs(yearly))} a year at that rate." if np.isfinite(yearly) else f"{text}."
 
 
 def _per_year(study: Study, amount: Amount) -> float:
     """NaN if that would mislead, or say the same again."""
     if amount.is_for_ever or _why_not_yearly(study) or duration(study.problem.hours) == "a year":
+        return np.nan
+    if amount.noun == "saving" and _has_penalties(study):
         return np.nan
     return amount.eur * HOURS_PER_YEAR / study.problem.hours
 
@@ -109,7 +150,7 @@ def _why_not_yearly(study: Study) -> str:
             return (
                 f"There is no figure per year, because a whole {length}'s peak charge is paid for part of a {length}."
             )
-    if not study.objective.infinite and study.objective.end_value == 0 and study.has_steps:
+    if not study.objective.infinite and not isinstance(study.objective.end_value, Cuts) and study.has_steps:
         labels = study.storages.labels
         used_up_mwh = study.storages.initial_mwh.sum() - by_step(study.net, "storage", "e_mwh")[labels].iloc[-1].sum()
         if used_up_mwh > _NOTABLE_SHARE * study.energy_mwh("storage", "discharge_mw")[labels].sum() > 0:
@@ -125,7 +166,8 @@ def _at_nodal_prices(study: Study, earnings: Amount, saving: Amount) -> str:
     if study.storages.inflow_mw.scale.any():
         return f"{text} That includes the sale of the natural inflow."
     chance_eur = 2 * np.nan_to_num(study.total("profit_se_eur"))
-    if not saving.is_for_ever and saving.eur - earnings.eur > _NOTABLE_SHARE * abs(saving.eur) + chance_eur:
+    is_comparable = not (saving.is_for_ever or study.objective.risk or _has_penalties(study))
+    if is_comparable and saving.eur - earnings.eur > _NOTABLE_SHARE * abs(saving.eur) + chance_eur:
         return f"{text} That is less than the saving, because storage evens out the prices that it trades at."
     return text
 
@@ -159,13 +201,18 @@ def _gap_percent_of_saving(study: Study) -> float:
     return 100 * round(gap_eur, 6) / saving if saving > 0 else np.nan
 
 
-def _gap(study: Study) -> str:
+def _gap(study: Study, main: Amount) -> str:
     share = _gap_percent_of_saving(study)
-    if not len(study.storages) or not np.isfinite(share):
+    if not np.isfinite(share):
         return ""
+    within = "Within the model" + (" and adjusted for risk" if study.objective.risk else "")
     if share == 0:
-        return "Within the model, no way of running the storage does better."
-    return f"Within the model, the best possible operation would add at most {percent(max(share, 0.01))} to the saving."
+        return f"{within}, no way of running the storage does better."
+    text = f"{within}, the best possible operation would add at most {percent(max(share, 0.01))} to the saving"
+    if main.noun == "saving":
+        return f"{text}."
+    for_ever = " over all the future" * study.is_for_ever
+    return f"{text} against idle storage, which is {euros(study.total('storage_saving_eur'))}{for_ever}."
 
 
 def _cautions(study: Study) -> str:
@@ -182,6 +229,9 @@ def _cautions(study: Study) -> str:
 
 def _cost(study: Study) -> str:
     what, cost, period = _on_system(study)[0]
+    if study.total("expected_cost_eur") < 0:
+        opening = "Adjusted for risk, the" if study.objective.risk else "The" if study.is_certain else "On average, the"
+        return f"{opening} net earns {cost.removeprefix('-')} {period.replace('a lower', 'an upper')}."
     return f"The {what.lower()} of running the net is {cost} {period}."
 
 
@@ -200,6 +250,7 @@ def _on_storages(study: Study, amounts: list[Amount]) -> list[Headline]:
 
 def _headline(study: Study, amount: Amount) -> Headline:
     remark = _period(study, amount)
+    remark += ", adjusted for risk" if amount.noun == "saving" and study.objective.risk else ""
     if amount.has_spread:
         remark += f"; {euros(amount.low).removesuffix(' EUR')} to {euros(amount.high)} in nine scenarios out of ten"
     return amount.noun.capitalize(), euros(amount.eur), remark
@@ -208,8 +259,7 @@ def _headline(study: Study, amount: Amount) -> Headline:
 def _on_system(study: Study) -> list[Headline]:
     """The first is the cost."""
     period = f"in {duration(study.problem.hours)}"
-    is_for_ever = study.objective.infinite and study.objective.discount < 1
-    span = "over all the future, discounted" if is_for_ever else period
+    span = "over all the future, discounted" if study.is_for_ever else period
     span += ", a lower bound" * bool(study.total("gap_percent_of_saving") > 0)
     what = "Risk-adjusted cost" if study.objective.risk else "Cost" if study.is_certain else "Expected cost"
     price = by_step(study.net, "bus", "lam_p").to_numpy().mean() if study.has_steps else np.nan

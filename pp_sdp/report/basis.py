@@ -12,11 +12,12 @@ from pp_sdp.model.components.network import Grid
 from pp_sdp.model.components.outages import Outages
 from pp_sdp.model.components.units import DEFAULT_PENALTY, Units
 from pp_sdp.policy.cuts import Cuts
+from pp_sdp.policy.settings import HOURS_PER_YEAR
 from pp_sdp.report.markup import bullets, definitions
 from pp_sdp.report.storage import MAX_DRAWN, ratings
 from pp_sdp.report.study import Study
 from pp_sdp.report.words import count, duration, euros, listed, number, rating, span
-from pp_sdp.results.ac_warnings import faults_of_dc_dispatch
+from pp_sdp.results.ac_warnings import faults_of_dc_dispatch, has_voltage_limits
 from pp_sdp.results.reading import has, mention, title
 from pp_sdp.uncertainty.distributions import Distribution
 
@@ -54,17 +55,31 @@ def _storages(study: Study) -> list[str]:
         text += f"{_power(table['discharge_mw'].sum())} in all. Each holds {span(table['mwh'])} MWh."
         efficiencies = table.loc[table["charge_mw"] > 0, "round_trip_percent"]
         return [f"{text} The round-trip efficiency is {span(efficiencies)}%." if len(efficiencies) else text]
-    found = []
-    for label, row in table.iterrows():
-        bus = mention(study.net, "bus", study.net.storage.at[label, "bus"])
-        charging = f" It charges at {_power(row['charge_mw'])}, with a round-trip efficiency of "
-        charging += f"{row['round_trip_percent']:.0f}%."
-        wear = f" Wear costs {rating(row['wear'])} EUR/MWh." if row["wear"] else " No cost of wear is counted."
-        found.append(
-            f"{title(study.net, 'storage', label)}, at {bus}, holds {rating(row['mwh'])} MWh and delivers "
-            f"{_power(row['discharge_mw'])}.{charging if row['charge_mw'] else ''}{wear}"
-        )
-    return found
+    return [_storage(study, label, row) for label, row in table.iterrows()]
+
+
+def _storage(study: Study, label: int, row: pd.Series) -> str:
+    net = study.net
+    subject = f"{title(net, 'storage', label)}, at {mention(net, 'bus', net.storage.at[label, 'bus'])},"
+    power = _power(row["discharge_mw"])
+    if texts(net.storage.loc[[label]], "sdp_shift")[0]:
+        price = f" That costs {rating(row['deviation'])} EUR/MWh for each hour." if row["deviation"] else ""
+        energy = f"{rating(row['mwh'] / 2)} MWh"
+        return f"{subject} stands for demand that can be moved: up to {energy} either way, at {power}.{price}"
+    if not row["mwh"]:
+        return f"{subject} is a run-of-river plant that delivers {power}."
+    sentences = [f"{subject} holds {rating(row['mwh'])} MWh and delivers {power}."]
+    if row["charge_mw"]:
+        efficiency = f"a round-trip efficiency of {row['round_trip_percent']:.0f}%"
+        sentences.append(f"It charges at {_power(row['charge_mw'])}, with {efficiency}.")
+        sentences.append(f"Wear costs {rating(row['wear'])} EUR/MWh." if row["wear"] else "No cost of wear is counted.")
+    if row["inflow_mw"]:
+        sentences.append(f"Its inflow, before any noise, is {rating(row['inflow_mw'])} MW on average.")
+    if row["self_discharge_percent"]:
+        sentences.append(f"It loses {row['self_discharge_percent']:.2g}% of its energy a day.")
+    if not study.objective.infinite:
+        sentences.append(f"It starts with {rating(row['initial_mwh'])} MWh.")
+    return " ".join(sentences)
 
 
 def _power(mw: float) -> str:
@@ -83,8 +98,16 @@ def _period(study: Study) -> str:
     else:
         text += f"Energy that is left at its end is worth {rating(objective.end_value)} EUR/MWh."
     if objective.discount < 1:
-        text += f" Money is discounted by a factor of {objective.discount:.12g} from stage to stage."
+        text += f" Money is discounted at {_discount_rate(study)}."
     return text
+
+
+def _discount_rate(study: Study) -> str:
+    discount = study.objective.discount
+    stages_a_year = HOURS_PER_YEAR / (study.problem.stage_edges[1] * study.problem.step_hours)
+    if discount**stages_a_year < 0.5:  # it cannot be meant as a yearly rate
+        return f"{100 * (1 - discount):.3g}% a stage"
+    return f"{100 * (discount**-stages_a_year - 1):.3g}% a year"
 
 
 def _uncertainty(study: Study) -> list[str]:
@@ -178,12 +201,20 @@ def _ac_check(study: Study) -> str:
         text = "The voltages and flows in this report come from an exact AC power flow of each simulated step."
         text += "" if study.is_certain else " The highest and the lowest 5% of the scenarios are left aside here."
         return text + _extremes(net.res_sdp_bus["vm_pu_q05"].min(), net.res_sdp_bus["vm_pu_q95"].max(), np.nan)
+    is_limited = {
+        "voltage": has_voltage_limits(net),
+        "loading": np.isfinite(Grid.of(study.problem).limit_mw.scale).any(),
+    }
+    unchecked = " or ".join(what for what, is_set in is_limited.items() if not is_set)
+    caveat = f" The net sets no limits on {unchecked}, so it may still be unable to carry this." if unchecked else ""
+    if not any(is_limited.values()):
+        return f"None was made.{caveat}"
     faults = faults_of_dc_dispatch(net, study.saved, net)
     if faults is None:
         return "None was made, because the net's data do not allow an AC power flow."
     if faults:
         return f"The grid cannot carry this operation. In the most stressed steps, an AC power flow {listed(faults)}."
-    return "In the most stressed steps of the mean operation, an AC power flow breaks no limit that the net states."
+    return f"In the most stressed steps of the mean operation, an AC power flow breaks no limit that is set.{caveat}"
 
 
 def _extremes(min_vm_pu: float, max_vm_pu: float, loading_percent: float) -> str:

@@ -11,6 +11,7 @@ from typing import Any
 from pp_sdp.report.words import number
 
 MAX_ROWS = 200
+_ROWS_WITHOUT_SCROLLING = 30
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 # A figure is one column of a screen or of a sheet of paper, and the whole width of a phone. At 11 points on this
 # width, its text can be read on all three.
@@ -74,13 +75,16 @@ def table(caption: str, heads: Sequence[str], rows: Sequence[Sequence[Any]], n_a
     """Each row is a name and some numbers, which stay as they are if given as text. `n_all` counts rows left out."""
     if n_all > len(rows):
         caption += f": the first {len(rows):,} of {n_all:,}"
+    elif len(rows) > _ROWS_WITHOUT_SCROLLING:
+        caption += f" ({len(rows):,} rows)"
     head = "".join(f"<th>{escape(text)}</th>" for text in heads)
     body = "\n".join(
         f"<tr><td>{escape(name)}</td>" + "".join(f"<td>{_cell(value)}</td>" for value in values) + "</tr>"
         for name, *values in rows
     )
     content = f"<caption>{escape(caption)}</caption><thead><tr>{head}</tr></thead><tbody>\n{body}\n</tbody>"
-    return f'<div class="table" tabindex="0"><table>{content}</table></div>'
+    kind = "table long" if len(rows) > _ROWS_WITHOUT_SCROLLING else "table"
+    return f'<div class="{kind}" tabindex="0"><table>{content}</table></div>'
 
 
 def _cell(value: float | str) -> str:

@@ -76,7 +76,8 @@ def _page(study: Study) -> str:
         ("The calculation", _calculation, True),
     ]
     sections = {heading: write(study) for heading, write, is_shown in parts if is_shown}
-    return document(as_text(net.get("name")) or "The value of storage", answer(study), sections)
+    title = as_text(net.get("name")) or ("The value of storage" if len(study.storages) else "Dispatch and prices")
+    return document(title, answer(study), sections)
 
 
 def _calculation(study: Study) -> str:
@@ -84,14 +85,13 @@ def _calculation(study: Study) -> str:
     text = f"The operation was found by {_METHODS[run['method']]}, in {count(int(run['iterations']), 'iteration')}. "
     text += "It minimises the cost of running the whole net, in which income counts as a negative cost."
     optimum = "Lower bound on the cost" if np.isfinite(study.total("policy_cost_eur")) else "Optimised cost"
-    costs = {"expected_cost_eur": optimum + ", adjusted for risk" * bool(study.objective.risk)}
+    for_risk = ", adjusted for risk" if study.objective.risk else ""
+    costs = {"expected_cost_eur": optimum + for_risk}
     costs |= {"policy_cost_eur": "Cost of the operation found"}
     costs |= {} if study.is_certain else _SIMULATED
-    costs |= {"storage_saving_eur": "Saving against idle storage"}
+    costs |= {"storage_saving_eur": "Saving against idle storage" + for_risk}
     rows = [[what, study.total(column)] for column, what in costs.items() if np.isfinite(study.total(column))]
-    views = (
-        [figure(plots.plot_convergence, study.net)]
-        if run["iterations"] > 1 and run.get("stopped_by") != "exact"
-        else []
-    )
-    return paragraph(text) + grid([table("Costs", ["", "EUR"], rows), *views])
+    caption = "Costs over all the future, discounted" if study.is_for_ever else "Costs"
+    has_a_history = run["iterations"] > 2 and run.get("stopped_by") != "exact"
+    views = [figure(plots.plot_convergence, study.net)] if has_a_history else []
+    return paragraph(text) + grid([table(caption, ["", "EUR"], rows), *views])

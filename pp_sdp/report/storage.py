@@ -44,6 +44,10 @@ def ratings(study: Study) -> pd.DataFrame:
         "discharge_mw": -units.min_mw[storages.unit].at(profiles).min(axis=0),
         "round_trip_percent": (100 * storages.eta_charge * storages.eta_discharge).round(1),
         "wear": storages.wear_price,
+        "deviation": storages.deviation_price,
+        "inflow_mw": storages.inflow_mw.at(profiles).mean(axis=0),
+        "self_discharge_percent": 100 * (1 - storages.retention ** (24 / study.problem.step_hours)),
+        "initial_mwh": storages.initial_mwh,
     }
     return pd.DataFrame(columns, storages.labels)
 
@@ -76,9 +80,14 @@ def _views(study: Study, labels: list[int]) -> list[str]:
     margin = total("revenue_eur") - total("cost_eur")
     margin += total("reserve_revenue_eur") if "reserve_revenue_eur" in net.res_sdp_storage else 0
     months = margin.resample("MS").sum().rename(study.month).to_frame()
-    soc_percent = 100 * total("e_mwh") / capacities(net)[labels].sum()
+    within_steps_mwh = total("e_mwh").rolling(2, min_periods=1).mean()  # the results are for the steps' ends
+    soc_percent = 100 * within_steps_mwh / capacities(net)[labels].sum()
     return [
-        *([figure(plot_months, months, f"Earnings of {name} by month", "EUR")] if len(months) > 1 else []),
+        *(
+            [figure(plot_months, months, f"Earnings of {name} by month, at nodal prices", "EUR")]
+            if len(months) > 1
+            else []
+        ),
         figure(plot_typical_day, total("p_mw"), f"Power of {name} on a typical day", _POWER),
         figure(plot_days, total("p_mw"), f"Power of {name} by day and hour", _POWER, study.is_dated),
         figure(plot_typical_day, soc_percent, f"Level of {name} on a typical day", "State of charge (%)"),

@@ -26,6 +26,7 @@ class Study:
         self.objective = self.saved.settings.objective
         self.storages = Storages.of(self.problem)
         self.is_certain = self.problem.process.is_certain
+        self.is_for_ever = self.objective.infinite and self.objective.discount < 1  # its costs are of all the future
         self.is_dated = is_dated(net)
         self.has_steps = has(net, "bus")  # the tables by step, which need paths and may be left out of a saved net
 

@@ -12,6 +12,10 @@ from pp_sdp.report.words import euros, rating
 from pp_sdp.results.reading import mention
 
 _PARTS = {"import_eur": "Energy bought", "export_eur": "Energy sold", "peak_eur": "Peak charge", "total_eur": "Total"}
+_NOT_ON_THE_BILL = (
+    "The bill's saving can differ from the one at the top, which also counts wear, reserves and any change in the "
+    "energy stored. Under uncertainty, the bill is also only the mean of the cases that were simulated."
+)
 _SIDES = ["Without storage", "With storage"]
 
 
@@ -58,6 +62,7 @@ def _bill(study: Study, label: int, peak_price: float) -> str:
         f"The highest import of each period is charged at {rating(peak_price)} EUR/MW." if peak_price else ""
     )
     text += table(f"The bill at {name}, in EUR", ["Part", *_SIDES, "Saving"], rows(parts))
+    text += paragraph(_NOT_ON_THE_BILL if len(study.storages) else "")
     if len(bill) > 1:
         text += table("The bill by period, in EUR", ["Period", *_SIDES, "Saving"], rows(both("total_eur")))
     views = [figure(plot_months, both("peak_mw"), f"Peak import from {name}", "MW")] if peak_price > 0 else []

@@ -46,6 +46,8 @@ def listed(items: Iterable[str]) -> str:
 
 
 def duration(hours: float) -> str:
+    if hours > 72 and abs(hours - 24 * round(hours / 24)) <= 1:  # the clock may have changed
+        hours = 24 * round(hours / 24)
     if hours <= 48 or hours % 24:
         return "1 hour" if hours == 1 else f"{hours:,g} hours"
     return "a year" if hours in (365 * 24, 366 * 24) else f"{hours / 24:,g} days"

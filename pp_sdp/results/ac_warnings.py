@@ -32,8 +32,7 @@ def ac_warnings(net: pandapowerNet, saved: Saved, tables: Tables, beyond: dict[s
     if saved.settings.is_ac:
         problem = saved.problem
         return _on_voltages(problem, tables) + _on_model_errors(problem, beyond) + _on_reactive_limits(problem, tables)
-    buses = Reader(net).rows("bus")
-    if not ((buses.unchecked("min_vm_pu") > 0) | (buses.unchecked("max_vm_pu") < NO_MAX_VM_PU)).any():
+    if not has_voltage_limits(net):
         return []
     try:
         found = _checked_dc_dispatch(net, saved, tables)
@@ -43,6 +42,11 @@ def ac_warnings(net: pandapowerNet, saved: Saved, tables: Tables, beyond: dict[s
             f"uses pandapower's runpp. The quick check needs a net that linear_ac accepts: {error}"
         ]
     return [f"The AC power flow of this dispatch {', and '.join(found)}. {_DC_MEND}"] if found else []
+
+
+def has_voltage_limits(net: pandapowerNet) -> bool:
+    buses = Reader(net).rows("bus")
+    return bool(((buses.unchecked("min_vm_pu") > 0) | (buses.unchecked("max_vm_pu") < NO_MAX_VM_PU)).any())
 
 
 def faults_of_dc_dispatch(net: pandapowerNet, saved: Saved, tables: Tables) -> list[str] | None:

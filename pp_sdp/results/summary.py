@@ -18,9 +18,9 @@ _FIGURES = (
     *("energy_not_served_mwh", "curtailed_mwh", "dumped_mwh", "spilled_mwh"),
     *("avoided_shedding_eur", "avoided_dumping_eur"),
 )
-_SPREADS = (
+_OF_THE_PATHS = (
     *("profit_eur", "profit_se_eur", "profit_eur_q05", "profit_eur_q95"),
-    *("storage_saving_eur_q05", "storage_saving_eur_q95"),
+    *("storage_saving_eur_q05", "storage_saving_eur_q95", "avoided_penalties_eur"),
 )
 _NOTABLE_SHARE = 0.05  # of the saving: less than this at default prices is worth no warning
 _ROUNDING_EUR = 0.01  # an interior-point solver leaves a trace of shedding where there is none
@@ -32,6 +32,10 @@ _SHORTFALLS = {
     "outflow_shortfall": (
         f"shortfall of a min_outflow_mw, at the default price of {DEFAULT_PENALTY:g} EUR/MWh. "
         "Give set_storage the real outflow_shortfall_eur_per_mwh."
+    ),
+    "voltage_excess": (
+        "penalty for voltages that the net cannot keep within their limits when its storages are idle. That part is "
+        "not money. For the saving on energy alone, run the study with wider voltage limits."
     ),
 }
 
@@ -58,7 +62,10 @@ def summary_table(formulation: str, training: Training, simulation: Simulation |
         "iterations": len(training.history),
         "n_paths": 0 if simulation is None else len(simulation.totals.costs),
     }
-    spreads = dict.fromkeys(_SPREADS, np.nan) | (simulation.spreads if simulation else {})
+    spreads = dict.fromkeys(_OF_THE_PATHS, np.nan) | (simulation.spreads if simulation else {})
+    if simulation is not None and training.idle is not None:
+        unpriced = ("at_default_prices", *_SHORTFALLS)
+        spreads["avoided_penalties_eur"] = sum(getattr(training.idle, name) - paid[name] for name in unpriced)
     return pd.DataFrame([run | figures | {"stopped_by": str(training.stop)} | spreads])
 
 

@@ -10,7 +10,7 @@ from reports import Page, day, feeder, market, page_of, river, solved, year
 
 import pp_sdp as sdp
 from pp_sdp.plots.calendar import by_day
-from pp_sdp.report.answer import headlines
+from pp_sdp.report.answer import answer, headlines
 from pp_sdp.report.basis import basis
 from pp_sdp.report.network import network_part
 from pp_sdp.report.study import Study
@@ -20,14 +20,18 @@ def figures(net):
     return {what: value for what, value, _ in headlines(net)}
 
 
+def between(page, subject):
+    ends = page.prose.split(f"{subject} between ")[1].split(" and ")[:2]
+    return [float(text.split()[0].replace(",", "")) for text in ends]
+
+
 def test_a_trader_reads_its_earnings_their_spread_and_what_they_rest_on():
     net, page = page_of(day)
     earned = net.res_sdp_earnings.iloc[0]
     assert page.lead.startswith("On average, the storage earns")
     assert float(page.cards["Earnings"].split()[0]) == pytest.approx(earned.profit_eur, abs=0.5)
     assert page.cards["Per year"] == f"{365 * earned.profit_eur:,.0f} EUR"
-    low, high = (float(text.split()[0]) for text in page.prose.split("earnings are between ")[1].split(" and ")[:2])
-    assert (low, high) == pytest.approx((earned.profit_eur_q05, earned.profit_eur_q95), abs=0.5)
+    assert between(page, "earnings are") == pytest.approx([earned.profit_eur_q05, earned.profit_eur_q95], abs=0.5)
     assert page.cards["Gap to the optimum"].endswith("%")
     assert "Harbour, at bus 0, holds 2 MWh and delivers up to 1 MW" in page.prose
     assert "efficiency of 90%. Wear costs 2 EUR/MWh" in page.prose
@@ -39,7 +43,11 @@ def test_a_trader_reads_its_earnings_their_spread_and_what_they_rest_on():
 def test_a_year_has_months_a_typical_day_and_a_map_of_days():
     page = page_of(year)[1]
     assert page.lead == "The storage earns 87,600 EUR in a year."
-    views = ["Earnings of storage 0 by month", "Power of storage 0 on a typical day", "Price by day and hour"]
+    views = [
+        "Earnings of storage 0 by month, at nodal prices",
+        "Power of storage 0 on a typical day",
+        "Price by day and hour",
+    ]
     assert set(views) <= set(page.figures)
     assert not [caption for caption in page.figures if caption.startswith("Marginal")]
     assert not [word for word in ("scenario", "standard error") if word in page.prose]
@@ -60,6 +68,36 @@ def test_a_feeder_shows_its_limits_by_name():
     assert {"Mean price by bus (schematic layout)", "Mean voltages", "Voltage along the feeders"} <= set(page.figures)
     assert "Solar park" in page.figures["Mean voltages"]
     assert "exact AC power flow" in page.prose
+
+
+def test_a_saving_has_the_spread_that_compare_gives():
+    net, page = page_of(feeder)
+    saving = sdp.compare(net, n_paths=10, by_path=True).difference_eur["no_storage"]
+    assert between(page, "saving is") == pytest.approx(saving.quantile([0.05, 0.95]).tolist(), abs=0.5)
+
+
+def test_a_penalty_on_voltages_is_not_passed_off_as_money():
+    net = market([50.0, 50.0])
+    far = pp.create_bus(net, 20, min_vm_pu=0.97)
+    pp.create_line_from_parameters(net, 0, far, 20, 0.4, 0.1, 0, 1)
+    sdp.add_profiles(net, pd.DataFrame({"demand": [0.2, 1.8]}))
+    sdp.link(net, "load", pp.create_load(net, far, 1), "p_mw", profile="demand")
+    sdp.create_storage(net, far, 1, charge_mw=1, discharge_mw=1)
+    summary = solved(net, formulation="linear_ac").res_sdp_summary.iloc[0]
+    assert summary.avoided_penalties_eur > 0.9 * summary.storage_saving_eur > 0  # the price is flat
+    assert net.res_sdp_warning.message.str.contains("avoided penalty for voltages").any()
+    assert "of that is avoided penalties" in answer(Study(net))
+    assert "Per year" not in figures(net)
+
+
+def test_a_saving_under_risk_aversion_is_not_called_an_average():
+    net = market([10.0, 50.0])
+    pp.create_load(net, 0, 1)
+    sdp.create_discrete_noise(net, {"error": [0.9, 1.1]})
+    sdp.link(net, "ext_grid", 0, "cost", profile="spot", noise="error")
+    sdp.create_storage(net, 0, 1, charge_mw=1, discharge_mw=1)
+    text = answer(Study(solved(net, risk=sdp.CVaR(tail_probability=0.5, weight=1))))
+    assert "Adjusted for risk, the storage saves" in text
 
 
 def test_a_river_is_listed_from_its_source_down():
@@ -109,6 +147,7 @@ def test_a_dc_dispatch_is_checked_even_without_voltage_limits(q_mvar, words):
     pp.create_load(net, 1, 3, q_mvar, shedding_eur_per_mwh=900)
     text = basis(Study(solved(net)))
     assert words in text
+    assert ("no limits on voltage" in text) == (q_mvar == 0)
     assert "leaves out voltages, reactive power and losses" in text
     assert "costs 900 EUR/MWh" in text
 

@@ -66,7 +66,7 @@ def test_without_paths_the_policy_is_still_shown():
     assert page.texts["h2"] == ["What this rests on", "Storage", "The calculation"]
     assert {"Marginal value of storage 0", "Marginal value of storage 1"} <= set(page.figures)
     assert "Nothing was simulated" in page.prose
-    assert "discounted by a factor of 0.9 " in page.prose
+    assert "discounted at 10% a stage" in page.prose
 
 
 def test_a_large_net_gives_one_view_of_its_fleet_and_no_map_of_its_one_price():

@@ -99,6 +99,10 @@ class AcGrid(Component):
         unserved = priced(model, "unserved_loss_mw", problem.step_hours * unserved_price)
         return unserved + priced(model, "voltage_excess_mw", problem.step_hours * self.excess_price)
 
+    def penalties(self, problem: Problem, solution: SolvedStage) -> dict[str, np.ndarray]:
+        excess_mw = solution.values("voltage_excess_mw").sum(axis=-1)
+        return {"voltage_excess": problem.step_hours * self.excess_price * excess_mw}
+
     def fill(self, data: StageData, problem: Problem, drivers: DriverValues) -> None:
         steps = drivers.power[..., self.step_driver].round().astype(int) - 1
         if (steps == steps[0]).all():
