@@ -81,7 +81,9 @@ def _amounts(study: Study) -> list[Amount]:
     if study.objective.risk and not saving.is_for_ever:
         saving = replace(saving, low=np.nan, high=np.nan)  # the paths' spread is not about a risk-adjusted figure
     is_sampled_well = study.is_certain or study.summary["n_paths"] >= _FEWEST_PATHS
-    if study.only_trades and np.isfinite(earnings.eur) and (is_sampled_well or not np.isfinite(saving.eur)):
+    if not is_sampled_well and np.isfinite(saving.eur):
+        return [saving]  # which does not rest on the paths
+    if study.only_trades and np.isfinite(earnings.eur):
         return [earnings]
     return [amount for amount in (saving, earnings) if np.isfinite(amount.eur)]
 
