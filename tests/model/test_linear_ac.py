@@ -35,7 +35,7 @@ def assert_agrees(errors, beyond_vm=0.001, beyond_loading=1):
     assert errors.beyond_loading < beyond_loading
 
 
-@pytest.mark.parametrize("name", ["1-MV-rural", "case33bw", "CIGRE MV", "CIGRE LV"])
+@pytest.mark.parametrize("name", ["case33bw", "1-MV-rural", "CIGRE MV", "CIGRE LV"])
 @pytest.mark.thorough(keep=2)
 def test_a_sunny_day_keeps_to_its_limits_at_the_cost_of_the_ac_optimum(name):
     if name.startswith("1-"):
@@ -252,7 +252,8 @@ def test_a_limit_out_of_reach_leaves_that_of_another_feeder_in_force():
         pp.create_load(net, bus, mw)
     add_battery(with_profiles(net), 2, 2.0, hours=4, eta=0.9)
     net.sdp_profile["price"] = 50.0
-    with pytest.warns(sdp.StudyWarning, match="No dispatch meets min_vm_pu at bus 1, in step 4"):
+    is_out_of_reach = pytest.warns(sdp.StudyWarning, match="No dispatch meets min_vm_pu at bus 1, in step 4")
+    with pytest.warns(sdp.StudyWarning, match="avoided penalty for voltages"), is_out_of_reach:
         solved(net)
     assert sdp.result_frame(net, "bus", "vm_pu")[2].min() == pytest.approx(0.95, abs=1e-4)
 
@@ -303,7 +304,8 @@ def test_a_limit_within_reach_is_kept_by_the_battery():
     net = weak_feeder()
     net.bus["min_vm_pu"] = 0.985
     net.sdp_profile["price"] = 50.0
-    solved(net)
+    with pytest.warns(sdp.StudyWarning, match="avoided penalty for voltages"):
+        solved(net)
     assert net.res_sdp_bus.vm_pu.min() == pytest.approx(0.985, abs=3e-4)
     assert net.res_sdp_storage.p_mw[4] < 0  # at a flat price, only the voltage makes it discharge
     assert 0 < net.res_sdp_bus.lam_p_voltage.max() < 20
