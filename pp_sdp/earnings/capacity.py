@@ -25,6 +25,7 @@ from pp_sdp.policy.policy import Policy
 from pp_sdp.simulation.run import run_stage
 from pp_sdp.solver.engine import Engine, Request
 from pp_sdp.solver.horizon import Horizon, Plan
+from pp_sdp.solver.plans import plan_first_pass
 from pp_sdp.uncertainty.process import Draws
 
 _PLAN_COLUMNS = 500_000  # a larger study without noise is followed stage by stage
@@ -88,13 +89,11 @@ def fits_one_plan(engine: Engine) -> bool:
 
 def plan_one_pass(engine: Engine, policy: Policy) -> Plan:
     """For a study without noise. If the policy settles, the pass is one that ends where it starts."""
+    if not policy.settles:
+        return plan_first_pass(engine, policy, break_ties=False)
     problem = engine.problem
-    stages = np.arange(problem.n_stages)
-    if policy.settles:
-        horizon = Horizon(problem, engine.programs, stages, policy.stage_weights, cycle_from=0)
-        return horizon.solve(problem.process.means, None)
-    horizon = Horizon(problem, engine.programs, stages, policy.stage_weights, _end_function(policy))
-    return horizon.solve(problem.process.means, problem.states.initial)
+    horizon = Horizon(problem, engine.programs, np.arange(problem.n_stages), policy.stage_weights, cycle_from=0)
+    return horizon.solve(problem.process.means, None)
 
 
 def of_plan(engine: Engine, policy: Policy) -> Marginals:

@@ -21,8 +21,8 @@ from pp_sdp.policy.cuts import Cuts
 from pp_sdp.policy.policy import Objective, Policy
 from pp_sdp.solver.engine import Engine, Request
 from pp_sdp.solver.horizon import Horizon, Plan
+from pp_sdp.solver.plans import fits_one_program
 
-_MAX_COLUMNS = 2_000_000  # a larger program would need several GB
 _SHARES = np.linspace(0, 1, 9)  # of the storages' ranges, at which the further cuts are made
 _INSET = 1e-6
 _MOST_PASSES = 60
@@ -31,9 +31,7 @@ _FIRST_PASS_PERCENT = 0.05
 
 
 def can_be_planned(engine: Engine, objective: Objective) -> bool:
-    problem = engine.problem
-    fits = problem.n_stages * engine.n_stage_columns <= _MAX_COLUMNS
-    return problem.process.is_certain and fits and not (objective.infinite and objective.discount < 1)
+    return fits_one_program(engine) and not (objective.infinite and objective.discount < 1)
 
 
 def planned_training(engine: Engine, objective: Objective, idle: IdleCosts) -> Training:

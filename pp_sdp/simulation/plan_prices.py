@@ -10,10 +10,9 @@ from pp_sdp.model.dispatch import Dispatch, read_dispatch
 from pp_sdp.policy.policy import Policy
 from pp_sdp.simulation.run import Recorder
 from pp_sdp.solver.engine import Engine
-from pp_sdp.solver.horizon import Horizon
+from pp_sdp.solver.plans import fits_one_program, plan_first_pass
 from pp_sdp.uncertainty.process import Draws
 
-_MAX_COLUMNS = 2_000_000  # a larger program would need several GB
 _FROM_DUALS = (
     *("price", "loss_price", "voltage_price", "shadow_price", "smv"),
     *("reserve_price", "reserve_paid_eur", "reserve_revenue_eur"),
@@ -23,11 +22,9 @@ _FROM_DUALS = (
 def with_plan_prices(engine: Engine, policy: Policy, draws: Draws, record: Recorder) -> Recorder:
     """`record` with those prices in each stage's dispatch, if the study is of that kind and the draws are its own."""
     problem = engine.problem
-    process = problem.process
-    fits = problem.n_stages * engine.n_stage_columns <= _MAX_COLUMNS
-    if not (process.is_certain and len(problem.states.others) and fits):
+    if not (fits_one_program(engine) and len(problem.states.others)):
         return record
-    if draws.stage_edges is not None or not np.allclose(draws.noise, process.means):
+    if draws.stage_edges is not None or not np.allclose(draws.noise, problem.process.means):
         return record
     prices = _plan_prices(engine, policy)
     stages = iter(range(problem.n_stages))
@@ -43,10 +40,7 @@ def with_plan_prices(engine: Engine, policy: Policy, draws: Draws, record: Recor
 def _plan_prices(engine: Engine, policy: Policy) -> Dispatch:
     """Each in the money of its own stage."""
     problem = engine.problem
-    stages = np.arange(problem.n_stages)
-    end = policy.functions[-1][0].times(policy.pass_discount)
-    horizon = Horizon(problem, engine.programs, stages, policy.stage_weights, end, break_ties=True)
-    plan = horizon.solve(problem.process.means, problem.states.initial)
+    plan = plan_first_pass(engine, policy, break_ties=True)
     dispatch = read_dispatch(problem, plan.data, plan.solution)
     weights = np.repeat(policy.stage_weights, np.diff(problem.stage_edges))[:, None]
     return Dispatch({name: dispatch[name] / weights for name in _FROM_DUALS if name in dispatch})

@@ -14,8 +14,8 @@ from pp_sdp.policy.policy import Policy
 from pp_sdp.policy.separable import Separable
 from pp_sdp.solver.engine import Engine
 from pp_sdp.solver.horizon import Horizon
+from pp_sdp.solver.plans import fits_one_program, plan_first_pass
 
-_MAX_COLUMNS = 2_000_000  # a larger program would need several GB
 _DISCOUNTED_PASSES = (3, 8, 24)  # tried in turn, from the initial levels; the last pass is repeated for ever
 _SAME_LEVEL = 1e-7  # of a storage's range
 
@@ -26,12 +26,6 @@ class _Pass:
 
     states: np.ndarray
     slopes: np.ndarray  # of the future cost, in the money of the stage that follows
-
-
-def fits_one_program(engine: Engine, n_passes: int = 1) -> bool:
-    problem = engine.problem
-    n_columns = n_passes * problem.n_stages * engine.n_stage_columns
-    return problem.process.is_certain and n_columns <= _MAX_COLUMNS
 
 
 def exact_policy(engine: Engine, policy: Policy) -> tuple[Policy, float] | None:
@@ -59,12 +53,8 @@ def _finite_plan(engine: Engine, policy: Policy) -> tuple[list[_Pass], float]:
 
 def _first_pass(engine: Engine, policy: Policy) -> tuple[_Pass, float]:
     """From the initial levels to the policy's end function."""
-    problem = engine.problem
+    plan = plan_first_pass(engine, policy, break_ties=True)
     end = policy.functions[-1][0]
-    stages = np.arange(problem.n_stages)
-    future = end.times(policy.pass_discount)
-    horizon = Horizon(problem, engine.programs, stages, policy.stage_weights, future, break_ties=True)
-    plan = horizon.solve(_noise(engine, stages), problem.states.initial)
     slopes = np.vstack([_undiscounted(plan.slopes[1:], policy.stage_weights[1:]), end.gradient(plan.states[-1])])
     return _Pass(plan.states[1:], slopes), plan.cost + policy.pass_discount * float(end(plan.states[-1]))
 

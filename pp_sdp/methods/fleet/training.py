@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_sdp.methods.assessment import Assessment
-from pp_sdp.methods.fleet.certain import exact_policy, fits_one_program
+from pp_sdp.methods.fleet.certain import exact_policy
 from pp_sdp.methods.fleet.sweep import EVEN_SHARE, fit_sweep
 from pp_sdp.methods.gap import DEFAULT_GAP_PERCENT, Gap, Yardstick, lower_confidence_limit
 from pp_sdp.methods.idle import idle_costs
@@ -20,6 +20,7 @@ from pp_sdp.policy.cuts import Cuts
 from pp_sdp.policy.policy import Policy
 from pp_sdp.progress import bar
 from pp_sdp.solver.engine import Engine
+from pp_sdp.solver.plans import fits_one_program
 
 DEFAULT_SWEEPS = 8
 _IMPROVEMENT = 0.005  # of the saving, or of the cost if that is less: a sweep that gains less is the last
