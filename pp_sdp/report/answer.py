@@ -76,10 +76,8 @@ def _amounts(study: Study) -> list[Amount]:
 
     earnings = Amount("earnings", "earn", *figures("profit_eur"))
     saving = Amount("saving", "save", *figures("storage_saving_eur"))
-    if study.is_for_ever:
-        saving = Amount("saving", "save", saving.eur, np.nan, np.nan, is_for_ever=True)
-    if study.objective.risk and not saving.is_for_ever:
-        saving = replace(saving, low=np.nan, high=np.nan)  # the paths' spread is not about a risk-adjusted figure
+    if study.is_for_ever or study.objective.risk:  # the paths' spread is that of a plain saving in one pass
+        saving = replace(saving, low=np.nan, high=np.nan, is_for_ever=study.is_for_ever)
     is_sampled_well = study.is_certain or study.summary["n_paths"] >= _FEWEST_PATHS
     if not is_sampled_well and np.isfinite(saving.eur):
         return [saving]  # which does not rest on the paths
@@ -122,10 +120,15 @@ def _period(study: Study, amount: Amount) -> str:
     return "over all the future, discounted" if amount.is_for_ever else f"in {duration(study.problem.hours)}"
 
 
+def _opening(study: Study, is_optimised: bool) -> str:
+    """Risk aversion is part of an optimised figure, but not of a mean over the paths."""
+    if is_optimised and study.objective.risk:
+        return "Adjusted for risk, the"
+    return "The" if study.is_certain else "On average, the"
+
+
 def _lead(study: Study, amount: Amount) -> str:
-    opening = "The" if study.is_certain else "On average, the"
-    if amount.noun == "saving" and study.objective.risk:
-        opening = "Adjusted for risk, the"
+    opening = _opening(study, is_optimised=amount.noun == "saving")
     verb = amount.verb if round(amount.eur, 2) >= 0 else "lose"
     text = f"{opening} {_does(study, verb)} {euros(abs(amount.eur))} {_period(study, amount)}"
     if amount.noun == "saving" and _has_penalties(study):
@@ -232,7 +235,7 @@ def _cautions(study: Study) -> str:
 def _cost(study: Study) -> str:
     what, cost, period = _on_system(study)[0]
     if study.total("expected_cost_eur") < 0:
-        opening = "Adjusted for risk, the" if study.objective.risk else "The" if study.is_certain else "On average, the"
+        opening = _opening(study, is_optimised=True)
         return f"{opening} net earns {cost.removeprefix('-')} {period.replace('a lower', 'an upper')}."
     return f"The {what.lower()} of running the net is {cost} {period}."
 

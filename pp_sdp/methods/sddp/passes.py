@@ -80,11 +80,12 @@ class Passes:
             parents = with_siblings[-1][:n_paths].repeated(family * n_paths)
             with_siblings.append(self._advance(stage, parents, np.tile(explores, family)))
         for stage in reversed(range(self.problem.n_stages)):
+            trial_points = with_siblings[stage][:n_paths]
+            cut_points = with_siblings[stage]
             if self.spreads_levels and stage > 0:
-                with_siblings[stage] = self._with_other_levels(with_siblings[stage][:n_paths])
-            trial_points = with_siblings[stage] if self.spreads_levels else with_siblings[stage][:n_paths]
+                trial_points = cut_points = self._with_other_levels(trial_points)
             if is_rough and stage > 0:  # the first stage gives the bound, so it is always solved in full
-                self._add_rough_cuts(stage, trial_points, with_siblings[stage], stride)
+                self._add_rough_cuts(stage, trial_points, cut_points, stride)
             else:
                 self.add_cuts(stage, trial_points)
         return with_siblings[-1][:n_paths]
