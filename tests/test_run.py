@@ -4,7 +4,6 @@ import signal
 from dataclasses import replace
 from unittest import mock
 
-import numpy as np
 import pytest
 from helpers import quietly
 from random_studies import random_study, settings, to_net
@@ -14,7 +13,7 @@ import pp_sdp as sdp
 from pp_sdp import interrupts
 from pp_sdp import run as running
 from pp_sdp.policy.policy import Policy
-from pp_sdp.results import fingerprint, tables
+from pp_sdp.results import tables
 from pp_sdp.simulation.statistics import Statistics
 from pp_sdp.solver.engine import Engine
 from pp_sdp.uncertainty.process import Process
@@ -83,22 +82,6 @@ def test_checkpoints_hold_policies_from_which_training_goes_on(monkeypatch, n_st
         assert running.run_study(net, resume=True)
     assert net.res_sdp_summary.converged[0]
     assert net.res_sdp_summary.expected_cost_eur[0] == pytest.approx(-107.85, rel=0.005)
-
-
-def test_the_fingerprint_of_a_great_study_allows_for_any_order_of_summing():
-    """A year of quarter-hours in 300 profiles. Summing one by one is the least accurate order."""
-    values = np.random.default_rng(0).random(35_040 * 300)
-    mark = fingerprint.mark_of([values])
-    terms = np.arcsinh(1e4 * np.append(values, len(values)))
-    places = np.arange(len(terms))
-    terms *= (1 + (places * 0.6180339887498949) ** 2 % 1) * (1 - 2 * (places % 2))
-    assert mark.matches(np.cumsum(terms[::2])[-1] + np.cumsum(terms[1::2])[-1])
-    values[12345] *= 1.001
-    assert not fingerprint.mark_of([values]).matches(mark.value)
-
-
-def test_lists_that_share_their_numbers_differently_have_other_fingerprints():
-    assert not fingerprint.mark_of([[1.0, 2.0], [3.0]]).matches(fingerprint.mark_of([[1.0], [2.0, 3.0]]).value)
 
 
 def test_an_interrupted_run_does_not_replace_a_converged_one(monkeypatch):

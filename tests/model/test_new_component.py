@@ -94,5 +94,5 @@ def test_a_state_beside_a_storage_is_saved_simulated_and_compared(net):
 def test_its_data_marks_the_policy_as_stale_with_no_list_to_keep(net):
     run(net, stage_hours=1)
     net.gen.loc[1, "quota_mwh"] = 1.001
-    with pytest.raises(sdp.InputError, match="changed: quotas"):
+    with pytest.raises(sdp.InputError, match="changed: quota_mwh of quotas"):
         sdp.simulate(net)
