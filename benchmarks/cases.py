@@ -18,7 +18,7 @@ from timing import faster, peak_gb, run, timed
 
 import pp_sdp as sdp
 from pp_sdp.convert.study import to_problem
-from pp_sdp.methods.sdp.sweep import COMPARE_EVERY
+from pp_sdp.methods.curves.sweep import COMPARE_EVERY
 from pp_sdp.solver import simplex
 from pp_sdp.solver.compile import compile_stage
 
@@ -80,7 +80,7 @@ def pegase():
     ours, memory = run(net, 2, n_paths=0), peak_gb()
     work, note = "A week on `case1354pegase`, the policy", f", {memory:.2g} GB"
     for sweeps, every in (("whole sweeps, as written", sys.maxsize), ("its last sweep cut short", COMPARE_EVERY)):
-        with mock.patch("pp_sdp.methods.sdp.sweep.COMPARE_EVERY", every):
+        with mock.patch("pp_sdp.methods.curves.sweep.COMPARE_EVERY", every):
             peer = run(net, n_paths=0, method=sdp.SDP(levels=21))
         agree = np.isclose(ours.result.expected_cost_eur, peer.result.expected_cost_eur, rtol=1e-5)
         yield faster(work, ours, peer, f"Algorithm 2, 21 levels, {sweeps}", 5, note, agree and memory < 2)

@@ -37,8 +37,8 @@ from .inputs.shiftable import create_shiftable_demand as create_shiftable_demand
 from .inputs.simbench import import_simbench as import_simbench
 from .inputs.states import create_state as create_state
 from .inputs.tariff import create_tariff as create_tariff
+from .methods.curves.method import SDP as SDP
 from .methods.sddp.method import SDDP as SDDP
-from .methods.sdp.method import SDP as SDP
 from .operation.ac_check import check_ac as check_ac
 from .operation.bids import bid_curve as bid_curve
 from .operation.controller import PolicyControl as PolicyControl
@@ -67,8 +67,8 @@ from .policy.risk import CVaR as CVaR
 from .report import write_report as write_report
 from .run import run_sdp as run_sdp
 from .simulation.paths import Paths as Paths
-from .uncertainty.clear_sky import clear_sky_profile as clear_sky_profile
-from .uncertainty.fitting import WeatherFit as WeatherFit
-from .uncertainty.fitting import fit_weather as fit_weather
-from .uncertainty.forecast_errors import fit_outcomes as fit_outcomes
-from .uncertainty.noise_fit import NoiseFit as NoiseFit
+from .uncertainty.fit.clear_sky import clear_sky_profile as clear_sky_profile
+from .uncertainty.fit.noise import NoiseFit as NoiseFit
+from .uncertainty.fit.outcomes import fit_outcomes as fit_outcomes
+from .uncertainty.fit.weather import WeatherFit as WeatherFit
+from .uncertainty.fit.weather import fit_weather as fit_weather

@@ -17,11 +17,11 @@ from pp_sdp.interrupts import Checkpoints, uninterrupted
 from pp_sdp.methods.baseline import Baseline, find_baseline
 from pp_sdp.methods.budgets import advice_on_budgets
 from pp_sdp.methods.choice import Earlier, Method, choose_method, program_lengths, train
+from pp_sdp.methods.curves.method import SDP
 from pp_sdp.methods.flattery import flattery
 from pp_sdp.methods.idle import idle_costs
 from pp_sdp.methods.linearisation import about_own_path, linearised
 from pp_sdp.methods.sddp.method import SDDP
-from pp_sdp.methods.sdp.method import SDP
 from pp_sdp.methods.training import Stop, Training
 from pp_sdp.methods.widening import advice_on_points
 from pp_sdp.model.components.network import Grid
@@ -30,9 +30,9 @@ from pp_sdp.model.problem import Problem
 from pp_sdp.policy.end_value import end_cuts
 from pp_sdp.policy.risk import CVaR
 from pp_sdp.policy.settings import ExtraConstraints, Settings, checked_objective
-from pp_sdp.results.saved import Saved, check_constraints, constraints_mark, load_policy
 from pp_sdp.results.simulated import Simulation, simulate_run
 from pp_sdp.results.tables import write_results
+from pp_sdp.saved.policy import Saved, check_constraints, constraints_mark, load_policy
 from pp_sdp.simulation.sizes import check_size
 from pp_sdp.solver.engine import Engine
 from pp_sdp.solver.workers import Workers, executor_for

@@ -14,7 +14,7 @@ import pp_sdp as sdp
 from pp_sdp import limits
 from pp_sdp.inputs.tables import COLUMNS, FORMAT_VERSION, LINKABLE
 from pp_sdp.model.components.units import SIGNS
-from pp_sdp.results.saved import POLICY_TABLES
+from pp_sdp.saved.policy import POLICY_TABLES
 from pp_sdp.uncertainty.joint import MAX_JOINT_OUTCOMES
 
 PAGES = sorted([*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md")])

@@ -17,7 +17,7 @@ from pp_sdp.model.components.units import Units
 from pp_sdp.model.dispatch import Dispatch
 from pp_sdp.policy.policy import Policy
 from pp_sdp.policy.settings import ExtraConstraints
-from pp_sdp.results.saved import Saved, load_policy
+from pp_sdp.saved.policy import Saved, load_policy
 from pp_sdp.simulation.idle import run_idle
 from pp_sdp.simulation.observed import Observed
 from pp_sdp.simulation.run import FULL_DISPATCH, Recorder, Run, run_policy

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from pp_sdp.methods.choice import Method, program_lengths, train
+from pp_sdp.methods.curves.method import SDP
 from pp_sdp.methods.outcomes import Points
 from pp_sdp.methods.sddp.method import SDDP
 from pp_sdp.methods.sddp.passes import Passes
-from pp_sdp.methods.sdp.method import SDP
 from pp_sdp.methods.training import IdleCosts, last
 from pp_sdp.policy.cuts import Cuts
 from pp_sdp.policy.policy import Policy

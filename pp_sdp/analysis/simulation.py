@@ -11,7 +11,7 @@ from pp_sdp.limits import MAX_PATHS
 from pp_sdp.model.dispatch import Dispatch
 from pp_sdp.model.problem import Problem
 from pp_sdp.policy.settings import ExtraConstraints
-from pp_sdp.results.saved import Saved, check_constraints, load_policy
+from pp_sdp.saved.policy import Saved, check_constraints, load_policy
 from pp_sdp.simulation.observed import Observed, observed_draws
 from pp_sdp.simulation.paths import Paths
 from pp_sdp.simulation.plan_prices import with_plan_prices

@@ -28,7 +28,7 @@ from pp_sdp.model.problem import Problem
 from pp_sdp.policy.blend import Future
 from pp_sdp.policy.policy import Policy
 from pp_sdp.policy.settings import HOURS_PER_YEAR, ExtraConstraints
-from pp_sdp.results.saved import load_policy
+from pp_sdp.saved.policy import load_policy
 from pp_sdp.simulation.run import run_policy
 from pp_sdp.solver.engine import Engine, Request, distinct_rows
 from pp_sdp.solver.workers import Workers

@@ -22,8 +22,8 @@ from pp_sdp.model.components.tariff import Tariffs
 from pp_sdp.model.components.units import Units
 from pp_sdp.model.problem import Problem
 from pp_sdp.policy.settings import HOURS_PER_YEAR
-from pp_sdp.results.saved import load_policy
 from pp_sdp.run import run_sdp, run_study
+from pp_sdp.saved.policy import load_policy
 
 _PLACE = "size_storage"
 _HIGHEST = Range("a number above 0", 0, open_low=True, infinite=True)

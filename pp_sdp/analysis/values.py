@@ -15,8 +15,8 @@ from pp_sdp.inputs.tables import get_table
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.problem import Problem
 from pp_sdp.policy.blend import Blend, Future, blended
-from pp_sdp.results.saved import Saved, load_policy
 from pp_sdp.results.storage_values import values_at, values_of_one, with_levels
+from pp_sdp.saved.policy import Saved, load_policy
 
 
 def sev(

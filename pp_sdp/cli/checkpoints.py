@@ -15,7 +15,7 @@ from pp_sdp.cli.interrupts import Interrupts
 from pp_sdp.cli.nets import read_net
 from pp_sdp.cli.output import OutputError, OutputFolder, write_whole
 from pp_sdp.errors import InputError, StudyWarning
-from pp_sdp.results.saved import POLICY_TABLES, load_policy
+from pp_sdp.saved.policy import POLICY_TABLES, load_policy
 
 
 @contextmanager

@@ -15,15 +15,15 @@ from pp_sdp.convert.transformers import branch_case, checked_transformers
 from pp_sdp.convert.units import Group
 from pp_sdp.errors import listing
 from pp_sdp.inputs.controllers import is_harmless
-from pp_sdp.model.ac_flow import AcFlow, AcNetwork
-from pp_sdp.model.ac_limits import AcLimits
+from pp_sdp.model.ac.flow import AcFlow, AcNetwork
+from pp_sdp.model.ac.grid import AcGrid
+from pp_sdp.model.ac.limits import AcLimits
+from pp_sdp.model.ac.operating_point import OperatingPoints
+from pp_sdp.model.ac.reactive import Reactive
 from pp_sdp.model.component import Component
-from pp_sdp.model.components.ac_grid import AcGrid
 from pp_sdp.model.components.costs import Costs
 from pp_sdp.model.components.network import WINDINGS, Grid
-from pp_sdp.model.components.reactive import Reactive
 from pp_sdp.model.components.units import Units
-from pp_sdp.model.operating_point import OperatingPoints
 
 NO_MAX_VM_PU = 2  # what pandapower writes for no upper limit
 _LEAST_EXCESS_PRICE = 500.0  # EUR/MWh: above what keeping a voltage mostly costs, and far below shedding

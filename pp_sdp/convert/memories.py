@@ -10,8 +10,8 @@ from pp_sdp.convert.reader import Reader
 from pp_sdp.errors import listing
 from pp_sdp.inputs.noise import FIVE_POINTS
 from pp_sdp.uncertainty.distributions import Discrete, Distribution, Normal
+from pp_sdp.uncertainty.fit.noise import LEAST_STAGES
 from pp_sdp.uncertainty.memory import MAX_MEMORIES, N_CLASSES, Memory, correlation, normal_scores
-from pp_sdp.uncertainty.noise_fit import LEAST_STAGES
 
 _TOGETHER = 0.8  # noises whose histories correlate this much share a score
 _RELATED = 0.4  # and from this on, their being taken as independent is worth a warning

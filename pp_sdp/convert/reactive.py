@@ -10,7 +10,7 @@ from pp_sdp.convert.reader import Reader, Rows
 from pp_sdp.convert.series import Series
 from pp_sdp.convert.shunts import shunt_power
 from pp_sdp.convert.units import Group
-from pp_sdp.model.components.reactive import Reactive
+from pp_sdp.model.ac.reactive import Reactive
 from pp_sdp.model.varying import Varying
 
 HELD_VOLTAGE = {"ext_grid": "vm_pu", "gen": "vm_pu", "dcline": "vm_from_pu", "dcline_to": "vm_to_pu"}

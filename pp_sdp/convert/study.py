@@ -26,6 +26,7 @@ from pp_sdp.model.components.units import SIGNS, Units
 from pp_sdp.model.components.user_data import UserData
 from pp_sdp.model.problem import Problem
 from pp_sdp.model.stage import in_order
+from pp_sdp.uncertainty.process import steps_in_a_stage
 
 
 def to_problem(
@@ -41,7 +42,7 @@ def to_problem(
     definitions = read_definitions(reader)
     series = Series(reader, spans(definitions))
     n_steps = len(series.times)
-    steps_per_stage = min(max(1, int(stage_hours / series.step_hours + 0.5)), n_steps)
+    steps_per_stage = min(steps_in_a_stage(stage_hours, series.step_hours), n_steps)
     edges = np.r_[np.arange(0, n_steps, steps_per_stage), n_steps]
 
     grid = None

@@ -9,7 +9,7 @@ from pandapower.auxiliary import pandapowerNet
 from pp_sdp.errors import InputError, StudyWarning
 from pp_sdp.inputs.noise import create_beta_noise, drop_noise, set_weather_chain
 from pp_sdp.inputs.tables import LINKABLE, get_table, link_columns, texts
-from pp_sdp.uncertainty.fitting import WeatherFit
+from pp_sdp.uncertainty.fit.weather import WeatherFit
 
 _APPLIED = "sdp_fitted_scale"
 

@@ -9,7 +9,7 @@ from pandapower.auxiliary import pandapowerNet
 from pp_sdp.checks import CORRELATION, FINITE, NON_NEGATIVE, check_flag
 from pp_sdp.inputs.noise import drop_noise, noise_name
 from pp_sdp.inputs.tables import COLUMNS, as_cell, check_is_net, get_table, put_table
-from pp_sdp.uncertainty.noise_fit import NoiseFit, fit_errors
+from pp_sdp.uncertainty.fit.noise import NoiseFit, fit_errors
 
 
 def create_ar_noise(net: pandapowerNet, name: str, mean: float, std: float, correlation: float) -> None:

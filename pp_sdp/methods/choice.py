@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pp_sdp.errors import InputError
+from pp_sdp.methods.curves.method import SDP, train_sdp, uses_curves
 from pp_sdp.methods.fleet.pooled import pooled_policy
 from pp_sdp.methods.fleet.training import DEFAULT_SWEEPS, train_fleet
 from pp_sdp.methods.idle import idle_costs
 from pp_sdp.methods.planned import can_be_planned, planned_training
 from pp_sdp.methods.sddp.method import SDDP, train_sddp
-from pp_sdp.methods.sdp.method import SDP, train_sdp, uses_curves
 from pp_sdp.methods.training import IdleCosts, Iterations, Stop, Training
 from pp_sdp.model.components.cascade import Cascades
 from pp_sdp.model.components.storage import Storages

@@ -10,10 +10,10 @@ import numpy as np
 from pp_sdp.errors import listing
 from pp_sdp.methods.baseline import find_baseline
 from pp_sdp.methods.choice import Method, train
+from pp_sdp.methods.curves.method import SDP, train_sdp
 from pp_sdp.methods.fleet.pooled import pooled_policy
 from pp_sdp.methods.idle import idle_costs
 from pp_sdp.methods.sddp.method import SDDP
-from pp_sdp.methods.sdp.method import SDP, train_sdp
 from pp_sdp.methods.training import IdleCosts, Training, last
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.data import price_drivers

@@ -12,9 +12,9 @@ import numpy as np
 
 from pp_sdp.errors import SolveError
 from pp_sdp.methods.widening import Widening, read_inputs
-from pp_sdp.model.ac_results import CURRENT_MARGIN, VM_MARGIN_PU
+from pp_sdp.model.ac.grid import AcGrid, expected_drivers
+from pp_sdp.model.ac.results import CURRENT_MARGIN, VM_MARGIN_PU
 from pp_sdp.model.component import noticeable
-from pp_sdp.model.components.ac_grid import AcGrid, expected_drivers
 from pp_sdp.model.components.units import DEFAULT_PENALTY, Units
 from pp_sdp.model.data import StageData
 from pp_sdp.model.dispatch import Dispatch, SolvedStage, gather, read_dispatch

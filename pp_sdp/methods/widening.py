@@ -7,8 +7,8 @@ import numpy as np
 
 from pp_sdp.errors import SolveError, listing
 from pp_sdp.methods.idle import with_idle_storages
+from pp_sdp.model.ac.grid import AcGrid
 from pp_sdp.model.component import noticeable
-from pp_sdp.model.components.ac_grid import AcGrid
 from pp_sdp.model.data import StageData
 from pp_sdp.model.dispatch import Dispatch, SolvedStage
 from pp_sdp.model.problem import Problem

@@ -7,8 +7,9 @@ from collections import defaultdict
 
 import pyomo.core as pyo
 
+from pp_sdp.model.ac.grid import AcGrid
+from pp_sdp.model.ac.reactive import Reactive
 from pp_sdp.model.component import Component
-from pp_sdp.model.components.ac_grid import AcGrid
 from pp_sdp.model.components.cascade import Cascades
 from pp_sdp.model.components.costs import Costs
 from pp_sdp.model.components.dcline import DcLines
@@ -16,7 +17,6 @@ from pp_sdp.model.components.network import Grid
 from pp_sdp.model.components.outages import Outages
 from pp_sdp.model.components.outflow import Outflows
 from pp_sdp.model.components.ramp import Ramps
-from pp_sdp.model.components.reactive import Reactive
 from pp_sdp.model.components.reserve import Reserves
 from pp_sdp.model.components.shift import Shifts
 from pp_sdp.model.components.storage import Storages

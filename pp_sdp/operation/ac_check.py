@@ -13,7 +13,7 @@ from pp_sdp.analysis.simulation import simulate
 from pp_sdp.errors import InputError
 from pp_sdp.operation.controller import set_points, warn_of_unwritten
 from pp_sdp.policy.settings import ExtraConstraints
-from pp_sdp.results.saved import load_policy
+from pp_sdp.saved.policy import load_policy
 
 _RATED = ("line", "trafo", "trafo3w")
 _LOSSY = (*_RATED, "impedance")

@@ -20,7 +20,7 @@ from pp_sdp.model.problem import Problem
 from pp_sdp.model.varying import DriverValues
 from pp_sdp.operation.dispatch import stage_future, stage_weather, start_levels
 from pp_sdp.policy.blend import Blend, Future
-from pp_sdp.results.saved import Saved, load_policy
+from pp_sdp.saved.policy import Saved, load_policy
 
 
 def bid_curve(

@@ -15,13 +15,13 @@ from pp_sdp.analysis.simulation import simulate
 from pp_sdp.convert.study import to_problem
 from pp_sdp.errors import InputError, StudyWarning
 from pp_sdp.inputs.tables import link_columns, texts
-from pp_sdp.model.components.reactive import Reactive
+from pp_sdp.model.ac.reactive import Reactive
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.components.units import Units
 from pp_sdp.model.problem import Problem
 from pp_sdp.policy.settings import ExtraConstraints
 from pp_sdp.results.reading import time_index
-from pp_sdp.results.saved import load_policy
+from pp_sdp.saved.policy import load_policy
 from pp_sdp.simulation.paths import Paths
 
 _DISPATCHED = ("load", "sgen", "gen", "storage")

@@ -19,8 +19,8 @@ from pp_sdp.model.dispatch import result_columns
 from pp_sdp.model.problem import Problem
 from pp_sdp.policy.blend import Blend, Future
 from pp_sdp.policy.settings import ExtraConstraints
-from pp_sdp.results.saved import Saved, load_policy
 from pp_sdp.results.storage_values import with_levels
+from pp_sdp.saved.policy import Saved, load_policy
 from pp_sdp.simulation.observed import observed_noise, observed_table, own_rows, warn_of_cuts
 from pp_sdp.simulation.run import FULL_DISPATCH
 from pp_sdp.simulation.statistics import element_table

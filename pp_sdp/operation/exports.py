@@ -13,8 +13,8 @@ from pp_sdp.policy.end_value import cut_columns
 from pp_sdp.policy.spline import SPLINE_COLUMNS, spline_pieces
 from pp_sdp.policy.tangents import as_cuts
 from pp_sdp.results.reading import has, simulated, summary, time_index
-from pp_sdp.results.saved import load_policy
 from pp_sdp.results.storage_values import with_levels
+from pp_sdp.saved.policy import load_policy
 
 
 def end_value(

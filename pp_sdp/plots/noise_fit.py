@@ -7,8 +7,8 @@ import numpy as np
 from pp_sdp.errors import InputError
 from pp_sdp.plots.style import BLUE, GREY, INK, axes, legend, short
 from pp_sdp.uncertainty.distributions import Discrete
+from pp_sdp.uncertainty.fit.noise import NoiseFit
 from pp_sdp.uncertainty.memory import N_CLASSES, Memory, lag_correlation
-from pp_sdp.uncertainty.noise_fit import NoiseFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -23,9 +23,9 @@ from pp_sdp.plots.style import (
     legend,
     short,
 )
-from pp_sdp.results.labels import check_labels
 from pp_sdp.results.reading import by_step, chosen, has, mention, summary, title
-from pp_sdp.results.saved import load_policy
+from pp_sdp.saved.labels import check_labels
+from pp_sdp.saved.policy import load_policy
 from pp_sdp.simulation.statistics import QUANTILES
 
 if TYPE_CHECKING:

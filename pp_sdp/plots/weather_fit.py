@@ -7,7 +7,7 @@ from scipy import special
 
 from pp_sdp.plots.style import INK, axes, bright_to_dark, legend, short
 from pp_sdp.uncertainty.distributions import Beta
-from pp_sdp.uncertainty.fitting import WeatherFit
+from pp_sdp.uncertainty.fit.weather import WeatherFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

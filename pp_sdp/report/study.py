@@ -10,7 +10,7 @@ from pp_sdp.model.components.cascade import Cascades
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.components.units import Units
 from pp_sdp.results.reading import by_step, has, is_dated, step_times, summary
-from pp_sdp.results.saved import load_policy
+from pp_sdp.saved.policy import load_policy
 
 _SAME_PRICE = 1e-4  # EUR/MWh
 _MAX_DAYS_ON_A_TIME_AXIS = 21

@@ -10,13 +10,13 @@ from pp_sdp.convert.ac_grid import NO_MAX_VM_PU
 from pp_sdp.convert.reader import Reader
 from pp_sdp.convert.study import to_problem
 from pp_sdp.errors import InputError, listing
-from pp_sdp.model.ac_flow import product
-from pp_sdp.model.ac_results import CURRENT_MARGIN, VM_MARGIN_PU
-from pp_sdp.model.components.ac_grid import AcGrid, expected_drivers, node_injections
-from pp_sdp.model.components.reactive import Reactive
+from pp_sdp.model.ac.flow import product
+from pp_sdp.model.ac.grid import AcGrid, expected_drivers, node_injections
+from pp_sdp.model.ac.reactive import Reactive
+from pp_sdp.model.ac.results import CURRENT_MARGIN, VM_MARGIN_PU
 from pp_sdp.model.components.units import SIGNS, Units
 from pp_sdp.model.problem import Problem
-from pp_sdp.results.saved import Saved
+from pp_sdp.saved.policy import Saved
 
 _NOISE_LEEWAY = 2  # times the margins: under linear_ac, other outcomes than the expected may pass a limit a little
 _ROUNDING = 1e-6

@@ -8,7 +8,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.errors import InputError, listing
 from pp_sdp.inputs.tables import as_text, check_is_net, flags, get_table, texts
-from pp_sdp.results.labels import check_labels
+from pp_sdp.saved.labels import check_labels
 
 BRANCHES = ("line", "trafo", "trafo3w", "impedance", "switch")
 EARNERS = ("gen", "sgen", "ext_grid", "asymmetric_sgen", "storage", "dcline")

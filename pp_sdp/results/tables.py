@@ -8,11 +8,11 @@ from pp_sdp.methods.training import Training
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.components.units import Units
 from pp_sdp.results.ac_warnings import ac_warnings
-from pp_sdp.results.labels import label_table
-from pp_sdp.results.saved import POLICY_TABLES, Saved, policy_tables
 from pp_sdp.results.simulated import Simulation
 from pp_sdp.results.storage_values import by_weather, smv_table, spline_table
 from pp_sdp.results.summary import advice_on_saving, advice_on_shortfalls, summary_table
+from pp_sdp.saved.labels import label_table
+from pp_sdp.saved.policy import POLICY_TABLES, Saved, policy_tables
 
 
 def write_results(

@@ -14,6 +14,11 @@ from pp_sdp.uncertainty.joint import combine
 from pp_sdp.uncertainty.memory import Memory
 
 
+def steps_in_a_stage(stage_hours: float, step_hours: float) -> int:
+    """Round a stage's length to whole steps, halves upwards, and to at least one. Studies and fits both use this."""
+    return max(1, int(stage_hours / step_hours + 0.5))
+
+
 @dataclass(frozen=True, eq=False)
 class Noise:
     """All noises under one weather type: independent parts, each filling some columns of a draw."""

@@ -13,8 +13,8 @@ from state_studies import budget, net_with_states
 
 import pp_sdp as sdp
 from pp_sdp.inputs.tables import COLUMNS
-from pp_sdp.results.grid_tables import GRID_TABLES
-from pp_sdp.results.saved import POLICY_TABLES
+from pp_sdp.saved.grid_tables import GRID_TABLES
+from pp_sdp.saved.policy import POLICY_TABLES
 
 TIMES = pd.date_range("2024-10-27", periods=6, freq="h", tz="Europe/Berlin")
 FORMATS = {"json": "json", "excel": "xlsx", "sqlite": "db", "pickle": "p"}

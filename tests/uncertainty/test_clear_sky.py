@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from pp_sdp.errors import InputError
-from pp_sdp.uncertainty.clear_sky import clear_sky_profile
+from pp_sdp.uncertainty.fit.clear_sky import clear_sky_profile
 
 pvlib = pytest.importorskip("pvlib")
 

@@ -14,9 +14,9 @@ from pp_sdp.inputs.elements import create_pv
 from pp_sdp.inputs.fitted import set_fitted_weather
 from pp_sdp.inputs.profiles import link
 from pp_sdp.plots.weather_fit import plot_weather_fit
-from pp_sdp.uncertainty.clear_sky import clear_sky_profile
-from pp_sdp.uncertainty.fitting import fit_weather
-from pp_sdp.uncertainty.hidden_chain import HiddenChain
+from pp_sdp.uncertainty.fit.clear_sky import clear_sky_profile
+from pp_sdp.uncertainty.fit.hidden_chain import HiddenChain
+from pp_sdp.uncertainty.fit.weather import fit_weather
 
 TYPES = np.array(["sunny", "partly cloudy", "overcast"])
 MEAN, STD = np.array([0.85, 0.52, 0.30]), np.array([0.07, 0.22, 0.12])

@@ -5,7 +5,7 @@ import pytest
 
 from pp_sdp.errors import InputError, StudyWarning
 from pp_sdp.inputs.noise import create_discrete_noise
-from pp_sdp.uncertainty.forecast_errors import fit_outcomes
+from pp_sdp.uncertainty.fit.outcomes import fit_outcomes
 
 
 def history(n_stages=600, wind_sigma=0.5, seed=0):

@@ -189,3 +189,13 @@ def test_a_perfect_forecast_gives_a_noise_that_never_varies():
     net = trader(daily_prices(6), "error")
     sdp.fit_noise(net, "error", *history(np.full(100, 50.0)))
     assert process(net).is_certain
+
+
+def test_a_fit_and_a_study_round_a_stage_alike():
+    net = trader(daily_prices(24), "error", additive=True)
+    forecast = daily_prices(600)
+    fit = sdp.fit_noise(
+        net, "error", forecast, forecast + autoregression(600, 1, 0.9, 0)[0], additive=True, stage_hours=2.5
+    )
+    assert fit.stage_hours == 3
+    assert sdp.check_net(net, stage_hours=2.5) == []

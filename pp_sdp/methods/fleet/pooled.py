@@ -4,10 +4,10 @@ from typing import cast
 
 import numpy as np
 
-from pp_sdp.methods.sdp.cost_curves import CostCurves
-from pp_sdp.methods.sdp.iteration import default_sweeps, iterate
-from pp_sdp.methods.sdp.levels import Levels
-from pp_sdp.methods.sdp.pool import Pool
+from pp_sdp.methods.curves.cost_curves import CostCurves
+from pp_sdp.methods.curves.iteration import default_sweeps, iterate
+from pp_sdp.methods.curves.levels import Levels
+from pp_sdp.methods.curves.pool import Pool
 from pp_sdp.methods.training import Training, last
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.problem import Problem

@@ -6,7 +6,7 @@ use, and `constrain` ties `model.injection_mw` to them once those constraints ar
 
 from types import ModuleType
 
-from pp_sdp.model.components.ac_grid import AcGrid
+from pp_sdp.model.ac.grid import AcGrid
 from pp_sdp.model.components.network import Grid
 from pp_sdp.model.components.outages import Outages, has_outages
 from pp_sdp.model.flow_limits import FlowLimits, OutageLimits

@@ -1,4 +1,4 @@
-"""The AC power flow, made linear about each step's operating point. `components/ac_grid.py` has its data.
+"""The AC power flow, made linear about each step's operating point. `model/ac/` has its data.
 
 Like "ptdf", it is condensed: the model holds each island's balance and the squares of the losses, and the solver adds
 the limits on voltages and currents as they bind.
@@ -13,9 +13,9 @@ import numpy as np
 import pyomo.core as pyo
 from scipy import sparse
 
-from pp_sdp.model.components.ac_grid import AcGrid
+from pp_sdp.model.ac.grid import AcGrid
+from pp_sdp.model.ac.reactive import Reactive
 from pp_sdp.model.components.network import Grid
-from pp_sdp.model.components.reactive import Reactive
 from pp_sdp.model.data import StageData
 from pp_sdp.model.formulations import copperplate
 from pp_sdp.model.problem import Problem

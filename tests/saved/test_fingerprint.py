@@ -10,7 +10,7 @@ from pp_sdp.convert.study import to_problem
 from pp_sdp.model.component import Component
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.varying import Varying
-from pp_sdp.results import fingerprint
+from pp_sdp.saved import fingerprint
 
 
 def marks_with_a_new_field(value):

@@ -19,9 +19,9 @@ from pp_sdp.policy.cuts import Cuts
 from pp_sdp.policy.policy import Policy
 from pp_sdp.policy.risk import CVaR
 from pp_sdp.policy.settings import ExtraConstraints, Settings, checked_objective
-from pp_sdp.results import fingerprint, format_1
-from pp_sdp.results.function_tables import FUNCTION_TABLES, function_table, read_functions
-from pp_sdp.results.grid_tables import GRID_TABLES, grid_tables, with_saved_outages, with_saved_points
+from pp_sdp.saved import fingerprint, format_1
+from pp_sdp.saved.function_tables import FUNCTION_TABLES, function_table, read_functions
+from pp_sdp.saved.grid_tables import GRID_TABLES, grid_tables, with_saved_outages, with_saved_points
 from pp_sdp.solver.engine import Engine
 
 POLICY_TABLES = (

@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from pp_sdp.model.ac_flow import AcFlow
+from pp_sdp.model.ac.flow import AcFlow
 
 
 @dataclass(frozen=True, eq=False)

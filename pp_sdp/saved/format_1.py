@@ -15,7 +15,7 @@ from pp_sdp.model.components.units import Units
 from pp_sdp.model.components.user_data import UserData
 from pp_sdp.model.problem import Problem
 from pp_sdp.model.varying import Varying
-from pp_sdp.results.fingerprint import Mark, mark_of
+from pp_sdp.saved.fingerprint import Mark, mark_of
 from pp_sdp.solver.program import Program
 
 _KNOWN = Grid, Units, Costs, Storages, DcLines, UserData

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pp_sdp.errors import InputError, StudyWarning
-from pp_sdp.uncertainty.history import HOUR, axis_from_midnight, common_step, in_rows, on_axis, steps_per_stage
+from pp_sdp.uncertainty.fit.series import HOUR, axis_from_midnight, common_step, in_rows, on_axis, steps_per_stage
 
 _DIM = 0.05  # of the brightest clear-sky step: below it, a ratio says more about the horizon than the weather
 _LEAST_COVER = 0.5  # of a stage's clear-sky energy

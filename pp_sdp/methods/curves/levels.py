@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_sdp.methods.sdp.pool import Pool
+from pp_sdp.methods.curves.pool import Pool
 from pp_sdp.policy.curve import Curve
 from pp_sdp.policy.separable import Separable
 from pp_sdp.solver.engine import Engine, Request

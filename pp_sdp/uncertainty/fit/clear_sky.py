@@ -7,7 +7,7 @@ import pandas as pd
 
 from pp_sdp.checks import Range
 from pp_sdp.errors import InputError
-from pp_sdp.uncertainty.history import step_length
+from pp_sdp.uncertainty.fit.series import step_length
 
 _RATED_W_PER_M2 = 1000  # standard test conditions
 _SAMPLE = pd.Timedelta(minutes=10)

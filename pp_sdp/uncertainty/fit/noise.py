@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pp_sdp.errors import InputError, StudyWarning
-from pp_sdp.uncertainty.history import HOUR, axis_from_midnight, common_step, in_rows, on_axis, steps_per_stage
+from pp_sdp.uncertainty.fit.series import HOUR, axis_from_midnight, common_step, in_rows, on_axis, steps_per_stage
 from pp_sdp.uncertainty.memory import fitted_persistence
 
 LEAST_STAGES = 30

@@ -11,8 +11,8 @@ from itertools import islice
 
 import numpy as np
 
-from pp_sdp.methods.sdp.pool import Pool
-from pp_sdp.methods.sdp.tracing import trace_curves
+from pp_sdp.methods.curves.pool import Pool
+from pp_sdp.methods.curves.tracing import trace_curves
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.problem import Problem
 from pp_sdp.policy.curve import Curve, step_back, weighted_sum

@@ -4,27 +4,27 @@ The losses at that point are a load at the reference. Their change is priced the
 dispatch can lose more than its flows do.
 """
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import product
 
 import numpy as np
 import pyomo.core as pyo
 from scipy import sparse
 
-from pp_sdp.model import ac_flow, ac_results
-from pp_sdp.model.ac_limits import AcLimits, polygon_size
-from pp_sdp.model.component import Component, NotInPolicy, Term
+from pp_sdp.model.ac import results
+from pp_sdp.model.ac.data import AcData
+from pp_sdp.model.ac.flow import product
+from pp_sdp.model.ac.limits import polygon_size
+from pp_sdp.model.ac.operating_point import OperatingPoints
+from pp_sdp.model.ac.reactive import Reactive
+from pp_sdp.model.component import Term
 from pp_sdp.model.components.costs import Costs
 from pp_sdp.model.components.network import Grid
-from pp_sdp.model.components.reactive import Reactive
 from pp_sdp.model.components.units import Units
 from pp_sdp.model.components.user_data import UserData
 from pp_sdp.model.data import StageData
 from pp_sdp.model.dispatch import Columns, Dispatch, SolvedStage, gather
-from pp_sdp.model.loss_squares import LossSquares, loss_squares
-from pp_sdp.model.operating_point import OperatingPoints
 from pp_sdp.model.problem import Problem
 from pp_sdp.model.variables import priced
 from pp_sdp.model.varying import DriverValues
@@ -34,36 +34,12 @@ _NO_SHEDDING_MARKUP = 2  # losses go unserved only when all load is shed
 
 
 @dataclass(frozen=True, eq=False)
-class AcGrid(Component):
+class AcGrid(AcData):
     """The solver adds its limits as they bind, from `AcLimits`."""
 
     title = "AC network"
     named_rows = ("loss_square",)
     values_per_item = 10
-
-    network: ac_flow.AcNetwork
-    min_vm_pu: np.ndarray  # by node; 0 for none
-    max_vm_pu: np.ndarray  # infinite for none
-    end_rating: np.ndarray  # by end: its limit on current at 1 p.u., as a share of the branch's; infinite for none
-    step_driver: int  # counts the steps from 1, so that no two steps are taken for equal
-    # These follow from the above and from the other components.
-    limits: NotInPolicy[AcLimits]
-    slack_unit: NotInPolicy[np.ndarray]  # by island; -1 for none
-    is_live: NotInPolicy[np.ndarray]  # by node: whether its island has any source
-    ranges: NotInPolicy[np.ndarray]  # by injection: how far it may move from the operating point
-    excess_price: NotInPolicy[float]  # EUR/MWh of `voltage_excess_mw`
-    points: NotInPolicy[OperatingPoints]
-
-    def __len__(self) -> int:
-        return len(self.min_vm_pu)
-
-    @property
-    def flow(self) -> ac_flow.AcFlow:
-        return self.limits.flow
-
-    @cached_property
-    def squares(self) -> LossSquares:
-        return loss_squares(self.flow, self.ranges)
 
     def at(self, problem: Problem, points: OperatingPoints) -> Problem:
         """`problem` about other operating points. They change only bounds and costs, so its programs still serve."""
@@ -90,7 +66,7 @@ class AcGrid(Component):
 
     def injections(self, model: pyo.ConcreteModel, problem: Problem) -> Iterator[tuple[int | str, int, Term]]:
         grid = Grid.of(problem)
-        for (island, node), t in product(enumerate(grid.reference), model.steps):
+        for (island, node), t in itertools.product(enumerate(grid.reference), model.steps):
             if self.is_live[node]:  # elsewhere the price of unserved losses could pass for that of load
                 yield grid.node_names[node], t, model.unserved_loss_mw[island, t] - model.loss_mw[island, t]
 
@@ -122,27 +98,22 @@ class AcGrid(Component):
         return dict.fromkeys(("loss_mw", "no_mvar", *offsets), True)
 
     def read(self, dispatch: Dispatch, problem: Problem, data: StageData, solution: SolvedStage) -> None:
-        ac_results.read_prices(self, dispatch, problem, data, solution)
-        ac_results.read_power_flow(self, dispatch, problem, data, solution)
-        ac_results.read_model_errors(self, dispatch, data)
+        results.read_prices(self, dispatch, problem, data, solution)
+        results.read_power_flow(self, dispatch, problem, data, solution)
+        results.read_model_errors(self, dispatch, data)
 
     def columns(self, problem: Problem) -> Columns:
-        return ac_results.columns(self, problem)
+        return results.columns(self, problem)
 
     def totals(self, energy: dict[str, np.ndarray]) -> dict[str, float]:
         return {"losses_mwh": energy["pl_mw"].sum()}
 
     def warnings(self, problem: Problem, energy: dict[str, np.ndarray]) -> list[str]:
-        return ac_results.warnings(problem, energy)
+        return results.warnings(problem, energy)
 
     def slack_price(self, problem: Problem, drivers: DriverValues) -> np.ndarray:
         """The linear cost of each island's slack, EUR/MWh."""
         return gather(Costs.of(problem).linear.at(drivers.price), self.slack_unit)
-
-    def by_island(self, values: np.ndarray) -> np.ndarray:
-        """The sums of values by node."""
-        island = self.flow.grid.island
-        return ac_flow.product(sparse.csr_array((np.ones(len(island)), (island, np.arange(len(island))))), values)
 
     def _fill_currents(self, data: StageData, state: np.ndarray) -> None:
         flow = self.flow
@@ -185,7 +156,7 @@ class AcGrid(Component):
     def _fill_offsets(self, data: StageData) -> None:
         """What the flows and angles have beyond the linear model's response to the whole injection."""
         response = self.flow.change(data.network["injection"])
-        end_offset_mva = data.network["end_mva"] - ac_flow.product(self.flow.end_power, response)
+        end_offset_mva = data.network["end_mva"] - product(self.flow.end_power, response)
         flow_offset_mw = end_offset_mva[..., : len(self.flow.grid.keys)].real
         angle_offset_rad = (data.network["state"] - response)[..., : len(self)]
         data.bounds["flow_offset_mw"] = flow_offset_mw, flow_offset_mw
@@ -238,4 +209,4 @@ def node_injections(problem: Problem, p_mw: np.ndarray, q_mvar: np.ndarray) -> n
     units = Units.of(problem)
     shape = Grid.of(problem).n_nodes, len(units)
     at_nodes = sparse.csr_array((units.sign, (units.node, np.arange(len(units)))), shape=shape)
-    return np.concatenate([ac_flow.product(at_nodes, power) for power in (p_mw, q_mvar)], axis=-1)
+    return np.concatenate([product(at_nodes, power) for power in (p_mw, q_mvar)], axis=-1)

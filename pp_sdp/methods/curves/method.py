@@ -8,10 +8,10 @@ import numpy as np
 
 from pp_sdp.checks import POSITIVE, check_count
 from pp_sdp.errors import InputError, listing
-from pp_sdp.methods.sdp.cost_curves import CostCurves
-from pp_sdp.methods.sdp.iteration import default_sweeps, iterate
-from pp_sdp.methods.sdp.levels import Levels
-from pp_sdp.methods.sdp.sweep import Backup, constant_backup
+from pp_sdp.methods.curves.cost_curves import CostCurves
+from pp_sdp.methods.curves.iteration import default_sweeps, iterate
+from pp_sdp.methods.curves.levels import Levels
+from pp_sdp.methods.curves.sweep import Backup, constant_backup
 from pp_sdp.methods.training import Iterations
 from pp_sdp.model.problem import Problem
 from pp_sdp.policy.curve import Curve

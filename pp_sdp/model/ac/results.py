@@ -1,25 +1,21 @@
 """What is read back under the linear AC model: the parts of its prices, and the exact power flow of its dispatch."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from pp_sdp.model.ac.data import AcData
+from pp_sdp.model.ac.reactive import Reactive
 from pp_sdp.model.component import noticeable
 from pp_sdp.model.components.network import BRANCH_ENDS, WINDINGS, Grid
-from pp_sdp.model.components.reactive import Reactive
 from pp_sdp.model.components.units import Units
 from pp_sdp.model.data import StageData
 from pp_sdp.model.dispatch import Column, Columns, Dispatch, SolvedStage, gather, positions
 from pp_sdp.model.problem import Problem
 
-if TYPE_CHECKING:
-    from pp_sdp.model.components.ac_grid import AcGrid
-
 VM_MARGIN_PU = 0.001  # passing a limit by less does not matter
 CURRENT_MARGIN = 0.01  # likewise, as a share of the limit
 
 
-def read_prices(ac: "AcGrid", dispatch: Dispatch, problem: Problem, data: StageData, solution: SolvedStage) -> None:
+def read_prices(ac: AcData, dispatch: Dispatch, problem: Problem, data: StageData, solution: SolvedStage) -> None:
     """Each part is what one kind of row or cost adds to the reduced cost of a load, so all are 0 at the reference."""
     grid = Grid.of(problem)
     n = grid.n_nodes
@@ -41,7 +37,7 @@ def read_prices(ac: "AcGrid", dispatch: Dispatch, problem: Problem, data: StageD
     np.add.at(dispatch["shadow_price"].T, branch, np.abs(duals[..., is_current]).T)
 
 
-def read_power_flow(ac: "AcGrid", dispatch: Dispatch, problem: Problem, data: StageData, solution: SolvedStage) -> None:
+def read_power_flow(ac: AcData, dispatch: Dispatch, problem: Problem, data: StageData, solution: SolvedStage) -> None:
     """The slack takes up the change in losses, and bears its cost. NaN stands where the power flow fails."""
     flow = ac.flow
     grid = flow.grid
@@ -81,7 +77,7 @@ def read_power_flow(ac: "AcGrid", dispatch: Dispatch, problem: Problem, data: St
     dispatch["cost_eur"][..., ac.slack_unit[has_slack]] += loss_cost[..., has_slack]
 
 
-def read_model_errors(ac: "AcGrid", dispatch: Dispatch, data: StageData) -> None:
+def read_model_errors(ac: AcData, dispatch: Dispatch, data: StageData) -> None:
     """How far the exact power flow passes the limits to which the linear model has kept, or 0."""
     u = data.network["state"][..., len(ac) :]
     _, may_fall, _, may_rise = np.split(data.network["state_headroom"], 4, axis=-1)
@@ -93,7 +89,7 @@ def read_model_errors(ac: "AcGrid", dispatch: Dispatch, data: StageData) -> None
     dispatch["beyond_current"] = np.fmax(dispatch["current_mva"] / np.where(limit_mva > 0, limit_mva, np.inf) - 1, 0)
 
 
-def columns(ac: "AcGrid", problem: Problem) -> Columns:
+def columns(ac: AcData, problem: Problem) -> Columns:
     """The new ones, and those of the DC model that change their meaning."""
     grid = Grid.of(problem)
     tables = {"bus": _bus_columns(grid)}

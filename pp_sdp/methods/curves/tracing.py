@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_sdp.methods.sdp.pool import Pool
+from pp_sdp.methods.curves.pool import Pool
 from pp_sdp.model.components.costs import Costs
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.components.units import Units

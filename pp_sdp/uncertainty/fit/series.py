@@ -7,6 +7,7 @@ import pandas as pd
 
 from pp_sdp.checks import POSITIVE
 from pp_sdp.errors import InputError
+from pp_sdp.uncertainty.process import steps_in_a_stage
 
 HOUR = pd.Timedelta(hours=1)
 
@@ -40,8 +41,8 @@ def common_step(caller: str, **series: pd.Series | pd.DataFrame) -> pd.Timedelta
 
 
 def steps_per_stage(caller: str, stage_hours: float, step: pd.Timedelta) -> int:
-    """`stage_hours` rounded to whole steps, at least one, as in a study."""
-    return max(1, round(POSITIVE.check(f"{caller}: stage_hours", stage_hours) / (step / HOUR)))
+    """Check `stage_hours`, and round it to whole steps as a study does."""
+    return steps_in_a_stage(POSITIVE.check(f"{caller}: stage_hours", stage_hours), step / HOUR)
 
 
 def axis_from_midnight(times: pd.DatetimeIndex, step: pd.Timedelta) -> pd.DatetimeIndex:

@@ -6,7 +6,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.errors import InputError
 from pp_sdp.inputs.tables import get_table
-from pp_sdp.methods.sdp.pool import Pool
+from pp_sdp.methods.curves.pool import Pool
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.problem import Problem
 from pp_sdp.policy.blend import Future

@@ -13,7 +13,7 @@ from pandapower.toolbox import reindex_elements
 from quick_nets import to_json_without_empty_tables
 
 import pp_sdp as sdp
-from pp_sdp.results.grid_tables import GRID_TABLES
+from pp_sdp.saved.grid_tables import GRID_TABLES
 from pp_sdp.solver import engine
 
 each_kind = pytest.mark.parametrize("kind", ["linear_ac", "outages"])

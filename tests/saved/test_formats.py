@@ -8,7 +8,7 @@ from saved_constraints import budget, reserve
 
 import pp_sdp as sdp
 from pp_sdp.inputs.tables import COLUMNS, FORMAT_VERSION
-from pp_sdp.results.saved import POLICY_TABLES
+from pp_sdp.saved.policy import POLICY_TABLES
 
 FILES = sorted((ROOT / "tests/data/formats").glob("*.json"))
 SEGMENT_ERROR_EUR_PER_MWH = 0.002  # of the straight segments that stood for quadratic costs in format 1

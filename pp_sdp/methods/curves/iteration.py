@@ -5,9 +5,9 @@ from typing import cast
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from pp_sdp.methods.curves.stopping import Convergence
+from pp_sdp.methods.curves.sweep import MAX_POINTS, Backup, Sweep, differences, extremes, sweep
 from pp_sdp.methods.gap import percent
-from pp_sdp.methods.sdp.stopping import Convergence
-from pp_sdp.methods.sdp.sweep import MAX_POINTS, Backup, Sweep, differences, extremes, sweep
 from pp_sdp.methods.training import Iterations, Stop, Training
 from pp_sdp.model.problem import Problem
 from pp_sdp.policy.blend import Future

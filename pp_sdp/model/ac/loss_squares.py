@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_sdp.model.ac_flow import AcFlow, product
+from pp_sdp.model.ac.flow import AcFlow, product
 
 _KEPT_SHARE = 0.995  # of the mean loss that changes of the injections over their ranges bring
 # Each square is a dense row, and a dozen of them make a large fleet five times slower than four do.

@@ -8,7 +8,7 @@ import pandas as pd
 from pp_sdp.checks import check_count
 from pp_sdp.errors import InputError, StudyWarning, listing
 from pp_sdp.limits import MAX_OUTCOMES
-from pp_sdp.uncertainty.history import axis_from_midnight, common_step, in_rows, on_axis, steps_per_stage
+from pp_sdp.uncertainty.fit.series import axis_from_midnight, common_step, in_rows, on_axis, steps_per_stage
 from pp_sdp.uncertainty.memory import lag_correlation
 
 _PLACE = "fit_outcomes"

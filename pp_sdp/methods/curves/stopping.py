@@ -7,7 +7,7 @@ same in every state.
 
 import numpy as np
 
-from pp_sdp.methods.sdp.sweep import Sweep, differences, extremes
+from pp_sdp.methods.curves.sweep import Sweep, differences, extremes
 from pp_sdp.policy.curve import Curve
 
 _STALLED = 0.9  # a sweep that leaves more than this share of the error has stalled

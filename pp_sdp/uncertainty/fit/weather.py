@@ -9,9 +9,9 @@ import pandas as pd
 
 from pp_sdp.checks import POSITIVE, check_count, check_name
 from pp_sdp.errors import InputError, StudyWarning
-from pp_sdp.uncertainty.clearness import StageHistory, by_stage
-from pp_sdp.uncertainty.hidden_chain import HiddenChain, fit_chain
-from pp_sdp.uncertainty.history import in_rows
+from pp_sdp.uncertainty.fit.clearness import StageHistory, by_stage
+from pp_sdp.uncertainty.fit.hidden_chain import HiddenChain, fit_chain
+from pp_sdp.uncertainty.fit.series import in_rows
 
 _NAMES = {1: ["any"], 2: ["sunny", "overcast"], 3: ["sunny", "partly cloudy", "overcast"]}
 _PERIODS_PER_TYPE = 10

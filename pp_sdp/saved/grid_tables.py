@@ -10,10 +10,10 @@ from pandapower.auxiliary import pandapowerNet
 from pp_sdp.convert.outages import with_outages
 from pp_sdp.errors import InputError
 from pp_sdp.inputs.tables import get_table
-from pp_sdp.model.components.ac_grid import AcGrid
+from pp_sdp.model.ac.grid import AcGrid
+from pp_sdp.model.ac.operating_point import OperatingPoints
 from pp_sdp.model.components.network import Grid
 from pp_sdp.model.components.outages import Outages
-from pp_sdp.model.operating_point import OperatingPoints
 from pp_sdp.model.problem import Problem
 
 GRID_TABLES = ("sdp_outage", "sdp_operating_point", "sdp_loss_price")

@@ -11,7 +11,7 @@ import numpy as np
 import pyomo.core as pyo
 from scipy import sparse
 
-from pp_sdp.model.ac_flow import AcFlow, product
+from pp_sdp.model.ac.flow import AcFlow, product
 from pp_sdp.model.data import StageData
 from pp_sdp.model.lazy_limits import Broken, LazyLimits, Rows, of_cases, worst_first
 

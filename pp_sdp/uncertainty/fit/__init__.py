@@ -1,0 +1,1 @@
+"""Fits the random process to measured history."""
