@@ -6,6 +6,7 @@ from .analysis.inspection import check_net as check_net
 from .analysis.inspection import ptdf as ptdf
 from .analysis.inspection import stage_model as stage_model
 from .analysis.inspection import susceptance_matrix as susceptance_matrix
+from .analysis.paths import Paths as Paths
 from .analysis.simulation import simulate as simulate
 from .analysis.siting import site_storage as site_storage
 from .analysis.sizing import size_storage as size_storage
@@ -37,8 +38,8 @@ from .inputs.shiftable import create_shiftable_demand as create_shiftable_demand
 from .inputs.simbench import import_simbench as import_simbench
 from .inputs.states import create_state as create_state
 from .inputs.tariff import create_tariff as create_tariff
-from .methods.curves.method import SDP as SDP
-from .methods.sddp.method import SDDP as SDDP
+from .methods.settings import SDDP as SDDP
+from .methods.settings import SDP as SDP
 from .operation.ac_check import check_ac as check_ac
 from .operation.bids import bid_curve as bid_curve
 from .operation.controller import PolicyControl as PolicyControl
@@ -66,7 +67,6 @@ from .plots import plot_weather_fit as plot_weather_fit
 from .policy.risk import CVaR as CVaR
 from .report import write_report as write_report
 from .run import run_sdp as run_sdp
-from .simulation.paths import Paths as Paths
 from .uncertainty.fit.clear_sky import clear_sky_profile as clear_sky_profile
 from .uncertainty.fit.noise import NoiseFit as NoiseFit
 from .uncertainty.fit.outcomes import fit_outcomes as fit_outcomes

@@ -1,13 +1,28 @@
 """Progress bars."""
 
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from tqdm import tqdm
 
+_show: ContextVar[bool | None] = ContextVar("show", default=False)
 
-def bar(show: bool | None, text: str, total: int | None = None, unit: str = "it") -> tqdm:
-    """A bar that shows always, never, or by default on a terminal or in a notebook once the work has taken a while."""
+
+@contextmanager
+def progress_bars(show: bool | None) -> Iterator[None]:
+    """Show the bars within always or never, or with None on a terminal or in a notebook once work has taken a while."""
+    token = _show.set(show)
+    try:
+        yield
+    finally:
+        _show.reset(token)
+
+
+def bar(text: str, total: int | None = None, unit: str = "it") -> tqdm:
+    show = _show.get()
     if show is None:
-        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-        return tqdm(desc=text, total=total, unit=unit, leave=False, delay=2, disable=not watched)
+        is_interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        return tqdm(desc=text, total=total, unit=unit, leave=False, delay=2, disable=not is_interactive)
     return tqdm(desc=text, total=total, unit=unit, leave=False, disable=not show)

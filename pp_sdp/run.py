@@ -1,43 +1,38 @@
-"""run_sdp: net -> problem -> policy -> paths -> result tables."""
+"""run_sdp: net -> problem -> solution -> result tables."""
 
+import inspect
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_sdp.checks import check_count
 from pp_sdp.convert.outages import Contingencies, chosen_outages, have_same_outages, with_outages
 from pp_sdp.convert.study import to_problem
 from pp_sdp.errors import InputError, SolveError, StudyWarning
 from pp_sdp.inputs.tables import get_table
 from pp_sdp.interrupts import Checkpoints, uninterrupted
-from pp_sdp.methods.baseline import Baseline, find_baseline
-from pp_sdp.methods.budgets import advice_on_budgets
-from pp_sdp.methods.choice import Earlier, Method, choose_method, program_lengths, train
-from pp_sdp.methods.curves.method import SDP
-from pp_sdp.methods.flattery import flattery
-from pp_sdp.methods.idle import idle_costs
-from pp_sdp.methods.linearisation import about_own_path, linearised
-from pp_sdp.methods.sddp.method import SDDP
-from pp_sdp.methods.training import Stop, Training
-from pp_sdp.methods.widening import advice_on_points
+from pp_sdp.methods.settings import SDDP, SDP
+from pp_sdp.methods.stopping import Stop
+from pp_sdp.methods.task import WarmStart
 from pp_sdp.model.components.network import Grid
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.problem import Problem
 from pp_sdp.policy.end_value import end_cuts
 from pp_sdp.policy.risk import CVaR
-from pp_sdp.policy.settings import ExtraConstraints, Settings, checked_objective
-from pp_sdp.results.simulated import Simulation, simulate_run
+from pp_sdp.policy.settings import ExtraConstraints, Settings, check_formulation, checked_objective
+from pp_sdp.progress import progress_bars
 from pp_sdp.results.tables import write_results
-from pp_sdp.saved.policy import Saved, check_constraints, constraints_mark, load_policy
-from pp_sdp.simulation.sizes import check_size
-from pp_sdp.solver.engine import Engine
+from pp_sdp.saved.policy import Saved, check_constraints, load_policy
 from pp_sdp.solver.workers import Workers, executor_for
+from pp_sdp.study.advice import advice_before_training
+from pp_sdp.study.price_noise import advice_on_price_noise
+from pp_sdp.study.solution import Solution
+from pp_sdp.study.solve import Options, Study
 
-_MOST_RETRAININGS = 3
 _CHECKPOINT = "The run had not finished when this policy was saved. Call simulate(net) to see how it performs."
 _INTERRUPTED = (
     "The run was interrupted. The policy so far is kept on the net. Call simulate(net) to see how it performs."
@@ -134,118 +129,86 @@ def run_sdp(
         If an input or a result needs attention, for example if the method has not converged. The messages are also kept
         in ``net.res_sdp_warning``.
     """
-    run_study(
-        net,
-        stage_hours=stage_hours,
-        horizon=horizon,
-        end_value_eur_per_mwh=end_value_eur_per_mwh,
-        discount=discount,
-        risk=risk,
-        method=method,
-        formulation=formulation,
-        contingencies=contingencies,
-        extra_constraints=extra_constraints,
-        n_paths=n_paths,
-        seed=seed,
-        workers=workers,
-        progress=progress,
-    )
+    run_study(**locals())
 
 
 def run_study(
-    net: pandapowerNet,
-    *,
-    checkpoint: Callable[[], None] | None = None,
-    resume: bool = False,
-    stage_hours: float = 3,
-    horizon: str = "infinite",
-    end_value_eur_per_mwh: float | pd.DataFrame = 0,
-    discount: float = 1.0,
-    risk: CVaR | None = None,
-    method: SDP | SDDP | None = None,
-    formulation: str = "auto",
-    contingencies: Contingencies = None,
-    extra_constraints: ExtraConstraints | None = None,
-    n_paths: int = 50,
-    seed: int = 0,
-    workers: Workers = None,
-    progress: bool | None = None,
+    net: pandapowerNet, *, checkpoint: Callable[[], None] | None = None, resume: bool = False, **given: Any
 ) -> bool:
-    """`run_sdp` for a caller that saves the net as the run goes. Returns False if Ctrl-C cut the run short.
+    """Do as `run_sdp` with its `given` arguments, and return False if Ctrl-C cut the run short.
 
     `checkpoint` is called with the policy so far on the net: at intervals in a long training, and at its end.
     `resume` goes on from the policy on the net, whichever method made it.
     """
-    extended = extra_constraints is not None
-    problem, advice = to_problem(net, stage_hours, all_profiles=extended, ac=formulation == "linear_ac")
-    end_value = end_value_eur_per_mwh
-    if isinstance(end_value, pd.DataFrame):
-        end_value = end_cuts(end_value, Storages.of(problem))
-    objective = checked_objective(horizon, end_value, discount, risk)
-    settings = Settings(stage_hours, objective, formulation, extra_constraints)
-    problem, left_out = secured(net, problem, settings, contingencies)
-    advice += left_out
-    saved = None
+    arguments = with_defaults(given)
+    problem, settings, advice = read_study(net, arguments)
+    method = arguments["method"]
     earlier = None
     if resume or (isinstance(method, SDDP) and method.resume and len(problem.states)):
-        saved = _earlier_run(net, problem, settings)
-        earlier = _how_far_it_came(net, saved)
-    chosen = choose_method(method, problem, objective, earlier)
-    check_size(problem, n_paths, keeps_paths=False)
-    check_count("seed", seed, 0)
-    advice += settings.advice(problem)
-    if settings.is_ac:
-        problem = saved.problem if saved else linearised(problem, objective, settings.extension(net), progress)
-        advice += advice_on_points(problem)
-    _warn(advice)
-
-    lengths = program_lengths(chosen, problem, extended)
-    if n_paths:
-        lengths |= problem.stage_lengths
-    with executor_for(workers) as executor:
-        engine = Engine(problem, lengths, formulation, settings.extension(net), executor)
-        on_budgets = advice_on_budgets(engine, objective)
-        _warn(on_budgets)
-        run = _Run(net, engine, replace(settings, formulation=engine.formulation), chosen, advice + on_budgets)
-        if saved is not None:
-            check_constraints(saved, engine)
+        earlier = _earlier_run(net, problem, settings)
+    with executor_for(arguments["workers"]) as executor, progress_bars(arguments["progress"]):
+        if earlier is not None and settings.is_ac:
+            problem = earlier.problem  # it has the operating points
+        options = Options(method, arguments["n_paths"], arguments["seed"], executor)
+        warm_start = None if earlier is None else _warm_start(net, earlier)
+        study = Study(problem, settings, options, warm_start=warm_start)
+        advice += advice_before_training(study.engine, settings)
+        _warn(advice)
+        if earlier is not None:
+            check_constraints(earlier, study.engine)
+        run = _Run(net, settings, advice)
         try:
-            run.train(earlier, seed, progress, checkpoint)
-            simulation = run.simulate(n_paths, seed, progress) if n_paths else None
-            run.look_for_faults()
-            notes = run.write(simulation)
+            notes = run.finish(study, checkpoint)
         except KeyboardInterrupt:
-            if run.training is None:
+            if run.solution is None:
                 raise
             with uninterrupted():
                 keeps_earlier = earlier is None and run.net_has_better_results()
-                notes = [_EARLIER_KEPT] if keeps_earlier else run.write(None, _INTERRUPTED)
+                notes = [_EARLIER_KEPT] if keeps_earlier else run.write_policy(_INTERRUPTED)
             _warn(notes)
             return False
         except BaseException as error:
             # A stage that training cannot solve is a fault of the study, so the policy so far is worth nothing.
-            if run.training is not None and (run.is_trained or not isinstance(error, SolveError)):
+            if run.solution is not None and (run.solution.is_trained or not isinstance(error, SolveError)):
                 with uninterrupted():
-                    run.write(None, _FAILED)
+                    run.write_policy(_FAILED)
                 error.add_note(_FAILED)
             raise
     _warn(notes)
     return True
 
 
-def secured(
-    net: pandapowerNet, problem: Problem, settings: Settings, contingencies: Contingencies
-) -> tuple[Problem, list[str]]:
-    """`problem` with any outages, and advice on those that are left out."""
-    if contingencies is None:
-        return problem, []
-    settings.check_models_outages()
-    branches, left_out = chosen_outages(net, Grid.of(problem), contingencies)
-    return with_outages(net, problem, branches), left_out
+def with_defaults(given: dict[str, Any]) -> dict[str, Any]:
+    """Return every keyword argument of `run_sdp`. Raise a TypeError if one is given that it does not have."""
+    arguments = inspect.signature(run_sdp).bind_partial(**given)
+    arguments.apply_defaults()
+    return arguments.arguments
+
+
+def read_study(net: pandapowerNet, arguments: dict[str, Any]) -> tuple[Problem, Settings, list[str]]:
+    """Return the problem and the settings that a net and all arguments of `run_sdp` describe, and advice on them."""
+    stage_hours = arguments["stage_hours"]
+    formulation = arguments["formulation"]
+    constraints = arguments["extra_constraints"]
+    contingencies = arguments["contingencies"]
+    check_formulation(formulation, contingencies)
+    problem, advice = to_problem(net, stage_hours, all_profiles=constraints is not None, ac=formulation == "linear_ac")
+    end_value = arguments["end_value_eur_per_mwh"]
+    if isinstance(end_value, pd.DataFrame):
+        end_value = end_cuts(end_value, Storages.of(problem))
+    objective = checked_objective(
+        problem.n_stages, arguments["horizon"], end_value, arguments["discount"], arguments["risk"]
+    )
+    settings = Settings(stage_hours, objective, formulation, constraints).bound_to(net)
+    if contingencies is not None:
+        branches, left_out = chosen_outages(net, Grid.of(problem), contingencies)
+        problem = with_outages(net, problem, branches)
+        advice += left_out
+    return problem, settings, advice
 
 
 def _earlier_run(net: pandapowerNet, problem: Problem, settings: Settings) -> Saved:
-    """The policy on the net, which must stem from the same study and settings."""
+    """Return the policy on the net, which must stem from the same study and settings."""
     if "sdp_policy" not in net:
         raise InputError(
             "method: resume=True needs the policy of an earlier run, and the net has none. Leave out resume=True."
@@ -253,7 +216,7 @@ def _earlier_run(net: pandapowerNet, problem: Problem, settings: Settings) -> Sa
     saved = load_policy(net)
     same_stages = np.array_equal(saved.problem.stage_edges, problem.stage_edges)
     same_outages = have_same_outages(saved.problem, problem)
-    if not same_stages or not same_outages or not saved.settings.pose_the_problem_of(settings):
+    if not same_stages or not same_outages or not saved.settings.is_equivalent_to(settings):
         raise InputError(
             "method: resume=True needs the settings of the earlier run. Use those in net.sdp_policy, or leave out "
             "resume=True."
@@ -261,7 +224,7 @@ def _earlier_run(net: pandapowerNet, problem: Problem, settings: Settings) -> Sa
     return saved
 
 
-def _how_far_it_came(net: pandapowerNet, saved: Saved) -> Earlier:
+def _warm_start(net: pandapowerNet, saved: Saved) -> WarmStart:
     summary = get_table(net, "res_sdp_summary")
     has_finished = summary.get("stopped_by", [Stop.UNFINISHED])[0] != Stop.UNFINISHED
     starts_alike = "sdp_mean_level" in net and np.allclose(
@@ -269,91 +232,53 @@ def _how_far_it_came(net: pandapowerNet, saved: Saved) -> Earlier:
     )
     # Format 1 has no stopped_by, and its bounds are from a model that has since been corrected.
     bound = float(summary["expected_cost_eur"][0]) if has_finished and starts_alike else -np.inf
-    return Earlier(saved.policy, bound if np.isfinite(bound) else -np.inf, has_finished)
+    return WarmStart(saved.policy, bound if np.isfinite(bound) else -np.inf, has_finished)
 
 
+@dataclass
 class _Run:
     """A run and how far it has come, so that whatever stops it, its policy can be put on the net."""
 
-    def __init__(self, net: pandapowerNet, engine: Engine, settings: Settings, method: Method, advice: list[str]):
-        self._net = net
-        self._engine = engine
-        self._settings = settings
-        self._method = method
-        self._advice = advice
-        self._baseline: Baseline | None = None
-        self._remarks: list[str] = []
-        self.training: Training | None = None
-        self.is_trained = False
+    net: pandapowerNet
+    settings: Settings
+    advice: list[str]
+    solution: Solution | None = None  # the latest, without its simulation
 
-    def train(self, earlier: Earlier | None, seed: int, show: bool | None, save: Callable[[], None] | None) -> None:
+    def finish(self, study: Study, save: Callable[[], None] | None) -> list[str]:
+        """Solve the study, put its results on the net, and return what to warn of."""
+
         def checkpoint() -> None:
             if save is not None:
-                self.write(None, _CHECKPOINT)
+                self.write_policy(_CHECKPOINT)
                 save()
 
         checkpoints = Checkpoints(checkpoint)
-        objective = self._settings.objective
-        engine: Engine | None = self._engine
-        n_retrainings = 0
-        while engine is not None:
-            self._baseline = find_baseline(engine, objective, seed, show)
-            idle = None if self._baseline is None else self._baseline.costs
-            for training in train(self._method, engine, objective, earlier, seed, show, idle):
-                self._engine, self.training = engine, training
+        for solution in study.steps():
+            if solution.simulation is not None:
+                break
+            self.solution = solution
+            if solution.is_trained:
+                checkpoint()
+            else:
                 checkpoints.make_if_due()
-            engine = None if earlier else self._relinearised(n_retrainings)
-            n_retrainings += 1
-        self.is_trained = True
-        checkpoint()
+        remarks = advice_on_price_noise(solution, self.settings)
+        return write_results(self.net, self.settings, solution, self.advice, remarks)
 
-    def _relinearised(self, n_retrainings: int) -> Engine | None:
-        """The engine to train again with, if the AC operating points have proved too far from the policy's path."""
-        assert self.training is not None
-        problem = self._engine.problem
-        if not (self._settings.is_ac and problem.process.is_certain and len(problem.states)):
-            return None
-        if n_retrainings == _MOST_RETRAININGS or self.training.stop in (Stop.TIME_LIMIT, Stop.ITERATION_LIMIT):
-            return None
-        return about_own_path(self._engine, self.training.policy, moves_losses=n_retrainings == 0)
-
-    def simulate(self, n_paths: int, seed: int, show: bool | None) -> Simulation:
-        assert self.training is not None
-        engine = self._engine
-        if self.training.idle is None and len(Storages.of(engine.problem)):
-            self.training = replace(self.training, idle=idle_costs(engine, self._settings.objective))
-        simulation = simulate_run(engine, self.training, self._baseline, n_paths, seed, show)
-        self.training = replace(self.training, idle=simulation.idle)
-        return simulation
-
-    def look_for_faults(self) -> None:
-        """In the study's description, which only its solution shows."""
-        assert self.training is not None
-        self._remarks = flattery(self._engine, self.training)
-        self._remarks += [] if self._baseline is None else self._baseline.warnings
+    def write_policy(self, status: str) -> list[str]:
+        """Put the policy so far on the net, and return what to warn of."""
+        assert self.solution is not None
+        return write_results(self.net, self.settings, self.solution, self.advice, [], status)
 
     def net_has_better_results(self) -> bool:
-        """Whether it holds a converged run of this very study, while this run has not converged."""
-        assert self.training is not None
-        if self.training.converged or not get_table(self._net, "res_sdp_summary").get("converged", [False])[0]:
+        """Tell whether the net holds a converged run of this very study, while this run has not converged."""
+        assert self.solution is not None
+        if self.solution.training.converged or not get_table(self.net, "res_sdp_summary").get("converged", [False])[0]:
             return False
         try:
-            check_constraints(_earlier_run(self._net, self._engine.problem, self._settings), self._engine)
+            check_constraints(_earlier_run(self.net, self.solution.problem, self.settings), self.solution.engine)
         except InputError:
             return False
         return True
-
-    def write(self, simulation: Simulation | None, unfinished: str | None = None) -> list[str]:
-        """Put the policy and any results on the net. Returns what to warn of."""
-        assert self.training is not None
-        problem = self._engine.problem
-        mean_states = [problem.states.initial] * (problem.n_stages + 1)
-        if simulation is not None:
-            mean_states = simulation.statistics.mean_states
-        mark = constraints_mark(self._engine)
-        constraints = None if mark is None else mark.value
-        saved = Saved(problem, self._settings, self.training.policy, np.array(mean_states), constraints)
-        return write_results(self._net, saved, self.training, simulation, self._advice, self._remarks, unfinished)
 
 
 def _warn(messages: list[str]) -> None:

@@ -1,7 +1,6 @@
 """Solved studies that several files share. A test that changes one takes a copy."""
 
 import gc
-from collections import defaultdict
 
 import pandapower as pp
 import pandas as pd
@@ -11,24 +10,6 @@ from helpers import quietly
 from quick_nets import copy_empty_nets, shipped
 
 import pp_sdp as sdp
-
-
-def pytest_addoption(parser):
-    parser.addoption("--thorough", action="store_true", help="run every case of the tests that are marked thorough")
-
-
-def pytest_collection_modifyitems(config, items):
-    """By default, a test that is marked thorough runs only `keep` of its cases, evenly spread."""
-    if config.getoption("--thorough"):
-        return
-    cases_by_test = defaultdict(list)
-    for item in items:
-        if marker := item.get_closest_marker("thorough"):
-            cases_by_test[item.function, marker.kwargs["keep"]].append(item)
-    for (_, keep), cases in cases_by_test.items():
-        kept = {number * len(cases) // keep for number in range(keep)}
-        for number in set(range(len(cases))) - kept:
-            cases[number].add_marker(pytest.mark.skip(reason="runs with --thorough"))
 
 
 @pytest.fixture(scope="session", autouse=True)

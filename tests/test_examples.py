@@ -111,7 +111,6 @@ def run(path, folder):
     return notebook
 
 
-@pytest.mark.thorough(keep=0)
 @each_notebook
 def test_notebook_runs_in_jupyter(path, tmp_path):
     if "import simbench" in path.read_text(encoding="utf-8"):

@@ -14,8 +14,8 @@ from pp_sdp import interrupts
 from pp_sdp import run as running
 from pp_sdp.policy.policy import Policy
 from pp_sdp.results import tables
-from pp_sdp.simulation.statistics import Statistics
 from pp_sdp.solver.engine import Engine
+from pp_sdp.study.statistics import Statistics
 from pp_sdp.uncertainty.process import Process
 
 STUDY = replace(random_study(4, 1, risk=True, whole_stages=True), end_value=0, discount=1.0, risk_weight=0.3)
@@ -23,7 +23,7 @@ STUDY = replace(random_study(4, 1, risk=True, whole_stages=True), end_value=0, d
 
 @pytest.mark.parametrize(
     ("owner", "name"),
-    [(Process, "draw"), (Engine, "solve"), (Policy, "end_cost"), (Statistics, "record"), (Statistics, "tables")],
+    [(Process, "draw"), (Engine, "solve"), (Policy, "end_function"), (Statistics, "record"), (Statistics, "totals")],
 )
 def test_ctrl_c_anywhere_after_training_keeps_the_whole_policy(monkeypatch, owner, name):
     """Under CVaR on an infinite horizon, which has the most steps after training."""
@@ -58,7 +58,7 @@ def test_memory_that_runs_out_in_the_results_leaves_the_policy(monkeypatch):
     def too_large(_):
         raise MemoryError
 
-    monkeypatch.setattr(Statistics, "tables", too_large)
+    monkeypatch.setattr(Statistics, "totals", too_large)
     net = to_net(STUDY)
     with pytest.raises(MemoryError) as error:
         run(net, **settings(STUDY, n_paths=2))

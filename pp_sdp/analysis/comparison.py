@@ -1,32 +1,29 @@
 """What the policy is worth beside simpler ones."""
 
-from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.analysis.forecast import forecast_policy
-from pp_sdp.analysis.foresight import PathCosts, run_with_foresight
-from pp_sdp.analysis.schedule import Schedule
+from pp_sdp.analysis.observed import Observed
+from pp_sdp.analysis.schedule import on_schedule
 from pp_sdp.analysis.simulation import chosen_draws, engine_for
 from pp_sdp.errors import InputError
-from pp_sdp.methods.baseline import find_baseline
+from pp_sdp.evaluation.foresight import PathCosts, run_with_foresight
+from pp_sdp.evaluation.gap import mean_and_error
 from pp_sdp.model.components.storage import Storages
-from pp_sdp.model.components.units import Units
-from pp_sdp.model.dispatch import Dispatch
+from pp_sdp.model.dispatch import Output
 from pp_sdp.policy.policy import Policy
 from pp_sdp.policy.settings import ExtraConstraints
+from pp_sdp.progress import progress_bars
 from pp_sdp.saved.policy import Saved, load_policy
-from pp_sdp.simulation.idle import run_idle
-from pp_sdp.simulation.observed import Observed
-from pp_sdp.simulation.run import FULL_DISPATCH, Recorder, Run, run_policy
-from pp_sdp.simulation.statistics import mean_and_error
-from pp_sdp.solver.engine import Request
+from pp_sdp.solver.engine import Engine
 from pp_sdp.solver.workers import Workers
+from pp_sdp.study.simulation import first_pass
+from pp_sdp.study.solve import Options, solve_idle
 from pp_sdp.uncertainty.process import Draws
-
-_QUICK_SIZE = 20_000  # steps times units: up to here, two more simulations take a few seconds
 
 
 def compare(
@@ -102,19 +99,14 @@ def compare(
             "The net has no storage that is optimised, so all policies are the same. Add one with create_storage."
         )
     draws = chosen_draws(problem, n_paths, seed, observed, keeps_paths=False)
-    with engine_for(net, saved, workers, extra_constraints) as engine:
-
-        def run(other: Policy | None, request: Request | Schedule = FULL_DISPATCH) -> PathCosts:
-            return _costs(saved, lambda record: run_policy(engine, other, draws, record, progress, request))
-
-        baseline = find_baseline(engine, policy.objective, seed, progress)
+    with engine_for(net, saved, workers, extra_constraints) as engine, progress_bars(progress):
         outcomes = {
-            "policy": run(policy),
+            "policy": _costs(engine, policy, draws),
             "perfect_foresight": run_with_foresight(engine, policy, draws),
-            "mean_forecast": run(forecast_policy(engine, policy, draws, progress)),
-            "no_look_ahead": run(None),
-            "no_storage": _costs(saved, lambda record: run_idle(engine, baseline, draws, record, progress)),
-            "forecast_schedule": run(None, Schedule(engine, policy)),
+            "mean_forecast": _costs(engine, forecast_policy(engine, policy, draws), draws),
+            "no_look_ahead": _costs(engine, Policy.myopic(problem, policy.objective), draws),
+            "no_storage": _idle_costs(engine, saved, draws, seed),
+            "forecast_schedule": _costs(*on_schedule(engine, policy), draws),
         }
     paths = pd.concat({name: _figures(saved, draws, outcome) for name, outcome in outcomes.items()})
     paths.insert(1, "difference_eur", paths["cost_eur"] - np.tile(paths.loc["policy", "cost_eur"], len(outcomes)))
@@ -122,24 +114,38 @@ def compare(
     return paths if by_path else _means(paths)
 
 
-def _costs(saved: Saved, run_with: Callable[[Recorder], Run]) -> PathCosts:
-    shed_mw: list[np.ndarray] = []
-    rewards: list[np.ndarray] = []
+def _costs(engine: Engine, policy: Policy, draws: Draws) -> PathCosts:
+    problem = engine.problem
+    cost, shed_mwh = np.zeros((2, len(draws)))
+    for block in first_pass(engine, policy, draws, Output.DISPATCH):
+        weights = policy.horizon.stage_weights[block.stages]
+        cost += weights @ block.cost
+        if "reward_eur" in block.dispatch:
+            by_step = np.repeat(weights, np.diff(problem.stage_edges)[block.stages])
+            cost += block.dispatch["reward_eur"].sum(axis=2) @ by_step
+        shed_mwh += problem.step_hours * block.dispatch["shed_mw"].sum(axis=(1, 2))
+    return PathCosts(cost, block.ends.state, shed_mwh)
 
-    def record(dispatch: Dispatch, _: np.ndarray) -> None:
-        shed_mw.append(dispatch["shed_mw"].sum(axis=(1, 2)))
-        rewards.append(dispatch.get("reward_eur", 0 * dispatch["shed_mw"]).sum(axis=(1, 2)))
 
-    run = run_with(record)
-    costs = run.costs + np.transpose(rewards)
-    return PathCosts(costs @ saved.policy.stage_weights, run.state, np.sum(shed_mw, axis=0) * saved.problem.step_hours)
+def _idle_costs(engine: Engine, saved: Saved, draws: Draws, seed: int) -> PathCosts:
+    """Run with the storages idle. Any other states follow their own best policy."""
+    problem = engine.problem
+    idle = (
+        solve_idle(engine, replace(saved.settings, extend=engine.extend), Options(seed=seed))
+        if len(problem.states.others)
+        else None
+    )
+    if idle is None:
+        idle_engine = engine.for_problem(problem.with_idle_storages())
+        found = _costs(idle_engine, Policy.myopic(idle_engine.problem, saved.policy.objective), draws)
+    else:
+        found = _costs(idle.engine, idle.policy, draws)
+    return found._replace(state=problem.states.with_initial_levels(found.state))
 
 
 def _figures(saved: Saved, draws: Draws, outcome: PathCosts) -> pd.DataFrame:
-    policy = saved.policy
-    regimes = saved.problem.process.regime_weights(draws)
-    start = np.broadcast_to(saved.problem.states.initial, outcome.state.shape)
-    gain = policy.pass_discount * (policy.end_cost(start, regimes) - policy.end_cost(outcome.state, regimes))
+    end = saved.policy.end_function(saved.problem.process.regime_weights(draws))
+    gain = end(np.broadcast_to(saved.problem.states.initial, outcome.state.shape)) - end(outcome.state)
     columns = {"cost_eur": outcome.cost - gain, "end_value_eur": gain, "energy_not_served_mwh": outcome.shed_mwh}
     return pd.DataFrame(columns)
 
@@ -152,16 +158,3 @@ def _means(paths: pd.DataFrame) -> pd.DataFrame:
             stem, unit = column.rsplit("_", 1)
             row[column], row[f"{stem}_se_{unit}"] = mean_and_error(table[column].to_numpy())
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("policy")
-
-
-def saving_by_path(net: pandapowerNet, saved: Saved, n_paths: int) -> np.ndarray | None:
-    """In one pass, as `compare` counts it. None if that would take long, or needs constraints that are not at hand."""
-    problem = saved.problem
-    lacks_constraints = saved.constraints is not None and saved.settings.extra_constraints is None
-    if lacks_constraints or len(problem.states.others) or len(problem.times) * len(Units.of(problem)) > _QUICK_SIZE:
-        return None
-    draws = problem.process.draw(n_paths, 0)
-    with engine_for(net, saved) as engine:
-        stored = _costs(saved, lambda record: run_policy(engine, saved.policy, draws, record, False))
-        idle = _costs(saved, lambda record: run_idle(engine, None, draws, record, False))
-    return (_figures(saved, draws, idle)["cost_eur"] - _figures(saved, draws, stored)["cost_eur"]).to_numpy()

@@ -12,9 +12,8 @@ from pandapower.auxiliary import pandapowerNet
 from pp_sdp.analysis.values import checked_levels
 from pp_sdp.checks import FINITE, check_count
 from pp_sdp.convert.outages import Contingencies
-from pp_sdp.convert.study import to_grid, to_problem
+from pp_sdp.convert.study import to_grid
 from pp_sdp.errors import InputError, StudyWarning, listing
-from pp_sdp.methods.linearisation import linearised
 from pp_sdp.model.components.network import Grid
 from pp_sdp.model.components.outages import Outages, has_outages
 from pp_sdp.model.components.storage import Storages
@@ -24,9 +23,10 @@ from pp_sdp.model.formulations.linear_ac import write_out
 from pp_sdp.model.formulations.ptdf import tie_every_limit
 from pp_sdp.model.power_flow import PowerFlow
 from pp_sdp.model.stage import build_stage
-from pp_sdp.policy.settings import ExtraConstraints, Settings, checked_objective
+from pp_sdp.policy.settings import ExtraConstraints
 from pp_sdp.results.storage_values import with_levels
-from pp_sdp.run import secured
+from pp_sdp.run import read_study, with_defaults
+from pp_sdp.study.ac.linearisation import linearised
 
 
 def check_net(
@@ -58,9 +58,8 @@ def check_net(
         If the study cannot be run. The message lists every fault that was found, and any warnings are attached to the
         error as notes.
     """
-    settings = Settings(stage_hours, checked_objective("finite", 0, 1, None), formulation, None)
-    problem, advice = to_problem(net, stage_hours, ac=settings.is_ac)
-    advice += secured(net, problem, settings, contingencies)[1]
+    given = {"stage_hours": stage_hours, "formulation": formulation, "contingencies": contingencies}
+    advice = read_study(net, with_defaults(given))[2]
     for message in advice:
         warnings.warn(message, StudyWarning, stacklevel=2)
     return advice
@@ -154,12 +153,11 @@ def stage_model(
     pyomo.ConcreteModel
         The optimisation model of the stage, not yet solved.
     """
-    settings = Settings(stage_hours, checked_objective("finite", 0, 1, None), formulation, extra_constraints)
-    problem = to_problem(net, stage_hours, all_profiles=extra_constraints is not None, ac=settings.is_ac)[0]
-    problem = secured(net, problem, settings, contingencies)[0]
+    given = {"stage_hours": stage_hours, "formulation": formulation, "contingencies": contingencies}
+    problem, settings, _ = read_study(net, with_defaults(given | {"extra_constraints": extra_constraints}))
     check_count("stage", stage, 0, problem.n_stages - 1)
     if settings.is_ac:
-        problem = linearised(problem, checked_objective("infinite", 0, 1, None), settings.extension(net), False)
+        problem = linearised(problem, settings.objective.horizon, settings.extend)
     process = problem.process
     state = problem.states.initial[None]
     if e_mwh is not None:
@@ -171,7 +169,7 @@ def stage_model(
             raise InputError(f"noise: nothing in the net follows {name!r}. Give one of {listing(process.names)}.")
         draw[process.names.index(name)] = FINITE.check(f"noise: {name}", value)
     data = stage_data(problem, problem.steps(stage)[None], draw[None], state)
-    model = build_stage(problem, data, "angle" if formulation == "auto" else formulation, settings.extension(net))
+    model = build_stage(problem, data, "angle" if formulation == "auto" else formulation, settings.extend)
     if formulation == "ptdf":
         tie_every_limit(model, problem)
     if settings.is_ac:

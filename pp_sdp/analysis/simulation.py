@@ -4,21 +4,25 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
+import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
+from pp_sdp.analysis.observed import Observed, observed_draws
+from pp_sdp.analysis.paths import Paths
 from pp_sdp.checks import check_count
+from pp_sdp.evaluation.certain import CertainPlans
+from pp_sdp.evaluation.prices import pricing_for
+from pp_sdp.evaluation.rollout import Trajectories
 from pp_sdp.limits import MAX_PATHS
-from pp_sdp.model.dispatch import Dispatch
+from pp_sdp.model.dispatch import Output
 from pp_sdp.model.problem import Problem
 from pp_sdp.policy.settings import ExtraConstraints
+from pp_sdp.progress import progress_bars
 from pp_sdp.saved.policy import Saved, check_constraints, load_policy
-from pp_sdp.simulation.observed import Observed, observed_draws
-from pp_sdp.simulation.paths import Paths
-from pp_sdp.simulation.plan_prices import with_plan_prices
-from pp_sdp.simulation.run import run_policy
-from pp_sdp.simulation.sizes import check_size
 from pp_sdp.solver.engine import Engine
 from pp_sdp.solver.workers import Workers, executor_for
+from pp_sdp.study.simulation import first_pass
+from pp_sdp.study.sizes import check_size
 from pp_sdp.uncertainty.process import Draws
 
 
@@ -74,11 +78,20 @@ def simulate(
     """
     saved = load_policy(net)
     draws = chosen_draws(saved.problem, n_paths, seed, observed, keeps_paths=True)
-    stages: list[Dispatch] = []
-    with engine_for(net, saved, workers, extra_constraints) as engine:
-        record = with_plan_prices(engine, saved.policy, draws, lambda dispatch, _: stages.append(dispatch))
-        run = run_policy(engine, saved.policy, draws, record, progress)
-    return Paths(saved.problem, draws, run.costs.sum(axis=1), Dispatch.join(stages, axis=1))
+    problem = saved.problem
+    policy = saved.policy
+    with engine_for(net, saved, workers, extra_constraints) as engine, progress_bars(progress):
+        plan = CertainPlans(engine, policy.horizon).first_pass(policy) if _can_be_planned(problem, draws) else None
+        path = Trajectories.join(first_pass(engine, policy, draws, Output.DISPATCH, pricing_for(engine, policy, plan)))
+    return Paths(problem, draws, path.cost.sum(axis=0), path.dispatch)
+
+
+def _can_be_planned(problem: Problem, draws: Draws) -> bool:
+    """Tell whether a state links the stages, and all paths have the very noise that a plan would be made for."""
+    means = problem.process.means
+    if draws.stage_edges is not None:
+        means = np.repeat(means, np.diff(draws.stage_edges), axis=0)
+    return len(problem.states) > 0 and np.allclose(draws.noise, means)
 
 
 def chosen_draws(problem: Problem, n_paths: int, seed: int, observed: Observed | None, keeps_paths: bool) -> Draws:
@@ -94,10 +107,9 @@ def chosen_draws(problem: Problem, n_paths: int, seed: int, observed: Observed |
 def engine_for(
     net: pandapowerNet, saved: Saved, workers: Workers = None, extra_constraints: ExtraConstraints | None = None
 ) -> Iterator[Engine]:
-    """The model that the policy was made on."""
+    """Yield the model that the policy was made on."""
     settings = replace(saved.settings, extra_constraints=extra_constraints or saved.settings.extra_constraints)
-    extend = settings.extension(net)
     with executor_for(workers) as executor:
-        engine = Engine(saved.problem, saved.problem.stage_lengths, settings.formulation, extend, executor)
+        engine = Engine(saved.problem, settings.formulation, settings.bound_to(net).extend, executor)
         check_constraints(saved, engine)
         yield engine

@@ -12,7 +12,7 @@ _MAX_RUNS = 25
 _TOLERANCE = 0.005  # of the best net benefit
 _NOTHING = 1e-3  # of the least cost of any size tried: a net benefit this small counts as none
 _NOTABLE_ROOM = 0.02  # of the best net benefit
-_STRIDE = 4  # a new size is within this factor of the best so far
+_MOST_FACTOR = 4  # a new size is within this factor of the best so far
 _FARTHEST = 4**5  # times the first size: here the search gives up
 _AIM = 0.6  # the share of the room for gain that must be possible at the next size
 
@@ -39,40 +39,40 @@ class SizeSearch:
         self._slopes.append(slopes - self._prices)
 
     def next_size(self) -> np.ndarray | None:
-        """None once no size can be much better than the best, or the runs cannot tell more."""
+        """Return the size to try next, or None if none can be much better or the runs cannot tell more."""
         if self._room() <= self._tolerance() or len(self._slopes) == _MAX_RUNS:
             return None
         size = self._proposal()
         is_tried = any(np.allclose(size, other, rtol=1e-3, atol=0) for other in self.sizes)
         return None if is_tried else size
 
-    def doubt(self) -> str | None:
-        """Why the best size so far may not be the best of all."""
+    def advice(self) -> list[str]:
+        """Say why the best size so far may not be the best of all."""
         if (~self._is_limited & (self.best_size >= self._largest / 2)).any():
-            return (
+            return [
                 f"the net benefit still grows at {_FARTHEST:,} times the storage's size, as it does if nothing limits "
                 "its trade. Give max_e_mwh or max_power_mw, or limit the grid connection."
-            )
+            ]
         if self._room() > max(self._tolerance(), _NOTABLE_ROOM * max(self.benefits)):
-            return (
+            return [
                 f"after {len(self._slopes)} runs, another size may still be better by {self._room():,.0f} EUR a year. "
                 "If the study has noise, raise n_paths to make the search more accurate."
-            )
-        return None
+            ]
+        return []
 
     def _tolerance(self) -> float:
         least_cost = min(self._prices @ size for size in self.sizes[1:])
         return max(_TOLERANCE * max(self.benefits), _NOTHING * least_cost * (max(self.benefits) == 0), 1e-9)
 
     def _room(self) -> float:
-        """The most by which any size up to a stride above the best may beat it."""
-        return self._top(np.zeros(2), self._stride_up())[1] - max(self.benefits)
+        """Return the most by which any size within reach of the next trial may beat the best."""
+        return self._top(np.zeros(2), self._upper_limits())[1] - max(self.benefits)
 
     def _proposal(self) -> np.ndarray:
         best = max(self.benefits)
         centre = self.best_size if best > 0 else np.min(self.sizes[1:], axis=0)
-        lowest = centre / _STRIDE
-        highest = self._stride_up()
+        lowest = centre / _MOST_FACTOR
+        highest = self._upper_limits()
         top, height = self._top(lowest, highest)
         if height <= best:
             return lowest  # any gain lies among smaller sizes
@@ -82,18 +82,18 @@ class SizeSearch:
             return top
         return self._nearest(centre, best + _AIM * (height - best), lowest, highest)
 
-    def _stride_up(self) -> np.ndarray:
-        return np.minimum(_STRIDE * (self.best_size if max(self.benefits) > 0 else self._first), self._largest)
+    def _upper_limits(self) -> np.ndarray:
+        return np.minimum(_MOST_FACTOR * (self.best_size if max(self.benefits) > 0 else self._first), self._largest)
 
     def _top(self, lowest: np.ndarray, highest: np.ndarray) -> tuple[np.ndarray, float]:
-        """The size within these limits at which the planes are highest, and their height."""
+        """Return the size within these limits at which the planes are highest, and their height."""
         heights, slopes = self._planes()
         bounds = [*zip(lowest, highest, strict=True), (None, None)]
         top = linprog([0, 0, -1], np.c_[-slopes, np.ones(len(slopes))], heights, bounds=bounds)
         return top.x[:2], -top.fun
 
     def _nearest(self, scale: np.ndarray, level: float, lowest: np.ndarray, highest: np.ndarray) -> np.ndarray:
-        """The size nearest to the best at which the planes reach `level`. A third column holds the distance."""
+        """Return the size nearest to the best at which the planes reach `level`. A third column is the distance."""
         heights, slopes = self._planes()
         either_way = np.vstack([np.eye(2), -np.eye(2)]) / scale
         rows = np.vstack([np.c_[-slopes, np.zeros(len(slopes))], np.c_[either_way, -np.ones(4)]])
@@ -101,6 +101,6 @@ class SizeSearch:
         return linprog([0, 0, 1], rows, limits, bounds=[*zip(lowest, highest, strict=True), (0, None)]).x[:2]
 
     def _planes(self) -> tuple[np.ndarray, np.ndarray]:
-        """Their heights at the size 0, and their slopes. Sampled slopes are not exact, so each clears all benefits."""
+        """Return their heights at the size 0, and their slopes. Sampled slopes are inexact, so each clears all runs."""
         slopes = np.array(self._slopes)
         return (np.array(self.benefits) - slopes @ np.transpose(self.sizes)).max(axis=1), slopes

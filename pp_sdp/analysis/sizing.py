@@ -3,6 +3,8 @@
 import copy
 import inspect
 import warnings
+from concurrent.futures import Executor
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,18 +14,24 @@ from pandapower.auxiliary import pandapowerNet
 from pp_sdp.analysis.size_search import SizeSearch
 from pp_sdp.analysis.values import storage_position
 from pp_sdp.checks import NON_NEGATIVE, Range, check_count
-from pp_sdp.convert.study import to_problem
 from pp_sdp.errors import InputError, StudyWarning
 from pp_sdp.inputs.elements import set_storage
+from pp_sdp.inputs.reserve import withdraw_from_reserves
 from pp_sdp.model.components.cascade import Cascades
 from pp_sdp.model.components.outflow import Outflows
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.components.tariff import Tariffs
 from pp_sdp.model.components.units import Units
 from pp_sdp.model.problem import Problem
-from pp_sdp.policy.settings import HOURS_PER_YEAR
-from pp_sdp.run import run_sdp, run_study
-from pp_sdp.saved.policy import load_policy
+from pp_sdp.policy.settings import HOURS_PER_YEAR, Settings
+from pp_sdp.progress import progress_bars
+from pp_sdp.results.tables import write_results
+from pp_sdp.run import read_study, run_sdp, with_defaults
+from pp_sdp.solver.workers import executor_for
+from pp_sdp.study.advice import advice_before_training
+from pp_sdp.study.price_noise import advice_on_price_noise
+from pp_sdp.study.solution import Solution
+from pp_sdp.study.solve import Options, solve
 
 _PLACE = "size_storage"
 _HIGHEST = Range("a number above 0", 0, open_low=True, infinite=True)
@@ -83,34 +91,64 @@ def size_storage(
     prices = np.array([NON_NEGATIVE.check(f"{_PLACE}: {name}", value) for name, value in costs.items()])
     limits = {"max_e_mwh": max_e_mwh, "max_power_mw": max_power_mw}
     largest = np.array([_HIGHEST.check(f"{_PLACE}: {name}", value) for name, value in limits.items()])
-    study = _Study(net, storage, settings)
-    first = np.minimum(study.given_size, largest)
-    search = SizeSearch(first, largest, prices)
-    size: np.ndarray | None = first
-    while size is not None:
-        search.add(size, *study.saving(size))
-        size = search.next_size()
-    doubt = search.doubt()
-    for message in study.warnings_at(search.best_size) + ([f"{_PLACE}: {doubt}"] if doubt else []):
+    arguments = _checked_arguments(settings)
+    with executor_for(arguments["workers"]) as executor, progress_bars(arguments["progress"]):
+        study = _Study(net, storage, arguments, executor)
+        size: np.ndarray | None = np.minimum(study.given_size, largest)
+        search = SizeSearch(np.asarray(size), largest, prices)
+        best = study.without
+        while size is not None:
+            trial, saving, slopes = study.try_size(size)
+            search.add(size, saving, slopes)
+            best = trial if search.best_size is size else best
+            size = search.next_size()
+        messages = best.warnings() + [f"{_PLACE}: {advice}" for advice in search.advice()]
+    for message in messages:
         warnings.warn(message, StudyWarning, stacklevel=2)
     table = pd.DataFrame(search.sizes, columns=["max_e_mwh", "power_mw"])
     table["net_benefit_eur_per_year"] = search.benefits
     return table.sort_values("net_benefit_eur_per_year", ascending=False, kind="stable", ignore_index=True)
 
 
-class _Study:
-    """A copy of the net, run with one storage at any size."""
+def _checked_arguments(settings: dict[str, Any]) -> dict[str, Any]:
+    """Return all arguments of `run_sdp`."""
+    if unknown := set(settings) - set(inspect.signature(run_sdp).parameters):
+        raise TypeError(f"{_PLACE}() got an unexpected keyword argument {unknown.pop()!r}")
+    arguments = with_defaults({"progress": False} | settings)
+    if isinstance(arguments["end_value_eur_per_mwh"], pd.DataFrame):
+        raise InputError(
+            f"{_PLACE}: an end value from another run holds for one size only. Give a number as end_value_eur_per_mwh."
+        )
+    check_count(f"{_PLACE}: n_paths", arguments["n_paths"], 1)
+    return arguments
 
-    def __init__(self, net: pandapowerNet, storage: int, settings: dict[str, Any]) -> None:
-        if unknown := set(settings) - set(inspect.signature(run_sdp).parameters):
-            raise TypeError(f"{_PLACE}() got an unexpected keyword argument {unknown.pop()!r}")
-        if isinstance(settings.get("end_value_eur_per_mwh"), pd.DataFrame):
-            raise InputError(
-                f"{_PLACE}: an end value from another run holds for one size only. Give a number as "
-                "end_value_eur_per_mwh."
-            )
-        check_count(f"{_PLACE}: n_paths", settings.get("n_paths", 1), 1)
-        problem = to_problem(net, settings.get("stage_hours", 3))[0]
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """The study, solved with the storage at one size."""
+
+    net: pandapowerNet
+    settings: Settings
+    advice: list[str]
+    solution: Solution
+
+    @property
+    def cost(self) -> float:
+        """The cost of one pass."""
+        return self.solution.training.cost / self.settings.objective.horizon.passes_in_cost
+
+    def warnings(self) -> list[str]:
+        """Return what `run_sdp` would warn of."""
+        advice = self.advice + advice_before_training(self.solution.engine, self.settings)
+        remarks = advice_on_price_noise(self.solution, self.settings)
+        return advice + write_results(self.net, self.settings, self.solution, advice, remarks)
+
+
+class _Study:
+    """Solves copies of the net with one storage at any size."""
+
+    def __init__(self, net: pandapowerNet, storage: int, arguments: dict[str, Any], executor: Executor | None) -> None:
+        problem, settings, _ = read_study(net, arguments)
         storages = Storages.of(problem)
         self._own = storage_position(problem, storage)
         units = Units.of(problem)
@@ -127,8 +165,7 @@ class _Study:
         self._powers = list(powers or limits)
         self._lowest_share = storages.min_e_mwh[self._own] / capacity
         self._initial_share = storages.initial_mwh[self._own] / capacity
-        settles = settings.get("horizon", "infinite") == "infinite" and settings.get("discount", 1) == 1
-        if not settles and self._initial_share > self._lowest_share:
+        if not settings.objective.horizon.forgets_start and self._initial_share > self._lowest_share:
             self._initial_share = self._lowest_share
             message = (
                 f"{_PLACE}: every size starts empty, whatever the soc_percent of storage {storage}. On this horizon "
@@ -138,70 +175,63 @@ class _Study:
             warnings.warn(message, StudyWarning, stacklevel=3)
         self._passes_per_year = HOURS_PER_YEAR / problem.hours
         _warn_of_peak_periods(problem)
-        self._net = copy.deepcopy(net)
+        self._net = net
         self._storage = storage
-        self._settings: dict[str, Any] = {"progress": False} | settings
-        self._warnings: dict[bytes, list[str]] = {}
-        self._has_constraints = settings.get("extra_constraints") is not None
+        self._arguments = arguments
+        self._executor = executor
+        self._has_constraints = settings.extra_constraints is not None
+        self.without = self._solve(self._without_storage(problem), n_paths=0)
 
-        without = copy.deepcopy(net)
-        if self._has_constraints:
-            # They may name the storage, and divide by its capacity.
-            self._resize(without, np.array([_NEXT_TO_NOTHING * capacity, 0]))
-        elif self._own in Cascades.of(problem).members or self._own in Outflows.of(problem).storage:
-            set_storage(without, storage, 0, min_e_mwh=0, charge_mw=0, discharge_mw=0)  # the river still flows
-        else:
-            without.storage.loc[storage, "in_service"] = False
-        self._cost_without = self._cost(without, np.zeros(2), n_paths=0)
+    def try_size(self, size: np.ndarray) -> tuple[_Trial, float, np.ndarray]:
+        """Return the trial, the saving in a year, and its slopes in the energy and the power."""
+        trial = self._solve(self._resized(size), self._arguments["n_paths"])
+        slopes = self._slopes_by_differences(size, trial) if self._has_constraints else self._slopes_by_duals(trial)
+        return trial, self._passes_per_year * (self.without.cost - trial.cost), self._passes_per_year * slopes
 
-    def saving(self, size: np.ndarray) -> tuple[float, np.ndarray]:
-        """For a year, with its slopes in the energy and the power."""
-        cost = self._cost_at(size)
-        slopes = self._slopes_by_differences(size, cost) if self._has_constraints else self._slopes_by_duals()
-        return self._passes_per_year * (self._cost_without - cost), self._passes_per_year * slopes
+    def _slopes_by_duals(self, trial: _Trial) -> np.ndarray:
+        simulation = trial.solution.simulation
+        assert simulation is not None and simulation.earnings is not None
+        energy_value = (1 - self._lowest_share) * simulation.earnings.energy_value[self._own]
+        return np.array([energy_value, simulation.earnings.power_value[self._own]])
 
-    def warnings_at(self, size: np.ndarray) -> list[str]:
-        return self._warnings[size.tobytes()]
-
-    def _slopes_by_duals(self) -> np.ndarray:
-        """Of the last run."""
-        row = self._net.res_sdp_earnings.iloc[self._own]
-        return np.array([(1 - self._lowest_share) * row["energy_value_eur_per_mwh"], row["power_value_eur_per_mw"]])
-
-    def _slopes_by_differences(self, size: np.ndarray, cost: float) -> np.ndarray:
-        """The duals miss how a user's constraints change with the size.
+    def _slopes_by_differences(self, size: np.ndarray, trial: _Trial) -> np.ndarray:
+        """Try two larger sizes, since the duals miss how a user's constraints change with the size.
 
         The second step starts where the first ends. If energy and power limit the saving together, neither alone gains.
         """
         step = _STEP * size
-        with_more_energy = self._cost_at(size + step * [1, 0], n_paths=0)
-        with_more_of_both = self._cost_at(size + step, n_paths=0)
-        return -np.diff([cost, with_more_energy, with_more_of_both]) / step
+        with_more_energy = self._solve(self._resized(size + step * [1, 0]), n_paths=0)
+        with_more_of_both = self._solve(self._resized(size + step), n_paths=0)
+        return -np.diff([trial.cost, with_more_energy.cost, with_more_of_both.cost]) / step
+
+    def _without_storage(self, problem: Problem) -> pandapowerNet:
+        net = copy.deepcopy(self._net)
+        withdraw_from_reserves(net, "storage", self._storage)
+        if self._has_constraints:  # they may name the storage, and divide by its capacity
+            self._resize(net, np.array([_NEXT_TO_NOTHING * self.given_size[0], 0]))
+        elif self._own in Cascades.of(problem).members or self._own in Outflows.of(problem).storage:
+            set_storage(net, self._storage, 0, min_e_mwh=0, charge_mw=0, discharge_mw=0)  # the river still flows
+        else:
+            net.storage.loc[self._storage, "in_service"] = False
+        return net
+
+    def _resized(self, size: np.ndarray) -> pandapowerNet:
+        net = copy.deepcopy(self._net)
+        self._resize(net, size)
+        return net
 
     def _resize(self, net: pandapowerNet, size: np.ndarray) -> None:
         levels = {"min_e_mwh": self._lowest_share * size[0], "soc_percent": 100 * self._initial_share}
         set_storage(net, self._storage, size[0], **levels, **dict.fromkeys(self._powers, size[1]))
 
-    def _cost_at(self, size: np.ndarray, **changes: Any) -> float:
-        self._resize(self._net, size)
-        return self._cost(self._net, size, **changes)
-
-    def _cost(self, net: pandapowerNet, size: np.ndarray, **changes: Any) -> float:
-        """Of one pass."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", StudyWarning)  # those of the best size are given in the end
-            if not run_study(net, **self._settings | changes):
-                raise KeyboardInterrupt
-        self._warnings[size.tobytes()] = net.res_sdp_warning["message"].tolist()
-        summary = net.res_sdp_summary.iloc[0]
-        cost = summary[["risk_adjusted_cost_eur", "policy_cost_eur", "expected_cost_eur"]].dropna().iloc[0]
-        policy = load_policy(net).policy
-        covers_all_passes = policy.objective.infinite and policy.pass_discount < 1
-        return float(cost) * (1 - policy.pass_discount if covers_all_passes else 1)
+    def _solve(self, net: pandapowerNet, n_paths: int) -> _Trial:
+        problem, settings, advice = read_study(net, self._arguments)
+        options = Options(self._arguments["method"], n_paths, self._arguments["seed"], self._executor)
+        return _Trial(net, settings, advice, solve(problem, settings, options))
 
 
 def _warn_of_peak_periods(problem: Problem) -> None:
-    """A period's peak is charged in full however little of it the study covers, and the year is made of passes."""
+    """Warn if a year of passes pays too many peak charges, as each is due in full for any part of its period."""
     tariffs = Tariffs.of(problem)
     for number in np.flatnonzero(tariffs.has_peak):
         charges_per_year = len(set(tariffs.periods[number])) * HOURS_PER_YEAR / problem.hours

@@ -14,8 +14,9 @@ from pp_sdp.errors import InputError, StudyWarning, listing
 from pp_sdp.inputs.tables import get_table
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.problem import Problem
-from pp_sdp.policy.blend import Blend, Future, blended
-from pp_sdp.results.storage_values import values_at, values_of_one, with_levels
+from pp_sdp.policy.blend import blended
+from pp_sdp.policy.function import ValueFunction
+from pp_sdp.results.storage_values import with_levels
 from pp_sdp.saved.policy import Saved, load_policy
 
 
@@ -110,7 +111,7 @@ def storage_position(problem: Problem, storage: int) -> int:
 
 
 def checked_levels(problem: Problem, e_mwh: ArrayLike, storages: list[int]) -> np.ndarray:
-    """`e_mwh` by case, with a column for each of `storages` (by position)."""
+    """Return `e_mwh` by case, with a column for each of `storages` (by position)."""
     labels = Storages.of(problem).labels[storages].tolist()
     if isinstance(e_mwh, pd.Series | pd.DataFrame) and sorted(e_mwh.axes[-1], key=str) == sorted(labels, key=str):
         e_mwh = e_mwh[labels]  # labelled levels go by their labels
@@ -134,7 +135,7 @@ def checked_levels(problem: Problem, e_mwh: ArrayLike, storages: list[int]) -> n
 def warn_of_unknown_states(
     net: pandapowerNet, problem: Problem, stage: int, *, given: Collection[str] = (), stacklevel: int
 ) -> None:
-    """With no simulation, the states that are not levels have no mean values, and stand at their initial ones."""
+    """Warn that, with no simulation, the states that are not levels stand at their initial values."""
     unknown = [title for title in problem.states.titles if title not in given]
     if unknown and stage > 0 and get_table(net, "res_sdp_summary").get("n_paths", [1])[0] == 0:
         message = (
@@ -160,15 +161,15 @@ def _values(
     function = stage_function(saved, stage, weather, observed)
     warn_of_unknown_states(net, problem, stage, stacklevel=4)
     if len(chosen) == n_storages:
-        total, marginal = values_at(problem, function, with_levels(problem, saved.mean_states[stage], level))
+        total, marginal = function.storage_values(problem.states, with_levels(problem, saved.mean_states[stage], level))
     else:
-        total, marginal = values_of_one(problem, function, chosen[0], level[:, 0], saved.mean_states[stage])
+        total, marginal = function.values_of_one(problem.states, chosen[0], level[:, 0], saved.mean_states[stage])
     shape = np.shape(e_mwh)
     return total.reshape(shape[:-1] if len(chosen) > 1 else shape)[()], marginal.reshape(shape)[()]
 
 
-def stage_function(saved: Saved, stage: int, weather: str | None, observed: Seen | None) -> Future | Blend:
-    """The cost from the start of a stage on, after the weather and the noise that were last seen."""
+def stage_function(saved: Saved, stage: int, weather: str | None, observed: Seen | None) -> ValueFunction:
+    """Return the cost from the start of a stage on, after the weather and the noise that were last seen."""
     functions = saved.policy.functions[stage]
     process = saved.problem.process
     if weather is not None and str(weather) in process.known_weather:

@@ -12,7 +12,7 @@ from pp_sdp.cli.interrupts import Interrupts
 from pp_sdp.cli.output import output_folder
 from pp_sdp.networks.paper import CASES, STORAGE_HOURS, four_bus
 from pp_sdp.plots.style import SIZE
-from pp_sdp.progress import bar
+from pp_sdp.progress import bar, progress_bars
 from pp_sdp.report import write_report
 from pp_sdp.run import run_sdp
 
@@ -71,7 +71,8 @@ def demo(options: Namespace, interrupts: Interrupts) -> None:
 
     nets = {case: four_bus(case) for case in CASES}
     n_steps = len(nets) + len(_FIGURES) + 1
-    with output_folder(options.out, [*_FIGURES, _REPORT]) as folder, bar(None, "Demo", n_steps, "step") as progress:
+    files = [*_FIGURES, _REPORT]
+    with output_folder(options.out, files) as folder, progress_bars(None), bar("Demo", n_steps, "step") as progress:
         for net in nets.values():
             run_sdp(net, progress=False)
             interrupts.stop_if_received()

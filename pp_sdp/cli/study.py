@@ -34,7 +34,7 @@ from pp_sdp.errors import InputError, SolveError, StudyWarning, listing
 from pp_sdp.files import read_profiles
 from pp_sdp.inputs.profiles import add_profiles
 from pp_sdp.inputs.tables import as_text, get_table
-from pp_sdp.methods.sddp.method import SDDP
+from pp_sdp.methods.settings import SDDP
 from pp_sdp.operation.ac_check import check_ac
 from pp_sdp.policy.risk import CVaR
 from pp_sdp.report import write_report

@@ -7,7 +7,7 @@ from pp_sdp.checks import POSITIVE, SHARE, check_probabilities
 from pp_sdp.convert.memories import read_memories, read_remembering
 from pp_sdp.convert.reader import Reader
 from pp_sdp.errors import InputError, listing
-from pp_sdp.inputs.noise import check_moments
+from pp_sdp.inputs.noise import DEFAULT_POINTS, check_moments
 from pp_sdp.inputs.tables import as_text
 from pp_sdp.uncertainty.distributions import CONTINUOUS, Continuous, Discrete, Distribution
 from pp_sdp.uncertainty.joint import MAX_JOINT_OUTCOMES, needs_reduction
@@ -120,11 +120,13 @@ def _continuous(reader: Reader, place: str, row: dict) -> Distribution:
     kind = row["distribution"]
     if kind not in CONTINUOUS:
         raise InputError(f"{place}, column distribution: the value is {kind!r}. Give one of {listing(CONTINUOUS)}.")
-    weights = check_moments(place, kind, row["mean"], row["std"], str(row["probabilities"]).split())
+    is_default = row["probabilities"] == DEFAULT_POINTS
+    given = None if is_default else str(row["probabilities"]).split()
+    weights = check_moments(place, kind, row["mean"], row["std"], given)
     if row["std"] == 0:
         return Discrete(np.array([[row["mean"]]], dtype=float), np.ones(1))
-    part = CONTINUOUS[kind](float(row["mean"]), float(row["std"]), weights)
-    if not np.allclose(part.discrete.probabilities, weights):
+    part = CONTINUOUS[kind](float(row["mean"]), float(row["std"]), weights, is_default)
+    if not is_default and not np.allclose(part.discrete.probabilities, weights):
         reader.advice.append(
             f"{place}: no points from 0 to 1 with these probabilities have so large a std. "
             f"The probabilities {part.discrete.probabilities.round(3).tolist()} are used instead."

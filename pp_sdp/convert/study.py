@@ -9,6 +9,7 @@ from pp_sdp.convert.advice import advise_on_net
 from pp_sdp.convert.costs import read_costs
 from pp_sdp.convert.grid import read_grid
 from pp_sdp.convert.noise import read_definitions, read_process, spans
+from pp_sdp.convert.points import with_enough_points
 from pp_sdp.convert.ramps import read_ramps
 from pp_sdp.convert.reader import Reader
 from pp_sdp.convert.reserves import read_reserves
@@ -85,7 +86,7 @@ def to_problem(
         process=process,
         typical_mw=_typical_mw(series, units, storages),
     )
-    return problem, list(dict.fromkeys(reader.advice))
+    return with_enough_points(problem, all_profiles), list(dict.fromkeys(reader.advice))
 
 
 def to_grid(net: pandapowerNet) -> Grid:

@@ -12,8 +12,9 @@ from pp_sdp.checks import FINITE, NON_NEGATIVE, POSITIVE, SHARE, check_name, che
 from pp_sdp.errors import InputError
 from pp_sdp.inputs.tables import as_cell, get_table, put_table, texts, without_name
 from pp_sdp.limits import MAX_OUTCOMES
+from pp_sdp.uncertainty.distributions import FIVE_POINTS
 
-FIVE_POINTS = (0.05, 0.2, 0.5, 0.2, 0.05)
+DEFAULT_POINTS = "auto"  # in the column of the probabilities
 _BY_WEATHER = "sdp_noise", "sdp_outcome"
 _WITH_MEMORY = "sdp_memory", "sdp_error"
 
@@ -25,7 +26,7 @@ def create_beta_noise(
     std: float,
     *,
     weather: str | None = None,
-    probabilities: Sequence[float] = FIVE_POINTS,
+    probabilities: Sequence[float] | None = None,
 ) -> None:
     """Define a noise with a beta distribution: a random factor from 0 to 1, such as a PV plant's clearness index.
 
@@ -47,9 +48,10 @@ def create_beta_noise(
         The weather type under which this definition applies. By default it applies under every type that has no
         definition of its own.
     probabilities : sequence of float, optional
-        The optimisation replaces the distribution by a few points with the same mean and variance. These are the
-        probabilities of those points, from the lowest point to the highest. By default there are five, with the
-        probabilities 0.05, 0.2, 0.5, 0.2 and 0.05. Simulation draws from the distribution itself.
+        The optimisation replaces the distribution by points with the same mean and variance. These are the
+        probabilities of those points, from the lowest point to the highest. By default there are as many as the study's
+        size allows, from five to 200, since prices need more points than costs do. Simulation draws from the
+        distribution itself.
     """
     _create_continuous(net, "beta", name, mean, std, weather, probabilities)
 
@@ -61,7 +63,7 @@ def create_normal_noise(
     std: float,
     *,
     weather: str | None = None,
-    probabilities: Sequence[float] = FIVE_POINTS,
+    probabilities: Sequence[float] | None = None,
 ) -> None:
     """Define a noise with a normal distribution, such as a random factor around 1 on a demand forecast.
 
@@ -84,9 +86,10 @@ def create_normal_noise(
         The weather type under which this definition applies. By default it applies under every type that has no
         definition of its own.
     probabilities : sequence of float, optional
-        The optimisation replaces the distribution by a few points with the same mean and variance. These are the
-        probabilities of those points, from the lowest point to the highest. By default there are five, with the
-        probabilities 0.05, 0.2, 0.5, 0.2 and 0.05. Simulation draws from the distribution itself.
+        The optimisation replaces the distribution by points with the same mean and variance. These are the
+        probabilities of those points, from the lowest point to the highest. By default there are as many as the study's
+        size allows, from five to 200, since prices need more points than costs do. Simulation draws from the
+        distribution itself.
     """
     _create_continuous(net, "normal", name, mean, std, weather, probabilities)
 
@@ -221,7 +224,7 @@ def check_moments(place: str, distribution: str, mean: Any, std: Any, probabilit
             f"{place}: std {std:g} is too large for a beta distribution with mean {mean:g}. "
             f"Give a std below {np.sqrt(mean * (1 - mean)):.4g}."
         )
-    weights = check_probabilities(place, probabilities)
+    weights = check_probabilities(place, FIVE_POINTS if probabilities is None else probabilities)
     if (weights == 0).any() or not (2 if std > 0 else 1) <= len(weights) <= MAX_OUTCOMES:
         raise InputError(f"{place}: give from 2 to {MAX_OUTCOMES:,} probabilities, all above 0.")
     return weights
@@ -234,7 +237,7 @@ def _create_continuous(
     mean: float,
     std: float,
     weather: str | None,
-    probabilities: Sequence[float],
+    probabilities: Sequence[float] | None,
 ) -> None:
     place = f"create_{distribution}_noise"
     name = noise_name(place, name)
@@ -247,7 +250,7 @@ def _create_continuous(
         "distribution": distribution,
         "mean": float(mean),
         "std": float(std),
-        "probabilities": " ".join(f"{p:.15g}" for p in weights),
+        "probabilities": DEFAULT_POINTS if probabilities is None else " ".join(f"{p:.15g}" for p in weights),
     }
     put_table(net, "sdp_noise", get_table(net, "sdp_noise"), pd.DataFrame([row]))
 

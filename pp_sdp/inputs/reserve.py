@@ -78,3 +78,11 @@ def create_reserve(
     put_table(net, "sdp_reserve", without_name(get_table(net, "sdp_reserve"), "name", name), pd.DataFrame([product]))
     others = without_name(get_table(net, "sdp_provider"), "reserve", name)
     put_table(net, "sdp_provider", others, pd.DataFrame(offers, columns=["reserve", "element", "key"]))
+
+
+def withdraw_from_reserves(net: pandapowerNet, element: str, label: int) -> None:
+    """Take one element out of every reserve that it provides."""
+    offers = get_table(net, "sdp_provider")
+    if len(offers):
+        is_its_own = (offers["element"] == element) & (offers["key"] == key_of(net, element, label))
+        put_table(net, "sdp_provider", offers[~is_its_own])

@@ -8,6 +8,7 @@ import pyomo.core as pyo
 
 from pp_sdp.model.data import StageData
 from pp_sdp.model.dispatch import Columns, Dispatch, SolvedStage
+from pp_sdp.model.penalty import Penalty
 from pp_sdp.model.problem import Problem
 from pp_sdp.model.states import State
 from pp_sdp.model.varying import DriverValues
@@ -35,16 +36,16 @@ class Component:
         return cast(Self, problem.components[cls])
 
     def __len__(self) -> int:
-        """The number of its items. With none, it has no part in any solve."""
+        """Return the number of its items. With none, it has no part in any solve."""
         raise NotImplementedError
 
     @property
-    def ties_steps(self) -> bool:
-        """Whether it ties steps or storages together, or reads a level, which cost curves cannot."""
-        return False
+    def supports_cost_curves(self) -> bool:
+        """Tell whether cost curves can stand for it: it ties no steps or storages together, and reads no level."""
+        return True
 
     def states(self) -> list[State]:
-        """What it hands from stage to stage."""
+        """Return what it hands from stage to stage."""
         return []
 
     # The Pyomo model, which is built once.
@@ -53,14 +54,18 @@ class Component:
         """Add its sets and variables. A variable that has steps has them as its last index."""
 
     def injections(self, model: pyo.ConcreteModel, problem: Problem) -> Iterable[tuple[int | str, int, Term]]:
-        """Its terms of Eq. 18: a node's name, a step, and the power that it puts in there."""
+        """Return its terms of Eq. 18: a node's name, a step, and the power that it puts in there."""
         return []
 
     def constrain(self, model: pyo.ConcreteModel, problem: Problem, data: StageData) -> None:
         """Add its equations."""
 
     def costs(self, model: pyo.ConcreteModel, problem: Problem) -> list[Term]:
-        """Its terms of Eq. 27 that never change, in EUR."""
+        """Return its terms of Eq. 27 that never change, in EUR, but for its penalties."""
+        return []
+
+    def penalties(self, problem: Problem) -> list[Penalty]:
+        """Return the prices that it puts on what should not happen."""
         return []
 
     # What changes between solves.
@@ -69,41 +74,37 @@ class Component:
         """Add its bounds, and any costs that vary, to `data`."""
 
     def pinned(self) -> dict[str, np.ndarray | bool]:
-        """By variable, the items that only carry data: their two bounds are always equal."""
+        """Return, by variable, the items that only carry data: their two bounds are always equal."""
         return {}
 
     def with_idle_storages(self, problem: Problem, data: StageData) -> StageData:
-        """`data` as it is for this component if the storages store nothing."""
+        """Return `data` as it is for this component if the storages store nothing."""
         return data
 
     # What is read back.
 
-    def add_limit_prices(self, prices: Dispatch, problem: Problem, solution: SolvedStage) -> None:
-        """Add to `Storages.limit_prices` the duals of its own bounds that are a storage's limits."""
-
     def read(self, dispatch: Dispatch, problem: Problem, data: StageData, solution: SolvedStage) -> None:
         """Add its arrays to `dispatch`, which holds those of the components before it."""
-
-    def penalties(self, problem: Problem, solution: SolvedStage) -> dict[str, np.ndarray]:
-        """Its parts of the `PENALTIES`, by case and step."""
-        return {}
 
     def read_last(self, dispatch: Dispatch, problem: Problem, data: StageData) -> None:
         """Set those of its arrays that depend on what the components after it have read."""
 
+    def read_limit_prices(self, prices: Dispatch, problem: Problem, data: StageData, solution: SolvedStage) -> None:
+        """Add to `prices` the duals of those of its bounds that are a storage's limits."""
+
     def columns(self, problem: Problem) -> Columns:
-        """Its columns in the result tables."""
+        """Return its columns in the result tables."""
         return {}
 
     def totals(self, energy: dict[str, np.ndarray]) -> dict[str, float]:
-        """Its columns of the summary. `energy` holds the mean MWh, by item, of each array that is named in MW."""
+        """Return its columns of the summary. `energy` holds the mean MWh, by item, of each array named in MW."""
         return {}
 
     def warnings(self, problem: Problem, energy: dict[str, np.ndarray]) -> list[str]:
-        """What deserves a look in its simulated results."""
+        """Return what deserves a look in its simulated results."""
         return []
 
 
 def noticeable(problem: Problem, energy_mwh: np.ndarray) -> np.ndarray:
-    """Which amounts are more than the solver's rounding."""
+    """Tell which amounts are more than the solver's rounding."""
     return energy_mwh > 1e-7 * problem.typical_mw

@@ -47,13 +47,9 @@ def stage_data(problem: Problem, steps: np.ndarray, noise: np.ndarray, state: np
         incoming = state[:, None, problem.states.part(kind.name)]
         data.bounds[kind.before] = incoming, incoming  # Eq. 5
         data.bounds.setdefault(kind.name, (kind.lower, kind.upper))  # for a level, Eq. 24
-    return with_idle_storages(problem, data) if problem.storages_are_idle else data
-
-
-def with_idle_storages(problem: Problem, data: StageData) -> StageData:
-    """`data` with the storages left as they are at the start of the study. Inflow still runs through."""
-    for component in problem.active:
-        data = component.with_idle_storages(problem, data)
+    if problem.storages_are_idle:
+        for component in problem.active:
+            data = component.with_idle_storages(problem, data)
     return data
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from enum import Flag, auto
 from typing import Protocol
 
 import numpy as np
@@ -9,9 +10,15 @@ import numpy as np
 from pp_sdp.model.data import StageData
 from pp_sdp.model.problem import Problem
 
-# Costs that a storage's saving may consist of. The third is a part of the first two, and the rest count only where
-# they are at their default prices.
-PENALTIES = ("shedding", "dumping", "at_default_prices", "reserve_shortfall", "outflow_shortfall", "voltage_excess")
+
+class Output(Flag):
+    """What to read back from a solved stage, beyond its cost and its states."""
+
+    NONE = 0
+    PENALTIES = auto()  # the array `penalty_eur`
+    DISPATCH = auto()  # every component's arrays
+    LIMIT_PRICES = auto()  # the duals of the storages' limits
+    INPUTS = auto()  # the inputs of the limits that the solver adds
 
 
 class SolvedStage(Protocol):
@@ -62,8 +69,16 @@ class Dispatch(dict[str, np.ndarray]):
             return self
         return Dispatch({name: values[paths] for name, values in self.items()})
 
+    def by_path(self, n_paths: int) -> "Dispatch":
+        """Join cases that are the stages of one path after another."""
+        joined = Dispatch()
+        for name, values in self.items():
+            n_cases, n_steps, n_items = values.shape
+            joined[name] = values.reshape(n_paths, n_cases // n_paths * n_steps, n_items)
+        return joined
+
     def mean(self) -> "Dispatch":
-        """Over the paths, as one path."""
+        """Return the mean over the paths, as one path."""
         return Dispatch({name: values.mean(axis=0, keepdims=True) for name, values in self.items()})
 
 
@@ -80,17 +95,33 @@ class Column:
 Columns = dict[str, dict[str, Column]]  # by table and name
 
 
-def read_penalties(problem: Problem, data: StageData, solution: SolvedStage) -> Dispatch:
-    """Its one array has the `PENALTIES` as its items."""
-    costs = np.zeros((data.n_cases, data.n_steps, len(PENALTIES)))
-    for component in problem.active:
-        for name, cost in component.penalties(problem, solution).items():
-            costs[..., PENALTIES.index(name)] += cost
-    return Dispatch(penalty_eur=costs)
+def read_outputs(problem: Problem, data: StageData, solution: SolvedStage, outputs: Output) -> Dispatch:
+    dispatch = Dispatch()
+    if Output.DISPATCH in outputs:
+        _read_components(dispatch, problem, data, solution)
+    if Output.PENALTIES in outputs:
+        dispatch["penalty_eur"] = _penalty_costs(problem, solution)
+    if Output.LIMIT_PRICES in outputs:
+        for component in problem.active:
+            component.read_limit_prices(dispatch, problem, data, solution)
+    if Output.INPUTS in outputs:
+        dispatch["inputs"] = solution.inputs
+    return dispatch
 
 
-def read_dispatch(problem: Problem, data: StageData, solution: SolvedStage) -> Dispatch:
-    dispatch = read_penalties(problem, data, solution)
+def _penalty_costs(problem: Problem, solution: SolvedStage) -> np.ndarray:
+    """Return two items for each of the problem's penalties: its cost, and the part of that at a default price."""
+    n_cases, n_steps, _ = solution.values("p_mw").shape
+    costs = np.zeros((n_cases, n_steps, len(problem.penalties), 2))
+    for number, penalty in enumerate(problem.penalties):
+        by_item = penalty.price * solution.values(penalty.variable)
+        steps = slice(-by_item.shape[1], None)  # a variable without steps counts in the last one
+        costs[:, steps, number, 0] = by_item.sum(axis=-1)
+        costs[:, steps, number, 1] = (by_item * penalty.is_default).sum(axis=-1)
+    return costs.reshape(n_cases, n_steps, -1)
+
+
+def _read_components(dispatch: Dispatch, problem: Problem, data: StageData, solution: SolvedStage) -> None:
     for component in problem.active:
         component.read(dispatch, problem, data, solution)
     for component in problem.active:
@@ -98,11 +129,10 @@ def read_dispatch(problem: Problem, data: StageData, solution: SolvedStage) -> D
     if kinds := [kind for kind in problem.states.kinds if not kind.is_energy]:
         at_the_end = np.concatenate([solution.values(kind.name)[:, -1:] for kind in kinds], axis=-1)
         dispatch["state"] = np.repeat(at_the_end, data.n_steps, axis=1) + 0.0
-    return dispatch
 
 
 def result_columns(problem: Problem) -> Columns:
-    """Every column of every element's table. An element that takes no part has no power and no price."""
+    """Return every column of every element's table. An element that takes no part has no power and no price."""
     tables: Columns = {}
     for component in problem.components.values():
         for table, columns in component.columns(problem).items():
@@ -112,13 +142,13 @@ def result_columns(problem: Problem) -> Columns:
 
 
 def positions(labels: np.ndarray, keys: list[tuple[str, int]], part: str) -> np.ndarray:
-    """Where each of a table's `labels` stands among the `keys` of one part, or -1."""
+    """Return where each of a table's `labels` stands among the `keys` of one part, or -1."""
     position = {label: index for index, (name, label) in enumerate(keys) if name == part}
     return np.array([position.get(label, -1) for label in labels.tolist()], dtype=int)
 
 
 def gather(values: np.ndarray, index: np.ndarray, absent: float = 0.0) -> np.ndarray:
-    """The items at `index` along the last axis, and `absent` where that is -1."""
+    """Return the items at `index` along the last axis, and `absent` where that is -1."""
     if not values.shape[-1]:
         return np.full((*values.shape[:-1], len(index)), absent)
     found = values.take(index, axis=-1)

@@ -1,11 +1,12 @@
 """A study as frozen plain arrays. Everything after the converter works on these alone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pp_sdp.model.penalty import Penalty
 from pp_sdp.model.states import StateVector
 from pp_sdp.model.varying import Drivers
 from pp_sdp.uncertainty.process import Process
@@ -38,13 +39,25 @@ class Problem:
         kinds = [state for component in self.active for state in component.states()]
         return StateVector([kind for kind in kinds if not (kind.is_energy and self.storages_are_idle)])
 
+    @cached_property
+    def penalties(self) -> list[Penalty]:
+        return [penalty for component in self.active for penalty in component.penalties(self)]
+
+    @property
+    def supports_cost_curves(self) -> bool:
+        return all(component.supports_cost_curves for component in self.active)
+
+    def with_idle_storages(self) -> "Problem":
+        """Return the same study with its storages held at their initial levels. Inflow still runs through."""
+        return replace(self, storages_are_idle=True)
+
     @property
     def n_stages(self) -> int:
         return len(self.stage_edges) - 1
 
     @property
     def hours(self) -> float:
-        """Of one pass through the profiles."""
+        """The duration of one pass through the profiles."""
         return len(self.times) * self.step_hours
 
     @property
@@ -53,11 +66,16 @@ class Problem:
         return set(np.diff(self.stage_edges).tolist())
 
     def row_labels(self, table: str) -> np.ndarray:
-        """Those of a result table, which is pandapower's or one of ours."""
+        """Return the labels of a result table, which is pandapower's or one of ours."""
         return np.array(self.states.titles, dtype=object) if table == "state" else self.labels[table]
 
     def steps(self, stage: int) -> np.ndarray:
         return np.arange(self.stage_edges[stage], self.stage_edges[stage + 1])
+
+    def stage_batches(self, size: int) -> list[np.ndarray]:
+        """Split the stages into runs of at most `size`, within each of which all have one length."""
+        ends_of_runs = np.flatnonzero(np.diff(self.stage_edges, 2)) + 1
+        return np.split(np.arange(self.n_stages), np.union1d(ends_of_runs, np.arange(size, self.n_stages, size)))
 
     def stage_of(self, step: np.ndarray | int) -> np.ndarray:
         return np.searchsorted(self.stage_edges, step, side="right") - 1

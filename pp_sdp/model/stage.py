@@ -100,6 +100,7 @@ def _add_injections(model: pyo.ConcreteModel, problem: Problem) -> None:
 def _add_objective(model: pyo.ConcreteModel, problem: Problem, data: StageData) -> None:
     """Eq. 27. The solver adds the future's cost, which makes it Eq. 2."""
     terms = [term for component in problem.active for term in component.costs(model, problem)]
+    terms += [term for penalty in problem.penalties for term in priced(model, penalty.variable, penalty.price)]
     for name, price in data.costs.items():
         terms += priced(model, name, first_case(price, data.n_cases, variable_grid(model, name).shape))
     model.cost_eur = pyo.Objective(expr=pyo.quicksum(terms))

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pp_sdp.tolerances import OFF_A_KINK, SAME_STATE
+
 
 @dataclass(frozen=True, eq=False)
 class State:
@@ -44,7 +46,7 @@ class StateVector:
 
     @property
     def titles(self) -> list[str]:
-        """Of those."""
+        """The display names of the states that are not storages' levels."""
         kinds = [kind for kind in self.kinds if not kind.is_energy]
         return [title for kind in kinds for title in kind.titles or self.names[self.part(kind.name)]]
 
@@ -60,9 +62,18 @@ class StateVector:
             start += len(kind.initial)
         return slice(0, 0)
 
-    def inside(self, state: np.ndarray, share: float) -> np.ndarray:
-        """`state`, moved this share of its range off any limit. A dual is not unique at a limit, but just inside."""
-        return state.clip(self.lower + share * self.span, self.upper - share * self.span)
+    def inside(self, state: np.ndarray) -> np.ndarray:
+        """Return `state` moved just off any limit, to where its dual is unique."""
+        return state.clip(self.lower + OFF_A_KINK * self.span, self.upper - OFF_A_KINK * self.span)
+
+    def with_initial_levels(self, others: np.ndarray) -> np.ndarray:
+        """Return whole states by case, from the `others` of a study whose storages are idle."""
+        state = np.tile(self.initial, (len(others), 1))
+        state[:, self.others] = others
+        return state
+
+    def are_equal(self, state: np.ndarray, other: np.ndarray) -> bool:
+        return bool((np.abs(state - other) <= SAME_STATE * self.span).all())
 
 
 def _joined(parts: list[np.ndarray]) -> np.ndarray:

@@ -11,6 +11,7 @@ from pp_sdp.errors import InputError
 from pp_sdp.inputs.elements import create_pv, create_storage
 from pp_sdp.inputs.noise import create_beta_noise, set_weather
 from pp_sdp.inputs.profiles import add_profiles, link
+from pp_sdp.uncertainty.distributions import FIVE_POINTS
 
 # Table 2, in MW: base unit, peak unit, PV, storage, and the line between the two loads.
 CASES = {
@@ -76,7 +77,7 @@ def four_bus(case: str) -> pandapowerNet:
     if pv_mw:
         create_pv(net, 1, pv_mw, profile="clear_sky", name="PV")
         for weather, (mean, std) in _CLEARNESS.items():
-            create_beta_noise(net, "clearness", mean, std, weather=weather)
+            create_beta_noise(net, "clearness", mean, std, weather=weather, probabilities=FIVE_POINTS)
         set_weather(net, _WEEK)
     if storage_mw:
         limits = {"charge_mw": storage_mw, "discharge_mw": storage_mw, "eta_charge": 0.95, "eta_discharge": 0.95}

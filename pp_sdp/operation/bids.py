@@ -19,7 +19,7 @@ from pp_sdp.model.components.units import Units
 from pp_sdp.model.problem import Problem
 from pp_sdp.model.varying import DriverValues
 from pp_sdp.operation.dispatch import stage_future, stage_weather, start_levels
-from pp_sdp.policy.blend import Blend, Future
+from pp_sdp.policy.function import ValueFunction
 from pp_sdp.saved.policy import Saved, load_policy
 
 
@@ -115,7 +115,7 @@ def _warn_of_omissions(saved: Saved, own: int) -> None:
 
 
 def _value_blocks(
-    problem: Problem, future: Future | Blend, own: int, state: np.ndarray
+    problem: Problem, future: ValueFunction, own: int, state: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The storage's range in blocks from empty to full: the MWh in each, and their value per MWh."""
     curve = future.along(problem.states, problem.states.part(LEVEL).start + own, state)

@@ -11,6 +11,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 from pandapower.control.basic_controller import Controller
 
+from pp_sdp.analysis.paths import Paths
 from pp_sdp.analysis.simulation import simulate
 from pp_sdp.convert.study import to_problem
 from pp_sdp.errors import InputError, StudyWarning
@@ -22,7 +23,6 @@ from pp_sdp.model.problem import Problem
 from pp_sdp.policy.settings import ExtraConstraints
 from pp_sdp.results.reading import time_index
 from pp_sdp.saved.policy import load_policy
-from pp_sdp.simulation.paths import Paths
 
 _DISPATCHED = ("load", "sgen", "gen", "storage")
 _REACTIVE = ("load", "sgen", "storage")

@@ -8,22 +8,22 @@ from numpy.typing import ArrayLike
 from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.analysis.moments import Seen, When, seen_values, stage_number, weather_number
+from pp_sdp.analysis.observed import observed_noise, observed_table, own_rows, warn_if_clipped
 from pp_sdp.analysis.simulation import engine_for
 from pp_sdp.analysis.values import checked_levels, warn_of_unknown_states
 from pp_sdp.checks import Range
 from pp_sdp.errors import InputError, listing
-from pp_sdp.methods.linearisation import about_own_dispatch
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.components.tariff import Tariffs
-from pp_sdp.model.dispatch import result_columns
+from pp_sdp.model.dispatch import Output, result_columns
 from pp_sdp.model.problem import Problem
-from pp_sdp.policy.blend import Blend, Future
+from pp_sdp.policy.function import ValueFunction
 from pp_sdp.policy.settings import ExtraConstraints
+from pp_sdp.results.elements import element_table
 from pp_sdp.results.storage_values import with_levels
 from pp_sdp.saved.policy import Saved, load_policy
-from pp_sdp.simulation.observed import observed_noise, observed_table, own_rows, warn_of_cuts
-from pp_sdp.simulation.run import FULL_DISPATCH
-from pp_sdp.simulation.statistics import element_table
+from pp_sdp.solver.engine import Request
+from pp_sdp.study.ac.linearisation import about_own_dispatch
 
 
 def dispatch(
@@ -91,7 +91,7 @@ def dispatch(
     with engine_for(net, saved, extra_constraints=extra_constraints) as engine:
         if saved.settings.is_ac:
             engine = about_own_dispatch(engine, stage, noise, state, future)
-        solved = engine.solve(stage, noise, state, future, FULL_DISPATCH)
+        solved = engine.solve(stage, noise, state, future, Request(Output.DISPATCH))
     tables = {}
     for element, columns in result_columns(problem).items():
         values = {name: column.read(solved.dispatch) for name, column in columns.items()}
@@ -152,7 +152,7 @@ def stage_weather(problem: Problem, stage: int, weather: str | None) -> int:
     return 0 if weather is None else weather_number(problem, weather)
 
 
-def stage_future(saved: Saved, stage: int, weather: int, class_weights: np.ndarray) -> Future | Blend:
+def stage_future(saved: Saved, stage: int, weather: int, class_weights: np.ndarray) -> ValueFunction:
     """What the state at the end of a stage costs, after that stage's weather and noise."""
     n_types = len(saved.problem.process.types)
     return saved.policy.future_between(stage, np.kron(np.eye(n_types)[weather], class_weights))
@@ -163,7 +163,7 @@ def _noise(problem: Problem, stage: int, observed: Seen | pd.DataFrame) -> np.nd
     names = list(problem.process.names)
     if not isinstance(observed, pd.DataFrame):
         noise = np.array([list(seen_values(problem, observed, names, stacklevel=4).values())])
-        warn_of_cuts(problem, noise, stacklevel=4)
+        warn_if_clipped(problem, noise, stacklevel=4)
         return noise
     table = own_rows(problem, observed_table(observed), np.array([stage]))
     return observed_noise(problem, table, stacklevel=4)[None]

@@ -8,9 +8,8 @@ from pp_sdp.analysis.moments import Seen, When, stage_number
 from pp_sdp.analysis.values import stage_function, warn_of_unknown_states
 from pp_sdp.errors import InputError, listing
 from pp_sdp.model.components.storage import LEVEL, Storages
-from pp_sdp.policy.curve import Curve
 from pp_sdp.policy.end_value import cut_columns
-from pp_sdp.policy.spline import SPLINE_COLUMNS, spline_pieces
+from pp_sdp.policy.spline import SPLINE_COLUMNS
 from pp_sdp.policy.tangents import as_cuts
 from pp_sdp.results.reading import has, simulated, summary, time_index
 from pp_sdp.results.storage_values import with_levels
@@ -62,8 +61,8 @@ def end_value(
         )
     stage = stage_number(net, saved.problem, stage, saved.problem.n_stages)
     function = stage_function(saved, stage, weather, observed)
-    if isinstance(function, Curve):
-        return pd.DataFrame(spline_pieces(function), columns=SPLINE_COLUMNS).rename_axis("piece")
+    if (pieces := function.whole_spline()) is not None:
+        return pd.DataFrame(pieces, columns=SPLINE_COLUMNS).rename_axis("piece")
     if weather is None and stage > 0 and len(saved.problem.process.types) > 1:
         raise InputError(
             "Each weather type has its own end value, and these cannot be averaged. Give weather: "

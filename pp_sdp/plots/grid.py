@@ -16,7 +16,7 @@ from pp_sdp.errors import InputError
 from pp_sdp.plots.series import fan, lines, spread, time_axis
 from pp_sdp.plots.style import BLUE, INK, ORANGE, axes, legend, short
 from pp_sdp.results.reading import BRANCHES, by_step, chosen, has, is_dated, mention, simulated, step_times, title
-from pp_sdp.simulation.statistics import QUANTILES
+from pp_sdp.study.statistics import QUANTILES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -17,7 +17,7 @@ from pp_sdp.model.problem import Problem
 from pp_sdp.plots.series import fan, lines, time_axis
 from pp_sdp.plots.style import COLOURS, ORANGE, axes, bright_to_dark, legend, short
 from pp_sdp.results.reading import check_is_net, chosen, mention, step_hours
-from pp_sdp.simulation.statistics import QUANTILES
+from pp_sdp.study.statistics import QUANTILES
 from pp_sdp.uncertainty.distributions import Continuous, Discrete, pick
 from pp_sdp.uncertainty.memory import N_CLASSES, Memory
 

@@ -11,7 +11,7 @@ from pandapower.auxiliary import pandapowerNet
 from pp_sdp.plots.series import fan, lines, spread, time_axis
 from pp_sdp.plots.style import BLUE, COLOURS, axes, legend, price_scale, short
 from pp_sdp.results.reading import by_step, chosen, mention, title
-from pp_sdp.simulation.statistics import QUANTILES
+from pp_sdp.study.statistics import QUANTILES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

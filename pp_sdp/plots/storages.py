@@ -26,7 +26,7 @@ from pp_sdp.plots.style import (
 from pp_sdp.results.reading import by_step, chosen, has, mention, summary, title
 from pp_sdp.saved.labels import check_labels
 from pp_sdp.saved.policy import load_policy
-from pp_sdp.simulation.statistics import QUANTILES
+from pp_sdp.study.statistics import QUANTILES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

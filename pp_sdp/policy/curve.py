@@ -6,6 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_sdp.model.states import StateVector
+from pp_sdp.policy.block import BlockBuilder
+from pp_sdp.policy.function import ValueFunction
+from pp_sdp.policy.spline import fit_spline, pieces_of
 
 SAME_POINT = 1e-9  # of a curve's range: corners closer than this are one
 _NO_CORNER = 1e-10  # of a curve's height: a point no deeper than this below its neighbours' chord adds nothing
@@ -14,8 +17,10 @@ _POINTS_OF_A_HALF = 5000
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class Curve(ValueFunction):
     """The cost `offset + y` at the states `x`. The offset stands apart, lest a large one blur the slopes."""
+
+    blends_freely = True
 
     x: np.ndarray
     y: np.ndarray
@@ -23,7 +28,7 @@ class Curve:
     excess: float = 0.0  # the most by which it may lie above the function that it stands for
 
     def __call__(self, state: np.ndarray) -> np.ndarray:
-        """The cost at `state`, whose last axis has one entry. With none, the cost is a constant."""
+        """Return the cost at `state`, whose last axis has one entry. With none, the cost is a constant."""
         return self.offset + np.interp(state.sum(axis=-1), self.x, self.y)
 
     @property
@@ -35,14 +40,13 @@ class Curve:
         return float(self.y.max() - self.y.min())
 
     def slope_at(self, x: np.ndarray) -> np.ndarray:
-        """At a corner, that to its right."""
+        """Return the slope at `x`. At a corner it is that to the right."""
         return self.slopes[self.x[1:-1].searchsorted(x, "right")]
 
     def gradient(self, state: np.ndarray) -> np.ndarray:
         return self.slope_at(state)
 
     def along(self, states: StateVector, item: int, state: np.ndarray) -> "Curve":
-        """As a function of one item of the state: it is one already."""
         return self
 
     def times(self, factor: float) -> "Curve":
@@ -51,13 +55,29 @@ class Curve:
     def plus(self, constant: float) -> "Curve":
         return Curve(self.x, self.y, self.offset + constant, self.excess)
 
+    @classmethod
+    def build_block(cls, builder: BlockBuilder, functions: Sequence["Curve"]) -> None:
+        builder.no_future_cost_column()
+        if len(builder.states):
+            builder.add_curve(builder.valued_state()[0], *shared_segments(functions))
+
+    def storage_values(self, states: StateVector, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        spline = fit_spline(self.x, self.y)
+        return spline(state[:, 0]), spline(state, 1) + 0.0
+
+    def spline_pieces(self, states: StateVector, levels: np.ndarray, others: np.ndarray) -> np.ndarray:
+        return self.whole_spline()
+
+    def whole_spline(self) -> np.ndarray:
+        return pieces_of(fit_spline(self.x, self.y))
+
     def simplified(self, max_points: int) -> "Curve":
-        """Without the points that add nothing, and without those that add least if there are still too many."""
+        """Drop the points that add nothing, and those that add least if there are still too many."""
         return _simplified(self.x, self.y[None], np.array([self.offset]), np.array([self.excess]), max_points)[0]
 
 
 def weighted_sum(curves: Sequence[Curve], weights: Sequence[float] | np.ndarray) -> Curve:
-    """The exact sum of curves over the same range, each times its weight."""
+    """Return the exact sum of curves over the same range, each times its weight."""
     if len(curves) > _MAX_SUMMED:
         half = len(curves) // 2
         halves = weighted_sum(curves[:half], weights[:half]), weighted_sum(curves[half:], weights[half:])
@@ -70,7 +90,7 @@ def weighted_sum(curves: Sequence[Curve], weights: Sequence[float] | np.ndarray)
 
 
 def weighted_sums(curves: Sequence[Curve], weights: np.ndarray, max_points: int) -> list[Curve]:
-    """A simplified sum for each row of `weights`. They share their points, which makes it quick."""
+    """Return a simplified sum for each row of `weights`. They share their points, which makes it quick."""
     x = all_corners(curves)
     y = weights @ np.array([np.interp(x, curve.x, curve.y) for curve in curves])
     offsets, excess = np.array([(curve.offset, curve.excess) for curve in curves]).T
@@ -78,7 +98,7 @@ def weighted_sums(curves: Sequence[Curve], weights: np.ndarray, max_points: int)
 
 
 def all_corners(curves: Sequence[Curve]) -> np.ndarray:
-    """Of some curves over the same range, with its two ends."""
+    """Return the corners of some curves over the same range, with its two ends."""
     if all(curve.x is curves[0].x for curve in curves):
         return curves[0].x
     low = curves[0].x[0]
@@ -89,8 +109,15 @@ def all_corners(curves: Sequence[Curve]) -> np.ndarray:
     return np.concatenate(([low], x[1:][is_inner_corner], [high]))
 
 
+def shared_segments(curves: Sequence[Curve]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the corners of all the curves, and each one's slopes between them."""
+    x = all_corners(curves)
+    heights = np.array([curve.y if curve.x is x else np.interp(x, curve.x, curve.y) for curve in curves])
+    return x, np.maximum.accumulate(np.diff(heights) / np.diff(x), axis=1)
+
+
 def _simplified(x: np.ndarray, y: np.ndarray, offsets: np.ndarray, excess: np.ndarray, max_points: int) -> list[Curve]:
-    """A curve for each row of `y`. A point stays if any of them needs it."""
+    """Return a curve for each row of `y`. A point stays if any of them needs it."""
     heights = y - y[:, :1]
     negligible = _NO_CORNER * (y.max(axis=1) - y.min(axis=1)).max()
     kept_x = x
@@ -116,7 +143,7 @@ def _simplified(x: np.ndarray, y: np.ndarray, offsets: np.ndarray, excess: np.nd
 
 
 def step_back(future: Curve, step: Curve, retention: float) -> Curve:
-    """The least cost from the start of a step: that of the energy stored in it, plus the future's.
+    """Return the least cost from the start of a step: that of the energy stored in it, plus the future's.
 
     `step` is a function of the rise in level. The least sum of two convex functions takes their segments in the order
     of their slopes.

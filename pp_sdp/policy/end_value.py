@@ -11,7 +11,7 @@ from pp_sdp.policy.spline import CELLS, SPLINE_COLUMNS
 
 _PLACE = "end_value_eur_per_mwh"
 _MOST_POINTS = 200
-_ROUNDING = 1e-6  # of the range of levels, and of the highest marginal value
+_FILE_ROUNDING = 1e-6  # of the range of levels, and of the highest marginal value: the table may have been in a file
 
 
 def cut_columns(storages: Storages) -> list[str]:
@@ -19,7 +19,7 @@ def cut_columns(storages: Storages) -> list[str]:
 
 
 def end_cuts(table: pd.DataFrame, storages: Storages) -> Cuts:
-    """The cost of the storages' levels at the end, which is minus their value."""
+    """Return the cost of the storages' levels at the end, which is minus their value."""
     is_spline = set(table) == set(SPLINE_COLUMNS) and len(storages) == 1
     columns = SPLINE_COLUMNS if is_spline else cut_columns(storages)
     if not len(storages) or set(table) != set(columns) or table.columns.has_duplicates:
@@ -42,7 +42,7 @@ def end_cuts(table: pd.DataFrame, storages: Storages) -> Cuts:
 def _cost_curve(pieces: np.ndarray, low: float, high: float) -> Curve:
     starts = pieces[:, 0]
     end = pieces[-1, 1]
-    near = _ROUNDING * (high - low)
+    near = _FILE_ROUNDING * (high - low)
     if starts[0] > low + near or end < high - near or not np.allclose(starts[1:], pieces[:-1, 1], rtol=0, atol=near):
         raise InputError(
             f"{_PLACE} does not cover all of the storage's levels, from {low:g} to {high:g} MWh: it runs from "
@@ -52,6 +52,6 @@ def _cost_curve(pieces: np.ndarray, low: float, high: float) -> Curve:
     piece = starts[1:].searchsorted(x, "right")
     value = np.polynomial.polynomial.polyval(x - starts[piece], pieces[piece, 2:].T, tensor=False)
     rises = np.diff(value)
-    if np.diff(rises).max() > _ROUNDING * np.abs(rises).max():
+    if np.diff(rises).max() > _FILE_ROUNDING * np.abs(rises).max():
         raise InputError(f"{_PLACE}: the marginal value rises with the level somewhere. Give a concave function.")
     return Curve(x, -value).simplified(_MOST_POINTS)

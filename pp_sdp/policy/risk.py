@@ -35,7 +35,7 @@ class CVaR:
 
 
 def adjusted(risk: CVaR | None, costs: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
-    """The probabilities under which the mean of `costs` (case, outcome) is their risk-adjusted value."""
+    """Return the probabilities under which the mean of `costs` (case, outcome) is their risk-adjusted value."""
     probabilities = np.broadcast_to(probabilities, costs.shape)
     if risk is None:
         return probabilities

@@ -5,9 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
-from pp_sdp.analysis.comparison import saving_by_path
 from pp_sdp.model.components.tariff import Tariffs
-from pp_sdp.policy.cuts import Cuts
 from pp_sdp.policy.settings import HOURS_PER_YEAR
 from pp_sdp.report.markup import cards, lead, paragraph
 from pp_sdp.report.study import Study
@@ -24,7 +22,6 @@ _MEANINGS = {
 _PERIOD_HOURS = {"month": HOURS_PER_YEAR / 12, "year": HOURS_PER_YEAR}
 _NOTABLE_SHARE = 0.05  # of an amount: a smaller difference is not remarked on
 _FEWEST_PATHS = 10  # that give a range which holds nine in ten
-_MOST_PATHS = 100
 
 
 @dataclass(frozen=True)
@@ -48,7 +45,6 @@ def answer(study: Study) -> str:
     if not amounts:
         return lead(_cost(study)) + cards(_on_system(study)) + paragraph(_cautions(study))
     main, *others = amounts
-    main = _with_spread(study, main)
     text = lead(_lead(study, main)) + cards(_on_storages(study, [main, *others]))
     text += paragraph(_MEANINGS[main.noun], _penalties(study, main), _spread(main), _why_not_yearly(study))
     for earnings in others:
@@ -84,19 +80,6 @@ def _amounts(study: Study) -> list[Amount]:
     if study.only_trades and np.isfinite(earnings.eur):
         return [earnings]
     return [amount for amount in (saving, earnings) if np.isfinite(amount.eur)]
-
-
-def _with_spread(study: Study, amount: Amount) -> Amount:
-    """A run simulates its paths with idle storages only for a bill. Otherwise that is done here, if it is quick."""
-    n_paths = int(study.summary["n_paths"])
-    is_a_plain_mean = amount.noun == "saving" and not (amount.is_for_ever or study.objective.risk)
-    if not is_a_plain_mean or np.isfinite(amount.low) or study.is_certain or n_paths < _FEWEST_PATHS:
-        return amount
-    by_path = saving_by_path(study.net, study.saved, min(n_paths, _MOST_PATHS))
-    if by_path is None:
-        return amount
-    low, high = np.quantile(by_path, [0.05, 0.95])
-    return replace(amount, low=low, high=high)
 
 
 def _has_penalties(study: Study) -> bool:
@@ -155,7 +138,7 @@ def _why_not_yearly(study: Study) -> str:
             return (
                 f"There is no figure per year, because a whole {length}'s peak charge is paid for part of a {length}."
             )
-    if not study.objective.infinite and not isinstance(study.objective.end_value, Cuts) and study.has_steps:
+    if not study.horizon.repeats and study.horizon.end_cuts is None and study.has_steps:
         labels = study.storages.labels
         used_up_mwh = study.storages.initial_mwh.sum() - by_step(study.net, "storage", "e_mwh")[labels].iloc[-1].sum()
         if used_up_mwh > _NOTABLE_SHARE * study.energy_mwh("storage", "discharge_mw")[labels].sum() > 0:

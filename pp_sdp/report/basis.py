@@ -11,7 +11,6 @@ from pp_sdp.inputs.tables import LINKABLE, get_table, link_columns, texts
 from pp_sdp.model.components.network import Grid
 from pp_sdp.model.components.outages import Outages
 from pp_sdp.model.components.units import DEFAULT_PENALTY, Units
-from pp_sdp.policy.cuts import Cuts
 from pp_sdp.policy.settings import HOURS_PER_YEAR
 from pp_sdp.report.markup import bullets, definitions
 from pp_sdp.report.storage import MAX_DRAWN, ratings
@@ -77,7 +76,7 @@ def _storage(study: Study, label: int, row: pd.Series) -> str:
         sentences.append(f"Its inflow, before any noise, is {rating(row['inflow_mw'])} MW on average.")
     if row["self_discharge_percent"]:
         sentences.append(f"It loses {row['self_discharge_percent']:.2g}% of its energy a day.")
-    if not study.objective.infinite:
+    if not study.horizon.repeats:
         sentences.append(f"It starts with {rating(row['initial_mwh'])} MWh.")
     return " ".join(sentences)
 
@@ -88,22 +87,22 @@ def _power(mw: float) -> str:
 
 def _period(study: Study) -> str:
     problem = study.problem
-    objective = study.objective
+    horizon = study.horizon
     start = f" from {pd.Timestamp(problem.times[0]):%d %b %Y, %H:%M}" if study.is_dated else ""
     text = f"The study covers {duration(problem.hours)}{start}, in steps of {duration(problem.step_hours)}. "
-    if objective.infinite:
+    if horizon.repeats:
         text += "It is taken to repeat for ever, so energy that is left at its end keeps its value."
-    elif isinstance(objective.end_value, Cuts):
+    elif horizon.end_cuts is not None:
         text += "Energy that is left at its end is valued by a given function of the levels."
     else:
-        text += f"Energy that is left at its end is worth {rating(objective.end_value)} EUR/MWh."
-    if objective.discount < 1:
+        text += f"Energy that is left at its end is worth {rating(horizon.end_price)} EUR/MWh."
+    if horizon.discount < 1:
         text += f" Money is discounted at {_discount_rate(study)}."
     return text
 
 
 def _discount_rate(study: Study) -> str:
-    discount = study.objective.discount
+    discount = study.horizon.discount
     stages_a_year = HOURS_PER_YEAR / (study.problem.stage_edges[1] * study.problem.step_hours)
     if discount**stages_a_year < 0.5:  # it cannot be meant as a yearly rate
         return f"{100 * (1 - discount):.3g}% a stage"

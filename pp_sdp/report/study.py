@@ -24,9 +24,10 @@ class Study:
         self.saved = load_policy(net)
         self.problem = self.saved.problem
         self.objective = self.saved.settings.objective
+        self.horizon = self.objective.horizon
         self.storages = Storages.of(self.problem)
         self.is_certain = self.problem.process.is_certain
-        self.is_for_ever = self.objective.infinite and self.objective.discount < 1  # its costs are of all the future
+        self.is_for_ever = self.horizon.passes_in_cost > 1  # its costs are of all the future
         self.is_dated = is_dated(net)
         self.has_steps = has(net, "bus")  # the tables by step, which need paths and may be left out of a saved net
 

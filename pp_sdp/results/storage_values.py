@@ -8,72 +8,27 @@ import pandas as pd
 from pp_sdp.inputs.tables import as_cell
 from pp_sdp.model.components.storage import LEVEL, Storages
 from pp_sdp.model.problem import Problem
-from pp_sdp.policy.blend import Blend, Future, blended
-from pp_sdp.policy.curve import Curve
+from pp_sdp.policy.blend import blended
+from pp_sdp.policy.function import ValueFunction
 from pp_sdp.policy.policy import Policy
-from pp_sdp.policy.separable import Separable
-from pp_sdp.policy.spline import SPLINE_COLUMNS, even_spline_pieces, fit_spline, spline_pieces
+from pp_sdp.policy.spline import SPLINE_COLUMNS
 
-Functions = Sequence[Sequence[Future | Blend]]  # by stage and weather type
+Functions = Sequence[Sequence[ValueFunction]]  # by stage and weather type
 
-_INSET = 1e-6  # cuts made at an empty or full storage may be steeper than the one-sided slope, found this far inside
 _FINE_LEVELS = 101
 _COARSE_LEVELS = 21
 _MAX_FINE_CURVES = 1000  # storages times stages
 
 
 def with_levels(problem: Problem, state: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """`state` with the storages at `levels`, a row a case."""
+    """Return `state` with the storages at `levels`, a row a case."""
     changed = np.tile(state, (len(levels), 1))
     changed[:, problem.states.part(LEVEL)] = levels
     return changed
 
 
-def values_at(problem: Problem, function: Future | Blend, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The SEV (by case) and the SMV (by case and storage; Eq. 4) at `state`."""
-    if isinstance(function, Curve):
-        spline = fit_spline(function)
-        return spline(state[:, 0]), spline(state, 1) + 0.0
-    levels = problem.states.part(LEVEL)
-    empty = state.copy()
-    empty[:, levels] = Storages.of(problem).min_e_mwh
-    slopes = function.gradient(problem.states.inside(state, _INSET))
-    return function(empty) - function(state), 0.0 - slopes[:, levels]
-
-
-def values_of_one(
-    problem: Problem, function: Future | Blend, storage: int, level: np.ndarray, others: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The SEV and SMV of one storage's energy, with the rest of the state as in `others`."""
-    state = np.tile(others, (len(level) + 1, 1))
-    state[:, problem.states.part(LEVEL).start + storage] = np.append(level, Storages.of(problem).min_e_mwh[storage])
-    sev, smv = values_at(problem, function, state)
-    return sev[:-1] - sev[-1], smv[:-1, storage]
-
-
-def _values_of_each(
-    problem: Problem, function: Future | Blend, levels: np.ndarray, others: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """`values_of_one` for each storage, whose row of `levels` starts at empty."""
-    if isinstance(function, Blend):
-        each = [_values_of_each(problem, one, levels, others) for one in function.functions]
-        return tuple(np.tensordot(function.weights[0], each, 1))
-    if not isinstance(function, Separable):
-        found = [values_of_one(problem, function, storage, level, others) for storage, level in enumerate(levels)]
-        return tuple(np.reshape(found, (len(levels), 2, levels.shape[1])).swapaxes(0, 1))
-    # All at once, which keeps the work in proportion to the number of storages.
-    inside = problem.states.inside(levels.T, _INSET)
-
-    def pooled(level: np.ndarray) -> np.ndarray:
-        return others @ function.weights + (level - others) * function.weights
-
-    cost = function.pool(pooled(levels.T)[..., None]) + function.own_costs(levels.T)
-    slope = function.pool.slope_at(pooled(inside)) * function.weights + function.own_slopes(inside)
-    return (cost[0] - cost).T, 0.0 - slope.T
-
-
 def by_weather(problem: Problem, policy: Policy) -> Functions:
-    """Each stage's function after each weather type. It is the mean over the classes of any noise with memory."""
+    """Return each stage's function after each weather type, as the mean over the classes of any memory."""
     process = problem.process
     if not process.memories:
         return [row[: len(process.types)] for row in policy.functions]
@@ -89,7 +44,7 @@ def smv_table(problem: Problem, functions: Functions, mean_states: np.ndarray) -
     sev, smv = np.empty((2, *shape))
     for stage, weather in np.ndindex(shape[:2]):
         function = functions[stage][weather]
-        sev[stage, weather], smv[stage, weather] = _values_of_each(problem, function, levels, mean_states[stage])
+        sev[stage, weather], smv[stage, weather] = function.values_of_each(problem.states, levels, mean_states[stage])
 
     stages, weathers, positions, places = np.indices(shape).reshape(4, -1)
     end = pd.Timestamp(problem.times[-1]) + pd.Timedelta(hours=problem.step_hours)
@@ -112,7 +67,7 @@ def smv_table(problem: Problem, functions: Functions, mean_states: np.ndarray) -
 
 
 def spline_table(problem: Problem, functions: Functions, mean_states: np.ndarray) -> pd.DataFrame:
-    """The coefficients of Eq. 7, 8 and 9: on each piece, SEV = c0 + c1 d + c2 d^2 + c3 d^3 with d = e_mwh - from_mwh.
+    """Tabulate Eq. 7, 8 and 9: on each piece, SEV = c0 + c1 d + c2 d^2 + c3 d^3 with d = e_mwh - from_mwh.
 
     With several storages each has its own spline, for which the others stand at their mean levels.
     """
@@ -122,11 +77,7 @@ def spline_table(problem: Problem, functions: Functions, mean_states: np.ndarray
     for stage, row in enumerate(functions):
         for weather, function in zip(problem.process.types, row, strict=True):
             keys.append((stage, as_cell(weather)))
-            if isinstance(function, Curve):
-                parts.append(spline_pieces(function))
-            else:
-                values, _ = _values_of_each(problem, function, levels, mean_states[stage])
-                parts.append(even_spline_pieces(levels, values).reshape(-1, len(SPLINE_COLUMNS)))
+            parts.append(function.spline_pieces(problem.states, levels, mean_states[stage]))
     table = pd.DataFrame(np.vstack(parts), columns=SPLINE_COLUMNS)
     if len(levels) > 1:
         table.insert(0, "storage", np.tile(np.repeat(Storages.of(problem).labels, levels.shape[1] - 1), len(parts)))
@@ -138,7 +89,7 @@ def spline_table(problem: Problem, functions: Functions, mean_states: np.ndarray
 
 
 def _table_levels(problem: Problem) -> np.ndarray:
-    """By storage, from empty to full."""
+    """Return a row of levels for each storage, from empty to full."""
     storages = Storages.of(problem)
     n_levels = _FINE_LEVELS if len(storages) * problem.n_stages <= _MAX_FINE_CURVES else _COARSE_LEVELS
     return np.linspace(storages.min_e_mwh, storages.max_e_mwh, n_levels).T

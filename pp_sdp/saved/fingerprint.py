@@ -18,6 +18,7 @@ from pp_sdp.model.component import NOT_IN_POLICY
 from pp_sdp.model.problem import Problem
 from pp_sdp.model.varying import Varying
 from pp_sdp.solver.matrices import Matrices
+from pp_sdp.uncertainty.distributions import Distribution, has_default_points
 from pp_sdp.uncertainty.process import Process
 
 _FILE_ROUNDING = 1e-6
@@ -112,12 +113,17 @@ def _uncertainty(process: Process) -> dict[str, list]:
     """Return the noises as the user gave them. Another processor may choose other joint outcomes."""
     noises = list(dict.fromkeys(noise for by_type in process.by_weather for noise in by_type))
     sequence = [noises.index(by_type[0]) for by_type in process.by_weather]
-    given = [[[part.discrete for part in noise.parts], *noise.columns] for noise in noises]
+    given = [[[_as_given(part).discrete for part in noise.parts], *noise.columns] for noise in noises]
     memories = [[memory.columns, memory.signs, memory.persistence] for memory in process.memories]
     return {
         "noise": list(_arrays(given + memories)),
         "weather": [process.chain, process.first_weather, process.new_period, sequence],
     }
+
+
+def _as_given(part: Distribution) -> Distribution:
+    """Leave out how many points the study chose, so that another release may choose otherwise."""
+    return part.with_points(0) if has_default_points(part) else part
 
 
 def _format_3_fields(item: object) -> list[str]:

@@ -26,7 +26,7 @@ from pp_sdp.solver.engine import Engine
 
 POLICY_TABLES = (
     *("sdp_policy", "sdp_fingerprint", "sdp_label"),
-    *(*FUNCTION_TABLES.values(), "sdp_spline", "sdp_mean_level", "sdp_end_value"),
+    *(*FUNCTION_TABLES, "sdp_spline", "sdp_mean_level", "sdp_end_value"),
     *GRID_TABLES,
 )
 
@@ -51,11 +51,12 @@ class Saved:
 def policy_tables(saved: Saved) -> dict[str, pd.DataFrame]:
     settings = saved.settings
     objective = settings.objective
+    horizon = objective.horizon
     row = {
         "stage_hours": settings.stage_hours,
-        "horizon": "infinite" if objective.infinite else "finite",
-        "end_value_eur_per_mwh": np.nan if isinstance(objective.end_value, Cuts) else objective.end_value,
-        "discount": objective.discount,
+        "horizon": horizon.name,
+        "end_value_eur_per_mwh": horizon.end_price,
+        "discount": horizon.discount,
         "tail_probability": objective.risk.tail_probability if objective.risk else 1.0,
         "risk_weight": objective.risk.weight if objective.risk else 0.0,
         "formulation": settings.formulation,
@@ -73,15 +74,14 @@ def policy_tables(saved: Saved) -> dict[str, pd.DataFrame]:
     }
     if saved.problem.states.names not in ([], [f"{LEVEL}_0"]):  # one level alone has no others to stand beside
         tables["sdp_mean_level"] = pd.DataFrame(saved.mean_states, columns=saved.problem.states.names)
-    if isinstance(objective.end_value, Cuts):
-        cuts = objective.end_value
+    if (cuts := horizon.end_cuts) is not None:
         slopes = {f"slope_{number}": column for number, column in enumerate(cuts.slopes.T)}
         tables["sdp_end_value"] = pd.DataFrame({"cost_eur": cuts.intercepts, **slopes})
     return tables
 
 
 def load_policy(net: pandapowerNet) -> Saved:
-    """The policy on the net. Raises if there is none, or if the net has changed since."""
+    """Return the policy on the net. Raise if there is none, or if the net has changed since."""
     if not isinstance(net, pandapowerNet) or not len(get_table(net, "sdp_policy")):
         raise InputError("The net has no policy. Call run_sdp(net) first.")
     if len(net.sdp_policy) > 1:
@@ -97,17 +97,17 @@ def load_policy(net: pandapowerNet) -> Saved:
 
 
 def constraints_mark(engine: Engine, version: int = FORMAT_VERSION) -> fingerprint.Mark | None:
-    """Of the user's constraints in the engine's longest program, if there are any."""
+    """Mark the user's constraints in the program of the first stage, if there are any."""
     if engine.extend is None:
         return None
-    program = engine.programs[max(engine.programs)]
+    program = engine.stage_program
     if version == 1:
         return format_1.constraints_fingerprint(program)
     return fingerprint.constraints_fingerprint(program.unwatched)
 
 
 def check_constraints(saved: Saved, engine: Engine) -> None:
-    """The user's constraints in `engine` must be those that the policy was made under."""
+    """Check that the user's constraints in `engine` are those that the policy was made under."""
     mark = constraints_mark(engine, saved.version)
     if mark is None and saved.constraints is not None:
         raise InputError(
@@ -119,7 +119,7 @@ def check_constraints(saved: Saved, engine: Engine) -> None:
 
 
 def _digest(net: pandapowerNet) -> bytes:
-    """Of every table that `_read` may look at. Controllers hold objects, which need not pickle."""
+    """Hash every table that `_read` may look at. Controllers hold objects, which need not pickle."""
     tables = [
         (name, table)
         for name, table in net.items()
@@ -132,17 +132,18 @@ def _digest(net: pandapowerNet) -> bytes:
 def _read(net: pandapowerNet) -> Saved:
     row = net.sdp_policy.iloc[0]
     version = int(row.get("version", 1))
-    risk = CVaR(tail_probability=float(row["tail_probability"]), weight=float(row["risk_weight"]))
-    objective = checked_objective(row["horizon"], _end_value(net), row["discount"], risk)
     key = as_text(row["constraints_key"])
-    settings = Settings(float(row["stage_hours"]), objective, row["formulation"], _functions.get(key or ""))
-    problem, _ = to_problem(net, settings.stage_hours, all_profiles=key is not None, ac=settings.is_ac)
+    stage_hours = float(row["stage_hours"])
+    problem, _ = to_problem(net, stage_hours, all_profiles=key is not None, ac=row["formulation"] == "linear_ac")
+    risk = CVaR(tail_probability=float(row["tail_probability"]), weight=float(row["risk_weight"]))
+    objective = checked_objective(problem.n_stages, row["horizon"], _end_value(net), row["discount"], risk)
+    settings = Settings(stage_hours, objective, row["formulation"], _functions.get(key or ""))
     problem = with_saved_outages(net, problem)
     _check_unchanged(net, (format_1 if version == 1 else fingerprint).fingerprint(problem))
     if settings.is_ac:
         problem = with_saved_points(net, problem)
 
-    policy = Policy(objective, read_functions(net, problem, objective))
+    policy = Policy(objective, read_functions(net, problem, objective.horizon))
     mean_states = get_table(net, "sdp_mean_level").to_numpy(dtype=float)
     if not len(mean_states):
         mean_states = np.tile(problem.states.initial, (problem.n_stages + 1, 1))

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-_PRIMAL_TOLERANCE = 1e-8
-_DUAL_TOLERANCE = 1e-7  # HiGHS's own
+from pp_sdp.tolerances import DUAL_FEASIBILITY, PRIMAL_FEASIBILITY
+
+_PRIMAL_TOLERANCE = PRIMAL_FEASIBILITY / 10  # a basis that is in any doubt is left to the solver
 _CORNER_WIDTH = 1e-10  # of a curve's range: a value this near a corner stands on it
 _NO_RATE = 1e-9  # a reduced cost that moves more slowly than this does not move
 
@@ -86,7 +87,7 @@ class BasisCheck:
         if self._curve is not None and not basic[column]:
             reduced[:, column] += np.clip(-reduced[:, column], left_slope, right_slope)
         room = np.where(reduced > 0, room_below[feasible], room_above[feasible])
-        optimal = ~((np.abs(reduced) > _DUAL_TOLERANCE) & (room > _PRIMAL_TOLERANCE)).any(axis=1)
+        optimal = ~((np.abs(reduced) > DUAL_FEASIBILITY) & (room > _PRIMAL_TOLERANCE)).any(axis=1)
 
         dual_rates = np.zeros(len(y))
         dual_rates[tight_rows] = self._direction[basic_columns] @ inverse

@@ -20,39 +20,30 @@ _PROBED_STEPS = 8
 _GOLDEN_RATIO = 0.618  # steps spaced by it do not fall on the same hour of every day
 
 
-def build_programs(
-    problem: Problem, lengths: set[int], formulation: str, extend: Extension | None
-) -> tuple[dict[int, Program], str]:
-    """A program for each number of steps, and the formulation that they have."""
-    max_watched = np.inf
-    if formulation == "auto":
-        formulation = "ptdf" if _dense_rows_pay(Grid.of(problem)) and extend is None else "angle"
-        max_watched = _MAX_DENSE_ROWS if formulation == "ptdf" else np.inf
-    programs = {}
-    for n_steps in sorted(lengths):
-        program = Program.arrange(problem, compile_stage(problem, n_steps, formulation, extend))
-        try:
-            programs[n_steps] = _warmed(problem, program, max_watched)
-        except TooManyLimits:
-            return build_programs(problem, lengths, "angle", extend)
-        max_watched = np.inf  # the shortest program decides
-    return programs, formulation
-
-
-def _dense_rows_pay(grid: Grid) -> bool:
+def choose_formulation(problem: Problem, extend: Extension | None) -> tuple[str, dict[int, Program]]:
+    """Return what "auto" stands for, and any program that was built to find out, by its number of steps."""
+    grid = Grid.of(problem)
     n_tied = int(np.count_nonzero(grid.limit_mw.driver)) + len(grid.limited_angles)
-    return grid.n_nodes > _TINY_NET_NODES and n_tied < _MAX_TIED_ROWS
+    if grid.n_nodes <= _TINY_NET_NODES or n_tied >= _MAX_TIED_ROWS or extend is not None:
+        return "angle", {}
+    try:
+        return "ptdf", {1: build_program(problem, 1, "ptdf", None, _MAX_DENSE_ROWS)}
+    except TooManyLimits:
+        return "angle", {}
 
 
-def _warmed(problem: Problem, program: Program, max_watched: float) -> Program:
-    """`program` with a good basis to start from, and the limits that bind at a few steps across the study."""
+def build_program(
+    problem: Problem, n_steps: int, formulation: str, extend: Extension | None, max_limits: float = np.inf
+) -> Program:
+    """Return a program with a good basis to start from, and the limits that bind at a few steps across the study."""
+    program = Program.arrange(problem, compile_stage(problem, n_steps, formulation, extend))
     # Under quadratic costs only the breaking of ties needs a basis.
-    solver = StageSolver(problem, program, tie_scale=float(program.squares.any()), max_watched=max_watched)
+    solver = StageSolver(problem, program, tie_scale=float(program.squares.any()), max_limits=max_limits)
     shares = np.arange(_PROBED_STEPS if program.limits else 1) * _GOLDEN_RATIO % 1
-    first_steps = (shares * (len(problem.times) - program.n_steps)).astype(int)
+    first_steps = (shares * (len(problem.times) - n_steps)).astype(int)
     try:
         for first in dict.fromkeys(first_steps):
-            solver.solve(typical_data(problem, first + np.arange(program.n_steps)))
+            solver.solve(typical_data(problem, first + np.arange(n_steps)))
     except NoOptimum:
         return program  # if a real stage fails too, that solve says why
     return replace(solver.program, basis=solver.basis())

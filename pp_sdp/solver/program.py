@@ -46,6 +46,11 @@ class Program:
         is_pinned = np.isin(np.arange(compiled.n_columns), np.concatenate(pinned))
         return cls(compiled, is_pinned, compiled)
 
+    def with_states(self, kept: np.ndarray) -> "Program":
+        """Return this program with only some of its states. The columns of the others stay, as plain variables."""
+        states = {name: getattr(self.matrices, name)[kept] for name in ("incoming", "outgoing")}
+        return replace(self, matrices=replace(self.matrices, **states), unwatched=replace(self.unwatched, **states))
+
     @property
     def limits(self) -> LazyLimits | None:
         return self.matrices.limits

@@ -13,9 +13,9 @@ from scipy import sparse
 from pp_sdp.solver.bases import Cases
 from pp_sdp.solver.matrices import stacked
 from pp_sdp.solver.simplex import AT_LOWER, BASIC, Basis, Coefficients, NoOptimum, Simplex
+from pp_sdp.tolerances import PRIMAL_FEASIBILITY
 
 _SHORT_EQUATION = 3  # entries: substituting from a longer one would fill the matrix
-_TOLERANCE = 1e-7  # HiGHS's own, on a bound
 _MANY_STATE_STEPS = 80  # with fewer, the reduction takes longer than it saves
 
 
@@ -142,7 +142,9 @@ class _Reduction:
             x[waiting] = _times(self._expansion, kept) + offset[waiting]
             lazy = np.ix_(waiting, self._lazy_rows)
             activity = _times(self._matrix, x[waiting])[:, self._lazy_rows]
-            is_broken = np.maximum(row_lower[lazy] - activity, activity - row_upper[lazy]) > _TOLERANCE * self._unit
+            is_broken = (
+                np.maximum(row_lower[lazy] - activity, activity - row_upper[lazy]) > PRIMAL_FEASIBILITY * self._unit
+            )
             waiting = waiting[is_broken.any(axis=1)]
             if len(waiting):
                 self._include(self._lazy_rows[is_broken.any(axis=0)])

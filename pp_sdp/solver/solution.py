@@ -24,9 +24,12 @@ class Solution:
     @property
     def cost_eur(self) -> np.ndarray:
         """The operating cost, without the future's."""
-        matrices = self.program.matrices
+        return self.program.matrices.offset + self.column_costs.sum(axis=1)
+
+    @property
+    def column_costs(self) -> np.ndarray:
         x = self.x[:, :-1]
-        return matrices.offset + np.einsum("ij,ij->i", self.costs[:, :-1] + matrices.quadratic * x, x)
+        return (self.costs[:, :-1] + self.program.matrices.quadratic * x) * x
 
     @property
     def outgoing_state(self) -> np.ndarray:
@@ -36,6 +39,11 @@ class Solution:
     def state_duals(self) -> np.ndarray:
         """The duals of Eq. 5: the slope of the objective in the incoming state."""
         return self.program.reduced_costs("incoming", self.program.matrices.incoming, self.costs, self.y)
+
+    @property
+    def outgoing_duals(self) -> np.ndarray:
+        """The marginal cost of the outgoing state on which the stage has acted, with that of the state's limits."""
+        return -self.program.reduced_costs("outgoing", self.program.matrices.outgoing, self.costs, self.y)
 
     def has(self, variable: str) -> bool:
         return variable in self.program.matrices.columns

@@ -1,22 +1,26 @@
 """Solves Eq. 2 for many cases: a compiled stage, plus one function of the future cost."""
 
+from collections.abc import Iterable
+from dataclasses import replace
+
 import numpy as np
 
 from pp_sdp.model.component import TIE_BREAKER
 from pp_sdp.model.data import StageData
 from pp_sdp.model.problem import Problem
-from pp_sdp.policy.blend import Blend, Future
+from pp_sdp.policy.cuts import Cuts
+from pp_sdp.policy.function import ValueFunction
 from pp_sdp.solver.bases import Cases, cost_range
-from pp_sdp.solver.future import future_block
 from pp_sdp.solver.matrices import stacked
 from pp_sdp.solver.program import Program
 from pp_sdp.solver.quadratic import Quadratic
 from pp_sdp.solver.reduced import Reduced, reduction_pays
 from pp_sdp.solver.simplex import Basis, Coefficients, NoOptimum, Simplex
 from pp_sdp.solver.solution import Solution
+from pp_sdp.tolerances import PRIMAL_FEASIBILITY
 
-_PULL = 3  # the tie-breaker on the outgoing state is this many times those of all the steps together
-_SOLVER_TOLERANCE = 1e-7  # HiGHS's own, on a bound
+_TARGET_FACTOR = 3  # the tie-breaker on the outgoing state is this many times those of all the steps together
+_ACCURACY = 1e-4  # EUR for each MWh that can be stored: far less than a storage saves in a stage
 _FAR = 1e9  # times the typical power: this far along a ray, it overloads every branch that it loads at all
 
 
@@ -34,25 +38,27 @@ class StageSolver:
         self,
         problem: Problem,
         program: Program,
-        future: Future | Blend | None = None,
+        future: ValueFunction | None = None,
         tie_scale: float = 0.0,
-        max_watched: float = np.inf,
+        max_limits: float = np.inf,
     ) -> None:
         self.problem = problem
         self.program = program
-        self._max_watched = max_watched
+        self._max_limits = max_limits
         self._tie_scale = tie_scale
-        pull = _PULL * tie_scale * TIE_BREAKER * (program.n_steps + 2)
+        future = Cuts.none(len(problem.states)) if future is None else future
+        target_price = _TARGET_FACTOR * tie_scale * TIE_BREAKER * (program.n_steps + 2)
         outgoing = program.slot[program.matrices.outgoing]
-        self._block = future_block(future, problem.states, outgoing, len(program.free), pull)
-        self.weights = future.weights if isinstance(future, Blend) else np.ones((1, 1))  # by case and function
+        self._block = future.lp_block(problem.states, outgoing, len(program.free), target_price)
+        self.weights = future.part_weights  # by case and function
         self._first_block_row = program.matrices.n_rows
         matrix = stacked(program.free_matrix, self._block.rows)
         unit = solver_unit(problem)
         self._back_end: Simplex | Quadratic | Reduced
         if program.squares.any():
             squares = np.pad(program.squares, (0, len(self._block.lower)))
-            self._back_end = Quadratic(matrix, squares, unit, program.basis, self._block.curve)
+            accuracy_eur = _ACCURACY * max(problem.states.span.sum(), unit)
+            self._back_end = Quadratic(matrix, squares, unit, program.basis, self._block.curve, accuracy_eur)
         elif reduction_pays(len(problem.states), program.n_steps):
             self._back_end = Reduced(matrix, unit, program.basis, self._block.curve)
         else:
@@ -89,6 +95,19 @@ class StageSolver:
             y[solved, : values.shape[1]] = values  # limits that were added later do not bind
         return Solution(self.program, x, y, arrays[2], self._costs_for_pricing(data, arrays[2], y), ranges)
 
+    def with_duals(self, solution: Solution, data: StageData, y: np.ndarray) -> Solution:
+        """Return one of this solver's solutions with other duals, which cover every limit that it has by now."""
+        costs_for_pricing = self._costs_for_pricing(data, solution.costs, y)
+        return replace(solution, program=self.program, y=y, costs_for_pricing=costs_for_pricing)
+
+    def watch(self, limits: Iterable[int]) -> None:
+        """Add those of the `limits` that the program lacks."""
+        before = self.program
+        self.program = before.watching(tuple(dict.fromkeys((*before.watched, *limits))))
+        if self.program is not before:
+            new_rows = self.program.free_matrix[before.matrices.n_rows :]
+            self._back_end.add_rows(stacked(new_rows, self._block.rows[:0]))
+
     def _costs_for_pricing(self, data: StageData, costs: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Reduced costs are worked out with the compiled matrix. These make up for a case's own coefficients."""
         coefficients = self._coefficients(data, np.arange(data.n_cases))
@@ -100,7 +119,7 @@ class StageSolver:
         return costs
 
     def _arrays(self, data: StageData) -> np.ndarray:
-        """Lower bounds, upper bounds and costs, by case and column."""
+        """Return lower bounds, upper bounds and costs, by case and column."""
         matrices = self.program.matrices
         arrays = np.zeros((3, data.n_cases, matrices.n_columns + 1))
         lower, upper, cost = arrays
@@ -131,13 +150,13 @@ class StageSolver:
         return Coefficients(np.concatenate(rows), self.program.slot[np.concatenate(columns)], np.hstack(values))
 
     def _own_rows(self) -> np.ndarray:
-        """Where the program's rows stand in the solver, which has the future's before any limits added since."""
+        """Return where the program's rows stand in the solver, which has the future's before any limits added since."""
         rows = np.arange(self.program.matrices.n_rows)
         rows[self._first_block_row :] += len(self._block.row_lower)
         return rows
 
     def _cases(self, arrays: np.ndarray, weights: np.ndarray) -> Cases:
-        """The free columns and the rows, whose bounds take up the pinned columns, each followed by the future's."""
+        """Lay out the free columns and the rows, each followed by the future's. Rows take up the pinned columns."""
         program = self.program
         block = self._block
         lower, upper, cost = arrays
@@ -166,7 +185,7 @@ class StageSolver:
     def _solve(
         self, cases: Cases, coefficients: Coefficients | None, range_along: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray | float]:
-        """Values, duals and cost ranges. The tie-breakers are added to the cost, but kept out of the duals."""
+        """Return values, duals and cost ranges. The tie-breakers are added to the cost, but kept out of the duals."""
         rows = self._own_rows()
         n_free = len(self.program.free)
         direction = None
@@ -209,19 +228,16 @@ class StageSolver:
         program = self.program
         if program.limits is None:
             return np.zeros(len(x), dtype=bool)
-        tolerance_mw = _SOLVER_TOLERANCE * solver_unit(self.problem)
+        tolerance_mw = PRIMAL_FEASIBILITY * solver_unit(self.problem)
         broken = program.limits.broken(program.inputs(x), data, cases, program.watched, tolerance_mw)
-        if len(program.watched) + len(broken.limits) > self._max_watched:
+        if len(program.watched) + len(broken.limits) > self._max_limits:
             raise TooManyLimits
-        if broken.limits:
-            self.program = program.watching((*program.watched, *broken.limits))
-            new_rows = self.program.free_matrix[program.matrices.n_rows :]
-            self._back_end.add_rows(stacked(new_rows, self._block.rows[:0]))
+        self.watch(broken.limits)
         return broken.cases
 
 
 def _joined(*parts: np.ndarray) -> np.ndarray:
-    """Side by side, by case. The first part has a row a case, and a later one may hold for all."""
+    """Put arrays side by side. The first part has a row a case, and a later one may hold for all."""
     joined = np.empty((len(parts[0]), sum(part.shape[-1] for part in parts)))
     start = 0
     for part in parts:
@@ -231,5 +247,5 @@ def _joined(*parts: np.ndarray) -> np.ndarray:
 
 
 def solver_unit(problem: Problem) -> float:
-    """MW in one unit of the solver's. A power of two, so that scaling rounds nothing."""
+    """Return the MW in one unit of the solver's. It is a power of two, so that scaling rounds nothing."""
     return 2.0 ** round(np.log2(problem.typical_mw / 100))

@@ -1,12 +1,15 @@
 """Distributions of noise, each with the few points that stand in for it when solving (the paper's Section 2.5)."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self, TypeGuard
 
 import numpy as np
 from scipy import special
 from scipy.optimize import brentq
+
+FIVE_POINTS = (0.05, 0.2, 0.5, 0.2, 0.05)  # the paper's
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +44,12 @@ class Continuous(ABC):
     mean: float
     std: float
     probabilities: np.ndarray
+    has_default_points: bool = False  # then a study may choose others
+
+    def with_points(self, count: int) -> Self:
+        """Return it with more than five points, or else with five. They lie closer in the tails, where prices jump."""
+        edges = np.sin(np.linspace(0, np.pi / 2, count + 1)) ** 2
+        return replace(self, probabilities=np.diff(edges) if count > len(FIVE_POINTS) else np.array(FIVE_POINTS))
 
     @abstractmethod
     def quantile(self, u: np.ndarray) -> np.ndarray:
@@ -119,6 +128,10 @@ class Beta(Continuous):
 
 Distribution = Discrete | Continuous
 CONTINUOUS: dict[str, type[Beta | Normal]] = {"beta": Beta, "normal": Normal}
+
+
+def has_default_points(part: Distribution) -> TypeGuard[Continuous]:
+    return isinstance(part, Continuous) and part.has_default_points
 
 
 def pick(probabilities: np.ndarray, u: np.ndarray) -> np.ndarray:

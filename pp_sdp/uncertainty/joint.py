@@ -13,14 +13,14 @@ _CELLS = 100
 _TRIES = 50
 
 
-def needs_reduction(parts: Sequence[Discrete]) -> bool:
+def needs_reduction(parts: Sequence[Discrete], most: int = MAX_JOINT_OUTCOMES) -> bool:
     sizes = [len(part.probabilities) for part in parts]
-    return math.prod(sizes) > max([MAX_JOINT_OUTCOMES, *sizes])
+    return math.prod(sizes) > max([most, *sizes])
 
 
-def combine(parts: Sequence[Discrete]) -> Discrete:
-    """Joint outcomes of independent parts, their columns side by side: every combination, unless those are too many."""
-    if needs_reduction(parts):
+def combine(parts: Sequence[Discrete], most: int = MAX_JOINT_OUTCOMES) -> Discrete:
+    """Return every combination of the outcomes of independent parts, or a sample if they are more than `most`."""
+    if needs_reduction(parts, most):
         return _reduce(parts)
     choices = list(itertools.product(*(range(len(part.probabilities)) for part in parts)))
     values, probabilities = np.empty((len(choices), 0)), np.ones(len(choices))

@@ -57,10 +57,10 @@ class Memory:
         """For each draw, weights on the two classes between which it lies."""
         return np.maximum(1 - np.abs(self._position(noise)[:, None] - np.arange(self.n_classes)), 0)
 
-    def draw(self, uniform: np.ndarray, before: np.ndarray | None) -> np.ndarray:
-        """Values by path, stage and noise, from numbers by path and stage. `before` is each path's last draw."""
+    def draw(self, uniform: np.ndarray, last_class: np.ndarray | None) -> np.ndarray:
+        """Return values by path, stage and noise, from uniform numbers by path and stage."""
         scores = special.ndtri(uniform)
-        last = None if before is None else np.interp(self._position(before), range(self.n_classes), self.scores)
+        last = None if last_class is None else self.scores[last_class]
         for stage in range(scores.shape[1]):
             if last is not None:
                 scores[:, stage] = self.persistence * last + np.sqrt(1 - self.persistence**2) * scores[:, stage]

@@ -4,14 +4,18 @@ A regime is all that the past says about the future: the weather type, and the c
 """
 
 import itertools
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
 import numpy as np
 
-from pp_sdp.uncertainty.distributions import Discrete, Distribution, pick
-from pp_sdp.uncertainty.joint import combine
+from pp_sdp.uncertainty.distributions import FIVE_POINTS, Discrete, Distribution, has_default_points, pick
+from pp_sdp.uncertainty.joint import MAX_JOINT_OUTCOMES, combine
 from pp_sdp.uncertainty.memory import Memory
+
+_MOST_POINTS = 200  # of one noise: a price that is met once in twenty draws is then right to 4%
 
 
 def steps_in_a_stage(stage_hours: float, step_hours: float) -> int:
@@ -25,10 +29,11 @@ class Noise:
 
     parts: tuple[Distribution, ...]
     columns: tuple[tuple[int, ...], ...]
+    most_outcomes: int = MAX_JOINT_OUTCOMES
 
     @cached_property
     def outcomes(self) -> Discrete:
-        joint = combine([part.discrete for part in self.parts])
+        joint = combine([part.discrete for part in self.parts], self.most_outcomes)
         order = np.argsort([column for columns in self.columns for column in columns])
         return Discrete(joint.values[:, order], joint.probabilities)
 
@@ -60,7 +65,35 @@ class Noise:
             if left:
                 parts.append(replace(part, values=part.values[:, left]) if isinstance(part, Discrete) else part)
                 columns.append(tuple(own[place] for place in left))
-        return Noise(tuple(parts), tuple(columns))
+        return replace(self, parts=tuple(parts), columns=tuple(columns))
+
+    def with_points(self, columns: set[int], n_outcomes: float, remembered: set[int]) -> "Noise":
+        """Share about `n_outcomes` among those of the `columns` whose points are left open. Classes do not count."""
+        own = [(part, places[0]) for part, places in zip(self.parts, self.columns, strict=True)]
+        free = [part for part, column in own if has_default_points(part) and column in columns]
+        others = [part for part, column in own if part not in free and column not in remembered]
+        n_combinations = math.prod(len(part.probabilities) for part in others)
+        count = min(int((n_outcomes / n_combinations) ** (1 / max(len(free), 1))), _MOST_POINTS)
+        if not free or count <= len(FIVE_POINTS):
+            return self
+        finer: dict[Distribution, Distribution] = {part: part.with_points(count) for part in free}
+        return Noise(tuple(finer.get(part, part) for part in self.parts), self.columns, math.ceil(n_outcomes))
+
+
+class Outcomes:
+    """Every pair of a regime and an outcome of the noise under it, in one stage."""
+
+    def __init__(self, by_regime: tuple[Noise, ...], regime_probabilities: np.ndarray) -> None:
+        counts = [len(noise.outcomes.probabilities) for noise in by_regime]
+        within_regimes = np.concatenate([noise.outcomes.probabilities for noise in by_regime])
+        self.noise = np.vstack([noise.outcomes.values for noise in by_regime])  # by outcome and name
+        self.regime = np.repeat(np.arange(len(counts)), counts)  # by outcome
+        # These have a row for each last regime seen, and so for each of the stage's value functions.
+        self.regime_probabilities = regime_probabilities
+        self.probabilities = regime_probabilities[:, self.regime] * within_regimes
+
+    def __len__(self) -> int:
+        return len(self.regime)
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,13 +176,19 @@ class Process:
         """The probability of each regime in the first stage."""
         return np.kron(self.first_weather, self.class_shares)
 
-    def transition(self, stage: int) -> np.ndarray:
-        """The probability of each regime in `stage` (columns), given the last one seen (rows)."""
-        return self._transitions[int(self.new_period[stage])]
+    @cached_property
+    def outcomes(self) -> list[Outcomes]:
+        """The outcomes of each stage. With regimes, the first has a further row for when none has been seen."""
+        kinds = list(zip(self.noise, self.new_period.tolist(), strict=True))
+        shared = {(noise, moves_on): Outcomes(noise, self._transitions[moves_on]) for noise, moves_on in set(kinds)}
+        outcomes = [shared[kind] for kind in kinds]
+        if self.has_regimes:
+            outcomes[0] = Outcomes(self.noise[0], np.vstack([outcomes[0].regime_probabilities, self.initial]))
+        return outcomes
 
     @cached_property
     def pass_transition(self) -> np.ndarray:
-        """Likewise over one pass through the profiles."""
+        """The probability of each regime (columns) one pass after each other (rows)."""
         weather = np.linalg.matrix_power(self.chain, int(self.new_period.sum()))
         return np.kron(weather, np.linalg.matrix_power(self._class_chain, len(self.new_period)))
 
@@ -196,21 +235,32 @@ class Process:
 
     def with_means(self, columns: list[int]) -> "Process":
         """A process in which some noises are sure to take their means under each weather type."""
-        noises = {noise for row in self.by_weather for noise in row}
-        calm = {noise: noise.given({column: noise.mean[column] for column in columns}) for noise in noises}
-        by_weather = tuple(tuple(calm[noise] for noise in row) for row in self.by_weather)
-        memories = tuple(memory for memory in self.memories if memory.columns[0] not in columns)
-        return replace(self, by_weather=by_weather, memories=memories)
+        calm = self._changed(lambda noise: noise.given({column: noise.mean[column] for column in columns}))
+        return replace(calm, memories=tuple(memory for memory in self.memories if memory.columns[0] not in columns))
 
-    def draw(self, n_paths: int, seed: int | list[int], after: Draws | None = None) -> Draws:
-        """Seeded paths, which may go on `after` others. A path does not depend on how many others are drawn."""
+    @property
+    def has_default_points(self) -> bool:
+        return any(has_default_points(part) for row in set(self.by_weather) for noise in row for part in noise.parts)
+
+    def with_points(self, columns: set[int], n_outcomes: float) -> "Process":
+        """Return a process with about `n_outcomes` a regime, if that gives some of the `columns` more points."""
+        remembered = {column for memory in self.memories for column in memory.columns}
+        return self._changed(lambda noise: noise.with_points(columns, n_outcomes, remembered))
+
+    def _changed(self, change: Callable[[Noise], Noise]) -> "Process":
+        new = {noise: change(noise) for noise in {noise for row in set(self.by_weather) for noise in row}}
+        return replace(self, by_weather=tuple(tuple(new[noise] for noise in row) for row in self.by_weather))
+
+    def draw(self, n_paths: int, seed: int | list[int], after: np.ndarray | None = None) -> Draws:
+        """Draw seeded paths, which may go on `after` a regime each. A path does not depend on how many are drawn."""
         shape = (n_paths, len(self.by_weather), len(self.names) + 1)
         u = np.random.default_rng(seed).random(shape).clip(1e-12)
         weather = np.empty(shape[:2], dtype=int)
         values = u[:, :, 1:]
-        before = None if after is None else after.noise[:, -1]
-        remembered = [memory.draw(values[:, :, memory.columns[0]], before) for memory in self.memories]
-        last = None if after is None else after.weather[:, -1]
+        sizes = len(self.types), *(memory.n_classes for memory in self.memories)
+        last, *last_classes = [None] * len(sizes) if after is None else np.unravel_index(after, sizes)
+        pairs = zip(self.memories, last_classes, strict=True)
+        remembered = [memory.draw(values[:, :, memory.columns[0]], last_class) for memory, last_class in pairs]
         for stage, by_type in enumerate(self.by_weather):
             moves = self.chain if self.new_period[stage] else np.eye(len(self.types))
             last = weather[:, stage] = pick(self.first_weather if last is None else moves[last], u[:, stage, 0])

@@ -74,7 +74,6 @@ STUDIES = {
 
 
 @pytest.mark.parametrize("study", STUDIES)
-@pytest.mark.thorough(keep=3)
 def test_perfect_foresight_is_never_dearer_than_any_policy(study):
     make, options = STUDIES[study]
     net = first_days(make(), 2 if study == "markov" else 1)

@@ -301,7 +301,6 @@ def test_a_later_run_replaces_only_its_own_unchanged_files(capsys, quick):
     assert "res_sdp_notes.csv is in the way" in refused(capsys, [*RUN, "--out", "mine"])
 
 
-@pytest.mark.thorough(keep=0)
 def test_a_dask_scheduler_gives_the_same_results(capsys, monkeypatch, quick):
     distributed = pytest.importorskip("distributed")
     large = week_on("case118", 1)  # small studies are not sent out

@@ -19,8 +19,8 @@ from quick_nets import to_json_without_empty_tables
 import pp_sdp as sdp
 from pp_sdp import limits, run
 from pp_sdp.cli import files, main, output, study
-from pp_sdp.methods.sddp.trainer import Trainer
-from pp_sdp.results import simulated
+from pp_sdp.methods.sddp.trainer import Sddp
+from pp_sdp.study import simulation
 
 RUN = ["run", "net.json", "--profiles", "prices.csv", "--horizon", "finite", "--stage-hours", "1", "--out", "out"]
 LONG = [*RUN, "--gap-percent", "0", "--max-iterations", "4"]
@@ -112,7 +112,7 @@ def killed(processes, arguments, function, when="True"):
 import itertools, os, pandapower, pathlib, signal
 from pp_sdp import interrupts, run
 from pp_sdp.cli import main, study
-from pp_sdp.methods.sddp.trainer import Trainer
+from pp_sdp.methods.sddp.trainer import Sddp
 from quick_nets import to_json_without_empty_tables
 pandapower.to_json = to_json_without_empty_tables
 interrupts.CHECKPOINT_INTERVAL_S = 0
@@ -135,15 +135,14 @@ main({arguments})
 @pytest.mark.parametrize(
     ("owner", "name", "call", "number", "code"),
     [
-        pytest.param(Trainer, "iterate", 3, signal.SIGINT, 130, id="training, Ctrl-C"),
-        pytest.param(Trainer, "iterate", 3, signal.SIGTERM, 143, id="training, SIGTERM"),
+        pytest.param(Sddp, "improve", 3, signal.SIGINT, 130, id="training, Ctrl-C"),
+        pytest.param(Sddp, "improve", 3, signal.SIGTERM, 143, id="training, SIGTERM"),
         pytest.param(pp, "to_json", 2, signal.SIGINT, 130, id="checkpoint"),
-        pytest.param(simulated, "run_policy", 1, signal.SIGTERM, 143, id="simulation"),
+        pytest.param(simulation, "rollout", 1, signal.SIGTERM, 143, id="simulation"),
         pytest.param(study, "write_table", 2, signal.SIGINT, 130, id="tables"),
         pytest.param(study, "write_report", 1, signal.SIGTERM, 143, id="report"),
     ],
 )
-@pytest.mark.thorough(keep=3)
 def test_a_signal_keeps_the_policy_and_the_finished_output(monkeypatch, capsys, owner, name, call, number, code):
     assert main([*RUN, "--n-paths", "1"]) == 0
     finished = contents()
@@ -170,7 +169,7 @@ def test_a_second_ctrl_c_does_not_cost_the_policy(monkeypatch):
         return write_results(*values)
 
     monkeypatch.setattr(run, "write_results", impatient)
-    assert stopped(monkeypatch, LONG, Trainer, "iterate", signal.SIGINT, 3) == 130
+    assert stopped(monkeypatch, LONG, Sddp, "improve", signal.SIGINT, 3) == 130
     assert_holds_policy(UNFINISHED)
 
 
@@ -183,11 +182,10 @@ def test_a_signal_while_the_files_move_comes_too_late(monkeypatch):
 @pytest.mark.parametrize(
     ("function", "when"),
     [
-        pytest.param("Trainer.iterate", "next(calls) == 4", id="training"),
+        pytest.param("Sddp.improve", "next(calls) == 4", id="training"),
         pytest.param("pathlib.Path.replace", "values[0].name[0] == 'u' and next(calls) == 3", id="checkpoint"),
     ],
 )
-@pytest.mark.thorough(keep=1)
 def test_a_killed_run_goes_on(processes, capsys, function, when):
     killed(processes, LONG, function, when)
     assert_holds_policy(UNFINISHED)
@@ -197,7 +195,6 @@ def test_a_killed_run_goes_on(processes, capsys, function, when):
 
 @posix
 @pytest.mark.parametrize(("source", "n_paths"), [("out", 1), ("new", 50)])
-@pytest.mark.thorough(keep=1)
 def test_a_run_killed_while_its_files_move_leaves_one_whole_output(processes, monkeypatch, source, n_paths):
     assert main([*RUN, "--n-paths", "1"]) == 0
     names = set(contents())
@@ -219,7 +216,7 @@ def test_a_run_killed_before_its_first_policy_starts_again(processes, capsys):
 @pytest.mark.parametrize("name", ["unfinished_net.json", "solved_net.json"])
 @pytest.mark.parametrize("out", ["out", "other"])
 def test_the_saved_file_as_net(monkeypatch, name, out):
-    assert stopped(monkeypatch, LONG, simulated, "run_policy", signal.SIGINT) == 130
+    assert stopped(monkeypatch, LONG, simulation, "rollout", signal.SIGINT) == 130
     for _ in range(2 if name == "solved_net.json" else 1):
         assert main(["run", f"out/{name}", *RUN[4:], "--resume", "--out", out]) == 0
         assert summary(out).method == "SDDP"  # one storage would take SDP, were it not for the saved cuts
@@ -228,7 +225,7 @@ def test_the_saved_file_as_net(monkeypatch, name, out):
 
 def test_resume_prefers_the_unfinished_run_to_the_finished(monkeypatch):
     assert main(RUN) == 0
-    assert stopped(monkeypatch, LONG, simulated, "run_policy", signal.SIGINT) == 130
+    assert stopped(monkeypatch, LONG, simulation, "rollout", signal.SIGINT) == 130
     assert main([*RUN, "--resume"]) == 0
     assert summary().method == "SDDP"
 
@@ -249,7 +246,7 @@ def test_after_a_finished_run_with_several_storages_resume_starts_sddp(net):
 
 
 def test_resume_refuses_the_policy_of_other_inputs(monkeypatch, capsys):
-    assert stopped(monkeypatch, RUN, simulated, "run_policy", signal.SIGINT) == 130
+    assert stopped(monkeypatch, RUN, simulation, "rollout", signal.SIGINT) == 130
     saved = contents()
     assert main([*RUN, "--resume", "--discount", "0.5"]) == 2
     Path("prices.csv").write_text(Path("prices.csv").read_text().replace(",50", ",60"))
@@ -266,11 +263,10 @@ def test_resume_refuses_the_policy_of_other_inputs(monkeypatch, capsys):
         (study, "write_net", MemoryError(), "solved_net.json cannot be written: memory ran out"),
         (study, "write_table", FULL, ".csv cannot be written: No space left"),
         (study, "write_report", RuntimeError("no fonts"), "report.html cannot be written: RuntimeError: no fonts"),
-        (simulated, "run_policy", MemoryError(), "Memory ran out"),
-        (simulated, "run_policy", sdp.SolveError("no optimum"), "no optimum"),
+        (simulation, "rollout", MemoryError(), "Memory ran out"),
+        (simulation, "rollout", sdp.SolveError("no optimum"), "no optimum"),
     ],
 )
-@pytest.mark.thorough(keep=2)
 def test_a_late_failure_keeps_the_policy_and_the_finished_output(monkeypatch, capsys, owner, name, error, words):
     assert main([*RUN, "--n-paths", "1"]) == 0
     finished = contents()

@@ -122,14 +122,12 @@ def test_a_sound_net_has_no_findings_and_runs():
 
 
 @pytest.mark.parametrize(("table", "column"), REQUIRED)
-@pytest.mark.thorough(keep=30)
 def test_required_value(table, column):
     for value in (np.nan, np.inf, "oops"):
         assert_named(changed(table, **{column: value}), table, 0, column)
 
 
 @pytest.mark.parametrize(("table", "column"), OPTIONAL + UPPER_LIMITS)
-@pytest.mark.thorough(keep=15)
 def test_optional_value(table, column):
     for value in (np.inf if (table, column) in OPTIONAL else -np.inf, "oops"):
         assert_named(changed(table, **{column: value}), table, 0, column)

@@ -66,13 +66,11 @@ def assert_agrees(net, solved):
 
 
 @pytest.mark.parametrize("case", CASES)
-@pytest.mark.thorough(keep=6)
 def test_case_as_shipped(case):
     assert_agrees(loaded(case), solved_as_shipped(case))
 
 
 @pytest.mark.parametrize("case", [case for case in CASES if case not in ONE_SOURCE])
-@pytest.mark.thorough(keep=6)
 def test_case_with_binding_limits(case):
     net, solved = tightened(case)
     assert np.ptp(solved.res_bus.lam_p) > 0.1

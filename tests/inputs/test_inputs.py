@@ -232,7 +232,6 @@ def renumber(net):
 
 
 @pytest.mark.parametrize("sort", [False, True], ids=["rows in place", "rows sorted"])
-@pytest.mark.thorough(keep=2)
 def test_renumbering_changes_no_result(study, sort):
     net, other = to_net(study), to_net(study)
     renumber(other)

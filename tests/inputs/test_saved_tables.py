@@ -114,7 +114,6 @@ def test_an_unsolved_net_stays_the_same_study(kind, tmp_path):
 
 @pytest.mark.parametrize("kind", FORMATS)
 @pytest.mark.parametrize("policy", POLICIES)
-@pytest.mark.thorough(keep=5)
 def test_a_solved_net_keeps_its_policy(kind, policy, tmp_path):
     net = solved(policy)
     again = through(kind, net, tmp_path)
@@ -127,7 +126,6 @@ def test_a_solved_net_keeps_its_policy(kind, policy, tmp_path):
 
 
 @pytest.mark.parametrize("kind", FORMATS)
-@pytest.mark.thorough(keep=2)
 def test_a_loaded_net_can_be_edited(kind, tmp_path):
     nets = through(kind, study(1), tmp_path), study(1)
     for net in nets:

@@ -47,7 +47,6 @@ def test_reactive_loads_follow_their_own_profiles(net):
 
 
 @pytest.mark.parametrize(("code", "days"), [(LV, 2), (MV, 1)])
-@pytest.mark.thorough(keep=1)
 def test_a_study_follows_simbench_and_the_batteries_lower_its_cost(code, days):
     net = priced(code, days)
     bare = copy.deepcopy(net)

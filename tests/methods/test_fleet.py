@@ -15,7 +15,7 @@ from scenario_tree import cyclic_optimum, optimum
 from small_nets import EXACT, arbitrage, buses, gen, profiles, result, run, run_quietly, two_lakes
 
 import pp_sdp as sdp
-from pp_sdp.methods import assessment
+from pp_sdp.evaluation import cost
 
 
 def summary(net):
@@ -57,7 +57,7 @@ def test_the_optimum_lies_between_the_bound_and_the_policys_cost(seed, n_storage
 
 
 def test_on_sampled_paths_the_interval_covers_as_often_as_it_claims(monkeypatch):
-    monkeypatch.setattr(assessment, "_MAX_TREE_PATHS", 0)
+    monkeypatch.setattr(cost, "MAX_TREE_PATHS", 0)
     study = random_study(9, 3)
     net, best, bounded, covered = to_net(study), optimum(study), [], []
     for seed in range(12):
@@ -78,7 +78,7 @@ def test_on_sampled_paths_quadratic_costs_keep_the_estimate_and_the_bound_true(m
     options = settings(study, method=sdp.SDP(max_iterations=1))
     run_quietly(net, **options)
     whole_tree = summary(net)
-    monkeypatch.setattr(assessment, "_MAX_TREE_PATHS", 0)
+    monkeypatch.setattr(cost, "MAX_TREE_PATHS", 0)
     run_quietly(net, **options)
     sampled = summary(net)
     assert sampled.policy_cost_eur == pytest.approx(true_cost(net, study), abs=5 * sampled.policy_cost_se_eur + 1e-3)
@@ -101,7 +101,6 @@ def cut_into(study, shares):
         (13, "infinite", [0.5, 0.5]),
     ],
 )
-@pytest.mark.thorough(keep=2)
 def test_a_storage_cut_into_like_parts_gives_its_cost_prices_and_values(seed, horizon, shares):
     study = random_study(seed, n_weathers=1 + seed // 12, whole_stages=True)
     study = study if horizon == "finite" else replace(study, end_value=0)
@@ -137,7 +136,6 @@ def test_a_finite_study_without_noise_is_one_linear_program(seed):
 
 
 @pytest.mark.parametrize("seed", range(7))
-@pytest.mark.thorough(keep=3)
 def test_an_infinite_study_without_noise_is_one_cycle(seed):
     study = replace(certain_study(seed, 2 + seed % 7), discount=1.0, end_value=0)
     net, best = to_net(study), cyclic_optimum(study)
@@ -148,7 +146,6 @@ def test_an_infinite_study_without_noise_is_one_cycle(seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.thorough(keep=1)
 def test_a_discounted_study_without_noise_is_a_long_finite_one(seed):
     study = replace(certain_study(seed, 3), discount=0.8, end_value=0, steps_per_stage=1)
     net = to_net(study)
@@ -240,7 +237,6 @@ def test_under_risk_the_bound_holds_and_no_gap_is_claimed(seed):
 
 
 @pytest.mark.parametrize(("seed", "n_weathers", "discount"), [(16, 1, 1.0), (17, 2, 1.0), (18, 1, 0.9)])
-@pytest.mark.thorough(keep=1)
 def test_on_an_infinite_horizon_the_two_methods_bound_each_other(seed, n_weathers, discount):
     study = replace(random_study(seed, 3, n_weathers=n_weathers, whole_stages=True), discount=discount, end_value=0)
     found = []

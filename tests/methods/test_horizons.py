@@ -122,7 +122,6 @@ def test_weather_that_ends_in_one_of_two_types(method):
     ("seed", "n_weathers", "risk", "discount"),
     [(0, 1, False, 0.8), (1, 2, False, 1), (2, 1, True, 1), (2, 2, True, 0.8)],
 )
-@pytest.mark.thorough(keep=2)
 def test_a_long_finite_horizon_comes_to_the_same(seed, n_weathers, risk, discount):
     study = random_study(seed, n_weathers=n_weathers, risk=risk, whole_stages=True)
     study = replace(study, discount=discount, end_value=0)

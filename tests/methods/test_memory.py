@@ -100,7 +100,6 @@ def test_every_method_finds_the_scenario_trees_optimum(noise, n_storages, method
     ("n_storages", "method", "square"),
     [(1, None, 0), (1, None, 5), (2, sdp.SDP(max_iterations=1), 0), (2, sdp.SDDP(max_iterations=5), 0)],
 )
-@pytest.mark.thorough(keep=2)
 def test_each_path_acts_on_its_own_blend_of_the_classes(n_storages, method, square):
     """Together in one simulation, as each does alone in dispatch. Beside a weather chain, and after saving."""
     net = trader(daily_prices(4), "error", grid_mw=0.8)

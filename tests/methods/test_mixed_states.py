@@ -24,7 +24,6 @@ def solved(seed, n_outcomes):
 @pytest.mark.parametrize(
     ("seed", "n_outcomes"), [*((seed, 2) for seed in range(6)), *((seed, 1) for seed in range(6, 12))]
 )
-@pytest.mark.thorough(keep=7)
 def test_the_scenario_trees_optimum_is_found(seed, n_outcomes):
     study, net = solved(seed, n_outcomes)
     run = net.res_sdp_summary.iloc[0]
@@ -97,7 +96,6 @@ def test_the_rows_find_each_other_after_renumbering():
 
 
 @pytest.mark.parametrize(("n_outcomes", "discount"), [(1, 1), (1, 0.8), (2, 1)])
-@pytest.mark.thorough(keep=1)
 def test_an_infinite_horizon_reaches_the_default_gap(n_outcomes, discount):
     study = random_states(2, n_outcomes, n_stages=4)
     net = to_net(study)

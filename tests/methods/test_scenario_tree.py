@@ -27,7 +27,6 @@ def test_one_storage(seed):
 
 
 @pytest.mark.parametrize("seed", range(12, 18))
-@pytest.mark.thorough(keep=3)
 def test_markov_weather_and_cvar(seed):
     assert_all_methods_agree(random_study(seed, n_weathers=2 + seed % 2, risk=seed % 4 > 0), EXACT[seed // 2 % 2])
 

@@ -16,7 +16,7 @@ from small_nets import arbitrage, buses, first_days, gen, profiles, result, run,
 from studies import split_four_bus
 
 import pp_sdp as sdp
-from pp_sdp.methods.sddp.trainer import Trainer
+from pp_sdp.methods.sddp.trainer import Sddp
 from pp_sdp.solver.engine import Engine
 
 STUDY = random_study(5, 3, n_stages=4)
@@ -102,7 +102,6 @@ def test_where_scarcity_is_rare_a_few_iterations_do_not_count_as_converged():
     assert found.gap_percent > 0.5
 
 
-@pytest.mark.thorough(keep=0)
 def test_over_many_seeds_the_interval_covers_the_true_cost():
     study = replace(random_study(8, 3, n_stages=4), discount=1.0)
     study.outcomes[0] = [(1 / 3, noise) for _, noise in study.outcomes[0]]
@@ -138,7 +137,6 @@ def test_the_bound_rises_and_a_met_gap_stops_the_run():
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2, 5, 7])
-@pytest.mark.thorough(keep=2)
 def test_two_batteries_reach_the_cost_of_one_twice_as_large(seed):
     whole, halves = arbitrage(seed, 1), arbitrage(seed, 2)
     exact = run(whole, horizon="infinite")
@@ -212,7 +210,7 @@ def test_one_seed_gives_one_policy():
 
 def interrupt_in(monkeypatch, iteration, share=0.0):
     """Ctrl-C once an iteration has made this share of the solves that the one before it took."""
-    iterate, solve = Trainer.iterate, Engine.solve
+    iterate, solve = Sddp.improve, Engine.solve
     solves = [0]  # by iteration
 
     def counted(*args, **kwargs):
@@ -226,7 +224,7 @@ def interrupt_in(monkeypatch, iteration, share=0.0):
         solves[-1] += 1
         return solve(*args, **kwargs)
 
-    monkeypatch.setattr(Trainer, "iterate", counted)
+    monkeypatch.setattr(Sddp, "improve", counted)
     monkeypatch.setattr(Engine, "solve", interrupted)
 
 

@@ -13,7 +13,7 @@ from helpers import quietly
 from quick_nets import shipped
 
 import pp_sdp as sdp
-from pp_sdp.methods import linearisation
+from pp_sdp.study.ac import linearisation
 
 PARTS = ["lam_p_energy", "lam_p_loss", "lam_p_congestion", "lam_p_voltage"]
 
@@ -36,7 +36,6 @@ def assert_agrees(errors, beyond_vm=0.001, beyond_loading=1):
 
 
 @pytest.mark.parametrize("name", ["case33bw", "1-MV-rural", "CIGRE MV", "CIGRE LV"])
-@pytest.mark.thorough(keep=2)
 def test_a_sunny_day_keeps_to_its_limits_at_the_cost_of_the_ac_optimum(name):
     if name.startswith("1-"):
         pytest.importorskip("simbench")

@@ -7,7 +7,7 @@ from helpers import quietly
 from small_nets import buses, profiles, run
 
 import pp_sdp as sdp
-from pp_sdp.methods.gap import Gap, Yardstick
+from pp_sdp.evaluation.gap import Gap, GapScale
 
 
 def trader():
@@ -46,7 +46,7 @@ def test_a_budget_that_only_the_last_stage_refills_is_not():
     ("bound", "estimate", "is_met"), [(-1e-4, 0, True), (-1e-4, 1e-3, False), (0.01, 0.0104, False)]
 )
 def test_the_tie_breakers_excuse_a_gap_only_where_the_cost_is_zero(bound, estimate, is_met):
-    assert Gap(bound, estimate, 0, 1, Yardstick(idle_cost=0, resolution=6e-4)).meets(0.5) == is_met
+    assert Gap(bound, estimate, 0, 1, GapScale(idle_cost=0, resolution=6e-4)).meets(0.5) == is_met
 
 
 def test_a_storage_is_sized_under_a_constraint_that_depends_on_its_size():

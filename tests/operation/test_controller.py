@@ -121,7 +121,6 @@ def test_a_diverged_power_flow_cannot_change_the_study_unnoticed(net):
 
 
 @pytest.mark.parametrize(("kind", "suffix"), [("json", "json"), ("excel", "xlsx"), ("sqlite", "db"), ("pickle", "p")])
-@pytest.mark.thorough(keep=2)
 def test_it_is_saved_with_the_net(net, tmp_path, kind, suffix):
     skip_if_pandapower_cannot_open(kind)
     sdp.PolicyControl(net, observed=pd.DataFrame({"clearness": [1.0, 0.1, 0.5]}))

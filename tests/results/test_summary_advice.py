@@ -1,21 +1,10 @@
 """The warning on a saving that rests on a default penalty."""
 
 import pandapower as pp
-import pandas as pd
 import pytest
 from small_nets import buses, gen, profiles, run
 
 import pp_sdp as sdp
-from pp_sdp.methods.training import IdleCosts
-from pp_sdp.results.summary import advice_on_saving
-
-
-@pytest.mark.parametrize(("shedding", "dumping", "price"), [(6000, 0, 12000), (0, 6000, 10000)])
-def test_a_raised_default_price_is_named_for_shedding_but_not_for_dumping(shedding, dumping, price):
-    summary = pd.Series({"storage_saving_eur": 6000, "n_paths": 0})
-    idle = IdleCosts(shedding=shedding, dumping=dumping, at_default_prices=6000)
-    (advice,) = advice_on_saving(summary, idle, default_shedding_price=12000)
-    assert f"at the default price of {price} EUR/MWh" in advice
 
 
 def supplied(load, has_other_state):
@@ -50,4 +39,11 @@ def test_an_avoided_shortfall_of_outflow_is_warned_of():
     net = supplied([1, 1], has_other_state=False)
     sdp.set_storage(net, 0, charge_mw=0, inflow_mw=0.05, min_outflow_mw=0.3)
     with pytest.warns(sdp.StudyWarning, match="about 5,000 EUR is avoided shortfall of a min_outflow_mw"):
+        run(net)
+
+
+def test_a_raised_default_price_of_shedding_is_named():
+    net = supplied([1, 2.5, 1], has_other_state=False)
+    gen(net, 0, 30_000, 0.001)  # shedding must stay dearer than any offer
+    with pytest.warns(sdp.StudyWarning, match="avoided shedding, .* at the default price of (?!10000 )"):
         run(net)

@@ -42,7 +42,6 @@ def swap(net, element):
 
 @pytest.mark.parametrize("sort", [False, True])
 @pytest.mark.parametrize("element", ["bus", "line", "gen", "storage"])
-@pytest.mark.thorough(keep=5)
 def test_swapped_labels_are_refused(net, element, sort, tmp_path):
     swap(net, element)
     if sort:

@@ -32,7 +32,6 @@ def two_hours(linear, quadratic, mw, n_storages):
 @pytest.mark.parametrize(
     ("linear", "quadratic", "mw"), [(20, 3, 1), (20, 1e-3, 1), (20, 1e-9, 1), (0.02, 3e-3, 1), (20, 0.01, 1e-3)]
 )
-@pytest.mark.thorough(keep=7)
 def test_the_cost_is_right_however_slight_the_curvature(method, n_storages, linear, quadratic, mw):
     net = two_hours(linear, quadratic, mw, n_storages)
     sdp.run_sdp(net, stage_hours=1, horizon="finite", method=method, n_paths=1)

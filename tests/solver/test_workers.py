@@ -71,7 +71,6 @@ class OneWorker(Executor):
 
 
 @pytest.mark.parametrize("kind", SETTINGS)
-@pytest.mark.thorough(keep=1)
 def test_threads_give_the_same_results(alone, kind):
     assert_same(solved(kind, 3), alone[kind])
 
@@ -83,7 +82,6 @@ def test_a_worker_gets_the_problem_once(alone):
     assert executor.payloads == 1
 
 
-@pytest.mark.thorough(keep=0)
 def test_limits_added_as_they_bind_do_not_depend_on_the_workers():
     nets = [morning_on("case1354pegase", 1, 6) for _ in range(2)]
     for net, workers in zip(nets, (None, 2), strict=True):
@@ -110,7 +108,6 @@ def client():
 
 
 @pytest.mark.parametrize("kind", SETTINGS)
-@pytest.mark.thorough(keep=1)
 def test_dask_gives_the_same_results(alone, client, kind):
     executor = Watched(client.get_executor())
     assert_same(solved(kind, executor), alone[kind])

@@ -6,12 +6,12 @@ import pytest
 from small_nets import run_quietly
 
 import pp_sdp as sdp
-from pp_sdp.methods.sddp import stopping
+from pp_sdp.methods.sddp import gap_test
 
 _ROUNDS = 6  # each has twice the iterations of the one before, and the first or second nearly always does
 
 
-@mock.patch.object(stopping, "_CHEAP_PATHS", (3, 3))  # the gap plays no part here, and takes longer than the training
+@mock.patch.object(gap_test, "_CHEAP_PATHS", (3, 3))  # the gap plays no part here, and takes longer than the training
 def assert_bound_reaches(net, optimum, settings, rel, above=1e-8, iterations=8):
     """The bound never passes the `optimum` by more than the share `above`, and in the end comes within `rel` of it."""
     for number in range(_ROUNDS):

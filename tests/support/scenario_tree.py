@@ -176,11 +176,11 @@ class Program:
         self.limits.append((terms, value))
 
     def minimum(self, terms):
-        cost = self._matrix([(terms, 0)])[0].toarray()[0]
-        result = linprog(cost, *self._matrix(self.limits), *self._matrix(self.equations), self.bounds)
+        cost = self.matrix([(terms, 0)])[0].toarray()[0]
+        result = linprog(cost, *self.matrix(self.limits), *self.matrix(self.equations), self.bounds)
         assert result.success, result.message
         return result.fun
 
-    def _matrix(self, rows):
+    def matrix(self, rows):
         values, i, j = zip(*((a, i, x) for i, (terms, _) in enumerate(rows) for a, x in terms), strict=True)
         return sparse.csr_array((values, (i, j)), (len(rows), len(self.bounds))), [value for _, value in rows]

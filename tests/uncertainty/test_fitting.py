@@ -66,7 +66,6 @@ def net():
 
 
 @pytest.mark.parametrize(("seed", "gap_share"), [(0, 0), (1, 0), (2, 0.08)])
-@pytest.mark.thorough(keep=1)
 def test_a_known_model_with_overlapping_types_is_recovered(seed, gap_share):
     measured, sky, _ = draw(6000, seed)
     fit = fit_weather(measured[np.random.default_rng(seed).random(len(sky)) >= gap_share], sky)

@@ -16,7 +16,7 @@ from pp_sdp.methods.curves.tracing import trace_curves
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.problem import Problem
 from pp_sdp.policy.curve import Curve, step_back, weighted_sum
-from pp_sdp.policy.policy import Objective
+from pp_sdp.policy.horizon import Horizon
 from pp_sdp.solver.engine import Engine
 from pp_sdp.uncertainty.process import Noise
 
@@ -24,7 +24,7 @@ from pp_sdp.uncertainty.process import Noise
 class CostCurves:
     """The cost of a stage and all that follows, for each outcome, with no call to the solver."""
 
-    def __init__(self, engine: Engine, objective: Objective, show: bool | None) -> None:
+    def __init__(self, engine: Engine, horizon: Horizon) -> None:
         problem = engine.problem
         distinct = _DistinctSteps(problem)
         # By stage, regime and outcome: the numbers of the curves of its steps.
@@ -32,7 +32,7 @@ class CostCurves:
             distinct.numbers(problem.steps(stage), noises) for stage, noises in enumerate(problem.process.noise)
         ]
         pool = Pool(Storages.of(problem))
-        curves = trace_curves(engine, pool, objective, np.array(distinct.steps), np.array(distinct.draws), show)
+        curves = trace_curves(engine, pool, horizon, np.array(distinct.steps), np.array(distinct.draws))
         loss_mwh = pool.further_loss_mwh
         self._curves = [_with_free_loss(curve, loss_mwh) for curve in curves]
         self._retention = pool.retention
@@ -63,7 +63,7 @@ class _DistinctSteps:
         self.draws: list[np.ndarray] = []
 
     def numbers(self, steps: np.ndarray, noises: tuple[Noise, ...]) -> list[list[tuple[int, ...]]]:
-        """For each outcome of each of the `noises`, the number of each step."""
+        """Return the number of each step, for each outcome of each of the `noises`."""
         draws = np.vstack([noise.outcomes.values for noise in noises])
         inputs = self._drivers.at(steps[None], draws).price
         by_step = [
@@ -82,7 +82,7 @@ class _DistinctSteps:
 
 
 def _with_free_loss(curve: Curve, loss_mwh: float) -> Curve:
-    """A step's curve, if the level may also fall by up to `loss_mwh` at no cost."""
+    """Return a step's curve if the level may also fall by up to `loss_mwh` at no cost."""
     if not loss_mwh:
         return curve
     cheapest = curve.y.argmin()

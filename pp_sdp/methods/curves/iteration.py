@@ -1,20 +1,25 @@
 """Algorithm 2: sweep backwards, hand the first stage's function to the last, and repeat (the paper's Section 2.3.1)."""
 
+import itertools
+import time
 from typing import cast
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from pp_sdp.methods.curves.cost_curves import CostCurves
+from pp_sdp.methods.curves.levels import Levels
 from pp_sdp.methods.curves.stopping import Convergence
 from pp_sdp.methods.curves.sweep import MAX_POINTS, Backup, Sweep, differences, extremes, sweep
-from pp_sdp.methods.gap import percent
-from pp_sdp.methods.training import Iterations, Stop, Training
+from pp_sdp.methods.stopping import Deadline, IterationLimit, OutOfTime, Stop, StoppingRule, TimeLimit
+from pp_sdp.methods.task import Task
+from pp_sdp.methods.training import Method, Training
 from pp_sdp.model.problem import Problem
-from pp_sdp.policy.blend import Future
 from pp_sdp.policy.curve import Curve, weighted_sum
+from pp_sdp.policy.function import ValueFunction
 from pp_sdp.policy.policy import Objective, Policy
 from pp_sdp.progress import bar
-from pp_sdp.uncertainty.long_run import LongRun
+from pp_sdp.uncertainty.regime_chain import RegimeChain
 
 _DEFAULT_SWEEPS = 300
 _DEFAULT_STAGES_SWEPT = 10_000  # allows more sweeps over few stages, where a large storage needs many
@@ -22,50 +27,83 @@ _UNDAMPED_SWEEPS = 4  # the first sweeps may stall without swinging
 _SLOW_SWEEPS = 20  # if the last half of these have not halved the error, the storage is vast against a pass
 _SLOPE_TOLERANCE = 1e-7  # of the range of slopes
 _MAX_SLOPE_TRIALS = 50
+_TIMED_SHARE = 0.2  # of the time allowed, after which a first sweep that will be too slow is given up
 
 
-def default_sweeps(problem: Problem) -> int:
-    return max(_DEFAULT_SWEEPS, _DEFAULT_STAGES_SWEPT // problem.n_stages)
+class CurveSweeps(Method):
+    """Sweeps over one state. The first starts from the function `end`."""
 
+    name = "SDP"
+    iteration_name = "sweep"
 
-def iterate(
-    problem: Problem,
-    objective: Objective,
-    backup: Backup,
-    tolerance: float,
-    max_sweeps: int,
-    show: bool | None,
-    end: list[Curve] | None = None,
-) -> Iterations:
-    """The policy after each sweep, the first of which starts from the function `end`."""
-    end = end or [_end_payment(problem, objective)] * problem.process.n_regimes
-    if not objective.infinite:
-        with bar(show, "Sweep", problem.n_stages, "stage") as progress:
-            policy = _policy(objective, sweep(problem, objective, backup, end, tick=progress.update))
-        cost = policy.start_cost(problem)
-        history = [{"expected_cost_eur": cost, "doubt_eur": 0.0}]
-        yield Training(policy, True, cost, history, {"gap_percent": 0.0}, stop=Stop.EXACT, is_exact=True)
-        return
+    def __init__(
+        self,
+        problem: Problem,
+        objective: Objective,
+        backup: Backup,
+        end: list[Curve],
+        tolerance: float,
+        max_sweeps: int | None = None,
+        deadline: Deadline | None = None,
+    ) -> None:
+        self._problem = problem
+        self._objective = objective
+        self._backup = backup
+        self._first_end = end
+        self._deadline = deadline or Deadline()
+        self._max_sweeps = max_sweeps or max(_DEFAULT_SWEEPS, _DEFAULT_STAGES_SWEPT // problem.n_stages)
+        self._convergence = Convergence(tolerance, objective.horizon)
+        self._end_value = _EndValue(problem, objective, backup, self._convergence)
+        self._latest: Sweep | None = None
 
-    convergence = Convergence(tolerance, objective.discount**problem.n_stages)
-    end_value = _EndValue(problem, objective, backup, convergence)
-    history = []
-    latest = None
-    with bar(show, "Sweeps", unit="stage") as progress:
-        for _ in range(max_sweeps):
-            latest = sweep(problem, objective, backup, end, latest, convergence.allowed_error / 2, progress.update)
-            policy = _policy(objective, latest)
-            cost = policy.cost(problem, policy.gain(problem))
-            convergence.observe(latest, cost)
-            error = convergence.errors[-1]
-            history = [*history, {"expected_cost_eur": cost, "doubt_eur": error}]
-            figures = {"gap_percent": percent(error, cost)}
-            if convergence.is_met:
-                yield Training(policy, True, cost, history, figures, stop=Stop.GAP_MET, is_exact=True)
-                return
-            stop = Stop.ITERATION_LIMIT if len(history) == max_sweeps else Stop.UNFINISHED
-            yield Training(policy, False, cost, history, figures, _unconverged(len(history), error), stop=stop)
-            end = end_value.after(latest)
+    @classmethod
+    def of_one_state(cls, task: Task) -> "CurveSweeps":
+        states = task.problem.states
+        horizon = task.objective.horizon
+        backup = CostCurves(task.engine, horizon) if task.uses_cost_curves else Levels(task.engine, task.sdp.levels)
+        end = [horizon.end_cost(states).along(states, 0, states.lower)] * task.problem.process.n_regimes
+        if task.warm_start is not None:
+            end = cast(list[Curve], task.warm_start.policy.functions[-1])
+        return cls(
+            task.problem, task.objective, backup, end, task.sdp.tolerance, task.sdp.max_iterations, task.deadline
+        )
+
+    def improve(self) -> None:
+        problem = self._problem
+        before = self._latest
+        end = self._first_end if before is None else self._end_value.after(before)
+        allowed_error = self._convergence.allowed_error / 2
+        seconds_allowed = self._deadline.seconds_left if before is None else np.inf
+        started = time.perf_counter()
+        n_swept = itertools.count(1)
+        with bar("Sweep", problem.n_stages, "stage") as progress:
+
+            def tick() -> None:
+                progress.update()
+                seconds = time.perf_counter() - started
+                foreseen_s = seconds * problem.n_stages / next(n_swept)
+                if seconds > _TIMED_SHARE * seconds_allowed and foreseen_s > seconds_allowed:
+                    raise OutOfTime
+
+            self._latest = sweep(problem, self._objective, self._backup, end, before, allowed_error, tick)
+        self._policy = Policy(self._objective, cast(list[list[ValueFunction]], self._latest.functions))
+        self._cost = self._policy.cost(problem)
+        self._convergence.observe(self._latest, self._cost)
+
+    def stopping_rules(self) -> list[StoppingRule]:
+        reason = Stop.GAP_MET if self._objective.horizon.repeats else Stop.EXACT
+        return [
+            lambda _: reason if self._convergence.is_met else None,
+            TimeLimit(self._deadline, lambda: self.iteration_s),
+            IterationLimit(self._max_sweeps),
+        ]
+
+    def result(self, stop: Stop) -> Training:
+        convergence = self._convergence
+        return Training(self._policy, self._cost, error=convergence.errors[-1], has_true_functions=convergence.is_met)
+
+    def advice(self, stop: Stop) -> str:
+        return "Raise max_iterations in SDP(...), or use a finite horizon." if stop is Stop.ITERATION_LIMIT else ""
 
 
 class _EndValue:
@@ -76,8 +114,7 @@ class _EndValue:
         self._objective = objective
         self._backup = backup
         self._convergence = convergence
-        self._pass_discount = objective.discount**problem.n_stages
-        self._long_run = LongRun(problem.process, self._pass_discount)
+        self._regimes = RegimeChain(problem.process, objective.horizon.pass_discount)
         self._is_damped = False
 
     def after(self, latest: Sweep) -> list[Curve]:
@@ -90,16 +127,16 @@ class _EndValue:
             end = [weighted_sum(pair, (0.5, 0.5)).simplified(MAX_POINTS) for pair in pairs]
         end = [Curve(curve.x, curve.y, curve.offset - end[0].offset) for curve in end]
         is_slow = len(errors) == _SLOW_SWEEPS + 1 and errors[-1] > errors[_SLOW_SWEEPS // 2] / 2
-        return self._straightened(end) if is_slow and self._pass_discount == 1 else end
+        return self._straightened(end) if is_slow and self._objective.horizon.forgets_start else end
 
     def _with_settled_regime(self, first: list[Curve]) -> list[Curve]:
-        """Persistent regimes would take many sweeps to settle the constants between them."""
+        """Settle the constants between the regimes at once, for which persistent ones would take many sweeps."""
         gains = self._convergence.gains_when_empty
-        rises = np.zeros(len(gains)) if self._objective.risk else self._long_run.offsets(gains) - gains
+        rises = np.zeros(len(gains)) if self._objective.risk else self._regimes.offsets(gains) - gains
         return [curve.plus(rise) for curve, rise in zip(first, rises, strict=False)]
 
     def _straightened(self, end: list[Curve]) -> list[Curve]:
-        """A straight end value, if one proves a higher cost than the last sweep did.
+        """Return a straight end value, if one proves a higher cost than the last sweep did.
 
         In a storage that takes very many passes to fill, sweeps would take as many to carry a value from its ends to
         its middle. There the marginal value is nearly constant, so a search for that one number gets there sooner.
@@ -117,21 +154,3 @@ class _EndValue:
         options = {"xatol": _SLOPE_TOLERANCE * np.ptp(slopes), "maxiter": _MAX_SLOPE_TRIALS}
         best = minimize_scalar(lambda slope: -least_gain(slope), bounds=slopes[[0, -1]], options=options)
         return straight(best.x) if -best.fun > extremes(self._convergence.gains)[0] else end
-
-
-def _end_payment(problem: Problem, objective: Objective) -> Curve:
-    states = problem.states
-    if len(states) != 1:
-        return Curve(np.array([0.0, 1.0]), np.zeros(2))
-    return objective.end_cost(states).along(states, 0, states.lower)
-
-
-def _policy(objective: Objective, result: Sweep) -> Policy:
-    return Policy(objective, cast(list[list[Future]], result.functions))
-
-
-def _unconverged(n_sweeps: int, error: float) -> str:
-    return (
-        f"The end value did not converge in {n_sweeps} sweeps: the cost may be off by {error:.4g} EUR. "
-        "Raise max_iterations in SDP(...), or use a finite horizon."
-    )

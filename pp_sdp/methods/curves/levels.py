@@ -11,13 +11,12 @@ from pp_sdp.methods.curves.pool import Pool
 from pp_sdp.policy.curve import Curve
 from pp_sdp.policy.separable import Separable
 from pp_sdp.solver.engine import Engine, Request
+from pp_sdp.tolerances import LONG_SUM_ROUNDING
 
 _FIRST_LEVELS = 11
 _MAX_ROUNDS = 6
 _TOLERANCE = 2e-5  # how much of a curve's height may be uncertain between two levels
-_INSET = 1e-6  # of the range: the dual at an empty or full storage is taken this far inside
 _AT_A_LEVEL = 1e-5  # tangents that meet within this share of an interval's end meet at that end
-_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +32,7 @@ class _Tangents:
         return _Tangents(*points[:, np.argsort(points[0])])
 
     def crossings(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Where the tangents of neighbouring levels meet, the chord's height there, and how far below it they lie."""
+        """Return where neighbouring tangents meet, the chord's height there, and how far below it they lie."""
         width = np.diff(self.level)
         chord_slope = np.diff(self.cost) / width
         left_bend = np.maximum(chord_slope - self.slope[:-1], 0)
@@ -47,10 +46,10 @@ class _Tangents:
 
     def uncertain_levels(self) -> np.ndarray:
         level, _, depth = self.crossings()
-        return level[depth > _TOLERANCE * np.ptp(self.cost) + _ROUNDING * np.abs(self.cost).max()]
+        return level[depth > _TOLERANCE * np.ptp(self.cost) + LONG_SUM_ROUNDING * np.abs(self.cost).max()]
 
     def curve(self) -> Curve:
-        """Through the levels, and between two of them two thirds of the way down to their tangents.
+        """Return a curve through the levels, and between two of them two thirds of the way down to their tangents.
 
         That gives the area under a parabola with those slopes, and stays convex.
         """
@@ -95,7 +94,7 @@ class Levels:
         width = future.x[-1] - future.x[0]
         state = level[:, None] if self._pool is None else self._pool.equally_full(level)
         function = future if self._pool is None else Separable.of_pool(future, self._pool.weights, states)
-        inside = states.inside(state, _INSET)
+        inside = states.inside(state)
         solved = self._engine.solve(stage, noise, inside, function, Request(break_ties=False))
         cost = solved.objective + (solved.slope * (state - inside)).sum(axis=1)
         return cost, solved.slope @ (states.span / width)

@@ -1,4 +1,4 @@
-"""The convergence test of Algorithm 2, which ends the sweeps on an infinite horizon.
+"""The convergence test of Algorithm 2, which ends the sweeps. A finite horizon passes it after one.
 
 The gain of a pass through the profiles is the first stage's function minus the end function. The long-run cost of a
 pass lies between the smallest and the largest gain over all states, so the sweeps have converged once the gain is the
@@ -9,13 +9,14 @@ import numpy as np
 
 from pp_sdp.methods.curves.sweep import Sweep, differences, extremes
 from pp_sdp.policy.curve import Curve
+from pp_sdp.policy.horizon import Horizon
+from pp_sdp.tolerances import RECURSION_ROUNDING
 
 _STALLED = 0.9  # a sweep that leaves more than this share of the error has stalled
 # Dropping a curve's points leaves noise, below which the sweeps cannot settle. These are shares of its height.
 _NOISE = 1e-8
 _NOISE_WHEN_STALLED = 2e-5
 _PASSES_OF_HEIGHT = 50  # a vast storage's height counts only as far as this many passes can use it
-_ROUNDING = 1e-11  # of the cost
 _NO_COST = 1e-12  # EUR
 _NO_FUTURE = 1e-6  # a discount over one pass below this leaves nothing of the later ones
 _DRIFT_PASSES = 100  # a gain that still moves is taken to go on moving for this many passes
@@ -24,9 +25,9 @@ _DRIFT_PASSES = 100  # a gain that still moves is taken to go on moving for this
 class Convergence:
     """Follows the sweeps, and tells how far off the cost may still be."""
 
-    def __init__(self, tolerance: float, pass_discount: float) -> None:
+    def __init__(self, tolerance: float, horizon: Horizon) -> None:
         self._tolerance = tolerance
-        self._pass_discount = pass_discount
+        self._horizon = horizon
         self._first_height = 0.0
         self.errors: list[float] = []  # after each sweep, EUR
         self.allowed_error = 0.0
@@ -53,15 +54,13 @@ class Convergence:
 
     @property
     def _later_passes(self) -> float:
-        """How often an error in the gain of a pass counts in the cost."""
-        factor = self._pass_discount
-        return max(1, factor / (1 - factor)) if factor < 1 else 1
+        """How often an error in the gain of a pass is taken to count in the cost."""
+        weight = self._horizon.tail_weight(1)
+        return weight if weight <= _NO_FUTURE else max(1, weight)
 
     def _error(self, drift: np.ndarray) -> float:
         spread = float(np.ptp(extremes(self.gains)))
-        if self._pass_discount <= _NO_FUTURE:
-            return spread * self._pass_discount
-        if self._pass_discount < 1:
+        if not self._horizon.forgets_start:
             return spread * self._later_passes
         # Regimes that never lead to each other keep different gains. Each must then have stopped moving.
         within_regimes = max(gain.span for gain in self.gains) + _DRIFT_PASSES * np.abs(drift).max()
@@ -70,4 +69,4 @@ class Convergence:
     def _noise(self, height: float, cost: float) -> float:
         share = _NOISE_WHEN_STALLED if self.has_stalled else _NOISE
         usable_height = min(height, _PASSES_OF_HEIGHT * self._first_height)
-        return share * usable_height * self._later_passes + _ROUNDING * abs(cost) + _NO_COST
+        return share * usable_height * max(1, self._later_passes) + RECURSION_ROUNDING * abs(cost) + _NO_COST

@@ -7,8 +7,9 @@ import numpy as np
 
 from pp_sdp.model.problem import Problem
 from pp_sdp.policy.curve import Curve, weighted_sum, weighted_sums
-from pp_sdp.policy.policy import Objective, outcome_chances
+from pp_sdp.policy.policy import Objective
 from pp_sdp.policy.risk import CVaR, adjusted
+from pp_sdp.tolerances import SHORT_SUM_ROUNDING
 
 # Eq. 2 for each outcome: the cost of a stage and all that follows, given the stage, its regime and the future's cost.
 Backup = Callable[[int, int, Curve], list[Curve]]
@@ -19,7 +20,6 @@ _FEWEST_POINTS = 50  # but at least these
 COMPARE_EVERY = 8  # stages between two comparisons with the sweep before, which are not free
 _MAX_CORNER_ROUNDS = 12
 _NO_CORNER = 1e-8  # of a curve's height
-_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,31 +37,22 @@ def sweep(
     allowed_error: float = 0.0,
     tick: Callable[[], object] = lambda: None,
 ) -> Sweep:
-    """Once a stage's functions are those of the sweep `before` plus a constant, so are all earlier ones."""
+    """Sweep back from `end`, but only until a stage's functions are those of the sweep `before` plus a constant."""
     backwards = [end]
     for stage in reversed(range(problem.n_stages)):
         by_outcome = []
         for regime, future in enumerate(backwards[-1]):
-            by_outcome += backup(stage, regime, future.times(objective.discount))
+            by_outcome += backup(stage, regime, future.times(objective.horizon.discount))
         backwards.append(_expectations(problem, stage, by_outcome, objective.risk))
         tick()
         if before is None or stage == 0 or stage % COMPARE_EVERY:
             continue
         least, most = extremes(differences(backwards[-1], before.functions[stage]))
         if most - least <= allowed_error:
-            rises = (least + most) / 2 * objective.discount ** np.arange(stage, 0, -1)
+            rises = (least + most) / 2 * objective.horizon.discount ** np.arange(stage, 0, -1)
             earlier = [[curve.plus(rise) for curve in row] for row, rise in zip(before.functions, rises, strict=False)]
             return Sweep(earlier + backwards[::-1], most - least)
     return Sweep(backwards[::-1])
-
-
-def constant_backup(costs: Callable[[int, int], np.ndarray]) -> Backup:
-    """For a study without states. `costs` gives each outcome's cost, by stage and regime."""
-
-    def backup(stage: int, regime: int, future: Curve) -> list[Curve]:
-        return [Curve(future.x, future.y * 0, cost + future.offset) for cost in costs(stage, regime)]
-
-    return backup
 
 
 def differences(new: list[Curve], old: list[Curve]) -> list[Curve]:
@@ -75,16 +66,16 @@ def extremes(curves: list[Curve]) -> tuple[float, float]:
 
 
 def _expectations(problem: Problem, stage: int, curves: list[Curve], risk: CVaR | None) -> list[Curve]:
-    """A stage's functions, from the curves of its outcomes."""
-    chances = outcome_chances(problem, stage)
+    """Return a stage's functions, from the curves of its outcomes."""
+    probabilities = problem.process.outcomes[stage].probabilities
     if risk is not None or not problem.process.memories:
-        return [expectation(curves, row, risk) for row in chances]
+        return [expectation(curves, row, risk) for row in probabilities]
     affordable = _POINTS_OF_A_POLICY // (problem.n_stages * problem.process.n_regimes)
-    return weighted_sums(curves, chances, min(max(affordable, _FEWEST_POINTS), MAX_POINTS))
+    return weighted_sums(curves, probabilities, min(max(affordable, _FEWEST_POINTS), MAX_POINTS))
 
 
 def expectation(curves: list[Curve], probabilities: np.ndarray, risk: CVaR | None) -> Curve:
-    """Eq. 6, or its risk-adjusted form."""
+    """Return the mean of Eq. 6, or its risk-adjusted form."""
     merged: dict[Curve, float] = {}  # equal outcomes share one curve
     for curve, probability in zip(curves, probabilities.tolist(), strict=True):
         if probability > 0:
@@ -100,7 +91,7 @@ def expectation(curves: list[Curve], probabilities: np.ndarray, risk: CVaR | Non
 
 
 def _risk_adjusted(curves: list[Curve], probabilities: np.ndarray, risk: CVaR, mean: Curve) -> Curve:
-    """It has the corners of the mean, and one more wherever the worst outcomes change."""
+    """Return a curve with the corners of the mean, and one more wherever the worst outcomes change."""
     most_points = 10 * MAX_POINTS
     x = mean.x if len(mean.x) <= most_points else mean.simplified(most_points).x
     for _ in range(_MAX_CORNER_ROUNDS):
@@ -111,7 +102,7 @@ def _risk_adjusted(curves: list[Curve], probabilities: np.ndarray, risk: CVaR, m
         # Between two points, each one's weights give a line. If they differ, the corner is where the two meet.
         above_left_line = value[1:] - (weights[:-1] * costs[1:]).sum(axis=1)
         above_right_line = value[:-1] - (weights[1:] * costs[:-1]).sum(axis=1)
-        negligible = _NO_CORNER * np.ptp(value) + _ROUNDING * np.abs(costs).max()
+        negligible = _NO_CORNER * np.ptp(value) + SHORT_SUM_ROUNDING * np.abs(costs).max()
         has_corner = np.minimum(above_left_line, above_right_line) > negligible
         if not has_corner.any():
             break

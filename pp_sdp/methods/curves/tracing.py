@@ -17,9 +17,10 @@ from pp_sdp.model.components.units import Units
 from pp_sdp.model.data import stage_data
 from pp_sdp.model.problem import Problem
 from pp_sdp.policy.curve import Curve
-from pp_sdp.policy.policy import Objective
+from pp_sdp.policy.horizon import Horizon
 from pp_sdp.progress import bar
-from pp_sdp.solver.engine import Context, Engine, batches
+from pp_sdp.solver.engine import Context, Engine, batches, is_small
+from pp_sdp.tolerances import LONG_SUM_ROUNDING, SOLVER_ROUNDING
 
 
 class _Tolerances(NamedTuple):
@@ -36,26 +37,22 @@ _SMALL_BATCH = 160  # curves in a task, for a small program and for a large one
 _LARGE_BATCH = 24
 _PRICE_MARGIN = 100  # no congestion multiplies a price by this much
 _NARROW = 1e-7  # of a curve's width: a chord this short needs no point
-_SOLVER_ROUNDING = 1e-9
-_ROUNDING = 1e-12
 
 # A point of a curve, with the range of prices over which it is the best.
 _POINT = np.dtype([("curve", int), ("rise", float), ("cost", float), ("least_price", float), ("most_price", float)])
 
 
-def trace_curves(
-    engine: Engine, pool: Pool, objective: Objective, steps: np.ndarray, draws: np.ndarray, show: bool | None
-) -> list[Curve]:
-    """A curve for each pair of a step and a draw of the noise."""
-    price_limit = _unreachable_price(engine.problem, objective)
-    size = _SMALL_BATCH if engine.is_small(1) else _LARGE_BATCH
+def trace_curves(engine: Engine, pool: Pool, horizon: Horizon, steps: np.ndarray, draws: np.ndarray) -> list[Curve]:
+    """Return a curve for each pair of a step and a draw of the noise."""
+    price_limit = _unreachable_price(engine.problem, horizon)
+    size = _SMALL_BATCH if is_small(engine.program(1)) else _LARGE_BATCH
     tolerances = _tolerances(engine, pool)
     tasks = [
         (pool.weights, steps[batch], draws[batch], price_limit, tolerances)
         for batch in batches(np.arange(len(steps)), size)
     ]
     curves: list[Curve] = []
-    with bar(show, "Cost curves", len(steps), "curve") as progress:
+    with bar("Cost curves", len(steps), "curve") as progress:
         for found in engine.map(_trace, 1, tasks):
             curves += found
             progress.update(len(found))
@@ -63,18 +60,18 @@ def trace_curves(
 
 
 def _tolerances(engine: Engine, pool: Pool) -> _Tolerances:
-    """The pool of several storages gives a bound, from which its tolerance is taken off."""
+    """Choose how closely to trace. The pool of several storages gives a bound, less its tolerance."""
     if len(pool.storages) == 1:
         return _USUAL
     are_alike = pool.storages.are_like_parts(engine.problem)
     has_few_corners = len(np.unique(Costs.of(engine.problem).linear.scale)) <= _FEW_PRICES
-    if engine.is_small(1) and not engine.is_quadratic and (are_alike or has_few_corners):
+    if is_small(engine.program(1)) and not engine.program(1).squares.any() and (are_alike or has_few_corners):
         return _FINE  # solves that small cost next to nothing
     return _USUAL if are_alike else _ROUGH
 
 
-def _unreachable_price(problem: Problem, objective: Objective) -> float:
-    """Well above anything that stored energy can be worth."""
+def _unreachable_price(problem: Problem, horizon: Horizon) -> float:
+    """Return a price well above anything that stored energy can be worth."""
     units = Units.of(problem)
     costs = Costs.of(problem)
     storages = Storages.of(problem)
@@ -86,7 +83,7 @@ def _unreachable_price(problem: Problem, objective: Objective) -> float:
         costs.linear.scale * largest_profile[costs.linear.driver],
         *(lines[:, 0] for lines in costs.lines.values()),
         storages.spill_price + storages.wear_price + storages.deviation_price * study_hours,
-        np.r_[objective.end_cost(problem.states).slopes.ravel(), 1],
+        np.r_[horizon.end_cost(problem.states).slopes.ravel(), 1],
     ]
     round_trip = (storages.eta_charge * storages.eta_discharge).min()
     return float(_PRICE_MARGIN * np.abs(np.concatenate(prices)).max() / round_trip)
@@ -132,7 +129,7 @@ def _find_points(
     price_limit: float,
     tolerances: _Tolerances,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The points of all curves, and how far each curve may lie too high. `left` and `right` end the open chords."""
+    """Return the points of all curves, and how far each may lie too high. `left` and `right` end the open chords."""
     left = best_points(np.arange(n_curves), np.full(n_curves, -price_limit))
     right = best_points(np.arange(n_curves), np.full(n_curves, price_limit))
     widths = right["rise"] - left["rise"]
@@ -159,7 +156,7 @@ def _slope(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def _most_depth(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """The true curve lies between a chord and the two lines that the prices at its ends give."""
+    """Return how far below a chord the curve can lie, given the prices at the chord's ends."""
     slope = _slope(left, right)
     left_bend = np.maximum(slope - left["most_price"], 0)
     right_bend = np.maximum(right["least_price"] - slope, 0)
@@ -170,7 +167,7 @@ def _allowed_depth(left: np.ndarray, right: np.ndarray, curve_width: np.ndarray,
     worth = curve_width * np.abs(_slope(left, right))
     allowed = np.clip(tolerances.cost * np.abs(left["cost"]), tolerances.cost * worth, tolerances.price * worth)
     is_narrow = right["rise"] - left["rise"] <= _NARROW * curve_width
-    return np.where(is_narrow, np.inf, allowed + _ROUNDING * curve_width)
+    return np.where(is_narrow, np.inf, allowed + LONG_SUM_ROUNDING * curve_width)
 
 
 def _lies_below_chord(point: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -178,14 +175,14 @@ def _lies_below_chord(point: np.ndarray, left: np.ndarray, right: np.ndarray) ->
     slope = _slope(left, right)
     share = (point["rise"] - left["rise"]) / width
     depth = left["cost"] + slope * share * width - point["cost"]
-    is_deep = depth > _SOLVER_ROUNDING * width * np.abs(slope) + _ROUNDING / 10 * np.abs(point["cost"])
-    return is_deep & (share > _SOLVER_ROUNDING) & (share < 1 - _SOLVER_ROUNDING)
+    is_deep = depth > SOLVER_ROUNDING * width * np.abs(slope) + LONG_SUM_ROUNDING / 10 * np.abs(point["cost"])
+    return is_deep & (share > SOLVER_ROUNDING) & (share < 1 - SOLVER_ROUNDING)
 
 
 def _as_curves(points: np.ndarray, excess: np.ndarray, range_mwh: float) -> list[Curve]:
     points = points[np.lexsort((points["rise"], points["curve"]))]
     is_first = np.diff(points["curve"], prepend=-1) > 0
-    is_distinct = is_first | (np.diff(points["rise"], prepend=0) > _ROUNDING * range_mwh)
+    is_distinct = is_first | (np.diff(points["rise"], prepend=0) > LONG_SUM_ROUNDING * range_mwh)
     starts = np.flatnonzero(is_first[is_distinct])[1:]
     rises = np.split(points["rise"][is_distinct], starts)
     costs = np.split(points["cost"][is_distinct], starts)

@@ -5,9 +5,8 @@ one storage. Sweeps then fit all the curves to the stage problems' duals, for as
 
 Read in this order:
 
-    training    the loop, and why it stops
+    training    the sweeps, and why they stop
     pooled      the first policy, and a lower bound
     sweep       one backward sweep, and the states at which it solves
     fit         the curves of one stage from its duals
-    certain     a study without noise, which one program solves exactly
 """

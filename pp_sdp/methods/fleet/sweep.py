@@ -1,49 +1,40 @@
 """One backward sweep for many storages: solve each stage from some states, and fit its curves to the duals."""
 
-from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
+from pp_sdp.evaluation.outcomes import least_move, solve_outcomes
 from pp_sdp.methods.fleet.fit import fit_function
-from pp_sdp.methods.walk import Walker
 from pp_sdp.model.states import StateVector
 from pp_sdp.policy.policy import Policy
-from pp_sdp.policy.risk import adjusted
 from pp_sdp.policy.separable import Separable
+from pp_sdp.progress import bar
+from pp_sdp.solver.engine import Engine
 
 EVEN_SHARE = 1 / 3  # of the states have the storages equally full, so that the curves hold far from the paths too
 _SCATTER = 0.05  # of a storage's range: a random move of each level, which tells its own curve from the pool's
-_INSET = 1e-6  # of a storage's range, or the walker's inset if that is more
 
 
 def fit_sweep(
-    walker: Walker,
-    policy: Policy,
-    pooled: Policy,
-    visited: list[np.ndarray],
-    n_states: int,
-    rng: np.random.Generator,
-    tick: Callable[[], object],
+    engine: Engine, policy: Policy, pooled: Policy, visited: list[np.ndarray], n_states: int, rng: np.random.Generator
 ) -> Policy:
-    """A new policy from the end function of `policy`. `visited` holds states of its paths, by stage."""
-    states = walker.problem.states
-    functions = list(policy.functions)
-    new = Policy(policy.objective, functions)
-    for stage in reversed(range(policy.n_stages)):
-        state = states.inside(_sample_states(states, visited[stage], n_states, rng), _INSET)
-        state = state.clip(states.lower + walker.inset, states.upper - walker.inset)
-        outcomes = walker.outcomes[stage]
-        wanted = np.tile(outcomes.chances.any(axis=0), (len(state), 1))
-        branches = walker.branch(new, stage, state, wanted, break_ties=False)
-        functions[stage] = []
-        for chances, of_pool in zip(outcomes.chances, pooled.functions[stage], strict=True):
-            assert isinstance(of_pool, Separable)
-            weights = adjusted(policy.objective.risk, branches.objective, chances)
-            cost = (weights * branches.objective).sum(axis=1)
-            slope = np.einsum("po,pos->ps", weights, branches.slope)  # Eq. 6
-            functions[stage].append(fit_function(states, of_pool, state, cost, slope))
-        tick()
-    return new.closed() if policy.objective.infinite else new
+    """Return a new policy from the end function of `policy`. `visited` holds states of its paths, by stage."""
+    problem = engine.problem
+    states = problem.states
+    margin = least_move(problem)
+    new = policy.copy()
+    with bar("Sweep", problem.n_stages, "stage") as progress:
+        for stage in reversed(range(problem.n_stages)):
+            state = states.inside(_sample_states(states, visited[stage], n_states, rng))
+            state = state.clip(states.lower + margin, states.upper - margin)
+            probabilities = problem.process.outcomes[stage].probabilities
+            branches = solve_outcomes(engine, new, stage, state, np.tile(probabilities.any(axis=0), (len(state), 1)))
+            for regime, of_pool in enumerate(cast(list[Separable], pooled.functions[stage])):
+                mean = branches.expectation(probabilities[regime], policy.objective.risk)
+                new.functions[stage][regime] = fit_function(states, of_pool, state, mean.objective, mean.slope)
+            progress.update()
+    return new.closed()
 
 
 def _sample_states(states: StateVector, visited: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:

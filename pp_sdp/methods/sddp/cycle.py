@@ -13,26 +13,27 @@ from collections import deque
 
 import numpy as np
 
-from pp_sdp.methods.outcomes import START, Points, slow_drift
+from pp_sdp.evaluation.cost import CostEstimate
+from pp_sdp.evaluation.long_run import settle
+from pp_sdp.evaluation.points import NO_REGIME_YET, Points
 from pp_sdp.methods.sddp.passes import Passes
 from pp_sdp.model.component import TIE_BREAKER
 from pp_sdp.model.states import StateVector
 from pp_sdp.policy.cuts import Cuts
 from pp_sdp.solver.envelope import least_excess
-from pp_sdp.uncertainty.long_run import LongRun
+from pp_sdp.tolerances import LONG_SUM_ROUNDING, SOLVER_ROUNDING
+from pp_sdp.uncertainty.regime_chain import RegimeChain
 
 _LOW_POINTS = 8  # how many low points are kept, so that cuts can be added there
 _BOUND_ROUNDS = 2  # how often in an iteration they are solved and found again
 _LOW_START_SHARE = 1 / 3  # of the paths start from them
 _INITIAL_START_EVERY = 4  # iterations: one path then starts from the initial state
 _REMEMBERED_ITERATIONS = 4  # the ends of their paths decide which cuts an update takes
-_PATIENCE = 8  # iterations that the bound would need, at its present pace, to rise by what an update costs it
+_SLOW_ITERATIONS = 8  # a bound that would need this many to rise by what an update costs it has slowed
 _LONGEST_WAIT = 12  # iterations between two updates
 _STAGES_PER_WAIT = 4  # the cuts catch up with an update by about this many stages an iteration
-_INSET = 1e-7  # of a state's range
+_SETTLING_RUNS = 2  # before a measurement; the iterations have run on all along
 _DISTINCT_DECIMALS = 9
-_NO_RISE = 1e-9  # of the height of a cut over the states' ranges
-_ROUNDING = 1e-12
 
 
 class Cycle:
@@ -40,10 +41,9 @@ class Cycle:
         problem = passes.problem
         self._passes = passes
         self._problem = problem
-        self._pass_discount = passes.policy.pass_discount
-        self._long_run = LongRun(problem.process, self._pass_discount)
+        self._horizon = passes.policy.horizon
+        self._regimes = RegimeChain(problem.process, self._horizon.pass_discount)
         self.bound = -np.inf  # the best so far
-        self._present_bound = -np.inf  # under the present end function
         self._least_costs = np.zeros(problem.process.n_regimes)  # by regime
         self._low_points = Points.initial(problem, 1)  # where the pass cost is least
         self._next_starts = Points.initial(problem, n_paths)
@@ -54,7 +54,7 @@ class Cycle:
         self._iterations_to_wait = 0
 
     def improve(self, iteration: int, explores: np.ndarray, stride: int) -> None:
-        """One iteration."""
+        """Make one iteration."""
         starts = self._starts(iteration)
         end_is_new = self._update_is_due or not self._recent_ends
         costs_before = self._least_costs
@@ -67,7 +67,7 @@ class Cycle:
 
         # An update leaves all cuts too low by about the excess cost, so it pays only once the bound rises slowly.
         excess_cost = max(self._excess_cost(starts).mean(), self._excess_cost(ends).mean())
-        bound_has_slowed = excess_cost > _PATIENCE * (self._least_costs - costs_before).mean()
+        bound_has_slowed = excess_cost > _SLOW_ITERATIONS * (self._least_costs - costs_before).mean()
         self._iterations_to_wait -= 1
         cuts_lag = end_is_new and self._problem.n_stages >= _STAGES_PER_WAIT
         self._update_is_due = bound_has_slowed and self._iterations_to_wait <= 0 and not cuts_lag
@@ -75,20 +75,23 @@ class Cycle:
         self._last_starts = starts
         self._next_starts = self._continued(ends)
 
-    def long_run_costs(self, n_paths: int) -> np.ndarray:
-        """An estimate of the policy's cost from each of some settled paths."""
-        n_passes = self._passes.policy.settling_passes
-        passes_in_cost = 1 / (1 - self._pass_discount) if self._pass_discount < 1 else 1
-        points = self._settled(self._next_starts.repeated(n_paths))
-        costs = np.full(n_paths, self._present_bound)
-        for _ in range(n_passes):
-            shortfall = self._passes.shortfall(points)
-            costs += passes_in_cost * (self._excess_cost(points) + shortfall.by_path) / n_passes
-            points = self._continued(shortfall.ends)
-        return costs
+    def typical_points(self, n_paths: int) -> Points:
+        """Return where the policy leads in the long run. Training goes on from there."""
+        passes = self._passes
+        starts = self._next_starts.repeated(n_paths)
+        ends = settle(passes.engine, passes.policy, starts, passes.rng, most_runs=_SETTLING_RUNS)
+        self._recent_ends.append(ends.state[:_LOW_POINTS])
+        self._next_starts = self._continued(ends).repeated(len(self._next_starts))
+        return ends
+
+    def without_luck_of_regime(self, estimate: CostEstimate) -> np.ndarray:
+        """Return the estimate's costs with less variance, where some regimes never lead to others and cost more."""
+        mean_cost = self._problem.process.shares[-1] @ self._least_costs
+        luck = self._least_costs[estimate.runs[-1].start.regime] - mean_cost
+        return estimate.costs - self._horizon.tail_weight(self._horizon.mixing_passes) * luck
 
     def _starts(self, iteration: int) -> Points:
-        """Most paths go on from the last ends. Some start from the low points, since those hold the bound down."""
+        """Start most paths from the last ends, and some from the low points, since those hold the bound down."""
         n_paths = len(self._next_starts)
         paths = np.arange(n_paths)
         starts_low = paths < min(len(self._low_points), math.ceil(_LOW_START_SHARE * n_paths))
@@ -97,30 +100,30 @@ class Cycle:
         return Points.initial(self._problem, n_paths).where(starts_afresh, starts)
 
     def _continued(self, ends: Points) -> Points:
-        """Where the next pass starts. Starting afresh at the rate of discount weighs each pass as the cost does."""
-        starts_afresh = self._passes.rng.random(len(ends)) >= self._pass_discount
+        """Return the next starts. Starting afresh at the rate of discount weighs each pass as the cost does."""
+        starts_afresh = self._passes.rng.random(len(ends)) >= self._horizon.pass_discount
         return Points.initial(self._problem, len(ends)).where(starts_afresh, ends)
 
     def _excess_cost(self, points: Points) -> np.ndarray:
-        """By how much a pass from `points` costs more than the least, as far as the cuts tell."""
+        """Return by how much a pass from `points` costs more than the least, as far as the cuts tell."""
         seen = Points(points.state, np.maximum(points.regime, 0))
-        pass_cost = self._passes.costs(0, seen) - self._passes.costs(self._problem.n_stages, seen)
-        return np.where(points.regime == START, 0, pass_cost - self._least_costs[seen.regime])
+        pass_cost = seen.costs(self._passes.cuts[0]) - seen.costs(self._passes.cuts[-1])
+        return np.where(points.regime == NO_REGIME_YET, 0, pass_cost - self._least_costs[seen.regime])
 
     def _find_bound(self) -> None:
         """Raise the bound as far as the cuts allow, and note the states that hold it down."""
         problem = self._problem
         first, end = self._passes.cuts[0], self._passes.cuts[-1]
         costs, states = zip(*(least_excess(problem, *pair) for pair in zip(first, end, strict=False)), strict=True)
-        self._least_costs = self._long_run.least(np.array([cost.min() for cost in costs]))
-        self._present_bound = self._passes.policy.cost(problem, float(problem.process.shares[-1] @ self._least_costs))
-        self.bound = max(self.bound, self._present_bound)
+        self._least_costs = self._regimes.least(np.array([cost.min() for cost in costs]))
+        least_gain = problem.process.shares[-1] @ self._least_costs
+        self.bound = max(self.bound, float(self._horizon.total([self._passes.policy.start_cost(problem)], least_gain)))
 
         regime = np.repeat(np.arange(len(end)), [len(cuts) for cuts in end])
         lowest_first = np.argsort(np.concatenate(costs) - self._least_costs[regime], kind="stable")
         state = np.concatenate(states)
         # A poor choice among the duals at a limit would go into the end function for good.
-        candidates = Points(problem.states.inside(state, _INSET), regime)[lowest_first]
+        candidates = Points(problem.states.inside(state), regime)[lowest_first]
         keys = np.column_stack([state, regime])[lowest_first].round(_DISTINCT_DECIMALS)
         distinct = np.sort(np.unique(keys, axis=0, return_index=True)[1])
         self._low_points = candidates[distinct[:_LOW_POINTS]]
@@ -136,41 +139,19 @@ class Cycle:
         starts = self._last_starts.state
         visited = np.vstack([*self._recent_ends, starts, self._low_points.state])
         costs = np.array([(first[regime](starts) - end[regime](starts)).min() for regime in range(len(end))])
-        rises = costs if self._passes.objective.risk else self._long_run.offsets(costs)
+        rises = costs if self._passes.policy.objective.risk else self._regimes.offsets(costs)
         for regime in range(len(end)):
             offered = first[regime][np.unique(first[regime].planes(visited).argmax(axis=1))]
-            offered = _against_hoarding(offered, problem.states, len(problem.steps(0)))
+            offered = _offset_storage_tie_breaker(offered, problem.states, len(problem.steps(0)))
             offered = offered.plus(rises[regime] - rises.min() - costs[regime])
             end[regime] = _raised(end[regime], offered, visited, problem.states)
         # The longer the pass and the finer the cuts, the longer they take to catch up.
         self._n_updates += 1
         self._iterations_to_wait = min(2 * self._n_updates, problem.n_stages // _STAGES_PER_WAIT, _LONGEST_WAIT)
 
-    def _settled(self, points: Points) -> Points:
-        """Where the policy leads from `points` in the long run.
 
-        A storage that is large against a pass may drift for very many of them. It is put where the drift would end.
-        Training goes on from where the paths have settled.
-        """
-        states = self._problem.states
-        ends = self._run(points)
-        drift, is_slow = slow_drift(states, ends.state - points.state)
-        if self._pass_discount == 1 and drift[is_slow].any():
-            limit = np.where(drift > 0, states.upper, states.lower)
-            ends = self._run(Points(np.where(is_slow & (drift != 0), limit, ends.state), ends.regime))
-            self._low_points = ends[:_LOW_POINTS]
-        self._recent_ends.append(ends.state[:_LOW_POINTS])
-        self._next_starts = ends.repeated(len(self._next_starts))
-        return ends
-
-    def _run(self, points: Points) -> Points:
-        for _ in range(self._passes.policy.settling_passes):
-            points = self._continued(self._passes.run(points))
-        return points
-
-
-def _against_hoarding(cuts: Cuts, states: StateVector, n_steps: int) -> Cuts:
-    """The cuts with energy worth slightly less: just enough to outweigh the tie-breaker that keeps it.
+def _offset_storage_tie_breaker(cuts: Cuts, states: StateVector, n_steps: int) -> Cuts:
+    """Return the cuts with energy worth slightly less: just enough to outweigh the tie-breaker that keeps it.
 
     A policy that met every tie by keeping energy would pay to fill storages that it never draws on.
     """
@@ -179,10 +160,13 @@ def _against_hoarding(cuts: Cuts, states: StateVector, n_steps: int) -> Cuts:
 
 
 def _raised(end: Cuts, offered: Cuts, visited: np.ndarray, states: StateVector) -> Cuts:
-    """The higher of the two, less the old cuts that a new one covers in all states."""
+    """Return the higher of the two, less the old cuts that a new one covers in all states."""
     rise_where_visited = (offered.planes(visited) - end(visited)[:, None]).max(axis=0)
     rise_at_own_point = offered.values - end(offered.points)
-    negligible = _NO_RISE * (np.abs(offered.slopes) @ states.span).max() + _ROUNDING * np.abs(offered.values).max()
+    negligible = (
+        SOLVER_ROUNDING * (np.abs(offered.slopes) @ states.span).max()
+        + LONG_SUM_ROUNDING * np.abs(offered.values).max()
+    )
     new = offered[np.maximum(rise_where_visited, rise_at_own_point) > negligible]
     if not len(new):
         return end

@@ -16,7 +16,7 @@ class OutcomeBounds:
         self._capacity = capacity
 
     def add(self, state: np.ndarray, bounds: np.ndarray, slopes: np.ndarray) -> None:
-        """Solves at `state`, each with a lower bound on every outcome's cost there (-inf for none)."""
+        """Keep some solves at `state`, each with a lower bound on every outcome's cost there (-inf for none)."""
         room_for_old = max(0, self._capacity - len(slopes))
         first_kept = max(0, len(self._slopes) - room_for_old)
         intercepts = bounds - (slopes * state).sum(axis=1, keepdims=True)
@@ -24,7 +24,7 @@ class OutcomeBounds:
         self._slopes = np.vstack([self._slopes[first_kept:], slopes])
 
     def at(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The best bound (case, outcome) and its slope (case, outcome, state)."""
+        """Return the best bound (case, outcome) and its slope (case, outcome, state)."""
         rises = state @ self._slopes.T
         best = np.array([(self._intercepts.T + rise).argmax(axis=1) for rise in rises])
         outcomes = np.arange(self._intercepts.shape[1])

@@ -25,8 +25,8 @@ from pp_sdp.model.components.units import Units
 from pp_sdp.model.components.user_data import UserData
 from pp_sdp.model.data import StageData
 from pp_sdp.model.dispatch import Columns, Dispatch, SolvedStage, gather
+from pp_sdp.model.penalty import Penalty
 from pp_sdp.model.problem import Problem
-from pp_sdp.model.variables import priced
 from pp_sdp.model.varying import DriverValues
 
 _LEAST_LOSS_PRICE = 0.1  # EUR/MWh on the squares: at a price of 0 or less, they still keep a dispatch near its point
@@ -70,14 +70,17 @@ class AcGrid(AcData):
             if self.is_live[node]:  # elsewhere the price of unserved losses could pass for that of load
                 yield grid.node_names[node], t, model.unserved_loss_mw[island, t] - model.loss_mw[island, t]
 
-    def costs(self, model: pyo.ConcreteModel, problem: Problem) -> list[Term]:
+    def penalties(self, problem: Problem) -> list[Penalty]:
         unserved_price = _NO_SHEDDING_MARKUP * Units.of(problem).shedding_price.max()
-        unserved = priced(model, "unserved_loss_mw", problem.step_hours * unserved_price)
-        return unserved + priced(model, "voltage_excess_mw", problem.step_hours * self.excess_price)
-
-    def penalties(self, problem: Problem, solution: SolvedStage) -> dict[str, np.ndarray]:
-        excess_mw = solution.values("voltage_excess_mw").sum(axis=-1)
-        return {"voltage_excess": problem.step_hours * self.excess_price * excess_mw}
+        on_losses = "penalty for losses that the net cannot supply when its storages are idle. That part is not money."
+        on_voltages = (
+            "penalty for voltages that the net cannot keep within their limits when its storages are idle. That part "
+            "is not money. For the saving on energy alone, run the study with wider voltage limits."
+        )
+        return [
+            Penalty("unserved losses", "unserved_loss_mw", problem.step_hours * unserved_price, True, on_losses),
+            Penalty("voltage excess", "voltage_excess_mw", problem.step_hours * self.excess_price, True, on_voltages),
+        ]
 
     def fill(self, data: StageData, problem: Problem, drivers: DriverValues) -> None:
         steps = drivers.power[..., self.step_driver].round().astype(int) - 1

@@ -12,9 +12,9 @@ from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.components.units import DEFAULT_PENALTY
 from pp_sdp.model.data import StageData
 from pp_sdp.model.dispatch import Columns, Dispatch, SolvedStage
+from pp_sdp.model.penalty import Penalty
 from pp_sdp.model.problem import Problem
 from pp_sdp.model.states import State
-from pp_sdp.model.variables import priced
 from pp_sdp.model.varying import DriverValues
 
 
@@ -23,7 +23,7 @@ class Cascades(Component):
     """Arrays are by reach, which is the river from one reservoir to the next. Its water counts in the lower's MWh."""
 
     title = "cascades"
-    ties_steps = True
+    supports_cost_curves = False
     values_per_item = 2
 
     upper_labels: NotInPolicy[np.ndarray]
@@ -75,8 +75,9 @@ class Cascades(Component):
             handed_on = model.under_way_mwh[reach, step] + model.over_the_banks_mwh[reach, step]
             model.river.add(handed_on == self._arriving_mwh(model, storages, reach, len(model.steps) + step))
 
-    def costs(self, model: pyo.ConcreteModel, problem: Problem) -> list[Term]:
-        return priced(model, "over_the_banks_mwh", DEFAULT_PENALTY)
+    def penalties(self, problem: Problem) -> list[Penalty]:
+        advice = f"flooding of a river, at the default price of {DEFAULT_PENALTY:g} EUR/MWh. That part is not money."
+        return [Penalty("flood", "over_the_banks_mwh", DEFAULT_PENALTY, True, advice)]
 
     def fill(self, data: StageData, problem: Problem, drivers: DriverValues) -> None:
         Storages.of(problem).free_spill(data, self.members)

@@ -7,20 +7,20 @@ import numpy as np
 import pyomo.core as pyo
 
 from pp_sdp.errors import listing
-from pp_sdp.model.component import Component, Term, noticeable
+from pp_sdp.model.component import Component, noticeable
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.components.units import DEFAULT_PENALTY
 from pp_sdp.model.data import StageData
 from pp_sdp.model.dispatch import Columns, Dispatch, SolvedStage
+from pp_sdp.model.penalty import Penalty
 from pp_sdp.model.problem import Problem
-from pp_sdp.model.variables import priced
 from pp_sdp.model.varying import DriverValues, Varying
 
 
 @dataclass(frozen=True, eq=False)
 class Outflows(Component):
     title = "least outflows"
-    ties_steps = True  # they do not, but the pool's cost curves would let one reservoir's water stand for another's
+    supports_cost_curves = False  # the pool would let one reservoir's water stand for another's
     values_per_item = 1
 
     storage: np.ndarray  # a place among the storages
@@ -45,8 +45,14 @@ class Outflows(Component):
             outflow = Storages.of(problem).outflow_mw(model, own, t)
             model.least_outflow.add(model.outflow_covered_mw[s, t] == outflow + model.outflow_shortfall_mw[s, t])
 
-    def costs(self, model: pyo.ConcreteModel, problem: Problem) -> list[Term]:
-        return priced(model, "outflow_shortfall_mw", problem.step_hours * self.shortfall_price)
+    def penalties(self, problem: Problem) -> list[Penalty]:
+        advice = (
+            f"shortfall of a min_outflow_mw, at the default price of {DEFAULT_PENALTY:g} EUR/MWh. "
+            "Give set_storage the real outflow_shortfall_eur_per_mwh."
+        )
+        price = problem.step_hours * self.shortfall_price
+        is_default = self.shortfall_price == DEFAULT_PENALTY
+        return [Penalty("outflow shortfall", "outflow_shortfall_mw", price, is_default, advice)]
 
     def fill(self, data: StageData, problem: Problem, drivers: DriverValues) -> None:
         data.bounds["outflow_covered_mw"] = self.least_mw.at(drivers.power), np.inf
@@ -58,10 +64,6 @@ class Outflows(Component):
         dispatch["outflow_shortfall_mw"][..., self.storage] += shortfall
         unit = Storages.of(problem).unit[self.storage]
         dispatch["cost_eur"][..., unit] += problem.step_hours * self.shortfall_price * shortfall
-
-    def penalties(self, problem: Problem, solution: SolvedStage) -> dict[str, np.ndarray]:
-        price = problem.step_hours * self.shortfall_price * (self.shortfall_price == DEFAULT_PENALTY)
-        return {"outflow_shortfall": solution.values("outflow_shortfall_mw") @ price}
 
     def columns(self, problem: Problem) -> Columns:
         if not len(self):

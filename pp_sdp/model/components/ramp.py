@@ -13,9 +13,9 @@ from pp_sdp.model.components.network import Grid
 from pp_sdp.model.components.units import DEFAULT_PENALTY, Units
 from pp_sdp.model.data import StageData
 from pp_sdp.model.dispatch import Dispatch, SolvedStage
+from pp_sdp.model.penalty import Penalty
 from pp_sdp.model.problem import Problem
 from pp_sdp.model.states import State
-from pp_sdp.model.variables import priced
 from pp_sdp.model.varying import DriverValues
 
 _MOST_PENALTY_HOURS = 100  # keeps the penalty within what the solver's tolerances can bear
@@ -31,7 +31,7 @@ class Ramps(Component):
     """
 
     title = "ramp limits"
-    ties_steps = True
+    supports_cost_curves = False
     values_per_item = 1
 
     labels: NotInPolicy[np.ndarray]
@@ -75,11 +75,16 @@ class Ramps(Component):
             model.ramp_limits.add(power == before + model.ramp_mw[gen, t] + forced)
             model.ramp_limits.add(model.delivered_mw[gen, t] == power - model.ramp_surplus_mw[gen, t])
 
-    def costs(self, model: pyo.ConcreteModel, problem: Problem) -> list[Term]:
+    def penalties(self, problem: Problem) -> list[Penalty]:
         units = Units.of(problem)
-        terms = priced(model, "ramp_surplus_mw", problem.step_hours * units.dump_price[units.node[self.unit]])
-        penalty = self._penalty(problem)
-        return terms + priced(model, "forced_rise_mw", penalty) + priced(model, "forced_fall_mw", penalty)
+        advice = (
+            "penalty for breaking a ramp limit. That part is not money. Smooth the gen's limits, or let it ramp faster."
+        )
+        forced = [
+            Penalty("forced ramp", variable, self._penalty(problem), True, advice)
+            for variable in ("forced_rise_mw", "forced_fall_mw")
+        ]
+        return [units.dumping_penalty(problem, "ramp_surplus_mw", units.node[self.unit]), *forced]
 
     def fill(self, data: StageData, problem: Problem, drivers: DriverValues) -> None:
         low = np.asarray(data.bounds["p_mw"][0])[..., self.unit]
@@ -95,10 +100,6 @@ class Ramps(Component):
         dispatch["forced_ramp_mw"] = solution.values("forced_rise_mw") + solution.values("forced_fall_mw")
         dispatch["cost_eur"][..., self.unit] += self._penalty(problem) * dispatch["forced_ramp_mw"]
         dispatch["priced_at_the_edge_mw"] = _priced_at_the_edge_mw(dispatch, problem)
-
-    def penalties(self, problem: Problem, solution: SolvedStage) -> dict[str, np.ndarray]:
-        units = Units.of(problem)
-        return units.dumping_penalties(problem, units.node[self.unit], solution.values("ramp_surplus_mw"))
 
     def warnings(self, problem: Problem, energy: dict[str, np.ndarray]) -> list[str]:
         found = []

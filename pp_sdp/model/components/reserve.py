@@ -16,8 +16,8 @@ from pp_sdp.model.components.tariff import Tariffs
 from pp_sdp.model.components.units import Units
 from pp_sdp.model.data import StageData
 from pp_sdp.model.dispatch import Column, Columns, Dispatch, SolvedStage, gather, positions
+from pp_sdp.model.penalty import Penalty
 from pp_sdp.model.problem import Problem
-from pp_sdp.model.variables import priced
 from pp_sdp.model.varying import DriverValues, Varying
 
 _WAYS = {"up": 1, "down": -1}  # the sign of the change in what a provider puts into the network
@@ -47,8 +47,8 @@ class Reserves(Component):
         return len(self.names)
 
     @property
-    def ties_steps(self) -> bool:
-        return bool(len(self._storages))
+    def supports_cost_curves(self) -> bool:
+        return not len(self._storages)
 
     @cached_property
     def _providers(self) -> np.ndarray:
@@ -109,8 +109,14 @@ class Reserves(Component):
                 for end, level in levels.items():
                     model.reserve_calls.add(model.component(f"called_{way}_{end}_mwh")[s, t] == level + change)
 
-    def costs(self, model: pyo.ConcreteModel, problem: Problem) -> list[Term]:
-        return priced(model, "reserve_shortfall_mw", problem.step_hours * self.shortfall_price)
+    def penalties(self, problem: Problem) -> list[Penalty]:
+        default_price = self.shortfall_price[self.has_default_price].max(initial=0)
+        advice = (
+            f"shortfall of a required reserve, at the default price of {default_price:g} EUR per MW and "
+            "hour. Give create_reserve the real shortfall_eur_per_mw_h."
+        )
+        price = problem.step_hours * self.shortfall_price
+        return [Penalty("reserve shortfall", "reserve_shortfall_mw", price, self.has_default_price, advice)]
 
     def fill(self, data: StageData, problem: Problem, drivers: DriverValues) -> None:
         storages = Storages.of(problem)
@@ -128,7 +134,9 @@ class Reserves(Component):
     def with_idle_storages(self, problem: Problem, data: StageData) -> StageData:
         return data.changed({"reserve_mw": (0.0, np.where(self.offer_storage >= 0, 0, np.inf))}, {})
 
-    def add_limit_prices(self, prices: Dispatch, problem: Problem, solution: SolvedStage) -> None:
+    def read_limit_prices(self, prices: Dispatch, problem: Problem, data: StageData, solution: SolvedStage) -> None:
+        if not len(self._storages):
+            return
         place = np.searchsorted(self._providers, Storages.of(problem).unit[self._storages])
         prices["charge_price"][..., self._storages] -= solution.reduced_costs("called_down_mw")[..., place]
         prices["discharge_price"][..., self._storages] += solution.reduced_costs("called_up_mw")[..., place]
@@ -149,10 +157,6 @@ class Reserves(Component):
         dispatch["reserve_revenue_eur"] = (held * price[..., self.offer_product]) @ of_unit
         for way, goes in self.goes.items():
             dispatch[f"reserve_{way}_mw"] = (held * goes[self.offer_product]) @ of_unit
-
-    def penalties(self, problem: Problem, solution: SolvedStage) -> dict[str, np.ndarray]:
-        price = problem.step_hours * self.shortfall_price * self.has_default_price
-        return {"reserve_shortfall": solution.values("reserve_shortfall_mw") @ price}
 
     def columns(self, problem: Problem) -> Columns:
         if not len(self):

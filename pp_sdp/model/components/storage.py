@@ -54,7 +54,7 @@ class Storages(Component):
 
     def are_like_parts(self, problem: Problem) -> bool:
         """Whether they are one storage cut into parts: at one node, and alike but for their size."""
-        if any(component.ties_steps for component in problem.active):
+        if not problem.supports_cost_curves:
             return False
         units = Units.of(problem)
         powers = units.min_mw[self.unit], units.max_mw[self.unit], self.inflow_mw
@@ -186,23 +186,20 @@ class Storages(Component):
             "pays at a negative price. See charge_mw and discharge_mw in res_sdp_storage."
         ]
 
-    def limit_prices(self, problem: Problem, data: StageData, solution: SolvedStage) -> Dispatch:
-        """What the limits cost in each step: by the MWh of the highest level, and by the MW of each power limit.
+    def read_limit_prices(self, prices: Dispatch, problem: Problem, data: StageData, solution: SolvedStage) -> None:
+        """Read what the limits cost in each step: `room_price` by the MWh, and the two others by the MW.
 
-        In the last step, `level_price` lacks the future's part, and so is the slope of its cost unless a limit binds.
-        `room_price` is that of any other need for room below the highest level.
+        The limit on the level at the stage's end is left out, since its dual depends on the next stage too.
         """
         of_net_power = solution.reduced_costs("p_mw")[..., self.unit]  # it has the same limits as its two parts
         sharing = np.where(self.shares_steps, -solution.duals("shared_step"), 0)
-        prices = Dispatch(level_price=-solution.reduced_costs("e_mwh"), room_price=np.zeros(sharing.shape))
+        prices["room_price"] = np.maximum(-solution.reduced_costs("e_mwh"), 0)
+        prices["room_price"][:, -1] = 0
         for name, sign in (("charge_mw", 1), ("discharge_mw", -1)):
             of_bounds = np.maximum(-solution.reduced_costs(name) - sign * of_net_power, 0)
             weight = self._sharing_weight(data, name)
             of_sharing = sharing * weight**2 * solution.values(name) / self._scale_mwh
             prices[name.replace("_mw", "_price")] = of_bounds + of_sharing
-        for component in problem.active:
-            component.add_limit_prices(prices, problem, solution)
-        return prices
 
     def outflow_mw(self, model: pyo.ConcreteModel, storage: int, step: int) -> Term:
         """What leaves one of them, through its turbines or past them."""
@@ -217,11 +214,13 @@ class Storages(Component):
         )
 
     def with_idle_storages(self, problem: Problem, data: StageData) -> StageData:
-        steps_passed = 1 + np.arange(data.n_steps)[:, None]
-        left = self.min_e_mwh + (self.initial_mwh - self.min_e_mwh) * self.retention**steps_passed
+        # Self-discharge is made good by inflow, so that the level can stay where it is.
+        loss_mw = (1 - self.retention) * (self.initial_mwh - self.min_e_mwh) / problem.step_hours
+        inflow = data.bounds["inflow_mw"][0] + loss_mw
         bounds: Bounds = {
             "e_before_mwh": (self.initial_mwh, self.initial_mwh),
-            "e_mwh": (left, left),
+            "e_mwh": (self.initial_mwh, self.initial_mwh),
+            "inflow_mw": (inflow, inflow),
             "charge_mw": (0.0, 0.0),
         }
         return data.changed(bounds, {"deviation_mwh": -self._deviation_cost(problem)})

@@ -85,7 +85,8 @@ class Tariffs(Component):
         goes_on = self.goes_on.at(drivers.power)[..., self.has_peak]
         data.bounds["peak_kept_mw"] = 0.0, np.where(goes_on, np.inf, 0)
         data.bounds["peak_dropped_mw"] = 0.0, np.where(goes_on, 0, np.inf)
-        data.bounds["peak_mw"] = self.least_peak_mw.at(drivers.power)[..., self.has_peak], np.inf
+        data.bounds["peak_rise_mw"] = self.least_peak_mw.at(drivers.power)[..., self.has_peak], np.inf
+        data.bounds["peak_mw"] = 0.0, np.inf
 
     def read(self, dispatch: Dispatch, problem: Problem, data: StageData, solution: SolvedStage) -> None:
         self._meter(dispatch, data, solution.values("p_mw")[..., self.unit])

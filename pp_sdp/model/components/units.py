@@ -14,11 +14,14 @@ from pp_sdp.model.component import Component, NotInPolicy, Term, noticeable
 from pp_sdp.model.components.network import Grid
 from pp_sdp.model.data import StageData
 from pp_sdp.model.dispatch import Column, Columns, Dispatch, SolvedStage, gather, positions
+from pp_sdp.model.penalty import Penalty
 from pp_sdp.model.problem import Problem
-from pp_sdp.model.variables import priced
 from pp_sdp.model.varying import DriverValues, Varying
 
 DEFAULT_PENALTY = 10_000.0  # EUR/MWh, for load that is shed and surplus that is dumped
+_ADVICE = (
+    "{}, which the net with idle storages would need, at the default price of {:g} EUR/MWh. Set {} to its real cost."
+)
 # By table: 1 if pandapower counts generation as positive, and -1 if consumption.
 SIGNS = {
     **dict.fromkeys(("gen", "sgen", "ext_grid", "asymmetric_sgen"), 1),
@@ -80,10 +83,18 @@ class Units(Component):
         for (name, t), dump in model.dump_mw.items():
             yield name, t, -dump
 
-    def costs(self, model: pyo.ConcreteModel, problem: Problem) -> list[Term]:
-        shedding = priced(model, "shed_mw", problem.step_hours * self.shedding_price[self.may_shed])
-        dumping = priced(model, "dump_mw", problem.step_hours * self.dump_price[self.dump_nodes])
-        return shedding + dumping
+    def penalties(self, problem: Problem) -> list[Penalty]:
+        price = self.shedding_price[self.may_shed]
+        advice = _ADVICE.format("shedding", self.default_shedding_price, "net.load['shedding_eur_per_mwh']")
+        shedding = Penalty(
+            "shedding", "shed_mw", problem.step_hours * price, price == self.default_shedding_price, advice
+        )
+        return [shedding, self.dumping_penalty(problem, "dump_mw", self.dump_nodes)]
+
+    def dumping_penalty(self, problem: Problem, variable: str, nodes: np.ndarray) -> Penalty:
+        price = self.dump_price[nodes]
+        advice = _ADVICE.format("dumping", DEFAULT_PENALTY, "net.bus['dump_eur_per_mwh']")
+        return Penalty("dumping", variable, problem.step_hours * price, price == DEFAULT_PENALTY, advice)
 
     def fill(self, data: StageData, problem: Problem, drivers: DriverValues) -> None:
         low, high = self.power_limits(drivers)
@@ -131,18 +142,6 @@ class Units(Component):
         # An island in which nothing can move has no price.
         can_move = ~self.fixed | self.may_shed | self.may_dump
         dispatch["price"][..., ~np.isin(grid.island, grid.island[self.node[can_move]])] = np.nan
-
-    def penalties(self, problem: Problem, solution: SolvedStage) -> dict[str, np.ndarray]:
-        price = self.shedding_price[self.may_shed]
-        shedding = problem.step_hours * price * solution.values("shed_mw")
-        found = self.dumping_penalties(problem, self.dump_nodes, solution.values("dump_mw"))
-        found["at_default_prices"] += shedding @ (price == self.default_shedding_price)
-        return found | {"shedding": shedding.sum(axis=-1)}
-
-    def dumping_penalties(self, problem: Problem, nodes: np.ndarray, dumped_mw: np.ndarray) -> dict[str, np.ndarray]:
-        price = self.dump_price[nodes]
-        dumping = problem.step_hours * price * dumped_mw
-        return {"dumping": dumping.sum(axis=-1), "at_default_prices": dumping @ (price == DEFAULT_PENALTY)}
 
     def columns(self, problem: Problem) -> Columns:
         tables = {table: self.unit_columns(problem, table, table) for table in SIGNS}

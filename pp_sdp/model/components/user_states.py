@@ -13,7 +13,7 @@ from pp_sdp.model.states import State
 @dataclass(frozen=True, eq=False)
 class UserStates(Component):
     title = "states"
-    ties_steps = True
+    supports_cost_curves = False
 
     initial: NotInPolicy[np.ndarray]
     names: list[str]

@@ -1,0 +1,88 @@
+"""Chooses each stage's duals so that they are those of the whole study.
+
+A good policy often ends a stage on a kink of the future cost. The next stage then has many duals, and the solver
+returns any. In the whole study, the mean over that stage's outcomes of the incoming state's dual equals the marginal
+cost on which the stage before acted, unless the state is at a limit. So that marginal cost is carried along each path
+beside the state, and `mixture` finds nearby states whose duals, mixed, bear it out. The dispatch is not changed.
+
+Without noise, the plan of the whole study has those duals already.
+"""
+
+from abc import ABC, abstractmethod
+from functools import partial
+
+import numpy as np
+
+from pp_sdp.evaluation.mixture import Search, find_mixture
+from pp_sdp.evaluation.outcomes import solve_outcomes
+from pp_sdp.evaluation.plan import Plan
+from pp_sdp.evaluation.points import Points
+from pp_sdp.policy.policy import Policy
+from pp_sdp.solver.duals import Duals, MixedDuals
+from pp_sdp.solver.engine import Engine, distinct_rows
+
+_LEAST_WEIGHT = 1e-4  # the duals of a planned stage that is discounted further are lost in the solver's tolerances
+_SOLVE_OVERHEAD = 300  # columns: a solve takes time even if it is tiny
+_SMALL_STUDY_COLUMNS = 40_000  # of all outcomes of all stages
+_BY_SOLVING = Search(most_trials=60, tolerance=1e-7)
+_BY_THE_POLICY = Search(most_trials=4, tolerance=1e-2)
+
+
+class Pricing(ABC):
+    @abstractmethod
+    def duals(self, stage: int, points: Points, last_weights: np.ndarray) -> tuple[Duals, np.ndarray]:
+        """Return the duals for paths that start `stage` at `points`, with these weights on the last regime seen.
+
+        Also return the mean slope in the incoming state that they give, or NaN where it is not known.
+        """
+
+
+def pricing_for(engine: Engine, policy: Policy, plan: Plan | None) -> Pricing:
+    """Take the duals of `plan`, if there is one for these paths, and otherwise carry them."""
+    if plan is not None and policy.horizon.pass_discount >= _LEAST_WEIGHT:
+        return _Planned(plan)
+    return _Carried(engine, policy)
+
+
+class _Planned(Pricing):
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+
+    def duals(self, stage: int, points: Points, last_weights: np.ndarray) -> tuple[Duals, np.ndarray]:
+        return self._plan.duals(stage), np.full(points.state.shape, np.nan)
+
+
+class _Carried(Pricing):
+    """Finds the mean slope at a state by solving every outcome. In a large study the policy's function gives it."""
+
+    def __init__(self, engine: Engine, policy: Policy) -> None:
+        self._engine = engine
+        self._policy = policy
+        n_outcomes = sum(len(outcomes) for outcomes in engine.problem.process.outcomes)
+        self._solves = n_outcomes * (engine.n_stage_columns + _SOLVE_OVERHEAD) <= _SMALL_STUDY_COLUMNS
+
+    def duals(self, stage: int, points: Points, last_weights: np.ndarray) -> tuple[Duals, np.ndarray]:
+        n_paths, n_states = points.state.shape
+        if points.dual is None or not n_states:  # nothing was handed on
+            own = MixedDuals(np.empty((n_paths, 0, n_states)), np.empty((n_paths, 0)))
+            return own, np.full((n_paths, n_states), np.nan)
+        distinct, copy_of = distinct_rows(np.hstack([points.state, points.dual, last_weights]))
+        mean_slopes = partial(
+            self._solved_slopes if self._solves else self._foreseen_slopes, stage, last_weights[distinct]
+        )
+        search = _BY_SOLVING if self._solves else _BY_THE_POLICY
+        mixture = find_mixture(self._engine.problem, points.state[distinct], points.dual[distinct], mean_slopes, search)
+        duals = MixedDuals(mixture.states[copy_of], mixture.weights[copy_of])
+        return duals, mixture.slope[copy_of] / self._policy.horizon.discount
+
+    def _solved_slopes(self, stage: int, last_weights: np.ndarray, paths: np.ndarray, state: np.ndarray) -> np.ndarray:
+        outcomes = self._engine.problem.process.outcomes[stage]
+        probabilities = last_weights[paths] @ outcomes.probabilities[: last_weights.shape[1]]
+        branches = solve_outcomes(self._engine, self._policy, stage, state, probabilities > 0)
+        return self._policy.horizon.discount * branches.expectation(probabilities, self._policy.objective.risk).slope
+
+    def _foreseen_slopes(
+        self, stage: int, last_weights: np.ndarray, paths: np.ndarray, state: np.ndarray
+    ) -> np.ndarray:
+        stage_before = (stage - 1) % self._engine.problem.n_stages
+        return self._policy.future_between(stage_before, last_weights[paths]).gradient(state)

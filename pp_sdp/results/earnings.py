@@ -1,0 +1,31 @@
+"""The table `res_sdp_earnings`."""
+
+import numpy as np
+import pandas as pd
+
+from pp_sdp.evaluation.gap import mean_and_error
+from pp_sdp.model.components.storage import Storages
+from pp_sdp.model.problem import Problem
+from pp_sdp.policy.settings import HOURS_PER_YEAR
+from pp_sdp.study.accounts import Earnings
+from pp_sdp.study.statistics import QUANTILES
+
+
+def earnings_table(problem: Problem, earnings: Earnings) -> pd.DataFrame:
+    storages = Storages.of(problem)
+    mean, error = np.transpose([mean_and_error(column) for column in earnings.profit.T])
+    quantiles = np.quantile(earnings.profit, list(QUANTILES.values()), axis=0)
+    room_mwh = np.where(storages.range_mwh > 0, storages.range_mwh, np.nan)
+    columns = {
+        "profit_eur": mean,
+        "profit_se_eur": np.zeros(len(mean)) if problem.process.is_certain else error,
+        **{f"profit_eur_{suffix}": values for suffix, values in zip(QUANTILES, quantiles, strict=True)},
+        "profit_eur_per_year": mean * HOURS_PER_YEAR / problem.hours,
+        "cycles": earnings.discharged_mwh / storages.eta_discharge / room_mwh,
+        "energy_value_eur_per_mwh": earnings.energy_value,
+        "power_value_eur_per_mw": earnings.power_value,
+        "trading_eur": mean - earnings.reserve,
+        "reserve_eur": earnings.reserve,
+        "level_change_eur": mean - earnings.margin,
+    }
+    return pd.DataFrame({"storage": storages.labels} | {name: values + 0.0 for name, values in columns.items()})
