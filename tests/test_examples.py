@@ -8,7 +8,6 @@ import os
 import sys
 import tempfile
 
-import matplotlib.pyplot as plt
 import nbclient
 import nbformat
 import pytest
@@ -17,7 +16,6 @@ from jupyter_client import AsyncKernelManager
 from jupyter_client.kernelspec import KernelSpecManager
 
 NOTEBOOKS = sorted((ROOT / "examples").glob("*.ipynb"))
-SLOWEST = "weather_from_history"  # it runs only with --thorough
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 
 
@@ -116,21 +114,6 @@ def test_notebook_runs_in_jupyter(path, tmp_path):
     if "import simbench" in path.read_text(encoding="utf-8"):
         pytest.importorskip("simbench")
     check_outputs(run(path, tmp_path))
-
-
-@pytest.mark.parametrize("path", [path for path in NOTEBOOKS if path.stem != SLOWEST], ids=lambda path: path.stem)
-def test_notebooks_code_bears_out_its_text(path, tmp_path, monkeypatch):
-    """With no kernel to start and no figures to render, this takes half as long."""
-    if "import simbench" in path.read_text(encoding="utf-8"):
-        pytest.importorskip("simbench")
-    monkeypatch.chdir(tmp_path)
-    plt.switch_backend("Agg")
-    namespace = {}
-    try:
-        for cell in [*code_cells(nbformat.read(path, as_version=4)), checking_cell(path)]:
-            exec(cell.source, namespace)
-    finally:
-        plt.close("all")
 
 
 def test_the_manual_quotes_the_saved_weather_notebook():

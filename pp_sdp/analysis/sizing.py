@@ -13,7 +13,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.analysis.size_search import SizeSearch
 from pp_sdp.analysis.values import storage_position
-from pp_sdp.checks import NON_NEGATIVE, Range, check_count
+from pp_sdp.checks import Range, check_count
 from pp_sdp.errors import InputError, StudyWarning
 from pp_sdp.inputs.elements import set_storage
 from pp_sdp.inputs.reserve import withdraw_from_reserves
@@ -35,6 +35,7 @@ from pp_sdp.study.solve import Options, solve
 
 _PLACE = "size_storage"
 _HIGHEST = Range("a number above 0", 0, open_low=True, infinite=True)
+_COST = Range("a yearly cost from 0 to 1e12 EUR", 0, 1e12)
 _TOO_OFTEN = 1.1  # February is that much shorter than the mean month
 _NEXT_TO_NOTHING = 1e-4  # of the given capacity
 _STEP = 0.02  # of a size, for a slope by differences
@@ -88,7 +89,7 @@ def size_storage(
         If the search ends while another size may still be better.
     """
     costs = {"eur_per_mwh_year": eur_per_mwh_year, "eur_per_mw_year": eur_per_mw_year}
-    prices = np.array([NON_NEGATIVE.check(f"{_PLACE}: {name}", value) for name, value in costs.items()])
+    prices = np.array([_COST.check(f"{_PLACE}: {name}", value) for name, value in costs.items()])
     limits = {"max_e_mwh": max_e_mwh, "max_power_mw": max_power_mw}
     largest = np.array([_HIGHEST.check(f"{_PLACE}: {name}", value) for name, value in limits.items()])
     arguments = _checked_arguments(settings)

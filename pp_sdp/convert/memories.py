@@ -8,8 +8,7 @@ import pandas as pd
 from pp_sdp.checks import CORRELATION, NON_NEGATIVE, POSITIVE
 from pp_sdp.convert.reader import Reader
 from pp_sdp.errors import listing
-from pp_sdp.uncertainty.distributions import FIVE_POINTS
-from pp_sdp.uncertainty.distributions import Discrete, Distribution, Normal
+from pp_sdp.uncertainty.distributions import FIVE_POINTS, Discrete, Distribution, Normal
 from pp_sdp.uncertainty.fit.noise import LEAST_STAGES
 from pp_sdp.uncertainty.memory import MAX_MEMORIES, N_CLASSES, Memory, correlation, normal_scores
 

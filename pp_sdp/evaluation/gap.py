@@ -8,7 +8,7 @@ from scipy.special import stdtrit
 
 from pp_sdp.model.component import TIE_BREAKER
 from pp_sdp.model.problem import Problem
-from pp_sdp.tolerances import CENT_EUR, SOLVER_ROUNDING
+from pp_sdp.tolerances import CENT_EUR, RECURSION_ROUNDING, SOLVER_ROUNDING
 
 DEFAULT_GAP_PERCENT = 0.5
 _SAVING_FACTOR = 20  # the gap may be this many times as large a share of the saving as of the cost
@@ -23,11 +23,12 @@ class GapScale:
 
     idle_cost: float  # with nothing stored; NaN if that is not known
     resolution: float  # what the tie-breakers may cost, which no training removes
+    fixed_cost: float = 0.0  # the part of the cost that no dispatch changes
 
     @classmethod
-    def of(cls, problem: Problem, idle_cost: float) -> "GapScale":
+    def of(cls, problem: Problem, idle_cost: float, fixed_cost: float) -> "GapScale":
         per_mwh = _TIES_PER_STEP * TIE_BREAKER * (len(problem.steps(0)) + 2)
-        return cls(idle_cost, per_mwh * problem.states.span.sum())
+        return cls(idle_cost, per_mwh * problem.states.span.sum(), fixed_cost)
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Gap:
         return cls(bound, *mean_and_error(costs, probabilities), len(costs), scale, probabilities is not None)
 
     def __str__(self) -> str:
-        of_cost = percent(self.width, self.bound)
+        of_cost = percent(self.width, self.variable_cost)
         of_saving = percent(self.width, self.saving)
         if np.isnan(self.saving):
             return f"a gap of {of_cost:.3g}% of the cost"
@@ -70,25 +71,27 @@ class Gap:
 
     @property
     def variable_cost(self) -> float:
-        return self.bound
+        """The bound less the fixed cost. Gaps are shares of this, so that a constant changes no verdict."""
+        return self.bound - self.scale.fixed_cost
 
     def meets(self, gap_percent: float) -> bool:
         if not np.isfinite(self.bound):
             return False
-        of_cost = gap_percent / 100 * abs(self.bound)
+        of_cost = gap_percent / 100 * abs(self.variable_cost)
         no_cost = min(self.scale.resolution, CENT_EUR)  # however coarse a vast reservoir makes the resolution
-        if abs(self.bound) <= no_cost:
+        if abs(self.variable_cost) <= no_cost:
             of_cost = no_cost  # no share of a cost of 0 can be met
         of_saving = gap_percent / 100 * _SAVING_FACTOR * abs(self.saving)
         allowed = np.fmin(of_cost, np.maximum(of_saving, self.scale.resolution))
-        return bool(self.width <= allowed + SOLVER_ROUNDING * (abs(self.bound) + 1))
+        rounding = SOLVER_ROUNDING * (abs(self.variable_cost) + 1) + RECURSION_ROUNDING * abs(self.scale.fixed_cost)
+        return bool(self.width <= allowed + rounding)
 
     def figures(self) -> dict[str, float]:
         width = 0.0 if self.meets(0) else self.width
         return {
             "policy_cost_eur": self.estimate,
             "policy_cost_se_eur": self.error,
-            "gap_percent": percent(width, self.bound),
+            "gap_percent": percent(width, self.variable_cost),
             "storage_saving_eur": self.saving,
             "gap_percent_of_saving": percent(width, self.saving),
         }

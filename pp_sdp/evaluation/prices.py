@@ -19,13 +19,15 @@ from pp_sdp.evaluation.plan import Plan
 from pp_sdp.evaluation.points import Points
 from pp_sdp.policy.policy import Policy
 from pp_sdp.solver.duals import Duals, MixedDuals
-from pp_sdp.solver.engine import Engine, distinct_rows
+from pp_sdp.solver.engine import Engine, distinct_rows, is_small
 
 _LEAST_WEIGHT = 1e-4  # the duals of a planned stage that is discounted further are lost in the solver's tolerances
 _SOLVE_OVERHEAD = 300  # columns: a solve takes time even if it is tiny
 _SMALL_STUDY_COLUMNS = 40_000  # of all outcomes of all stages
-_BY_SOLVING = Search(most_trials=60, tolerance=1e-7)
-_BY_THE_POLICY = Search(most_trials=4, tolerance=1e-2)
+_FEW_OUTCOMES = 30  # that can follow one regime
+_EXACT_SEARCH = Search(most_trials=60, tolerance=1e-7)
+_QUICK_SEARCH = Search(most_trials=8, tolerance=1e-2)
+_LOCAL_SEARCH = Search(most_trials=4, tolerance=1e-2)
 
 
 class Pricing(ABC):
@@ -53,13 +55,23 @@ class _Planned(Pricing):
 
 
 class _Carried(Pricing):
-    """Finds the mean slope at a state by solving every outcome. In a large study the policy's function gives it."""
+    """Finds the mean slope at a state by solving every outcome, or else takes it from the policy's function.
+
+    One storage's curve has the true slopes, and fitted curves have few kinks. Cuts have slopes that the next stage
+    does not bear out, so for them the outcomes are solved if that can be afforded.
+    """
 
     def __init__(self, engine: Engine, policy: Policy) -> None:
         self._engine = engine
         self._policy = policy
-        n_outcomes = sum(len(outcomes) for outcomes in engine.problem.process.outcomes)
-        self._solves = n_outcomes * (engine.n_stage_columns + _SOLVE_OVERHEAD) <= _SMALL_STUDY_COLUMNS
+        outcomes = engine.problem.process.outcomes
+        n_columns = sum(map(len, outcomes)) * (engine.n_stage_columns + _SOLVE_OVERHEAD)
+        n_branches = max(np.count_nonzero(stage.probabilities[0]) for stage in set(outcomes))
+        self._mean_slopes, self._search = self._foreseen_slopes, _LOCAL_SEARCH
+        if n_columns <= _SMALL_STUDY_COLUMNS:
+            self._mean_slopes, self._search = self._solved_slopes, _EXACT_SEARCH
+        elif policy.method == "SDDP" and is_small(engine.stage_program) and n_branches <= _FEW_OUTCOMES:
+            self._mean_slopes, self._search = self._solved_slopes, _QUICK_SEARCH
 
     def duals(self, stage: int, points: Points, last_weights: np.ndarray) -> tuple[Duals, np.ndarray]:
         n_paths, n_states = points.state.shape
@@ -67,11 +79,9 @@ class _Carried(Pricing):
             own = MixedDuals(np.empty((n_paths, 0, n_states)), np.empty((n_paths, 0)))
             return own, np.full((n_paths, n_states), np.nan)
         distinct, copy_of = distinct_rows(np.hstack([points.state, points.dual, last_weights]))
-        mean_slopes = partial(
-            self._solved_slopes if self._solves else self._foreseen_slopes, stage, last_weights[distinct]
-        )
-        search = _BY_SOLVING if self._solves else _BY_THE_POLICY
-        mixture = find_mixture(self._engine.problem, points.state[distinct], points.dual[distinct], mean_slopes, search)
+        mean_slopes = partial(self._mean_slopes, stage, last_weights[distinct])
+        wanted = points[distinct]
+        mixture = find_mixture(self._engine.problem, wanted.state, np.asarray(wanted.dual), mean_slopes, self._search)
         duals = MixedDuals(mixture.states[copy_of], mixture.weights[copy_of])
         return duals, mixture.slope[copy_of] / self._policy.horizon.discount
 

@@ -15,7 +15,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.errors import InputError
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 STORAGE_DEFAULTS = {
     "eta_charge": 1.0,
@@ -130,7 +130,7 @@ def as_text(value: Any) -> str | None:
     """A name as text, or None if it is empty. This undoes `as_cell`, and Excel's turning "1" into a number."""
     if isinstance(value, str):
         return value[1:] if value.startswith("'") and _FRAGILE.fullmatch(value[1:]) else value or None
-    if value is None or pd.isna(value):
+    if pd.isna(value) is True:  # a list gives an array
         return None
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
 

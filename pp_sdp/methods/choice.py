@@ -7,7 +7,6 @@ import numpy as np
 
 from pp_sdp.errors import InputError, listing
 from pp_sdp.evaluation.cost import whole_tree
-from pp_sdp.solver.engine import is_small
 from pp_sdp.methods.curves.iteration import CurveSweeps
 from pp_sdp.methods.fleet.training import FittedSweeps
 from pp_sdp.methods.planned import PlannedCurves, PlannedCuts
@@ -21,6 +20,7 @@ from pp_sdp.model.components.cascade import Cascades
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.components.units import Units
 from pp_sdp.model.problem import Problem
+from pp_sdp.solver.engine import is_small
 
 _FEW_STORAGES = 6  # SDDP needs too many cuts for more
 _RESERVOIR_HOURS = 24  # a storage that lasts this long at full power counts as a reservoir

@@ -10,6 +10,7 @@ from pp_sdp.evaluation.certain import CertainPlans
 from pp_sdp.evaluation.gap import GapScale
 from pp_sdp.methods.settings import SDDP, SDP
 from pp_sdp.methods.stopping import Deadline
+from pp_sdp.model.components.costs import Costs
 from pp_sdp.model.problem import Problem
 from pp_sdp.policy.policy import Objective, Policy
 from pp_sdp.solver.engine import Engine
@@ -57,5 +58,11 @@ class Task:
         return can_use_curves and not wants_levels and bool(self.problem.states.is_energy.all())
 
     @cached_property
+    def fixed_cost(self) -> float:
+        """The part of the objective that no dispatch changes."""
+        horizon = self.objective.horizon
+        return horizon.passes_in_cost * float(horizon.stage_weights @ Costs.of(self.problem).fixed_costs(self.problem))
+
+    @cached_property
     def gap_scale(self) -> GapScale:
-        return GapScale.of(self.problem, self.idle_cost())
+        return GapScale.of(self.problem, self.idle_cost(), self.fixed_cost)

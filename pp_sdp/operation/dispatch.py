@@ -41,6 +41,9 @@ def dispatch(
     Use this in daily operation, when the actual levels and the values of the noises are known. With the ``"linear_ac"``
     formulation, the network is linearised again around the AC power flow of this dispatch.
 
+    The prices are this stage's own, with stored energy valued as the policy values it. No earlier stage is known here,
+    so where a storage holds exactly what the stage needs they can differ from those of `run_sdp` and `simulate`.
+
     Parameters
     ----------
     net : pandapowerNet

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
+from pp_sdp.inputs.tables import get_table
 from pp_sdp.model.components.tariff import Tariffs
 from pp_sdp.policy.settings import HOURS_PER_YEAR
 from pp_sdp.report.markup import cards, lead, paragraph
@@ -185,7 +186,8 @@ def _gap_percent_of_saving(study: Study) -> float:
     if np.isfinite(share := study.total("gap_percent_of_saving")):
         return share
     saving = study.total("storage_saving_eur")
-    gap_eur = study.total("gap_percent") / 100 * abs(study.total("expected_cost_eur"))
+    errors = get_table(study.net, "res_sdp_convergence").get("doubt_eur", ())
+    gap_eur = float(errors.iloc[-1]) if len(errors) else np.nan
     return 100 * round(gap_eur, 6) / saving if saving > 0 else np.nan
 
 

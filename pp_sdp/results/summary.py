@@ -31,7 +31,7 @@ def summary_table(solution: Solution) -> pd.DataFrame:
         "iterations": len(training.history),
         "n_paths": 0 if simulation is None else len(simulation.costs),
         "expected_cost_eur": training.bound,
-        "gap_percent": percent(training.error, training.bound),
+        "gap_percent": percent(training.error, training.bound - solution.fixed_cost),
         "storage_saving_eur": solution.saving,
         "stopped_by": str(training.stop),
     }

@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from highspy import HighsBasis, HighsBasisStatus, HighsModelStatus, _Highs
+from highspy import HighsBasis, HighsBasisStatus, HighsModelStatus, HighsStatus, _Highs
 from scipy import sparse
 
+from pp_sdp.errors import SolveError
 from pp_sdp.solver.bases import BasisCheck, Cases
 
 Basis = tuple[np.ndarray, np.ndarray]  # HiGHS's status of each column and row
@@ -72,12 +73,13 @@ class Simplex:
         self._set(_OPTIONS | _REDUCED_OPTIONS if is_reduced else _OPTIONS)
         by_column = np.zeros(n_columns)
         by_row = np.zeros(n_rows)
-        self._highs.passModel(
+        status = self._highs.passModel(
             *(n_columns, n_rows, matrix.nnz, _ROW_WISE, _MINIMISE, 0.0),
             *(by_column, by_column, by_column, by_row, by_row),  # costs and bounds come with each case
             *(matrix.indptr[:-1], matrix.indices, matrix.data),
             by_column.astype(np.int32),  # no column is an integer
         )
+        _check(status)
         self._needs_presolve = basis is None and n_rows > _PRESOLVED_ROWS
         if basis is not None:
             self._start_from(basis, is_reduced)
@@ -89,11 +91,11 @@ class Simplex:
         return np.array(found.col_status, dtype=np.int8), np.array(found.row_status, dtype=np.int8)
 
     def add_rows(self, rows: sparse.csr_array) -> None:
-        """More rows, whose bounds the cases give from now on."""
+        """Add rows, whose bounds the cases give from now on."""
         count = rows.shape[0]
         first = self._highs.getNumRow()
         zeros = np.zeros(count)
-        self._highs.addRows(count, zeros, zeros, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
+        _check(self._highs.addRows(count, zeros, zeros, rows.nnz, rows.indptr[:-1], rows.indices, rows.data))
         self._rows = np.concatenate((self._rows, first + np.arange(count, dtype=np.int32)))
         if self._dense is not None:
             is_small = len(self._rows) * self._n_columns <= _DENSE_CELLS
@@ -102,7 +104,7 @@ class Simplex:
     def solve(
         self, cases: Cases, direction: np.ndarray | None = None, coefficients: Coefficients | None = None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """By case: column values, row duals, and how the duals move as the cost moves along `direction`."""
+        """Return, by case, the values, the row duals, and how those move as the cost moves along `direction`."""
         n_cases = len(cases.cost)
         cases = replace(cases, lower=cases.lower / self._unit, upper=cases.upper / self._unit)
         loader = _Loader(self._highs, cases, self._rows, coefficients)
@@ -138,16 +140,17 @@ class Simplex:
         return x * self._unit, y, dual_rates
 
     def _add_curve(self, column: int, corners: np.ndarray) -> None:
-        """As a bounded column for each segment."""
+        """Add a bounded column for each segment."""
         corners = corners / self._unit
         self._curve = column, corners
         self._curve_row = self._highs.getNumRow()
         widths = np.diff(corners)
         count = len(widths)
-        self._highs.addCols(count, np.zeros(count), np.zeros(count), widths, 0, _NO_INDICES, _NO_INDICES, np.empty(0))
+        zeros = np.zeros(count)
+        _check(self._highs.addCols(count, zeros, zeros, widths, 0, _NO_INDICES, _NO_INDICES, np.empty(0)))
         columns = np.concatenate(([column], self._n_columns + np.arange(count)))
         factors = np.concatenate(([1.0], -np.ones(count)))
-        self._highs.addRows(1, corners[:1], corners[:1], count + 1, [0], columns, factors)
+        _check(self._highs.addRows(1, corners[:1], corners[:1], count + 1, [0], columns, factors))
 
     def _start_from(self, basis: Basis, is_reduced: bool) -> None:
         column_status, row_status = basis
@@ -158,7 +161,7 @@ class Simplex:
         start.row_status = _STATUS[np.concatenate((row_status, later_rows))].tolist()
         start.valid = True
         start.alien = is_reduced  # else it is known to be a basis, so HiGHS need not check it
-        self._highs.setBasis(start)
+        _check(self._highs.setBasis(start))
 
     def _find_first_basis(self) -> None:
         self._set({"presolve": "on"})
@@ -173,7 +176,7 @@ class Simplex:
         return self._highs.getBasisTransposeSolve(costs_of_basis)[1][self._rows]
 
     def _basic(self) -> np.ndarray:
-        """Which columns and rows are basic, as if the curve's segments were not there."""
+        """Tell which columns and rows are basic, as if the curve's segments were not there."""
         basic = self._highs.getBasicVariables()[1]  # row `i` stands as -1 - i
         columns = np.zeros(self._n_columns, dtype=bool)
         columns[basic[(basic >= 0) & (basic < self._n_columns)]] = True
@@ -200,8 +203,7 @@ class Simplex:
         raise failure
 
     def _finds_optimum(self) -> bool:
-        self._highs.run()
-        return self._highs.getModelStatus() == HighsModelStatus.kOptimal
+        return self._highs.run() != HighsStatus.kError and self._highs.getModelStatus() == HighsModelStatus.kOptimal
 
     def _failure(self, case: int) -> NoOptimum:
         status = self._highs.getModelStatus()
@@ -215,7 +217,7 @@ class Simplex:
 
     def _set(self, options: dict[str, object]) -> None:
         for name, value in options.items():
-            self._highs.setOptionValue(name, value)
+            _check(self._highs.setOptionValue(name, value))
 
 
 class _Loader:
@@ -243,17 +245,31 @@ class _Loader:
         if case == 0:
             n = self._n_columns
             every_column = np.arange(len(cost), dtype=np.int32)
-            highs.changeColsBounds(n, every_column[:n], lower[:n], upper[:n])
-            highs.changeRowsBounds(len(self._all_rows), self._all_rows, lower[n:], upper[n:])
-            highs.changeColsCost(len(cost), every_column, cost)
+            _check(highs.changeColsBounds(n, every_column[:n], lower[:n], upper[:n]))
+            _check(highs.changeRowsBounds(len(self._all_rows), self._all_rows, lower[n:], upper[n:]))
+            _check(highs.changeColsCost(len(cost), every_column, cost))
         else:
             if len(self._columns):
-                highs.changeColsBounds(len(self._columns), self._columns, lower[self._columns], upper[self._columns])
+                _check(
+                    highs.changeColsBounds(
+                        len(self._columns), self._columns, lower[self._columns], upper[self._columns]
+                    )
+                )
             if len(self._rows):
-                highs.changeRowsBounds(len(self._rows), self._rows, lower[self._row_places], upper[self._row_places])
+                _check(
+                    highs.changeRowsBounds(
+                        len(self._rows), self._rows, lower[self._row_places], upper[self._row_places]
+                    )
+                )
             if len(self._costs):
-                highs.changeColsCost(len(self._costs), self._costs, cost[self._costs])
+                _check(highs.changeColsCost(len(self._costs), self._costs, cost[self._costs]))
         if self._coefficients is not None:
             rows, columns, values = self._coefficients
             for entry in np.flatnonzero((values[case] != values[case - 1]) | (case == 0)):
-                highs.changeCoeff(self._all_rows[rows[entry]], columns[entry], values[case, entry])
+                _check(highs.changeCoeff(self._all_rows[rows[entry]], columns[entry], values[case, entry]))
+
+
+def _check(status: HighsStatus) -> None:
+    """Raise if HiGHS has refused a change. It would go on to solve the program as it was before."""
+    if status == HighsStatus.kError:
+        raise SolveError("The solver refuses a number in this study. Look for extreme reactances, limits or costs.")

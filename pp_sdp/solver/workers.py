@@ -21,6 +21,7 @@ from pp_sdp.errors import InputError, StudyWarning
 Workers = int | Executor | None
 
 _KEPT_CONTEXTS = 4
+_WAIT_S = 10  # for a result, before a cluster is asked whether it has workers; one that restarts is back sooner
 _contexts: dict[str, Any] = {}  # on a worker: what it has been sent, by key
 _host = uuid.uuid4().hex
 
@@ -42,7 +43,7 @@ class Pool:
         self._attempts = count()
 
     def map(self, function: Callable[..., Any], tasks: Sequence[tuple]) -> Iterator[Any]:
-        """The results, in the order of the tasks."""
+        """Return the results, in the order of the tasks."""
         if self._executor is None or len(tasks) < 2:
             return (function(self.context, *task) for task in tasks)
         if isinstance(self._executor, ThreadPoolExecutor):
@@ -58,20 +59,23 @@ class Pool:
         results: dict[int, Any] = {}
         given = 0
 
-        def submit(index: int, needy: str | None) -> None:
-            if needy in {worker for _, worker in running.values()}:
-                needy = None  # one is on its way already
+        def submit(index: int, lacks_context: str | None) -> None:
+            if lacks_context in {worker for _, worker in running.values()}:
+                lacks_context = None  # one is on its way already
             # Dask reuses the result of a call that it has seen, so each attempt is numbered.
             attempt = next(self._attempts)
-            payload = self._payload if needy else None
+            payload = self._payload if lacks_context else None
             future = executor.submit(_run, self._key, payload, attempt, function, _Task(tasks[index]))
-            running[future] = index, needy
+            running[future] = index, lacks_context
 
         try:
             for index in range(len(tasks)):
                 submit(index, None)
             while given < len(tasks):
-                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                done = wait(running, _WAIT_S, FIRST_COMPLETED).done
+                if not done and _has_no_workers(executor):
+                    raise BrokenExecutor
+                for future in done:
                     index, _ = running.pop(future)
                     result = future.result()
                     if isinstance(result, _Missing):
@@ -82,12 +86,19 @@ class Pool:
                     yield results.pop(given)
                     given += 1
         except BrokenExecutor:
-            warnings.warn("The workers broke down, so the run goes on without them.", StudyWarning, stacklevel=2)
+            message = "The workers broke down or have all left, so the run goes on without them."
+            warnings.warn(message, StudyWarning, stacklevel=2)
             self._executor = None
             yield from self.map(function, tasks[given:])
         finally:
             for future in running:
                 future.cancel()
+
+
+def _has_no_workers(executor: Executor) -> bool:
+    """Tell whether this is a Dask cluster without workers, whose tasks would wait for ever."""
+    client = getattr(executor, "_client", None)
+    return client is not None and not client.nthreads()
 
 
 class _Task:
@@ -111,13 +122,13 @@ def _run(key: str, payload: bytes | None, attempt: int, function: Callable[..., 
 
 @cache
 def _blas() -> ThreadpoolController:
-    """On our small matrices, BLAS's own threads only wait for each other: on a busy machine, for most of the run."""
+    """Return the controller of BLAS's threads. On our small matrices they only wait for each other."""
     return ThreadpoolController().select(user_api="blas")
 
 
 @contextmanager
 def executor_for(workers: Workers) -> Iterator[Executor | None]:
-    """The user's executor, or one for a count. HiGHS lets go of Python's lock, so threads serve."""
+    """Yield the user's executor, or one for a count. HiGHS lets go of Python's lock, so threads serve."""
     if hasattr(workers, "get_executor"):
         raise InputError("workers is a Dask client. Give client.get_executor().")
     own = None

@@ -22,6 +22,7 @@ class Solution:
     route: str
     training: Training
     plans: CertainPlans  # they hold the optimal plan, if the study has no noise
+    fixed_cost: float  # the part of the objective that no dispatch changes
     is_trained: bool = False
     idle: "Solution | None" = None  # the same study with its storages idle, if that was needed and has a solution
     simulation: Simulation | None = None

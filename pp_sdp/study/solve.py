@@ -97,8 +97,9 @@ class Study:
             if route.has_time_limit or self._options.deadline:
                 task = replace(task, deadline=deadline)
             twin = _IdleTwin(engine, self._settings, replace(self._options, deadline=task.deadline))
-            for training in route.train(replace(task, idle_cost=twin.cost)):
-                solution = Solution(engine, route.name, training, plans, idle=twin.if_solved)
+            task = replace(task, idle_cost=twin.cost)
+            for training in route.train(task):
+                solution = Solution(engine, route.name, training, plans, task.fixed_cost, idle=twin.if_solved)
                 yield solution
             engine = self._about_own_path(solution, n_retrainings)
             n_retrainings += 1

@@ -6,7 +6,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from helpers import quietly
+from helpers import quietly, solved
 from small_nets import first_days, gen, profiles, triangle
 from traders import ETA, best_trade, daily_prices, trader
 
@@ -48,6 +48,30 @@ def test_the_energy_at_the_start_is_no_gift_and_a_wild_first_guess_does_no_harm(
     assert not sizes.duplicated().any()
 
 
+@pytest.mark.parametrize("kind", ["min_outflow", "cascade", "constraints"])
+def test_a_storage_that_holds_a_reserve_is_sized_beside_other_features(kind):
+    """The best size's benefit is that of two plain runs, of which the second has no use of the storage."""
+    net = trader(prices(0)[:4], grid_mw=2, soc_percent=0)
+    settings = {"extra_constraints": lambda model, net: None} if kind == "constraints" else {}
+    if kind == "cascade":
+        sdp.create_cascade(net, 0, sdp.create_storage(net, 0, 4, charge_mw=0, discharge_mw=1, inflow_mw=0.3))
+    if kind == "min_outflow":
+        sdp.set_storage(net, 0, min_outflow_mw=0.1, outflow_shortfall_eur_per_mwh=100)
+    without = copy.deepcopy(net)
+    sdp.set_storage(without, 0, 0, charge_mw=0, discharge_mw=0)
+    sdp.create_reserve(net, "fcr", "both", {"storage": [0]}, price_eur_per_mw_h=8, hours=0.5)
+    with quietly():
+        mwh, mw, benefit = size(net, (9000, 6000), max_e_mwh=10, max_power_mw=3, **settings).iloc[0]
+    sdp.set_storage(net, 0, mwh, charge_mw=mw, discharge_mw=mw)
+    saving = solved(without, horizon="infinite").training.cost - solved(net, horizon="infinite").training.cost
+    assert benefit == pytest.approx(saving * 8760 / 4 - 9000 * mwh - 6000 * mw, rel=1e-3)
+    assert benefit > 0
+
+
+def test_a_cost_far_above_any_saving_builds_nothing():
+    assert size(trader(prices(0), grid_mw=1), (1e12, 1e12)).iloc[0].tolist() == [0, 0, 0]
+
+
 def test_a_size_of_zero_is_an_answer():
     assert size(trader(prices(0), grid_mw=1), (40_000, 20_000)).iloc[0].tolist() == [0, 0, 0]
 
@@ -64,6 +88,7 @@ def test_a_price_taker_needs_a_largest_size():
     [
         ({"storage": 3}, "storage is 3"),
         ({"eur_per_mw_year": -1}, "eur_per_mw_year is -1"),
+        ({"eur_per_mwh_year": 1e20}, "eur_per_mwh_year is 1e\\+20"),
         ({"n_paths": 0}, "n_paths is 0"),
         ({"end_value_eur_per_mwh": pd.DataFrame()}, "one size only"),
     ],

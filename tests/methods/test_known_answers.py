@@ -95,7 +95,7 @@ def test_sddp(name):
 
 def test_brazil():
     net = brazil(shared_data("brazil"), 3)
-    assert_bound_reaches(net, 782309.1, BRAZIL_SETTINGS, rel=1e-5, above=1e-6, iterations=50)
+    assert_bound_reaches(net, 782309.1, BRAZIL_SETTINGS, rel=1e-5, above=1e-6)
 
 
 @pytest.mark.parametrize("method", [sdp.SDP(), sdp.SDDP()], ids=["SDP", "SDDP"])

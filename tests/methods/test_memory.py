@@ -55,7 +55,7 @@ def tree_study(net, n_storages):
     outcomes = [[(1, plain | dict(zip(process.names, n.outcomes.values[0], strict=True)))] for n in process.noise[0]]
     supplies = [Supply(0, 2.2 * ones, np.array([30, 70, 50]))]
     stages = {"n_steps": 3, "step_hours": 1, "steps_per_stage": 1, "stages_per_period": 1}
-    chain = {"outcomes": outcomes, "chain": process.transition(1), "initial": process.initial}
+    chain = {"outcomes": outcomes, "chain": process.outcomes[1].regime_probabilities, "initial": process.initial}
     return Study(
         1,
         [],

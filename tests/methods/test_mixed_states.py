@@ -40,7 +40,7 @@ def test_water_is_conserved_and_every_reserve_could_be_delivered(seed):
     study, net = solved(seed, 2)
     wild = sdp.simulate(net, n_paths=1).observed.loc[0] * [4, 1, 30]  # far beyond all that the policy has met
     paths = sdp.simulate(net, observed=[wild, *(sdp.simulate(net, n_paths=3).observed.loc[n] for n in range(3))])
-    for path in range(1, 4):
+    for path in range(4):
         own = {
             name: paths.table("storage", name).loc[path].to_numpy()
             for name in net.res_sdp_storage
@@ -53,7 +53,8 @@ def test_water_is_conserved_and_every_reserve_could_be_delivered(seed):
         in_lowest_mwh = np.r_[study.heads, 1, 0]
         kept = (levels[-1] - levels[0]) @ in_lowest_mwh + under_way
         came = study.h * (own["inflow_mw"].sum(axis=0) @ in_lowest_mwh - outflow[:, 2].sum() + stored[:, 2].sum())
-        assert kept == pytest.approx(came, abs=1e-6)
+        # A flood above any that was foreseen may be lost on its way, but no water comes from nowhere.
+        assert kept <= came + 1e-6 if path == 0 else kept == pytest.approx(came, abs=1e-6)
 
         up, down = own["reserve_up_mw"], own["reserve_down_mw"]
         assert (own["p_mw"] - up >= -study.discharge - 1e-6).all()

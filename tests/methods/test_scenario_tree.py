@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from convergence import assert_bound_reaches
-from helpers import quietly
+from helpers import quietly, solved
 from random_studies import WEATHER, random_study, settings, to_net
 from scenario_tree import optimum
 from small_nets import EXACT, run
@@ -16,7 +16,7 @@ import pp_sdp as sdp
 def assert_all_methods_agree(study, formulation):
     net, exact = to_net(study), optimum(study)
     for route in ("curves", "levels"):
-        cost = run(net, **settings(study, method=sdp.SDP(route=route), formulation=formulation))
+        cost = solved(net, **settings(study, method=sdp.SDP(route=route), formulation=formulation)).training.bound
         assert cost == pytest.approx(exact, rel=5e-4), route
     assert_bound_reaches(net, exact, settings(study, formulation=formulation), rel=1e-4)
 

@@ -102,7 +102,8 @@ def test_where_scarcity_is_rare_a_few_iterations_do_not_count_as_converged():
     assert found.gap_percent > 0.5
 
 
-def test_over_many_seeds_the_interval_covers_the_true_cost():
+def test_over_many_seeds_the_interval_covers_the_true_cost(monkeypatch):
+    monkeypatch.setattr("pp_sdp.evaluation.cost.MAX_TREE_PATHS", 0)
     study = replace(random_study(8, 3, n_stages=4), discount=1.0)
     study.outcomes[0] = [(1 / 3, noise) for _, noise in study.outcomes[0]]
     net, best, runs = to_net(study), optimum(study), []
@@ -191,7 +192,10 @@ def test_a_bound_that_stalls_at_zero_is_not_convergence():
     for seed in range(3):
         bound = run_quietly(net, stage_hours=1, method=sdp.SDDP(max_iterations=60), seed=seed, n_paths=0)
         assert bound <= exact + 1e-9
-        assert not summary(net).converged or bound == pytest.approx(exact, rel=0.02)
+        assert bound == pytest.approx(exact, rel=0.02)
+    # The first cuts have hardly met a shortage.
+    run_quietly(net, stage_hours=1, method=sdp.SDDP(max_iterations=1), n_paths=0)
+    assert (summary(net).expected_cost_eur, summary(net).converged) == (pytest.approx(0, abs=0.5 * exact), False)
 
 
 @pytest.mark.parametrize("limit", [{"max_iterations": 1}, {"time_limit_s": 1e-9}], ids=str)
@@ -239,7 +243,12 @@ def test_ctrl_c_keeps_a_policy_that_runs_and_trains_on(monkeypatch, horizon, sha
     assert np.isfinite(sdp.simulate(net, n_paths=3).cost_eur).all()
     resumed = run_quietly(net, method=sdp.SDDP(resume=True, max_iterations=2), **options)
     # An infinite horizon's bound is the best under all end functions so far, of which only the last is saved.
-    assert resumed >= bound - 1e-6 if horizon == "finite" else np.isfinite(resumed)
+    assert horizon == "infinite" or resumed >= bound - 1e-6
+    finished = copy.deepcopy(net)
+    run_quietly(finished, method=sdp.SDDP(resume=True, gap_percent=2), **options)
+    assert summary(finished).converged
+    upper_end = summary(finished).expected_cost_eur + 0.02 * abs(summary(finished).expected_cost_eur)
+    assert max(bound, resumed) <= upper_end
     assert summary(net).n_paths == 5
 
 

@@ -63,8 +63,8 @@ def test_what_the_units_pay_in_all_is_the_rent_of_the_full_lines(seed):
 
     assert (total("bus", "shed_mw") + total("bus", "dumped_mw")).max() > 0.1
     units = ("gen", "sgen", "load", "storage")
-    limits = [branch.limit_mw for branch in study.lines]
-    rent = study.step_hours * paths.table("line", "shadow_price_eur_per_mwh") @ limits
+    carried_mwh = study.step_hours * paths.table("line", "p_from_mw").abs()
+    rent = (paths.table("line", "shadow_price_eur_per_mwh") * carried_mwh).sum(axis=1)
     np.testing.assert_allclose(-sum(total(unit, "revenue_eur") for unit in units), rent, atol=1e-5)
     dumping = study.step_hours * paths.table("bus", "dumped_mw") @ net.bus.dump_eur_per_mwh
     costs = dumping + sum(total(unit, "cost_eur") for unit in units)

@@ -44,6 +44,7 @@ def test_an_avoided_shortfall_of_outflow_is_warned_of():
 
 def test_a_raised_default_price_of_shedding_is_named():
     net = supplied([1, 2.5, 1], has_other_state=False)
-    gen(net, 0, 30_000, 0.001)  # shedding must stay dearer than any offer
-    with pytest.warns(sdp.StudyWarning, match="avoided shedding, .* at the default price of (?!10000 )"):
+    grid = pp.create_ext_grid(net, 0, min_p_mw=0, max_p_mw=0.1)
+    sdp.create_tariff(net, grid, buy=5, peak_eur_per_mw=2000)  # shedding must stay dearer than a peak
+    with pytest.warns(sdp.StudyWarning, match="avoided shedding, .* at the default price of 12000 "):
         run(net)

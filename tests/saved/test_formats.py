@@ -1,5 +1,8 @@
 """Nets saved by each released version open whole, with their policies. The files are never rewritten."""
 
+import subprocess
+import sys
+
 import pandapower as pp
 import pytest
 from helpers import ROOT
@@ -81,3 +84,11 @@ def test_a_net_from_a_later_version_is_refused():
     net.sdp_format["version"] = FORMAT_VERSION + 1
     with pytest.raises(sdp.InputError, match="Upgrade pp_sdp"):
         sdp.simulate(net)
+
+
+def test_a_saved_net_opens_with_pandapowers_own_reader():
+    """The other tests speed that reader up."""
+    code = "import sys, pandapower, pp_sdp; print(pp_sdp.simulate(pandapower.from_json(sys.argv[1]), n_paths=2))"
+    path = ROOT / "tests/data/formats/2_sdp.json"
+    done = subprocess.run([sys.executable, "-c", code, path], capture_output=True, text=True, check=True)
+    assert done.stdout.strip() == repr(sdp.simulate(opened(path), n_paths=2))

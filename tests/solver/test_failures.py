@@ -104,3 +104,11 @@ def test_reactances_that_cancel(formulation):
     pp.create_load(net, 1, 5)
     with pytest.raises(sdp.InputError, match=r"net\.line, row 1, column x_ohm_per_km.*cancel"):
         run_quietly(net, formulation=formulation)
+
+
+def test_a_number_that_the_solver_refuses_is_not_passed_over():
+    def extreme(model, net):
+        model.extreme = pyo.Constraint(expr=1e18 * model.p_mw["gen", 0, 0] <= 1e18)
+
+    with pytest.raises(sdp.SolveError, match="extreme reactances, limits or costs"):
+        run(triangle(), extra_constraints=extreme)

@@ -7,6 +7,7 @@ import pytest
 from small_nets import EXACT, buses, gen, line, profiles, result, run, shifter
 
 import pp_sdp as sdp
+from pp_sdp.solver import quadratic as piqp_solver
 
 METHODS = pytest.mark.parametrize(
     ("method", "n_storages"),
@@ -112,3 +113,14 @@ def test_an_unbounded_stage_names_its_units(formulation, n_storages):
         run(net, formulation=formulation)
     assert "ext_grid 3" in str(caught.value) and "ext_grid 5" in str(caught.value)
     assert "gen 0" not in str(caught.value)
+
+
+def test_piqps_own_verdict_counts_for_nothing(monkeypatch):
+    """With these settings it calls a rough answer solved."""
+    rough = dict.fromkeys(("eps_abs", "eps_rel", "eps_duality_gap_abs", "eps_duality_gap_rel"), 0.3)
+    cost = 2 * (5 * 10 + 5**2 + 5 * 20)
+    monkeypatch.setattr(piqp_solver, "_RETRIES", (rough, {}))
+    assert run(flat_price(20, 2, 0), n_paths=0) == pytest.approx(cost, rel=1e-7)
+    monkeypatch.setattr(piqp_solver, "_RETRIES", (rough,))
+    with pytest.raises(sdp.SolveError, match="no accurate answer"):
+        run(flat_price(20, 2, 0), n_paths=0)

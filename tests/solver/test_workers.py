@@ -75,11 +75,12 @@ def test_threads_give_the_same_results(alone, kind):
     assert_same(solved(kind, 3), alone[kind])
 
 
-def test_a_worker_gets_the_problem_once(alone):
+def test_a_worker_gets_each_model_once(alone):
+    """They are those of one step, of a stage, and of a stage with idle storages."""
     executor = Watched(OneWorker())
     assert_same(solved("curve", executor), alone["curve"])
-    assert executor.tasks > MID_RUN
-    assert executor.payloads == 1
+    assert executor.tasks > 3 * MID_RUN
+    assert executor.payloads == 3
 
 
 def test_limits_added_as_they_bind_do_not_depend_on_the_workers():
@@ -126,6 +127,19 @@ def test_a_dask_worker_killed_in_mid_run_changes_nothing(alone, client):
 
     assert_same(solved("cuts", Watched(client.get_executor(), kill)), alone["cuts"])
     assert killed.is_set()
+
+
+def test_a_cluster_with_no_workers_says_so_and_the_run_goes_on(alone, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr("pp_sdp.solver.workers._WAIT_S", 0.1)
+    net = morning_on("case118", 1, 6)
+    options = {"n_workers": 0, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster, set_as_default=False) as empty:
+        settings = {"horizon": "finite", "formulation": "angle", "n_paths": 70}
+        with pytest.warns(sdp.StudyWarning) as caught:
+            sdp.run_sdp(net, workers=empty.get_executor(), **settings)
+    assert any("have all left" in str(warning.message) for warning in caught)
+    assert_same(net, alone["curve"])
 
 
 def test_a_client_itself_is_refused_with_the_mend(client):

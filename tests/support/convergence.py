@@ -1,23 +1,22 @@
 """What SDDP promises of its bound, whichever paths it happens to sample."""
 
-from unittest import mock
-
 import pytest
-from small_nets import run_quietly
 
 import pp_sdp as sdp
-from pp_sdp.methods.sddp import gap_test
+from pp_sdp.run import read_study, with_defaults
+from pp_sdp.study.solve import Options, Study
 
-_ROUNDS = 6  # each has twice the iterations of the one before, and the first or second nearly always does
+_ENDLESS = sdp.SDDP(gap_percent=0, max_iterations=500, time_limit_s=None)
 
 
-@mock.patch.object(gap_test, "_CHEAP_PATHS", (3, 3))  # the gap plays no part here, and takes longer than the training
-def assert_bound_reaches(net, optimum, settings, rel, above=1e-8, iterations=8):
+def assert_bound_reaches(net, optimum, settings, rel, above=1e-8):
     """The bound never passes the `optimum` by more than the share `above`, and in the end comes within `rel` of it."""
-    for number in range(_ROUNDS):
-        method = sdp.SDDP(gap_percent=0, max_iterations=iterations * 2**number, time_limit_s=None, resume=number > 0)
-        bound = run_quietly(net, **settings | {"method": method, "seed": number, "n_paths": 0})
-        assert net.res_sdp_convergence.expected_cost_eur.max() <= optimum + above * abs(optimum)
-        if bound == pytest.approx(optimum, rel=rel):
+    problem, checked, _ = read_study(net, with_defaults({"horizon": "finite"} | settings))
+    reached = 0
+    for solution in Study(problem, checked, Options(_ENDLESS)).steps():
+        bound = solution.training.bound
+        assert bound <= optimum + above * abs(optimum)
+        reached += bound == pytest.approx(optimum, rel=rel)
+        if reached > 3 or (reached and solution.is_trained):  # a few more iterations show that it stays below
             return
     pytest.fail(f"The bound stays at {bound}, below the optimum of {optimum}.")

@@ -8,6 +8,8 @@ import pandapower as pp
 import pytest
 
 import pp_sdp as sdp
+from pp_sdp.run import read_study, with_defaults
+from pp_sdp.study.solve import Options, solve
 
 ROOT = Path(__file__).parents[2]
 PANDAPOWER = tuple(int(part) for part in pp.__version__.split(".")[:2])
@@ -32,3 +34,10 @@ def quietly():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sdp.StudyWarning)
         yield
+
+
+def solved(net, **given):
+    """The solution for these arguments of run_sdp, with no tables written and no warnings given."""
+    arguments = with_defaults({"horizon": "finite", "n_paths": 0} | given)
+    problem, settings, _ = read_study(net, arguments)
+    return solve(problem, settings, Options(arguments["method"], arguments["n_paths"], arguments["seed"]))

@@ -225,3 +225,15 @@ def _least_with_squares(lp, terms, squares):
     info = solver.result.info
     assert max(info.primal_res, info.dual_res, info.duality_gap) < 1e-6
     return (linear + curvature * solver.result.x) @ solver.result.x
+
+
+def best_profit(s, storage, price):
+    """The most that a battery could earn at these prices."""
+    lp, cost = Program(), []
+    level = lp.variable(0, 0)
+    for t in range(s.n_steps):
+        charge, discharge, before, level = lp.variable(), lp.variable(), level, lp.variable(0, storage.mwh)
+        lp.equal([(1, level), (-1, before), (-s.h * storage.etas[0], charge), (s.h / storage.etas[1], discharge)], 0)
+        lp.at_most([(1, charge), (1, discharge)], storage.mw)
+        cost += [(s.h * price[t], charge), (-s.h * price[t], discharge)]
+    return -lp.minimum(cost)

@@ -11,7 +11,7 @@ from pp_sdp.methods.curves.cost_curves import CostCurves
 from pp_sdp.methods.curves.levels import Levels
 from pp_sdp.methods.curves.stopping import Convergence
 from pp_sdp.methods.curves.sweep import MAX_POINTS, Backup, Sweep, differences, extremes, sweep
-from pp_sdp.methods.stopping import Deadline, IterationLimit, OutOfTime, Stop, StoppingRule, TimeLimit
+from pp_sdp.methods.stopping import IterationLimit, OutOfTime, Stop, StoppingRule, TimeLimit
 from pp_sdp.methods.task import Task
 from pp_sdp.methods.training import Method, Training
 from pp_sdp.model.problem import Problem
@@ -31,29 +31,20 @@ _TIMED_SHARE = 0.2  # of the time allowed, after which a first sweep that will b
 
 
 class CurveSweeps(Method):
-    """Sweeps over one state. The first starts from the function `end`."""
+    """Sweeps over the one state of `problem`, which is the task's own or its pool. The first starts from `end`."""
 
     name = "SDP"
     iteration_name = "sweep"
 
-    def __init__(
-        self,
-        problem: Problem,
-        objective: Objective,
-        backup: Backup,
-        end: list[Curve],
-        tolerance: float,
-        max_sweeps: int | None = None,
-        deadline: Deadline | None = None,
-    ) -> None:
+    def __init__(self, task: Task, problem: Problem, backup: Backup, end: list[Curve], max_sweeps: int | None) -> None:
         self._problem = problem
-        self._objective = objective
+        self._objective = task.objective
         self._backup = backup
         self._first_end = end
-        self._deadline = deadline or Deadline()
+        self._deadline = task.deadline
         self._max_sweeps = max_sweeps or max(_DEFAULT_SWEEPS, _DEFAULT_STAGES_SWEPT // problem.n_stages)
-        self._convergence = Convergence(tolerance, objective.horizon)
-        self._end_value = _EndValue(problem, objective, backup, self._convergence)
+        self._convergence = Convergence(task.sdp.tolerance, task.objective.horizon, task.fixed_cost)
+        self._end_value = _EndValue(problem, task.objective, backup, self._convergence)
         self._latest: Sweep | None = None
 
     @classmethod
@@ -64,9 +55,7 @@ class CurveSweeps(Method):
         end = [horizon.end_cost(states).along(states, 0, states.lower)] * task.problem.process.n_regimes
         if task.warm_start is not None:
             end = cast(list[Curve], task.warm_start.policy.functions[-1])
-        return cls(
-            task.problem, task.objective, backup, end, task.sdp.tolerance, task.sdp.max_iterations, task.deadline
-        )
+        return cls(task, task.problem, backup, end, task.sdp.max_iterations)
 
     def improve(self) -> None:
         problem = self._problem

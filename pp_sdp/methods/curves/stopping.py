@@ -25,7 +25,8 @@ _DRIFT_PASSES = 100  # a gain that still moves is taken to go on moving for this
 class Convergence:
     """Follows the sweeps, and tells how far off the cost may still be."""
 
-    def __init__(self, tolerance: float, horizon: Horizon) -> None:
+    def __init__(self, tolerance: float, horizon: Horizon, fixed_cost: float) -> None:
+        self._fixed_cost = fixed_cost
         self._tolerance = tolerance
         self._horizon = horizon
         self._first_height = 0.0
@@ -48,9 +49,10 @@ class Convergence:
         self.gains = differences(first, sweep.functions[-1])
         self.gains_when_empty = np.array([gain.offset + gain.y[0] for gain in self.gains])
         self.errors.append(sweep.error + self._error(drift=self.gains_when_empty - gains_before))
-        height = max(curve.span for curve in first) or abs(cost)
+        variable_cost = abs(cost - self._fixed_cost)
+        height = max(curve.span for curve in first) or variable_cost
         self._first_height = self._first_height or height
-        self.allowed_error = self._tolerance * min(abs(cost), height) + self._noise(height, cost)
+        self.allowed_error = self._tolerance * min(variable_cost, height) + self._noise(height, cost)
 
     @property
     def _later_passes(self) -> float:

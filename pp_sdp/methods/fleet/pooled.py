@@ -32,7 +32,7 @@ def pooled_policy(task: Task) -> tuple[Policy, float]:
     by_curves = task.uses_cost_curves
     backup = CostCurves(task.engine, horizon) if by_curves else Levels(task.engine, task.sdp.levels or _LEVELS, pool)
     end = [pool.end_payment(horizon.end_cost(problem.states))] * problem.process.n_regimes
-    training = last(train(CurveSweeps(pool.alone(problem), task.objective, backup, end, task.sdp.tolerance)))
+    training = last(train(CurveSweeps(task, pool.alone(problem), backup, end, max_sweeps=None)))
     curves = cast(list[list[Curve]], training.policy.functions)
     functions: list[list[ValueFunction]] = [
         [Separable.of_pool(curve, pool.weights, problem.states) for curve in row] for row in curves

@@ -14,6 +14,8 @@ from pp_sdp.model.problem import Problem
 from pp_sdp.model.variables import priced
 from pp_sdp.model.varying import DriverValues, Varying
 
+_STAGES_AT_A_TIME = 200
+
 
 @dataclass(frozen=True, eq=False)
 class Costs(Component):
@@ -56,3 +58,29 @@ class Costs(Component):
         rate = self.constant + self.quadratic * power**2
         rate[..., list(self.lines)] += solution.values("piecewise_eur_per_h")
         dispatch["cost_eur"] += problem.step_hours * rate + data.costs["p_mw"] * power
+
+    def fixed_costs(self, problem: Problem) -> np.ndarray:
+        """Return the part of each stage's cost that no dispatch changes, with every noise at its mean.
+
+        That is what the units cost at the least power that they must have. A bid for demand, or a premium for output
+        that may be curtailed, counts as earned in full. Any cut then costs what it would as a penalty.
+        """
+        units = Units.of(problem)
+        found = []
+        for stages in problem.stage_batches(_STAGES_AT_A_TIME):
+            steps = problem.stage_edges[stages, None] + np.arange(len(problem.steps(stages[0])))
+            drivers = problem.drivers.at(steps, problem.process.means[stages])
+            low, high = units.power_limits(drivers)
+            least = np.clip(0, low, high)
+            most = np.where(high > 0, high, low)
+            only_consumes = np.where(units.sign > 0, high <= 0, low >= 0)
+            is_bid = (only_consumes | units.curtailable) & ~units.may_rest & np.isfinite(most)
+            rates = [self._rates(drivers, power) for power in (least, np.where(is_bid, most, least))]
+            found.append(problem.step_hours * np.minimum(*rates).sum(axis=(1, 2)))
+        return np.concatenate(found)
+
+    def _rates(self, drivers: DriverValues, power: np.ndarray) -> np.ndarray:
+        rates = self.constant + (self.linear.at(drivers.price) + self.quadratic * power) * power
+        for unit, lines in self.lines.items():
+            rates[..., unit] += (power[..., unit, None] * lines[:, 0] + lines[:, 1]).max(axis=-1)
+        return rates

@@ -148,9 +148,11 @@ class Reserves(Component):
         of_product = self.offer_product[:, None] == np.arange(len(self))
         of_unit = self.offer_unit[:, None] == np.arange(len(Units.of(problem)))
         paid = -data.costs["reserve_mw"] @ (of_product / np.maximum(of_product.sum(axis=0), 1))
-        price = paid + solution.duals("reserve_requirement")  # for a MW through one step
+        required = np.asarray(data.bounds["reserve_covered_mw"][0])
+        # Where nothing is required and nothing is held, the dual is any that keeps it so.
+        price = paid + solution.duals("reserve_requirement") * (required > 0)  # for a MW through one step
         dispatch["reserve_held_mw"] = held @ of_product
-        dispatch["reserve_required_mw"] = np.broadcast_to(data.bounds["reserve_covered_mw"][0], price.shape)
+        dispatch["reserve_required_mw"] = np.broadcast_to(required, price.shape)
         dispatch["reserve_shortfall_mw"] = solution.values("reserve_shortfall_mw") + 0.0
         dispatch["reserve_price"] = price / problem.step_hours + 0.0
         dispatch["reserve_paid_eur"] = price * dispatch["reserve_held_mw"]

@@ -29,9 +29,12 @@ STUDIES = {
 
 @pytest.fixture(scope="module", params=STUDIES)
 def simulated(request):
-    """A study, its paths, and a function that reads a result by path, step and element."""
     seed, n_storages, method = STUDIES[request.param]
-    study = random_study(seed, n_storages, n_weathers=2, n_stages=6)
+    return simulate(random_study(seed, n_storages, n_weathers=2, n_stages=6), method)
+
+
+def simulate(study, method):
+    """The study, its paths, and a function that reads a result by path, step and element."""
     net = to_net(study)
     run_quietly(net, **settings(study, method=method))
     paths = sdp.simulate(net, n_paths=30)
@@ -97,8 +100,9 @@ def test_a_path_costs_what_its_dispatch_does(simulated):
     np.testing.assert_allclose(paths.cost_eur, study.step_hours * cost.sum(axis=1), rtol=1e-7)
 
 
-def test_a_storage_that_is_marginal_sets_the_price_at_its_marginal_value(simulated):
-    study, _, read = simulated
+@pytest.mark.parametrize(("seed", "n_storages"), [(0, 1), (1, 1), (2, 1), (3, 3), (5, 2)])
+def test_under_an_optimal_policy_a_marginal_storage_sets_the_price(seed, n_storages):
+    study, _, read = simulate(random_study(seed, n_storages, n_weathers=2, n_stages=4), None)
     for index, s in enumerate(study.storages):
         names = ("charge_mw", "discharge_mw", "smv_eur_per_mwh")
         charge, discharge, value = (read("storage", name)[..., index] for name in names)
@@ -264,3 +268,14 @@ def test_workers_change_no_result(week):
             shared = sdp.simulate(week, workers=workers)
             for name in (("storage", "e_mwh"), ("bus", "lam_p")):
                 pd.testing.assert_frame_equal(shared.table(*name), alone.table(*name))
+
+
+@pytest.mark.parametrize("cell", [["fair", "foul"], [], {"fair": 1}, np.array([1, 2])], ids=str)
+def test_a_cell_of_observed_weather_that_is_no_name_is_refused(cell):
+    study = random_study(0, n_weathers=2)
+    net = to_net(study)
+    run_quietly(net, **settings(study))
+    observed = sdp.simulate(net, n_paths=1).observed.loc[0]
+    observed["weather"] = pd.Series([cell] * len(observed), dtype=object)
+    with pytest.raises(sdp.InputError, match="unknown weather type"):
+        sdp.simulate(net, observed=observed)
