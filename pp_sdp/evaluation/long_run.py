@@ -64,6 +64,10 @@ def drift_along(problem: Problem, states: np.ndarray) -> np.ndarray:
     drift = moved.mean(axis=0)
     error = moved.std(axis=0) / np.sqrt(len(moved))
     is_real = np.abs(drift) > _SIGNIFICANT * error + SAME_STATE * span
-    travel = np.abs(np.diff(states, axis=0)).sum(axis=0).mean(axis=0)
-    is_forgotten = (travel > _FORGETFUL_TRAVEL * span) & (not problem.process.is_certain)
+    is_forgotten = (travel_along(states) > _FORGETFUL_TRAVEL * span) & (not problem.process.is_certain)
     return drift * (is_real & ~is_forgotten)
+
+
+def travel_along(states: np.ndarray) -> np.ndarray:
+    """Return how far each item moves in all, up and down, as a mean over the paths."""
+    return np.abs(np.diff(states, axis=0)).sum(axis=0).mean(axis=0)

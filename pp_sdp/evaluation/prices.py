@@ -31,6 +31,8 @@ _LOCAL_SEARCH = Search(most_trials=4, tolerance=1e-2)
 
 
 class Pricing(ABC):
+    solves_outcomes = False  # if not, its mean slopes are only as true as the policy's functions
+
     @abstractmethod
     def duals(self, stage: int, points: Points, last_weights: np.ndarray) -> tuple[Duals, np.ndarray]:
         """Return the duals for paths that start `stage` at `points`, with these weights on the last regime seen.
@@ -67,11 +69,10 @@ class _Carried(Pricing):
         outcomes = engine.problem.process.outcomes
         n_columns = sum(map(len, outcomes)) * (engine.n_stage_columns + _SOLVE_OVERHEAD)
         n_branches = max(np.count_nonzero(stage.probabilities[0]) for stage in set(outcomes))
-        self._mean_slopes, self._search = self._foreseen_slopes, _LOCAL_SEARCH
-        if n_columns <= _SMALL_STUDY_COLUMNS:
-            self._mean_slopes, self._search = self._solved_slopes, _EXACT_SEARCH
-        elif policy.method == "SDDP" and is_small(engine.stage_program) and n_branches <= _FEW_OUTCOMES:
-            self._mean_slopes, self._search = self._solved_slopes, _QUICK_SEARCH
+        is_tiny = n_columns <= _SMALL_STUDY_COLUMNS
+        has_cheap_cuts = policy.method == "SDDP" and is_small(engine.stage_program) and n_branches <= _FEW_OUTCOMES
+        self.solves_outcomes = is_tiny or has_cheap_cuts
+        self._search = _EXACT_SEARCH if is_tiny else _QUICK_SEARCH if has_cheap_cuts else _LOCAL_SEARCH
 
     def duals(self, stage: int, points: Points, last_weights: np.ndarray) -> tuple[Duals, np.ndarray]:
         n_paths, n_states = points.state.shape
@@ -79,7 +80,8 @@ class _Carried(Pricing):
             own = MixedDuals(np.empty((n_paths, 0, n_states)), np.empty((n_paths, 0)))
             return own, np.full((n_paths, n_states), np.nan)
         distinct, copy_of = distinct_rows(np.hstack([points.state, points.dual, last_weights]))
-        mean_slopes = partial(self._mean_slopes, stage, last_weights[distinct])
+        find_slopes = self._solved_slopes if self.solves_outcomes else self._foreseen_slopes
+        mean_slopes = partial(find_slopes, stage, last_weights[distinct])
         wanted = points[distinct]
         mixture = find_mixture(self._engine.problem, wanted.state, np.asarray(wanted.dual), mean_slopes, self._search)
         duals = MixedDuals(mixture.states[copy_of], mixture.weights[copy_of])

@@ -22,8 +22,9 @@ def earnings_table(problem: Problem, earnings: Earnings) -> pd.DataFrame:
         **{f"profit_eur_{suffix}": values for suffix, values in zip(QUANTILES, quantiles, strict=True)},
         "profit_eur_per_year": mean * HOURS_PER_YEAR / problem.hours,
         "cycles": earnings.discharged_mwh / storages.eta_discharge / room_mwh,
-        "energy_value_eur_per_mwh": earnings.energy_value,
-        "power_value_eur_per_mw": earnings.power_value,
+        # Sampling may take a value of 0 below that, but more capacity never costs more.
+        "energy_value_eur_per_mwh": np.maximum(earnings.energy_value, 0),
+        "power_value_eur_per_mw": np.maximum(earnings.power_value, 0),
         "trading_eur": mean - earnings.reserve,
         "reserve_eur": earnings.reserve,
         "level_change_eur": mean - earnings.margin,

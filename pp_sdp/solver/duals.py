@@ -27,20 +27,20 @@ class MixedDuals:
     def of_cases(self, cases: np.ndarray) -> "MixedDuals":
         return MixedDuals(self.states[cases], self.weights[cases])
 
-    def put_into(
-        self, own: Solution, solver: StageSolver, data: StageData, steps: np.ndarray, noise: np.ndarray
+    def solve(
+        self, solver: StageSolver, data: StageData, steps: np.ndarray, noise: np.ndarray, state: np.ndarray
     ) -> Solution:
-        case, trial = np.nonzero(self.weights)
-        if not len(case):
-            return own
+        """Solve each case, and straight after it its trials, which then take few pivots or none."""
+        states = np.concatenate([state[:, None], self.states], axis=1)
+        weights = np.column_stack([~self.weights.any(axis=1), self.weights])
+        is_own = np.arange(weights.shape[1]) == 0
+        case, trial = np.nonzero((weights > 0) | is_own)
         if len(solver.weights) > 1:
             solver.weights = solver.weights[case]
-        trials = solver.solve(stage_data(solver.problem, steps, noise[case], self.states[case, trial]))
-        y = np.zeros((data.n_cases, trials.y.shape[1]))
-        y[:, : own.y.shape[1]] = own.y  # limits that the trials have added do not bind in the others
-        y[case] = 0
-        np.add.at(y, case, self.weights[case, trial, None] * trials.y)
-        return solver.with_duals(own, data, y)
+        found = solver.solve(stage_data(solver.problem, steps, noise[case], states[case, trial]))
+        own = np.flatnonzero(trial == 0)
+        y = np.add.reduceat(weights[case, trial, None] * found.y, own)
+        return solver.with_duals(found.x[own], found.costs[own], y, data)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,14 +58,16 @@ class GivenDuals:
     def of_cases(self, cases: np.ndarray) -> "GivenDuals":
         return self
 
-    def put_into(
-        self, own: Solution, solver: StageSolver, data: StageData, steps: np.ndarray, noise: np.ndarray
+    def solve(
+        self, solver: StageSolver, data: StageData, steps: np.ndarray, noise: np.ndarray, state: np.ndarray
     ) -> Solution:
+        own = solver.solve(data)
         solver.watch(self.limits)
         active = solver.program.watched
         by_limit = np.zeros((len(active), data.n_steps))
         by_limit[[active.index(limit) for limit in self.limits]] = self.of_limits.T
-        return solver.with_duals(own, data, np.tile(np.r_[self.of_rows, by_limit.ravel()], (data.n_cases, 1)))
+        y = np.tile(np.r_[self.of_rows, by_limit.ravel()], (data.n_cases, 1))
+        return solver.with_duals(own.x, own.costs, y, data)
 
 
 Duals = MixedDuals | GivenDuals

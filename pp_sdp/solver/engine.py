@@ -220,9 +220,7 @@ def _solve(
     with context.solver(
         steps.shape[1], watched, future, request.break_ties, lambda case: steps[case % len(steps)]
     ) as solver:
-        solution = solver.solve(data)
-        if duals is not None:
-            solution = duals.put_into(solution, solver, data, steps, noise)
+        solution = solver.solve(data) if duals is None else duals.solve(solver, data, steps, noise, state)
     cost = solution.cost_eur
     outgoing = solution.outgoing_state.clip(problem.states.lower, problem.states.ceiling)
     least_change = np.empty((len(cost), 0))

@@ -1,7 +1,6 @@
 """Solves Eq. 2 for many cases: a compiled stage, plus one function of the future cost."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 
@@ -95,10 +94,9 @@ class StageSolver:
             y[solved, : values.shape[1]] = values  # limits that were added later do not bind
         return Solution(self.program, x, y, arrays[2], self._costs_for_pricing(data, arrays[2], y), ranges)
 
-    def with_duals(self, solution: Solution, data: StageData, y: np.ndarray) -> Solution:
-        """Return one of this solver's solutions with other duals, which cover every limit that it has by now."""
-        costs_for_pricing = self._costs_for_pricing(data, solution.costs, y)
-        return replace(solution, program=self.program, y=y, costs_for_pricing=costs_for_pricing)
+    def with_duals(self, x: np.ndarray, costs: np.ndarray, y: np.ndarray, data: StageData) -> Solution:
+        """Return a solution with other duals, which cover every limit that this solver has by now."""
+        return Solution(self.program, x, y, costs, self._costs_for_pricing(data, costs, y), np.zeros((len(x), 2)))
 
     def watch(self, limits: Iterable[int]) -> None:
         """Add those of the `limits` that the program lacks."""

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pp_sdp.evaluation.points import NO_REGIME_YET, Points
+from pp_sdp.evaluation.prices import Pricing
 from pp_sdp.evaluation.rollout import Trajectories
 from pp_sdp.methods.training import Training
 from pp_sdp.model.components.storage import LEVEL, Storages
@@ -42,11 +43,11 @@ class Earnings:
 class Accounts:
     """Takes the stages of some priced paths in their order. Its arrays are by path and storage."""
 
-    def __init__(self, problem: Problem, training: Training, start: Points) -> None:
+    def __init__(self, problem: Problem, training: Training, start: Points, pricing: Pricing) -> None:
         storages = Storages.of(problem)
         self._problem = problem
         self._policy = training.policy
-        self._trusts_mean_slopes = training.has_true_functions
+        self._trusts_mean_slopes = training.has_true_functions or pricing.solves_outcomes
         self._start = self._ends = start
         self._starts_the_study = bool((start.regime == NO_REGIME_YET).all())
         self._levels = problem.states.part(LEVEL)

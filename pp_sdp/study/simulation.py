@@ -76,7 +76,7 @@ def _simulate(
     draws = problem.process.draw(n_paths, seed)
     is_priced = plans is not None and len(problem.states) > 0
     pricing = pricing_for(engine, policy, plans.first_pass(policy)) if plans and is_priced else None
-    ledger = Ledger(problem, training, Points.initial(problem, n_paths), draws, is_priced)
+    ledger = Ledger(problem, training, Points.initial(problem, n_paths), draws, pricing)
     meter = Meter(problem, n_paths) if len(Tariffs.of(problem)) else None
     outputs = ledger.outputs | (Output.DISPATCH if readers or meter else Output.NONE)
     for block in first_pass(engine, policy, draws, outputs, pricing):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_sdp.evaluation.certain import CertainPlans
-from pp_sdp.evaluation.long_run import drift_along, settle
+from pp_sdp.evaluation.long_run import drift_along, settle, travel_along
 from pp_sdp.evaluation.points import NO_REGIME_YET, Points
 from pp_sdp.evaluation.prices import Pricing, pricing_for
 from pp_sdp.evaluation.rollout import Trajectories, rollout
@@ -23,6 +23,7 @@ from pp_sdp.uncertainty.process import Draws
 _COLUMNS_OF_A_SMALL_STUDY = 10_000
 _SOLVE_OVERHEAD = 100  # columns: a solve takes time even if it is tiny
 _FEWEST_PATHS = 8
+_MANY_CYCLES = 100  # in one pass: where the storages start then changes their earnings by less than 1%
 
 
 class Totals(NamedTuple):
@@ -34,7 +35,9 @@ class Totals(NamedTuple):
 class Ledger:
     """Adds up one pass along `draws`, in the money of its start. Its arrays are by path."""
 
-    def __init__(self, problem: Problem, training: Training, start: Points, draws: Draws, is_priced: bool) -> None:
+    def __init__(
+        self, problem: Problem, training: Training, start: Points, draws: Draws, pricing: Pricing | None
+    ) -> None:
         self._problem = problem
         self._policy = training.policy
         self._start = start
@@ -43,9 +46,11 @@ class Ledger:
         self.operating_cost = np.zeros(len(start))
         self.penalties = np.zeros((len(start), 2 * len(problem.penalties)))
         self.states = [start.state[:_FEWEST_PATHS]]  # of a few paths, at every boundary between stages
-        has_accounts = is_priced and problem.states.is_energy.any()
-        self.accounts = Accounts(problem, training, start) if has_accounts else None
-        self.outputs = Output.PENALTIES | (Output.DISPATCH | Output.LIMIT_PRICES if has_accounts else Output.NONE)
+        self.accounts = None
+        self.outputs = Output.PENALTIES
+        if pricing is not None and problem.states.is_energy.any():
+            self.accounts = Accounts(problem, training, start, pricing)
+            self.outputs |= Output.DISPATCH | Output.LIMIT_PRICES
 
     def record(self, block: Trajectories) -> None:
         weights = self._policy.horizon.stage_weights[block.stages]
@@ -92,9 +97,10 @@ def over_all_passes(engine: Engine, training: Training, first: Ledger, plans: Ce
     knows_its_future = not horizon.repeats or (training.has_true_functions and policy.objective.risk is None)
     costs = first.residual + policy.cost(problem) - policy.gain(problem)
     penalties = horizon.passes_in_cost * first.penalties.mean(axis=0)
-    has_storages = earnings is not None
+    has_few_cycles = (travel_along(np.array(first.states)) < 2 * _MANY_CYCLES * problem.states.span).any()
+    corrects_earnings = earnings is not None and horizon.forgets_start and has_few_cycles
     start_matters = horizon.repeats and len(problem.states) and first.penalties.any()
-    if knows_its_future and not start_matters and not (has_storages and horizon.forgets_start):
+    if knows_its_future and not start_matters and not corrects_earnings:
         return Totals(costs, penalties, earnings)
 
     n_paths = len(first.ends)
@@ -102,7 +108,7 @@ def over_all_passes(engine: Engine, training: Training, first: Ledger, plans: Ce
     if horizon.forgets_start and (knows_its_future or passes_are_alike):
         share = _COLUMNS_OF_A_SMALL_STUDY / (problem.n_stages * (engine.n_stage_columns + _SOLVE_OVERHEAD))
         n_paths = min(n_paths, max(math.ceil(share * n_paths), _FEWEST_PATHS))
-    early, typical = _later_passes(engine, training, first, n_paths, plans if horizon.forgets_start else None, seed)
+    early, typical = _later_passes(engine, training, first, n_paths, plans if corrects_earnings else None, seed)
 
     def total(amount: Callable[[Ledger], np.ndarray]) -> np.ndarray:
         """Add up an amount over the horizon. If only some paths have gone on, they correct the others."""
@@ -115,7 +121,7 @@ def over_all_passes(engine: Engine, training: Training, first: Ledger, plans: Ce
 
     if not knows_its_future:
         costs = horizon.start_weight * first.start_cost + total(lambda one: one.residual)
-    if earnings is not None and horizon.forgets_start:
+    if earnings is not None and corrects_earnings:
         profit, energy, power = total(lambda one: one.accounts.by_path(one.end_weights)).mean(axis=0)  # type: ignore[union-attr]
         earnings = replace(earnings, energy_value=energy, power_value=power)
         if not knows_its_future:
@@ -136,7 +142,7 @@ def _later_passes(
         ledgers = []
         for own_seed in seeds:
             draws = problem.process.draw(n_paths, own_seed, after=start.regime)
-            ledger = Ledger(problem, training, start, draws, pricing is not None)
+            ledger = Ledger(problem, training, start, draws, pricing)
             for block in rollout(engine, policy, start, draws, outputs=ledger.outputs, pricing=pricing):
                 ledger.record(block)
             ledgers.append(ledger)

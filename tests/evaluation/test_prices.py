@@ -45,8 +45,8 @@ def expectations(study, method):
     problem, policy = solution.problem, solution.policy
     frames, probabilities = all_paths(study)
     draws, start = observed_draws(problem, frames), Points.initial(problem, len(frames))
-    ledger = Ledger(problem, solution.training, start, draws, is_priced=True)
     pricing = pricing_for(solution.engine, policy, solution.plans.first_pass(policy))
+    ledger = Ledger(problem, solution.training, start, draws, pricing)
     paths = Trajectories.join(rollout(solution.engine, policy, start, draws, outputs=ledger.outputs, pricing=pricing))
     ledger.record(paths)
     by_storage = np.tensordot(probabilities, ledger.accounts.by_path(ledger.end_weights), 1)
