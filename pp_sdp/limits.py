@@ -3,6 +3,7 @@
 MAX_FILE_BYTES = 500_000_000
 MAX_STEPS = 1_000_000
 MAX_OUTCOMES = 10_000
+MAX_REGIMES = 2_000  # weather types times the classes of the noises with memory
 MAX_DELAY_STEPS = 200
 MAX_PATHS = 1_000_000
 MAX_RESULT_VALUES = 1_000_000_000

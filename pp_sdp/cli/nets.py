@@ -7,7 +7,7 @@ import warnings
 import zipfile
 from contextlib import closing
 from functools import cache
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 import pandapower as pp
@@ -18,6 +18,7 @@ from pandapower.io_utils import from_dict_of_dfs
 
 from pp_sdp import limits
 from pp_sdp.cli.guard import HOW_TO_SAVE, screen_cells, screened_json
+from pp_sdp.convert.empty_net import empty_net
 from pp_sdp.errors import InputError
 from pp_sdp.files.text import decode
 
@@ -83,7 +84,7 @@ def _check_tables(net: Any) -> None:
 @cache
 def _input_tables() -> list[str]:
     """The names of pandapower's tables, without those of its results, which no study reads."""
-    empty = pp.create_empty_network(add_stdtypes=False)
+    empty = empty_net(add_stdtypes=False)
     tables = [name for name, item in empty.items() if isinstance(item, pd.DataFrame)]
     return [name for name in tables if not name.startswith(("res_", "_"))]
 
@@ -129,7 +130,7 @@ def _from_excel(path: Path) -> pandapowerNet:
 def _from_sqlite(path: Path) -> pandapowerNet:
     """pandapower's from_sqlite, likewise, and read-only."""
     tables = {}
-    with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as database:
+    with closing(sqlite3.connect(_read_only_uri(path.resolve()), uri=True)) as database:
         for (name,) in database.execute("SELECT name FROM sqlite_master WHERE type = 'table'").fetchall():
             quoted = name.replace('"', '""')
             table = pd.read_sql_query(f'SELECT * FROM "{quoted}"', database, index_col="index")
@@ -140,13 +141,19 @@ def _from_sqlite(path: Path) -> pandapowerNet:
     return net
 
 
+def _read_only_uri(path: PurePath) -> str:
+    """Return the file's URI for SQLite, which takes the server of a Windows share only as part of the path."""
+    place = path.as_uri().removeprefix("file://")
+    return f"file://{'' if place.startswith('/') else '//'}{place}?mode=ro"
+
+
 def _from_tables(tables: dict[str, pd.DataFrame]) -> pandapowerNet:
     if "dtypes" in tables:
         # pandapower would make True of an empty cell in a column of truth values.
         gaps = {(name, column) for name, table in tables.items() for column in table.columns[table.isna().any()]}
         types = tables["dtypes"]
         tables["dtypes"] = types[[t.dtype != "bool" or (t.element, t.column) not in gaps for t in types.itertuples()]]
-    net = pp.create_empty_network()
+    net = empty_net()
     for name in tables:
         if name.startswith(("sdp_", "res_sdp_")):
             net[name] = pd.DataFrame()  # before 3.2, pandapower reads only the tables that the net has already

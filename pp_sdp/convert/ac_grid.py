@@ -7,12 +7,15 @@ import pandas as pd
 from pandapower.pypower.idx_brch import BR_B, BR_R, BR_X, TAP
 
 from pp_sdp.checks import FINITE, LIMIT, NON_NEGATIVE, POSITIVE
+from pp_sdp.convert.grid import read_slacks
+from pp_sdp.convert.options import PLACE
 from pp_sdp.convert.reactive import HELD_VOLTAGE, held_voltages, read_reactive
 from pp_sdp.convert.reader import Reader, Rows
 from pp_sdp.convert.series import Series
-from pp_sdp.convert.topology import BRANCH_BUSES, SWITCH_RX_RATIO
+from pp_sdp.convert.topology import BRANCH_BUSES, read_switches
 from pp_sdp.convert.transformers import branch_case, checked_transformers
 from pp_sdp.convert.units import Group
+from pp_sdp.convert.vast_limits import LEAST_VAST_MW
 from pp_sdp.errors import listing
 from pp_sdp.inputs.controllers import is_harmless
 from pp_sdp.model.ac.flow import AcFlow, AcNetwork
@@ -20,15 +23,19 @@ from pp_sdp.model.ac.grid import AcGrid
 from pp_sdp.model.ac.limits import AcLimits
 from pp_sdp.model.ac.operating_point import OperatingPoints
 from pp_sdp.model.ac.reactive import Reactive
+from pp_sdp.model.ac.results import VM_MARGIN_PU
 from pp_sdp.model.component import Component
 from pp_sdp.model.components.costs import Costs
 from pp_sdp.model.components.network import WINDINGS, Grid
 from pp_sdp.model.components.units import Units
+from pp_sdp.model.dispatch import positions
 
 NO_MAX_VM_PU = 2  # what pandapower writes for no upper limit
 _LEAST_EXCESS_PRICE = 500.0  # EUR/MWh: above what keeping a voltage mostly costs, and far below shedding
 _EXCESS_MARKUP = 5  # on the dearest unit, if that comes to more
 _SAME_VM_PU = 1e-8
+_ALPHA_PER_KELVIN = 0.004  # pandapower's rise in resistance for lines without the column alpha
+_RATED_CELSIUS = 20
 _UNLIMITED = 1e4  # times the median unit: a limit beyond this stands for none
 
 
@@ -39,11 +46,13 @@ def read_ac(
     if not groups:
         return []
     _refuse_unsupported(reader)
-    reactive = read_reactive(reader, series, groups)
+    reactive = read_reactive(reader, series, groups, units.node)
     is_live = _live_nodes(series, grid, units, reactive)
     reactive = _only_where_live(reactive, is_live[units.node])
     held_vm_pu, slack_unit = _held_nodes(reader, grid, groups, units, is_live)
     min_vm_pu, max_vm_pu = _voltage_limits(reader, grid)
+    _advise_on_held_voltages(reader, grid, np.where(is_live, held_vm_pu, 0), min_vm_pu, max_vm_pu)
+    _refuse_options(reader, series, groups, [units.keys[unit] for unit in slack_unit[slack_unit >= 0]])
     tables = _branch_tables(reader, grid)
     if reader.faults:
         return []
@@ -68,12 +77,15 @@ def read_ac(
     guarded = np.flatnonzero((held_vm_pu == 0) & ((min_vm_pu > 0) | np.isfinite(max_vm_pu)))
     end_rating = _end_ratings(reader, grid)
     steady_mva = np.tile(np.where(grid.limit_mw.driver, np.inf, grid.limit_mw.scale), 2)
-    is_steady = np.isfinite(steady_mva + end_rating)
+    is_transformer = np.array([part.startswith("trafo") for part, _ in grid.keys], dtype=bool)
+    limits_power = np.tile(is_transformer, 2) & (reader.options.trafo_loading == "power")
+    is_steady = np.isfinite(steady_mva + end_rating) & ~limits_power
     ac = AcGrid(
         network=network,
         min_vm_pu=min_vm_pu,
         max_vm_pu=max_vm_pu,
         end_rating=end_rating,
+        limits_power=limits_power,
         step_driver=series.own_driver(1 + np.arange(len(series.times))),
         limits=AcLimits(flow, guarded, np.where(is_steady, steady_mva, 0) * np.where(is_steady, end_rating, 0)),
         slack_unit=slack_unit,
@@ -97,6 +109,26 @@ def _refuse_unsupported(reader: Reader) -> None:
     controllers.advise(np.array(is_left_out, dtype=bool), None, text)
 
 
+def _refuse_options(reader: Reader, series: Series, groups: list[Group], slacks: list[tuple[str, int]]) -> None:
+    """Refuse the options that linear_ac cannot model, where they would act. `reactive` does so for enforce_q_lims."""
+    options = reader.options
+    if options.tdpf:
+        reader.faults.append(f"{PLACE}: linear_ac cannot model tdpf. Use consider_line_temperature instead.")
+    for group in groups:
+        rows = group.rows
+        if options.distributed_slack and group.part in ("ext_grid", "gen"):
+            is_slack = np.array([(group.part, label) in slacks for label in rows.labels.tolist()])
+            text = f"linear_ac cannot model distributed_slack. Set this to 0, or that to False in {PLACE}."
+            rows.fault(~is_slack & (rows.numbers("slack_weight", default=0) != 0), "slack_weight", text)
+        if options.enforce_p_lims and group.part in ("gen", "sgen"):
+            scaling = np.nan_to_num(rows.unchecked("scaling"), nan=1)
+            lowest, highest = series.extremes(group.max_mw)
+            is_clipped = lowest < scaling * rows.unchecked("min_p_mw")
+            is_clipped |= highest > scaling * rows.unchecked("max_p_mw")
+            text = f"fixed outside its limits, and linear_ac cannot model enforce_p_lims. Set that to False in {PLACE}."
+            rows.fault(group.fixed & is_clipped, "p_mw", text)
+
+
 def _live_nodes(series: Series, grid: Grid, units: Units, reactive: Reactive) -> np.ndarray:
     """Those of the islands in which some unit can generate or holds a voltage."""
     most_output = np.where(units.sign > 0, series.extremes(units.max_mw)[1], -series.extremes(units.min_mw)[0])
@@ -118,29 +150,19 @@ def _held_nodes(
     by_unit = held_voltages(groups)
     held_vm_pu = np.zeros(grid.n_nodes)
     np.maximum.at(held_vm_pu, units.node, by_unit)
-    is_slack = []
     first = 0
     for group in groups:
         own = slice(first, first + len(group.rows))
         first = own.stop
-        is_slack.append(group.rows.flags("slack", group.part == "ext_grid") & (group.part in ("ext_grid", "gen")))
         if group.part in HELD_VOLTAGE:
             differs = held_vm_pu[units.node[own]] - by_unit[own] > _SAME_VM_PU
             text = "another unit holds this bus at another voltage. Give both the same voltage set point."
             group.rows.fault(differs, HELD_VOLTAGE[group.part], text)
 
-    slacks = np.flatnonzero(np.concatenate(is_slack))
+    slacks = [units.position[rows.name, label] for rows in read_slacks(reader) for label in rows.labels.tolist()]
     slack_unit = np.full(len(grid.reference), -1)
-    for unit in sorted(slacks, key=lambda unit: units.keys[unit][0] != "ext_grid"):
-        island = grid.island[units.node[unit]]
-        if slack_unit[island] < 0:
-            slack_unit[island] = unit
-    if len(further := np.setdiff1d(slacks[~np.isin(units.node[slacks], grid.reference)], slack_unit)):
-        reader.advice.append(
-            f"{listing('{} {}'.format(*units.keys[unit]) for unit in further)}: its island has a slack already, so it "
-            "is dispatched and holds only its vm_pu. pandapower's power flow also fixes its angle, so the two will "
-            "give different flows."
-        )
+    for unit in reversed(slacks):
+        slack_unit[grid.island[units.node[unit]]] = unit
     without_slack = grid.reference[(slack_unit < 0) & is_live[grid.reference]]
     if len(without_slack):
         reader.advice.append(
@@ -170,6 +192,14 @@ def _voltage_limits(reader: Reader, grid: Grid) -> tuple[np.ndarray, np.ndarray]
     return min_vm_pu, max_vm_pu
 
 
+def _advise_on_held_voltages(
+    reader: Reader, grid: Grid, held_vm_pu: np.ndarray, min_vm_pu: np.ndarray, max_vm_pu: np.ndarray
+) -> None:
+    is_outside = (held_vm_pu > 0) & (np.maximum(held_vm_pu - max_vm_pu, min_vm_pu - held_vm_pu) > VM_MARGIN_PU)
+    text = "its voltage is held at a set point outside min_vm_pu and max_vm_pu, so these limits are not kept."
+    reader.rows("bus").advise((grid.node_of_bus >= 0) & is_outside[grid.node_of_bus], None, text)
+
+
 def _branch_rows(reader: Reader, grid: Grid, name: str) -> Rows:
     """The rows of one table that are in the grid."""
     rows = reader.rows(name)
@@ -179,7 +209,7 @@ def _branch_rows(reader: Reader, grid: Grid, name: str) -> Rows:
 def _branch_tables(reader: Reader, grid: Grid) -> dict[str, pd.DataFrame]:
     """With clean types in every column that pandapower's model reads."""
     check = {
-        "line": _checked_lines,
+        "line": lambda rows: _checked_lines(rows, reader.options.consider_line_temperature),
         "trafo": lambda rows: checked_transformers(reader, rows),
         "trafo3w": lambda rows: checked_transformers(reader, rows),
         "impedance": _checked_impedances,
@@ -188,10 +218,14 @@ def _branch_tables(reader: Reader, grid: Grid) -> dict[str, pd.DataFrame]:
     return {name: check[name](rows) for name, rows in by_name.items() if len(rows)}
 
 
-def _checked_lines(rows: Rows) -> pd.DataFrame:
+def _checked_lines(rows: Rows, has_temperature: bool) -> pd.DataFrame:
     values = {name: rows.numbers(name) for name in ("r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km")}
     values |= {name: rows.numbers(name, POSITIVE) for name in ("length_km", "parallel")}
     values["g_us_per_km"] = rows.numbers("g_us_per_km", default=0)
+    if has_temperature:
+        alpha = rows.numbers("alpha", default=0 if "alpha" in rows.table else _ALPHA_PER_KELVIN)
+        rise = alpha * (rows.numbers("temperature_degree_celsius") - _RATED_CELSIUS)
+        values["r_ohm_per_km"] = values["r_ohm_per_km"] * (1 + rise)
     return rows.table.assign(**values, in_service=True, df=1.0, max_i_ka=1.0, max_loading_percent=100.0)
 
 
@@ -219,9 +253,9 @@ def _network(
     ends = {name: [index.get_indexer(table[end]) for end in BRANCH_BUSES[name]] for name, table in tables.items()}
     case = {"branch": np.empty((0, TAP + 1))}
     if tables:
-        case = branch_case(reader.net, buses.numbers("vn_kv", POSITIVE, needed=False), tables, ends)
+        case = branch_case(reader, buses.numbers("vn_kv", POSITIVE, needed=False), tables, ends)
     branch = case["branch"].real
-    is_energised = is_live[grid.from_node] & ~_is_dropped_winding(reader, grid)
+    is_energised = is_live[grid.from_node] & ~_is_dropped(reader, grid)
 
     def by_branch(values: np.ndarray | float, of_switch: np.ndarray | float = 0.0) -> np.ndarray:
         found = np.where(is_switch, of_switch, 0.0)
@@ -232,44 +266,65 @@ def _network(
         halves = np.r_[by_branch(both_ends), by_branch(both_ends + case.get(to_end_name, 0.0))] / 2
         return halves * np.tile(is_energised, 2)
 
+    star_pu = np.r_[np.zeros(len(grid.keys)), _star_admittances(reader, grid) * is_live[grid.to_node]]
     return AcNetwork(
-        r_pu=by_branch(branch[:, BR_R], SWITCH_RX_RATIO / grid.susceptance),
+        r_pu=by_branch(branch[:, BR_R], reader.options.switch_rx_ratio / grid.susceptance),
         x_pu=by_branch(branch[:, BR_X], 1 / grid.susceptance),
         tap=by_branch(np.where(branch[:, TAP] == 0, 1, branch[:, TAP]), 1.0),
-        end_g_pu=by_end(case.get("branch_g", 0.0), "branch_g_asym"),
-        end_b_pu=by_end(branch[:, BR_B], "branch_b_asym"),
+        end_g_pu=by_end(case.get("branch_g", 0.0), "branch_g_asym") + star_pu.real,
+        end_b_pu=by_end(branch[:, BR_B], "branch_b_asym") + star_pu.imag,
         node_g_pu=np.bincount(units.node, reactive.shunt_mw, grid.n_nodes),
         node_b_pu=-np.bincount(units.node, reactive.shunt_mvar, grid.n_nodes),
         held_vm_pu=held_vm_pu,
     )
 
 
-def _is_dropped_winding(reader: Reader, grid: Grid) -> np.ndarray:
-    """By branch. runpp drops a winding whose bus is out of service, and any magnetising branch with it."""
+def _star_admittances(reader: Reader, grid: Grid) -> np.ndarray:
+    """Return, by branch, the magnetising admittance that trafo3w_losses="star" puts at the star point."""
+    admittance = np.zeros(len(grid.keys), dtype=complex)
     rows = _branch_rows(reader, grid, "trafo3w")
-    dead_buses = reader.rows("bus").labels[grid.node_of_bus < 0]
-    dropped = {
-        (f"trafo3w_{side}", label)
-        for side in WINDINGS
-        for label in rows.labels[rows.names_any(f"{side}_bus", dead_buses)].tolist()
-    }
+    if reader.options.trafo3w_losses == "star" and len(rows):
+        mw = rows.unchecked("pfe_kw") / 1000
+        mva = rows.unchecked("i0_percent") / 100 * rows.unchecked("sn_hv_mva")
+        mvar = np.sqrt(np.maximum(mva**2 - mw**2, 0))
+        ratio = _bus_kv(reader, rows, "hv_bus") / rows.unchecked("vn_hv_kv")
+        admittance[positions(rows.labels, grid.keys, "trafo3w_hv")] = (mw - 1j * mvar) * ratio**2
+    return admittance
+
+
+def _is_dropped(reader: Reader, grid: Grid) -> np.ndarray:
+    """Mark the branches that runpp drops, with their charging or magnetising, because an end is cut off."""
+    branches = {name: _branch_rows(reader, grid, name) for name in BRANCH_BUSES}
+    open_ends = read_switches(reader, branches).open_ends if reader.options.neglect_open_switch_branches else set()
+    dropped = {(name, label) for name, label, _ in open_ends}
+    dead_buses = set(reader.rows("bus").labels[grid.node_of_bus < 0].tolist())
+    for side in WINDINGS:
+        for label, bus in branches["trafo3w"].table[f"{side}_bus"].items():
+            if bus in dead_buses or ("trafo3w", label, bus) in open_ends:
+                dropped.add((f"trafo3w_{side}", label))
     return np.array([key in dropped for key in grid.keys], dtype=bool)
 
 
+def _bus_kv(reader: Reader, rows: Rows, column: str) -> np.ndarray:
+    buses = reader.rows("bus")
+    return buses.unchecked("vn_kv")[rows.positions(column, "bus", buses.table.index)]
+
+
 def _end_ratings(reader: Reader, grid: Grid) -> np.ndarray:
-    """A transformer's rated current is at its own voltages, and a third winding's counts only at its terminal."""
-    kv = pd.Series(reader.rows("bus").unchecked("vn_kv"), reader.net.bus.index)
-    position = {key: branch for branch, key in enumerate(grid.keys)}
+    """Return the rating of each end at 1 p.u. as a share of its branch's, which is stated for one voltage."""
     rating = np.ones((2, len(grid.keys)))
+    lines = _branch_rows(reader, grid, "line")
+    ratio = _bus_kv(reader, lines, "to_bus") / _bus_kv(reader, lines, "from_bus")
+    rating[1, positions(lines.labels, grid.keys, "line")] = np.where(POSITIVE.holds(ratio), ratio, 1)
     windings = [("trafo", "trafo", "hv", 0), ("trafo", "trafo", "lv", 1)]
     windings += [("trafo3w", f"trafo3w_{side}", side, int(side != "hv")) for side in WINDINGS]
     for name, part, side, end in windings:
         rows = _branch_rows(reader, grid, name)
-        if len(rows):
-            branches = [position[part, label] for label in rows.labels.tolist()]
-            rating[end, branches] = kv[rows.table[f"{side}_bus"]].to_numpy() / rows.unchecked(f"vn_{side}_kv")
-            if name == "trafo3w":
-                rating[1 - end, branches] = np.inf
+        branches = positions(rows.labels, grid.keys, part)
+        if reader.options.trafo_loading == "current":
+            rating[end, branches] = _bus_kv(reader, rows, f"{side}_bus") / rows.unchecked(f"vn_{side}_kv")
+        if name == "trafo3w":
+            rating[1 - end, branches] = np.inf  # a winding's loading counts only at its terminal
     return rating.ravel()
 
 
@@ -283,7 +338,7 @@ def _ranges(series: Series, grid: Grid, units: Units, reactive: Reactive) -> np.
     lowest = series.extremes(units.min_mw)[0]
     highest = np.minimum(series.extremes(units.max_mw)[1], series.extremes(units.cap_mw)[1])
     size = np.maximum(np.abs(lowest), np.abs(highest))
-    sizes = size[np.isfinite(size) & (size > 0)]
+    sizes = size[(size > 0) & (units.fixed | (size < LEAST_VAST_MW))]
     total = sizes[sizes < _UNLIMITED * np.median(sizes)].sum() if len(sizes) else 1.0
     mw = np.minimum(span(lowest, highest, units.max_mw.driver, units.fixed), 2 * total)
     set_span = span(*series.extremes(reactive.set_mvar), reactive.set_mvar.driver, ~reactive.is_free)

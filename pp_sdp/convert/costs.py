@@ -15,12 +15,24 @@ from pp_sdp.model.varying import Varying
 
 _PRICED = tuple(name for name, variables in LINKABLE.items() if "cost" in variables)
 _NEVER_PRICED = tuple(name for name in SIGNS if name not in _PRICED)
+_NO_REACTIVE_COST = "a cost of reactive power plays no part in any formulation."
+_REACTIVE_TERMS = ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2")
+# By table: the columns whose value, if it is not 0, shows that the user has priced the study.
+_OTHER_PRICES = {
+    "load": ("shedding_eur_per_mwh",),
+    "bus": ("dump_eur_per_mwh",),
+    "storage": ("outflow_shortfall_eur_per_mwh",),
+    "sdp_storage": ("wear_eur_per_mwh", "spill_eur_per_mwh", "deviation_eur_per_mwh_h"),
+    "sdp_reserve": ("price_eur_per_mw_h", "price_eur_per_mw_h_profile"),
+}
 
 
 def read_costs(reader: Reader, series: Series, groups: list[Group], units: Units) -> Costs:
     n = len(units.keys)
     poly, poly_unit = _live(reader, reader.rows("poly_cost"), units)
     pwl, pwl_unit = _live(reader, _of_active_power(reader.rows("pwl_cost")), units)
+    for column in _REACTIVE_TERMS:
+        poly.advise(np.nan_to_num(poly.unchecked(column)) != 0, column, _NO_REACTIVE_COST)
     has_row = np.isin(np.arange(n), np.r_[poly_unit, pwl_unit])
 
     # Like pandapower, count the cost of a fixed gen and of no other fixed unit.
@@ -44,7 +56,7 @@ def read_costs(reader: Reader, series: Series, groups: list[Group], units: Units
 
     linked = [series.linked(group.rows, "cost") & (group.part in _PRICED) for group in groups]
     tariffed = [~group.rows.empty("sdp_tariff") & (group.part == "ext_grid") for group in groups]
-    has_rows = len(reader.net.poly_cost) or len(reader.net.pwl_cost)
+    has_rows = len(reader.net.poly_cost) or len(reader.net.pwl_cost) or _has_other_prices(reader)
     unpriced = not (has_rows or any(mask.any() for mask in linked + tariffed))
     parts, start = [], 0
     for group, is_linked, has_tariff in zip(groups, linked, tariffed, strict=True):
@@ -71,9 +83,14 @@ def read_costs(reader: Reader, series: Series, groups: list[Group], units: Units
     )
 
 
+def _has_other_prices(reader: Reader) -> bool:
+    cells = [(reader.rows(name), column) for name, columns in _OTHER_PRICES.items() for column in columns]
+    return any((~rows.empty(column) & (rows.unchecked(column) != 0)).any() for rows, column in cells)
+
+
 def _of_active_power(pwl: Rows) -> Rows:
     reactive = pwl.words("power_type") == "q"
-    pwl.advise(reactive, "power_type", "a cost of reactive power plays no part in a DC model.")
+    pwl.advise(reactive, "power_type", _NO_REACTIVE_COST)
     return pwl[~reactive]
 
 

@@ -141,10 +141,12 @@ def _sets_no_limit(rows: Rows, column: str) -> np.ndarray:
 
 def _ratings(reader: Reader, rows: Rows, needed: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """By part, the rating of one circuit in MW, infinite for none; and the factor on it."""
-    spans = {"df": POSITIVE}
     if rows.name == "trafo3w":
-        ratings = {f"trafo3w_{w}": rows.numbers(f"sn_{w}_mva", POSITIVE) for w in WINDINGS}
-    elif rows.name == "line":
+        return {f"trafo3w_{w}": rows.numbers(f"sn_{w}_mva", POSITIVE) for w in WINDINGS}, np.ones(len(rows))
+    if rows.name == "impedance":
+        return {"impedance": rows.numbers("sn_mva", POSITIVE)}, np.ones(len(rows))
+    spans = {"df": POSITIVE}
+    if rows.name == "line":
         spans["max_i_ka"] = LIMIT
         from_bus = rows.positions("from_bus", "bus", reader.net.bus.index)
         kv = reader.rows("bus").numbers("vn_kv", POSITIVE, needed=False)[from_bus]
@@ -160,6 +162,12 @@ def _ratings(reader: Reader, rows: Rows, needed: np.ndarray) -> tuple[dict[str, 
     return ratings, derating * rows.numbers("parallel", POSITIVE, default=1, needed=needed)
 
 
+def read_slacks(reader: Reader) -> list[Rows]:
+    """Return the external grids and the slack gens that take part, in the order in which they become a reference."""
+    gens = reader.connected("gen", "bus")
+    return [reader.connected("ext_grid", "bus"), gens[gens.flags("slack", False)]]
+
+
 def _with_islands(reader: Reader, topology: Topology, rating: np.ndarray, limit: Varying) -> Grid:
     n, node_of_bus = topology.n_nodes, topology.node_of_bus
     island = components(n, topology.from_node, topology.to_node)
@@ -170,14 +178,18 @@ def _with_islands(reader: Reader, topology: Topology, rating: np.ndarray, limit:
 
     # An island's reference is its first ext_grid, or else its first slack gen, or else its first bus.
     candidates = [(node, 0.0) for node in (*node_of_bus[live], *range(n))]
-    for name in ("gen", "ext_grid"):
-        rows = reader.connected(name, "bus")
-        rows = rows[rows.flags("slack", name == "ext_grid")]
-        if len(rows):
-            nodes = node_of_bus[rows.positions("bus", "bus", buses.table.index)]
-            candidates = [*zip(nodes, np.radians(rows.numbers("va_degree", default=0)), strict=True), *candidates]
+    slacks = [(rows, node_of_bus[rows.positions("bus", "bus", buses.table.index)]) for rows in read_slacks(reader)]
+    for rows, at in reversed(slacks):
+        degrees = rows.numbers("va_degree", default=0) * bool(reader.options.calculate_voltage_angles)
+        candidates = [*zip(at, np.radians(degrees), strict=True), *candidates]
     chosen = {island[node]: (node, angle) for node, angle in reversed(candidates)}
     reference, reference_rad = zip(*(chosen[index] for index in range(len(chosen))), strict=True)
+    text = (
+        "its island has a slack already, so it is dispatched and its angle is free. pandapower's power flow fixes the "
+        "angle of every slack, so the two will give different flows."
+    )
+    for rows, at in slacks:
+        rows.advise(~np.isin(at, reference), None, text)
 
     low = buses.numbers("min_va_degree", LOWER, default=-np.inf, needed=live)
     high = buses.numbers("max_va_degree", UPPER, default=np.inf, needed=live)

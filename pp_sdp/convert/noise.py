@@ -9,6 +9,7 @@ from pp_sdp.convert.reader import Reader
 from pp_sdp.errors import InputError, listing
 from pp_sdp.inputs.noise import check_moments
 from pp_sdp.inputs.tables import as_text
+from pp_sdp.limits import MAX_REGIMES
 from pp_sdp.uncertainty.distributions import CONTINUOUS, Continuous, Discrete, Distribution
 from pp_sdp.uncertainty.joint import MAX_JOINT_OUTCOMES, needs_reduction
 from pp_sdp.uncertainty.process import Noise, Process
@@ -103,8 +104,17 @@ def read_process(
     by_stage = by_stage or [tuple(noise.values())] * n_stages
     memories = read_memories(reader, read_remembering(reader), names, edges[1] * step_hours)
     process = Process(names, states, tuple(by_stage), matrix, initial, np.diff(period, prepend=-1) > 0, known, memories)
+    _check_regimes(process.n_regimes, len(states))
     _advise_on_reduction(reader, process)
     return process
+
+
+def _check_regimes(n_regimes: int, n_types: int) -> None:
+    if n_regimes > MAX_REGIMES:
+        raise InputError(
+            f"net.sdp_transition: {n_types:,} weather types make {n_regimes:,} regimes with the classes of any noises "
+            f"with memory, and the limit is {MAX_REGIMES:,}. Use at most {MAX_REGIMES * n_types // n_regimes:,} types."
+        )
 
 
 def _advise_on_reduction(reader: Reader, process: Process) -> None:
@@ -170,6 +180,7 @@ def _chain(table: pd.DataFrame) -> tuple[tuple[str, ...], np.ndarray, np.ndarray
     if len(cells) < len(table):
         raise InputError("net.sdp_transition: a transition appears twice, as after merge_nets. Set the weather again.")
     states = tuple(dict.fromkeys(name for pair in cells for name in pair if name))
+    _check_regimes(len(states), len(states))
 
     def row(now: str | None) -> np.ndarray:
         place = f"net.sdp_transition, column probability, {f'from {now!r}' if now else 'at the start'}"

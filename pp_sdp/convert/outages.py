@@ -16,6 +16,7 @@ from pp_sdp.inputs.tables import existing_rows
 from pp_sdp.limits import MAX_OUTAGE_FACTORS
 from pp_sdp.model.components.network import Grid
 from pp_sdp.model.components.outages import Outages, has_outages
+from pp_sdp.model.dispatch import positions
 from pp_sdp.model.problem import Problem
 from pp_sdp.model.stage import in_order
 
@@ -34,7 +35,7 @@ def chosen_outages(net: pandapowerNet, grid: Grid, contingencies: Contingencies)
     is_switched_off = np.isin(grid.from_node, inner_nodes) | np.isin(grid.to_node, inner_nodes)
     idle = [key for key in wanted if key not in position or is_switched_off[position[key]]]
     live = np.array(sorted(position[key] for key in set(wanted) - set(idle)), dtype=int)
-    splits = _bridges(grid)[live]
+    splits = _bridges(grid)[live] & (_spare_circuits(net, grid)[live] == 0)
     left_out = {
         "it is out of service or switched off": [] if is_all else idle,
         "it would split the net": [grid.keys[branch] for branch in live[splits]],
@@ -67,7 +68,8 @@ def with_outages(net: pandapowerNet, problem: Problem, branches: np.ndarray) -> 
     percent = np.array([percent_of.get(part.split("_")[0], {}).get(label, np.nan) for part, label in grid.keys])
     limit_mw = grid.rating_mw * percent / 100
     # As for max_loading_percent, 0 means no limit, and so does a missing rating.
-    outages = Outages(branches, np.where(limit_mw > 0, limit_mw, np.inf), has_own_limit=~np.isnan(percent))
+    limit_mw = np.where(limit_mw > 0, limit_mw, np.inf)
+    outages = Outages(branches, _spare_circuits(net, grid)[branches], limit_mw, has_own_limit=~np.isnan(percent))
     return replace(problem, components=in_order(*problem.components.values(), outages))
 
 
@@ -91,6 +93,16 @@ def _listed(net: pandapowerNet, contingencies: Contingencies) -> list[tuple[str,
         except InputError as error:
             raise InputError(f"contingencies: {error}") from None
     return list(dict.fromkeys(keys))
+
+
+def _spare_circuits(net: pandapowerNet, grid: Grid) -> np.ndarray:
+    """Return, by branch, the number of parallel circuits that remain when one fails."""
+    spare = np.zeros(len(grid.keys))
+    for name in ("line", "trafo"):
+        rows = Reader(net).rows(name)
+        branch = positions(rows.labels, grid.keys, name)
+        spare[branch[branch >= 0]] = np.fmax(rows.unchecked("parallel")[branch >= 0] - 1, 0)
+    return spare
 
 
 def _bridges(grid: Grid) -> np.ndarray:

@@ -9,6 +9,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.checks import FINITE, Range
+from pp_sdp.convert.options import Options, read_options
 from pp_sdp.errors import InputError, listing
 from pp_sdp.inputs.tables import check_is_net, flags, get_table, texts
 
@@ -162,13 +163,17 @@ class Rows:
 
 
 class Reader(Findings):
-    """A net, and what has been found in it so far."""
+    """A net, and what has been found in it so far. With `ac`, the net's power flow options apply."""
 
-    def __init__(self, net: pandapowerNet) -> None:
+    def __init__(self, net: pandapowerNet, ac: bool = False) -> None:
         check_is_net(net)
         super().__init__()
         self.net = net
         self._rows: dict[str, Rows] = {}
+        self.options = Options()
+        if ac:
+            with self.gathering():
+                self.options, self.advice = read_options(net)
 
     def rows(self, name: str) -> Rows:
         if name not in self._rows:

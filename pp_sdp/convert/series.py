@@ -47,6 +47,11 @@ class Series:
         """The noises that some input follows."""
         return tuple(sorted({key.noise for key in self._keys if key.noise}))
 
+    @property
+    def unused_profiles(self) -> list[str]:
+        """Return the profiles that no input has followed so far."""
+        return [name for name in self.columns if name not in self._values]
+
     def drivers(self) -> Drivers:
         column = {name: index for index, name in enumerate(self.noise_names)}
         profiles = np.column_stack([self._profile_of(key) for key in self._keys])

@@ -9,6 +9,7 @@ from pp_sdp.convert.advice import advise_on_net
 from pp_sdp.convert.costs import read_costs
 from pp_sdp.convert.grid import read_grid
 from pp_sdp.convert.noise import read_definitions, read_process, spans
+from pp_sdp.convert.orphans import find_orphans
 from pp_sdp.convert.ramps import read_ramps
 from pp_sdp.convert.reader import Reader
 from pp_sdp.convert.reserves import read_reserves
@@ -20,6 +21,7 @@ from pp_sdp.convert.tariffs import read_tariffs
 from pp_sdp.convert.topology import BRANCH_BUSES
 from pp_sdp.convert.units import join_groups, read_dclines, read_groups
 from pp_sdp.convert.user_states import read_user_states
+from pp_sdp.convert.vast_limits import without_vast_limits
 from pp_sdp.model.components.network import Grid
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.components.units import SIGNS, Units
@@ -30,14 +32,15 @@ from pp_sdp.uncertainty.process import steps_in_a_stage
 
 
 def to_problem(
-    net: pandapowerNet, stage_hours: float, all_profiles: bool = False, ac: bool = False
+    net: pandapowerNet, stage_hours: float, all_profiles: bool = False, ac: bool = False, as_written: bool = False
 ) -> tuple[Problem, list[str]]:
     """The problem that `net` describes, and advice on it. Raises one InputError that lists every fault.
 
     `all_profiles` keeps the profiles that no element follows, for a user's own constraints. `ac` adds the AC network,
-    with every step's operating point at no load.
+    with every step's operating point at no load. `as_written` keeps vast limits and does not look for orphans, as the
+    releases that saved some policies did.
     """
-    reader = Reader(net)
+    reader = Reader(net, ac)
     stage_hours = POSITIVE.check("stage_hours", stage_hours)
     definitions = read_definitions(reader)
     series = Series(reader, spans(definitions))
@@ -68,6 +71,8 @@ def to_problem(
     ]
     if ac and grid:
         others += read_ac(reader, series, grid, groups + ends, units, costs)
+    if not as_written:
+        find_orphans(reader, series, units)
     user_data = UserData({name: series.driver(name, None) for name in series.columns} if all_profiles else None)
     with reader.gathering():
         process = read_process(reader, definitions, series.noise_names, edges, series.step_hours)
@@ -85,7 +90,7 @@ def to_problem(
         process=process,
         typical_mw=_typical_mw(series, units, storages),
     )
-    return problem, list(dict.fromkeys(reader.advice))
+    return problem if as_written else without_vast_limits(problem), list(dict.fromkeys(reader.advice))
 
 
 def to_grid(net: pandapowerNet) -> Grid:

@@ -20,7 +20,6 @@ BRANCH_BUSES = {
 }
 REACTANCE = {"line": "x_ohm_per_km", "trafo": "vk_percent", "impedance": "xft_pu"}
 _SWITCHED = {"line": "l", "trafo": "t", "trafo3w": "t3"}
-SWITCH_RX_RATIO = 2  # as in pandapower's power flow; its OPF takes 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +66,7 @@ def read_topology(reader: Reader, branches: dict[str, Rows], switches: Switches)
     transformers = {name: checked_transformers(reader, branches[name]) for name in ends if name not in models}
     if len(reader.faults) > n_faults:
         return None
-    models |= transformer_model(reader.net, kv, transformers, ends)
+    models |= transformer_model(reader, kv, transformers, ends)
 
     fused = z_ohm == 0
     resistive = z_ohm > 0
@@ -94,7 +93,7 @@ def read_topology(reader: Reader, branches: dict[str, Rows], switches: Switches)
         parts.append((keys, *nodes, *models[name]))
     keys = [("switch", label) for label in couplers.labels[resistive].tolist()]
     near, far = near[resistive], far[resistive]
-    susceptance = kv[near] ** 2 * np.hypot(1, SWITCH_RX_RATIO) / z_ohm[resistive]
+    susceptance = kv[near] ** 2 * np.hypot(1, reader.options.switch_rx_ratio) / z_ohm[resistive]
     parts.append((keys, node_of_bus[near], node_of_bus[far], susceptance, np.zeros(len(keys))))
     named, *arrays = zip(*parts, strict=True)
     return Topology(n_nodes, node_of_bus, [key for part in named for key in part], *map(np.concatenate, arrays))

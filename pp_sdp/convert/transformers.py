@@ -1,6 +1,7 @@
 """Transformers: checked here, and turned into reactances and shifts by pandapower's own model of taps and windings."""
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -32,7 +33,10 @@ def checked_transformers(reader: Reader, rows: Rows) -> pd.DataFrame:
     name = rows.name
     values = {column: rows.numbers(column, POSITIVE) for column in _POSITIVE[name]}
     values |= {column: rows.numbers(column) for column in _SHIFTS[name]}
-    values |= _magnetising(rows)
+    if name == "trafo3w" and "loss_side" not in rows.table:
+        rows = replace(rows, table=rows.table.assign(loss_side=reader.options.trafo3w_losses))
+    rows = _with_changer_types(rows)
+    values |= _magnetising(rows, reader.options.trafo3w_losses)
     tabular = rows.flags("tap_dependency_table", False)
     values["tap_dependency_table"] = tabular
     values |= _impedances(rows, name, needed=~tabular)
@@ -42,19 +46,21 @@ def checked_transformers(reader: Reader, rows: Rows) -> pd.DataFrame:
     has_tap = values["tap_side"] != ""
     values["tap_at_star_point"] = rows.flags("tap_at_star_point", False, needed=has_tap & (name == "trafo3w"))
     _check_splines(rows)
+    _check_tap_quirks(rows, values)
     if tabular.any():
         _check_step_table(reader, rows[tabular], has_tap[tabular])
     # Limits are read elsewhere, and pandapower trips over an empty df.
-    return rows.table.assign(**values, in_service=True, df=1.0, max_loading_percent=100.0)
+    table = rows.table.assign(**values, in_service=True, df=1.0, max_loading_percent=100.0)
+    return table.drop(columns="tap2_dependency_table", errors="ignore")
 
 
 def transformer_model(
-    net: pandapowerNet, kv: np.ndarray, tables: dict[str, pd.DataFrame], ends: dict[str, list[np.ndarray]]
+    reader: Reader, kv: np.ndarray, tables: dict[str, pd.DataFrame], ends: dict[str, list[np.ndarray]]
 ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """By table, the susceptance in MW per radian and the shift. Three windings come as all hv, all mv, all lv."""
     if not tables:
         return {}  # pandapower's converter takes half a second to start
-    branch = branch_case(net, kv, tables, ends)["branch"].real
+    branch = branch_case(reader, kv, tables, ends)["branch"].real
     with np.errstate(divide="ignore"):
         susceptance = 1 / (branch[:, BR_X] * np.where(branch[:, TAP] == 0, 1, branch[:, TAP]))
     n, shift = len(tables.get("trafo", ())), np.radians(branch[:, SHIFT])
@@ -62,10 +68,10 @@ def transformer_model(
 
 
 def branch_case(
-    net: pandapowerNet, kv: np.ndarray, tables: dict[str, pd.DataFrame], ends: dict[str, list[np.ndarray]]
+    reader: Reader, kv: np.ndarray, tables: dict[str, pd.DataFrame], ends: dict[str, list[np.ndarray]]
 ) -> dict[str, np.ndarray]:
     """pandapower's PYPOWER case of these branches, per unit on 1 MVA. They run line, trafo, trafo3w, impedance."""
-    scratch = _without_elements(net)
+    scratch = _without_elements(reader.net)
     scratch.bus = pd.DataFrame({"vn_kv": kv, "type": "b", "in_service": True})
     # With a slack on every bus, no transformer is dropped as dead.
     slack = {"bus": scratch.bus.index, "vm_pu": 1.0, "va_degree": 0.0, "slack_weight": 1.0, "in_service": True}
@@ -73,13 +79,30 @@ def branch_case(
     for name, table in tables.items():
         buses = {f"{side}_bus": position for side, position in zip(_SIDES.get(name, _ENDS), ends[name], strict=True)}
         scratch[name] = table.assign(**buses).reset_index(drop=True)
+    separate_step_tables(scratch)
+    options = {name: getattr(reader.options, name) for name in ("calculate_voltage_angles", "trafo_model")}
     try:
-        return to_ppc(scratch, init="flat", mode="pf", check_connectivity=False)
+        return to_ppc(scratch, init="flat", mode="pf", check_connectivity=False, **options)
     except (ArithmeticError, AttributeError, LookupError, UserWarning, ValueError, TypeError) as error:
         raise InputError(
             f"{listing(f'net.{name}' for name in tables)}: pandapower cannot build the transformers' model "
             f"({type(error).__name__}: {error}). pandapower.diagnostic helps to find the row."
         ) from error
+
+
+def separate_step_tables(scratch: pandapowerNet) -> None:
+    """Give each transformer its own copy of its step. pandapower puts all that share an id at the same tap position."""
+    reader = Reader(scratch)
+    steps = reader.rows(_STEP_TABLE)
+    if not len(steps):
+        return
+    found = np.empty(0, dtype=int)
+    for name in _SIDES:
+        rows = reader.rows(name)
+        scratch[name] = rows.table.assign(id_characteristic_table=len(found) + np.arange(len(rows)))
+        found = np.r_[found, step_rows(rows, "tap_pos", steps)]
+    ids = np.flatnonzero(found >= 0)
+    scratch[_STEP_TABLE] = steps.table.iloc[found[ids]].assign(id_characteristic=ids).reset_index(drop=True)
 
 
 def _without_elements(net: pandapowerNet) -> pandapowerNet:
@@ -96,12 +119,20 @@ def _without_elements(net: pandapowerNet) -> pandapowerNet:
     return scratch
 
 
-def _magnetising(rows: Rows) -> dict[str, np.ndarray]:
+def _with_changer_types(rows: Rows) -> Rows:
+    """Translate the flags of old nets, which pandapower follows in a table that has no changer types."""
+    kinds = {
+        f"{tap}_changer_type": np.where(rows.flags(f"{tap}_phase_shifter", False), "Ideal", "Ratio")
+        for tap in ("tap", "tap2")
+        if f"{tap}_phase_shifter" in rows.table and f"{tap}_changer_type" not in rows.table
+    }
+    return replace(rows, table=rows.table.assign(**kinds)) if kinds else rows
+
+
+def _magnetising(rows: Rows, trafo3w_losses: str) -> dict[str, np.ndarray]:
     """The magnetising branch changes the reactance a little, since pandapower puts it in the middle of the winding."""
-    on_a_winding = np.ones(len(rows), dtype=bool)
-    if rows.name == "trafo3w" and "loss_side" in rows.table:
-        on_a_winding = np.isin(rows.words("loss_side"), WINDINGS)
-    values = {column: rows.numbers(column, needed=on_a_winding) for column in ("pfe_kw", "i0_percent")}
+    counts = np.isin(rows.words("loss_side"), WINDINGS) | (rows.name == "trafo" or trafo3w_losses == "star")
+    values = {column: rows.numbers(column, needed=counts) for column in ("pfe_kw", "i0_percent")}
     is_split = ((values["pfe_kw"] != 0) | (values["i0_percent"] != 0)) & (rows.name == "trafo")
     for column in ("leakage_resistance_ratio_hv", "leakage_reactance_ratio_hv"):
         if column in rows.table:
@@ -188,6 +219,18 @@ def _check_splines(rows: Rows) -> None:
     else:
         text = "pandapower has deprecated this. Set it to False, and use tap_dependency_table."
         rows.fault(rows.flags(column, False), column, text)
+
+
+def _check_tap_quirks(rows: Rows, values: dict[str, np.ndarray]) -> None:
+    """Name the tap changers that pandapower does not apply as their columns say."""
+    tabular = values["tap_dependency_table"]
+    at_star_point = values["tap_at_star_point"] & (values["tap_side"] != "") & (rows.name == "trafo3w")
+    text = "empty, so a tap changer at the star point has no effect, as in pandapower. Give 0."
+    rows.advise(at_star_point & ~tabular & rows.empty("tap_step_degree"), "tap_step_degree", text)
+    if "tap2_dependency_table" in rows.table:
+        has_table = (tabular | rows.flags("tap2_dependency_table", False)) & (rows.words("tap2_side") != "")
+        text = "pp_sdp cannot model a step table for the second tap changer. Drop the column, and give its steps."
+        rows.fault(has_table, "tap2_dependency_table", text)
 
 
 def _check_step_table(reader: Reader, rows: Rows, has_tap: np.ndarray) -> None:

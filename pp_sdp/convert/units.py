@@ -19,6 +19,7 @@ from pp_sdp.model.varying import Varying
 
 POWER_ROUNDING = 1e-5  # limits that are written with six digits can cross by this share
 _CONTROLLABLE_BY_DEFAULT = {"gen": True, "storage": True, "sgen": False, "load": False}
+_NEVER_SCALED = ("shunt", "ward", "xward")  # pandapower does not read a column of that name here
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +148,8 @@ def _group(reader: Reader, series: Series, rows: Rows) -> Group:
         rows.advise(~fixed & ~is_pv & np.isinf(low.scale), "min_p_mw", text)
     if fixed.any():
         needed = fixed & ~series.replaced(rows, "p_mw")
-        scaling = rows.numbers("scaling", needed=fixed) if "scaling" in rows.table else 1.0
+        has_scaling = "scaling" in rows.table and name not in _NEVER_SCALED
+        scaling = rows.numbers("scaling", needed=fixed) if has_scaling else 1.0
         set_point = series.vary(rows, "p_mw", _set_points(reader, rows, needed)).times(scaling)
         low = set_point.where(fixed, low)
         high = set_point.where(fixed, high)

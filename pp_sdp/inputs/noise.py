@@ -11,7 +11,7 @@ from pandapower.auxiliary import pandapowerNet
 from pp_sdp.checks import FINITE, NON_NEGATIVE, POSITIVE, SHARE, check_name, check_probabilities
 from pp_sdp.errors import InputError
 from pp_sdp.inputs.tables import as_cell, get_table, put_table, texts, without_name
-from pp_sdp.limits import MAX_OUTCOMES
+from pp_sdp.limits import MAX_OUTCOMES, MAX_REGIMES
 
 FIVE_POINTS = (0.05, 0.2, 0.5, 0.2, 0.05)
 _BY_WEATHER = "sdp_noise", "sdp_outcome"
@@ -188,6 +188,8 @@ def set_weather_chain(
     hours = POSITIVE.check(f"{place}: hours", hours)
     if not isinstance(transitions, pd.DataFrame) or transitions.empty:
         raise InputError(f"{place}: give transitions as a DataFrame with the weather types as index and columns.")
+    if len(transitions) > MAX_REGIMES:
+        raise InputError(f"{place}: {len(transitions):,} weather types pass the limit of {MAX_REGIMES:,}. Merge some.")
     types = [check_name(f"{place}: a weather type", name) for name in transitions.index]
     if sorted(types) != sorted(map(str, transitions.columns)) or len(set(types)) < len(types):
         raise InputError(

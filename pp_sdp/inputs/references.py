@@ -17,12 +17,15 @@ def key_of(net: pandapowerNet, element: str, label: int) -> str:
     """An element's key. One that has none is given one that nothing has named before."""
     if key := texts(net[element].loc[[label]], KEY)[0]:
         return key
-    taken = set(texts(net[element], KEY))
-    for table, column in _NAMING_COLUMNS:
-        taken.update(texts(get_table(net, table), column))
+    taken = {*texts(net[element], KEY), *named_keys(net)}
     key = next(name for name in (f"{element}_{number}" for number in count(label)) if name not in taken)
     set_cells(net[element], [label], KEY, key)
     return key
+
+
+def named_keys(net: pandapowerNet) -> set[str | None]:
+    """Return the keys to which our tables refer."""
+    return {key for table, column in _NAMING_COLUMNS for key in texts(get_table(net, table), column)}
 
 
 def number_or_profile(caller: str, name: str, value: float | str, span: Range) -> dict[str, Any]:

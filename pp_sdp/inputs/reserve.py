@@ -7,8 +7,8 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.checks import FINITE, NON_NEGATIVE, check_name
 from pp_sdp.errors import InputError
-from pp_sdp.inputs.references import key_of, number_or_profile
-from pp_sdp.inputs.tables import as_cell, existing_rows, get_table, put_table, without_name
+from pp_sdp.inputs.references import KEY, key_of, named_keys, number_or_profile
+from pp_sdp.inputs.tables import as_cell, existing_rows, get_table, put_table, texts, without_name
 
 DIRECTIONS = ("up", "down", "both")
 PROVIDERS = ("storage", "gen", "sgen", "load", "ext_grid")
@@ -76,5 +76,9 @@ def create_reserve(
     }
     offers = [(as_cell(name), table, key_of(net, table, row)) for table, row in dict.fromkeys(rows)]
     put_table(net, "sdp_reserve", without_name(get_table(net, "sdp_reserve"), "name", name), pd.DataFrame([product]))
+    earlier_keys = named_keys(net)
     others = without_name(get_table(net, "sdp_provider"), "reserve", name)
     put_table(net, "sdp_provider", others, pd.DataFrame(offers, columns=["reserve", "element", "key"]))
+    released = earlier_keys - named_keys(net)  # left in place, they would look like the traces of a lost reserve
+    for table in (net[element] for element in PROVIDERS if KEY in net[element]):
+        table[KEY] = table[KEY].mask([key in released for key in texts(table, KEY)], None)

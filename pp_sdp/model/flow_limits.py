@@ -66,7 +66,7 @@ class OutageLimits(LazyLimits):
         self.intact = intact
         self._grid = grid
         self._outages = outages
-        self._factors = outage_factors(PowerFlow(grid), outages.branches)
+        self._factors = outage_factors(PowerFlow(grid), outages)
 
     def __reduce__(self) -> tuple[type, tuple]:
         return OutageLimits, (self._grid, self._outages, self.intact)  # the factors are quicker to make than to send
@@ -128,7 +128,7 @@ class OutageLimits(LazyLimits):
         model.after_outage = pyo.ConstraintList()
         for t, branch in np.argwhere(np.isfinite(limit_mw)).tolist():
             for lost, share in zip(self._outages.branches, self._factors[branch].tolist(), strict=True):
-                if lost != branch:
+                if lost != branch or share != -1:
                     flow = model.flow_mw[keys[branch], t] + share * model.flow_mw[keys[lost], t]
                     model.after_outage.add((-limit_mw[t, branch], flow, limit_mw[t, branch]))
 
@@ -150,21 +150,26 @@ class OutageLimits(LazyLimits):
         most_mw = np.abs(middle[:, None] + self._factors * middle[lost])
         most_mw += reach[:, None] + np.abs(self._factors) * reach[lost]
         is_suspect = most_mw > limit_mw.min(axis=(0, 1))[:, None]
-        is_suspect[lost, np.arange(len(lost))] = False
+        is_suspect[lost, np.arange(len(lost))] &= self._outages.spare_circuits > 0
         branch, outage = self._outages.parts(np.array(watched, dtype=int))
         is_suspect[branch[outage >= 0], outage[outage >= 0]] = False
         branch, outage = np.nonzero(is_suspect)
         return branch, outage
 
 
-def outage_factors(power_flow: PowerFlow, lost: np.ndarray) -> np.ndarray:
-    """By branch and outage: the share of the `lost` branch's flow that the branch takes on."""
+def outage_factors(power_flow: PowerFlow, outages: Outages) -> np.ndarray:
+    """Return, by branch and outage, the share of the failing branch's flow that the branch takes on.
+
+    A branch that keeps some circuits counts as if all carried as much as these, so that its limit stays the same.
+    """
     grid = power_flow.grid
+    lost = outages.branches
     outage = np.arange(len(lost))
     transfer = np.zeros((len(lost), grid.n_nodes))
     transfer[outage, grid.from_node[lost]] += 1
     transfer[outage, grid.to_node[lost]] -= 1
     carried = (power_flow.flows(power_flow.angles(transfer)) - power_flow.idle_flows).T
+    carried = carried / (1 + outages.spare_circuits)
     factors = carried / (1 - carried[lost, outage])
-    factors[lost, outage] = -1
+    factors[lost, outage] = np.where(outages.spare_circuits > 0, factors[lost, outage], -1)
     return factors

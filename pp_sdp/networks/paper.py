@@ -7,6 +7,7 @@ import pandapower as pp
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pp_sdp.convert.empty_net import empty_net
 from pp_sdp.errors import InputError
 from pp_sdp.inputs.elements import create_pv, create_storage
 from pp_sdp.inputs.noise import create_beta_noise, set_weather
@@ -54,7 +55,7 @@ def four_bus(case: str) -> pandapowerNet:
     if case not in CASES:
         raise InputError(f"case is {case!r}. Give one of {', '.join(CASES)}.")
     base_mw, peak_mw, pv_mw, storage_mw, line_mw = CASES[case]
-    net = pp.create_empty_network(name=f"four-bus {case}", add_stdtypes=False)
+    net = empty_net(name=f"four-bus {case}", add_stdtypes=False)
     for position, name in enumerate(("peak", "industrial", "residential", "base")):
         pp.create_bus(net, _KV, name=name, geodata=(position, 0))
     for start in range(3):

@@ -1,6 +1,6 @@
 """The policy replayed through pandapower's AC power flow."""
 
-import copy
+import warnings
 from importlib.util import find_spec
 from typing import Any
 
@@ -10,13 +10,16 @@ import pandas as pd
 from pandapower.auxiliary import LoadflowNotConverged, pandapowerNet
 
 from pp_sdp.analysis.simulation import simulate
-from pp_sdp.errors import InputError
+from pp_sdp.convert.replay import net_for_runpp
+from pp_sdp.errors import InputError, StudyWarning, listing
+from pp_sdp.inputs.tables import flags
 from pp_sdp.operation.controller import set_points, warn_of_unwritten
 from pp_sdp.policy.settings import ExtraConstraints
 from pp_sdp.saved.policy import load_policy
 
 _RATED = ("line", "trafo", "trafo3w")
 _LOSSY = (*_RATED, "impedance")
+_ROUNDING_MW = 1e-6
 _COLUMNS = {
     "converged": bool,
     "min_vm_pu": float,
@@ -41,6 +44,9 @@ def check_ac(
     The policy is simulated along one path, and the dispatch of each time step is passed to pandapower's ``runpp``. This
     shows the voltages, loadings and losses that the study's network model ignores or approximates.
 
+    An island that can generate but has no slack is given one, with a warning that names it: its largest gen, or else
+    the bus of its largest other source. The power flow obeys ``net.user_pf_options``.
+
     Parameters
     ----------
     net : pandapowerNet
@@ -60,7 +66,8 @@ def check_ac(
     DataFrame
         One row per time step.
 
-        - ``time`` is the start of the step, and ``converged`` says whether its power flow converged.
+        - ``time`` is the start of the step, and ``converged`` says whether its power flow converged in every
+          island that can generate.
         - ``min_vm_pu`` and ``max_vm_pu`` are the lowest and highest voltage in p.u., which occur at the buses
           ``min_vm_bus`` and ``max_vm_bus``.
         - ``max_loading_percent`` is the highest loading, which occurs on ``max_loading_branch``, such as ``"line 3"``.
@@ -69,7 +76,7 @@ def check_ac(
     Raises
     ------
     InputError
-        If pandapower cannot run an AC power flow on the net, for example because it has no slack.
+        If pandapower cannot run an AC power flow on the net, for example because a line has no resistance data.
     """
     if observed is not None and not isinstance(observed, pd.DataFrame):
         raise InputError("check_ac: give observed as one DataFrame, with a row a stage and a column a noise.")
@@ -77,36 +84,51 @@ def check_ac(
     problem = load_policy(net).problem
     warn_of_unwritten(problem, "check_ac")
     values = set_points(net, paths)
-    scratch = _copy_of_grid(net)
+    scratch, live_buses, advice = net_for_runpp(net, problem)
     rows = []
+    moved: dict[str, None] = {}
     for step in range(len(problem.times)):
         for (element, column), frame in values.items():
             scratch[element].loc[frame.columns, column] = frame.iloc[step].to_numpy()
-        rows.append(_power_flow(scratch))
+        rows.append(_power_flow(scratch, live_buses))
+        if rows[-1]["converged"]:
+            moved |= dict.fromkeys(_moved_units(scratch, live_buses))
+    if moved:
+        advice.append(
+            f"runpp moves {listing(moved)} away from the dispatch, so other powers are checked than the policy's. Set "
+            "distributed_slack and enforce_p_lims to False in net.user_pf_options."
+        )
+    for text in advice:
+        warnings.warn(f"check_ac: {text}", StudyWarning, stacklevel=2)
     table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
     table.insert(0, "time", problem.times)
     return table.rename_axis("step")
 
 
-def _copy_of_grid(net: pandapowerNet) -> pandapowerNet:
-    lean = copy.copy(net)
-    for name in [name for name in net if "sdp_" in name or name == "profiles"]:
-        del lean[name]
-    lean["controller"] = net.controller.iloc[:0]
-    return copy.deepcopy(lean)
+def _moved_units(net: pandapowerNet, live_buses: np.ndarray) -> list[str]:
+    """Name the generators whose power in the last power flow is not their set point, although they are no slack."""
+    found = []
+    for name in ("gen", "sgen"):
+        table = net[name]
+        change_mw = (net[f"res_{name}"]["p_mw"] - table["p_mw"] * table["scaling"]).abs()
+        is_set = table["in_service"] & table["bus"].isin(live_buses) & ~flags(table, "slack", False)
+        found += [f"{name} {label}" for label in table.index[is_set & (change_mw > _ROUNDING_MW)]]
+    return found
 
 
-def _power_flow(net: pandapowerNet) -> dict[str, Any]:
+def _power_flow(net: pandapowerNet, live_buses: np.ndarray) -> dict[str, Any]:
     try:
         pp.runpp(net, numba=find_spec("numba") is not None)
     except LoadflowNotConverged:
         return {"converged": False}
     except (ArithmeticError, LookupError, NotImplementedError, UserWarning, ValueError) as error:
         raise InputError(
-            f"check_ac: pandapower's runpp cannot run this net ({error}). It needs a slack and AC data; "
+            f"check_ac: pandapower's runpp cannot run this net ({error}). It needs AC data, and "
             "pandapower.diagnostic helps to find what is missing."
         ) from error
     vm_pu = net.res_bus["vm_pu"]
+    if vm_pu[live_buses].isna().any():
+        return {"converged": False}
     row = {
         "converged": True,
         "min_vm_pu": vm_pu.min(),

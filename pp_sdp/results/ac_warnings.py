@@ -7,6 +7,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.convert.ac_grid import NO_MAX_VM_PU
+from pp_sdp.convert.reactive import mvar_beyond_limits
 from pp_sdp.convert.reader import Reader
 from pp_sdp.convert.study import to_problem
 from pp_sdp.errors import InputError, listing
@@ -31,7 +32,8 @@ def ac_warnings(net: pandapowerNet, saved: Saved, tables: Tables, beyond: dict[s
     """`tables` are the run's results, and `beyond` has the most by which its paths pass the limits."""
     if saved.settings.is_ac:
         problem = saved.problem
-        return _on_voltages(problem, tables) + _on_model_errors(problem, beyond) + _on_reactive_limits(problem, tables)
+        found = _on_voltages(problem, tables) + _on_model_errors(problem, beyond)
+        return found + _on_reactive_limits(net, problem, tables)
     if not has_voltage_limits(net):
         return []
     try:
@@ -129,19 +131,25 @@ def _on_model_errors(problem: Problem, beyond: dict[str, np.ndarray]) -> list[st
     ]
 
 
-def _on_reactive_limits(problem: Problem, tables: Tables) -> list[str]:
-    reactive = Reactive.of(problem)
+def _on_reactive_limits(net: pandapowerNet, problem: Problem, tables: Tables) -> list[str]:
+    keys = Units.of(problem).keys
+    p_mw = _by_unit(problem, tables, "p_mw", ("p_from_mw", "p_to_mw"))
     q_mvar = _by_unit(problem, tables, "q_mvar", ("q_from_mvar", "q_to_mvar"))
-    beyond = np.maximum(q_mvar - reactive.max_mvar, reactive.min_mvar - q_mvar)
-    is_passed = reactive.holds_voltage & (beyond > _ROUNDING * problem.typical_mw)
-    if not is_passed.any():
-        return []
-    names = listing("{} {}".format(*Units.of(problem).keys[unit]) for unit in np.flatnonzero(is_passed.any(axis=0)))
-    return [
-        f"To hold its voltage, {names} passes min_q_mvar or max_q_mvar, first in "
-        f"{_place(problem, int(is_passed.any(axis=1).argmax()))}. As in runpp, those limits are not enforced. Change "
-        "its vm_pu, or make it a controllable sgen."
-    ]
+    is_beyond = mvar_beyond_limits(net, keys, p_mw, q_mvar) > _ROUNDING * problem.typical_mw
+    holds_voltage = Reactive.of(problem).holds_voltage
+    found = []
+    for own, aim, column in (
+        (holds_voltage, "hold its voltage", "voltage"),
+        (~holds_voltage, "keep to q_mvar", "q_mvar"),
+    ):
+        steps, units = np.nonzero(is_beyond & own)
+        if len(steps):
+            names = dict.fromkeys(f"{keys[unit][0].removesuffix('_to')} {keys[unit][1]}" for unit in np.unique(units))
+            found.append(
+                f"To {aim}, {listing(names)} passes its reactive limits, first in {_place(problem, steps[0])}. As in "
+                f"runpp, those limits are not enforced. Change its {column}, or use a controllable sgen."
+            )
+    return found
 
 
 def _on_dc_dispatch(problem: Problem, tables: Tables) -> list[str]:
@@ -154,12 +162,12 @@ def _on_dc_dispatch(problem: Problem, tables: Tables) -> list[str]:
     def injection_and_limits(steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         drivers = expected_drivers(problem, steps[None])
         q_mvar = Reactive.of(problem).unchosen_mvar(drivers, p_mw[steps])[0]
-        limit_mva = np.tile(flow.grid.limit_mw.at(drivers.power)[0], 2) * ac.end_rating
+        limit_mva = np.tile(flow.grid.limit_mw.at(drivers.power)[0], 2)
         return node_injections(problem, p_mw[steps], q_mvar), limit_mva
 
     def stress(state: np.ndarray, power: np.ndarray, limit_mva: np.ndarray) -> list[np.ndarray]:
         vm_pu = np.sqrt(np.maximum(state[:, len(ac) :], 0))
-        loading = np.nan_to_num(np.abs(power) / vm_pu[:, flow.end_node] / limit_mva, posinf=0)
+        loading = np.nan_to_num(np.abs(power) / ac.rated_shares(vm_pu) / limit_mva, posinf=0)
         return [vm_pu - ac.max_vm_pu, ac.min_vm_pu - vm_pu, loading]
 
     estimates = []

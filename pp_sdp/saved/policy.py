@@ -10,6 +10,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.convert.study import to_problem
+from pp_sdp.convert.vast_limits import without_vast_limits
 from pp_sdp.errors import InputError
 from pp_sdp.inputs.controllers import check_not_held
 from pp_sdp.inputs.tables import FORMAT_VERSION, as_text, get_table
@@ -126,7 +127,7 @@ def _digest(net: pandapowerNet) -> bytes:
         if isinstance(table, pd.DataFrame) and len(table) and "object" not in table
         if not name.startswith(("res_", "_", "sdp_spline", "sdp_label"))
     ]
-    return hashlib.sha1(pickle.dumps([net.sn_mva, net.f_hz, *tables])).digest()
+    return hashlib.sha1(pickle.dumps([net.sn_mva, net.f_hz, net.get("user_pf_options"), *tables])).digest()
 
 
 def _read(net: pandapowerNet) -> Saved:
@@ -136,9 +137,13 @@ def _read(net: pandapowerNet) -> Saved:
     objective = checked_objective(row["horizon"], _end_value(net), row["discount"], risk)
     key = as_text(row["constraints_key"])
     settings = Settings(float(row["stage_hours"]), objective, row["formulation"], _functions.get(key or ""))
-    problem, _ = to_problem(net, settings.stage_hours, all_profiles=key is not None, ac=settings.is_ac)
-    problem = with_saved_outages(net, problem)
-    _check_unchanged(net, (format_1 if version == 1 else fingerprint).fingerprint(problem))
+    written, _ = to_problem(net, settings.stage_hours, key is not None, settings.is_ac, as_written=True)
+    written = with_saved_outages(net, written)
+    problem = without_vast_limits(written)
+    marks_of = (format_1 if version == 1 else fingerprint).fingerprint
+    changed = _changed_parts(net, marks_of(problem))
+    if changed and _changed_parts(net, marks_of(written)):  # earlier releases took vast limits as written
+        raise InputError(f"The policy no longer matches the net (changed: {', '.join(changed)}). Call run_sdp again.")
     if settings.is_ac:
         problem = with_saved_points(net, problem)
 
@@ -157,12 +162,10 @@ def _end_value(net: pandapowerNet) -> float | Cuts:
     return Cuts(np.zeros(planes[:, 1:].shape), planes[:, 0], planes[:, 1:])
 
 
-def _check_unchanged(net: pandapowerNet, marks: dict[str, fingerprint.Mark]) -> None:
+def _changed_parts(net: pandapowerNet, marks: dict[str, fingerprint.Mark]) -> list[str]:
     saved = dict(get_table(net, "sdp_fingerprint").to_numpy())
     changed = [part for part, mark in marks.items() if not mark.matches(saved.get(part, np.nan))]
-    changed += [part for part in saved if part not in marks]
-    if changed:
-        raise InputError(f"The policy no longer matches the net (changed: {', '.join(changed)}). Call run_sdp again.")
+    return changed + [part for part in saved if part not in marks]
 
 
 def _remember(function: ExtraConstraints | None) -> str | None:

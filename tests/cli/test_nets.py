@@ -4,7 +4,7 @@ import json
 import shutil
 import sqlite3
 from contextlib import closing
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import openpyxl
 import pandapower as pp
@@ -18,7 +18,8 @@ from pandapower.control.util.characteristic import SplineCharacteristic
 import pp_sdp as sdp
 from pp_sdp.cli import main, study
 from pp_sdp.cli.guard import screened_json
-from pp_sdp.cli.nets import read_net
+from pp_sdp.cli.nets import _read_only_uri, read_net
+from pp_sdp.convert.empty_net import empty_net
 
 OLD_WORKBOOK = ROOT / "tests" / "data" / "faults" / "excel_old_parameters.xlsx"
 SHIPPED = Path(pn.__file__).parent
@@ -61,6 +62,23 @@ def test_an_old_workbook_edited_by_hand_and_under_another_name():
     book["load"].insert_rows(2)
     book.save("net.dat")
     assert cost("net.dat") == pytest.approx([200, 200])
+
+
+@pytest.mark.parametrize(
+    ("path", "uri"),
+    [(r"\\server\share\a b.db", "file:////server/share/a%20b.db"), (r"C:\nets\a.db", "file:///C:/nets/a.db")],
+)
+def test_a_windows_path_gives_sqlite_a_uri_without_a_host(path, uri):
+    assert _read_only_uri(PureWindowsPath(path)) == f"{uri}?mode=ro"
+
+
+def test_an_empty_net_comes_from_the_constructor_where_pandapower_has_one(monkeypatch):
+    class Net(dict):
+        def __init__(self, name, add_stdtypes):
+            super().__init__(name=name, add_stdtypes=add_stdtypes)
+
+    monkeypatch.setattr(pp, "pandapowerNet", Net)
+    assert empty_net("grid", add_stdtypes=False) == {"name": "grid", "add_stdtypes": False}
 
 
 def test_an_sqlite_file(net):

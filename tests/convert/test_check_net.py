@@ -272,6 +272,33 @@ def test_advice_on_the_net_as_a_whole():
     assert all(text in found for text in ("no costs at all", "No branch has a limit", "net.svc, row 0"))
 
 
+@pytest.mark.parametrize(("table", "column"), [("load", "shedding_eur_per_mwh"), ("bus", "dump_eur_per_mwh")])
+def test_a_net_with_only_penalties_has_costs_and_its_wind_is_free(table, column):
+    net = buses(1)
+    pp.create_load(net, 0, 5)
+    pp.create_sgen(net, 0, 0, controllable=True, min_p_mw=0, max_p_mw=9)
+    net[table][column] = 300.0
+    sdp.run_sdp(net, n_paths=1)
+    assert net.res_sdp_summary.expected_cost_eur[0] == 0
+
+
+def test_too_many_regimes_are_refused():
+    net = buses(1)
+    gen(net, 0, 10)
+    for name in "abc":
+        sdp.create_ar_noise(net, name, 1, 0.1, 0.8)
+        sdp.link(net, "load", pp.create_load(net, 0, 1), "p_mw", noise=name)
+    types = [f"type {number}" for number in range(2001)]
+    sdp.set_weather_chain(net, pd.DataFrame(1 / 32, types[:32], types[:32]), initial=types[0])
+    with pytest.raises(sdp.InputError, match=r"32 weather types make 2,048 regimes.* Use at most 31 types"):
+        sdp.run_sdp(net)
+    with pytest.raises(sdp.InputError, match="2,001 weather types pass the limit of 2,000"):
+        sdp.set_weather_chain(net, pd.DataFrame(1 / 2001, types, types), initial=types[0])
+    net["sdp_transition"] = pd.DataFrame({"weather": types, "next": types, "probability": 1.0, "hours": 24})
+    with pytest.raises(sdp.InputError, match="2,001 regimes"):
+        sdp.run_sdp(net)
+
+
 @pytest.mark.parametrize("case", ["case5", "case9", "case30"])
 def test_pandapowers_own_columns_are_no_near_misses(case):
     with quietly():

@@ -154,6 +154,12 @@ def test_awkward_names_stay_apart(kind, tmp_path):
     assert sorted(sdp.simulate(net).observed) == sorted(AWKWARD)
 
 
+def test_sqlite_holds_as_many_profiles_as_the_manual_says(tmp_path):
+    net = grid()
+    sdp.add_profiles(net, pd.DataFrame(1.0, range(2), [f"p{number}" for number in range(1998)]), step_hours=1)
+    pd.testing.assert_frame_equal(through("sqlite", net, tmp_path).sdp_profile, net.sdp_profile)
+
+
 def merged(first, second):
     return merge_nets(first, second, validate=False, net2_reindex_log_level=None)
 

@@ -4,12 +4,14 @@ import copy
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from grid_studies import add_line, ring
 from helpers import quietly
 from quick_nets import shipped
 from scipy.optimize import linprog
+from small_nets import buses, gen, line, run, shifter
 
 import pp_sdp as sdp
 
@@ -122,6 +124,43 @@ def test_a_limit_that_varies_holds_after_an_outage_under_every_method(formulatio
     assert set(paths.table("line", "binding_outage")[[0, 3]].stack().dropna()) <= {"line 0", "line 3"}
     costs = sdp.compare(net, n_paths=4).cost_eur
     assert costs["perfect_foresight"] <= costs["policy"] + 1e-3 < costs["no_storage"]
+
+
+def with_circuits(net, table, label, n, as_rows):
+    """Split a branch into `n` circuits, which stand in one row or in a row each."""
+    if as_rows:
+        net[table] = pd.concat([net[table], *[net[table].loc[[label]]] * (n - 1)], ignore_index=True)
+    else:
+        net[table].loc[label, "parallel"] = n
+    return net
+
+
+@pytest.mark.parametrize("formulation", ["angle", "ptdf"])
+@pytest.mark.parametrize(("n", "cost"), [(2, 100 * 20 + 150 * 80), (3, 200 * 20 + 50 * 80)])
+@pytest.mark.parametrize("table", ["line", "trafo"])
+def test_a_town_keeps_all_its_circuits_but_one(formulation, table, n, cost):
+    net = buses(2)
+    gen(net, 0, 20, slack=True), gen(net, 1, 80)
+    pp.create_load(net, 1, 250)
+    line(net, 0, 1, 100, parallel=n) if table == "line" else shifter(net, 0, 1, 5, parallel=n)
+    assert run(net, formulation=formulation, contingencies="all") == pytest.approx(cost)
+    assert net[f"res_sdp_{table}"].binding_outage[0] == f"{table} 0"
+    model = sdp.stage_model(net, formulation=formulation, contingencies="all")
+    pyo.SolverFactory("highs").solve(model)
+    assert pyo.value(model.cost_eur) == pytest.approx(cost)
+
+
+@pytest.mark.parametrize("formulation", ["angle", "ptdf"])
+def test_parallel_circuits_in_a_mesh_fail_as_separate_rows_do(formulation):
+    found = []
+    for as_rows in (True, False):
+        net = tight_case14()
+        net.line.loc[[0, 1], "max_i_ka"] /= 2
+        for table, label, n in (("line", 0, 2), ("line", 1, 3), ("trafo", 0, 2), ("trafo", 3, 2)):
+            with_circuits(net, table, label, n, as_rows)
+        found.append([run(net, formulation=formulation, contingencies="all"), *net.res_sdp_bus.lam_p])
+    assert found[1] == pytest.approx(found[0])
+    assert found[0][0] > run(net, formulation=formulation) + 1
 
 
 def test_a_branch_that_is_switched_off_is_no_outage():

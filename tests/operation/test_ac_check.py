@@ -10,6 +10,7 @@ from grid_studies import ring, small_feeder
 from helpers import quietly
 from pandapower.timeseries import OutputWriter, run_timeseries
 from quick_nets import shipped, to_json_without_empty_tables
+from small_nets import first_days
 
 import pp_sdp as sdp
 from pp_sdp.cli import main, study
@@ -84,13 +85,65 @@ def test_check_ac_and_the_controller_see_the_ac_dispatch():
     np.testing.assert_allclose(writer.output["res_bus.vm_pu"], vm_pu, atol=1e-6)
 
 
-def test_a_net_without_a_slack_is_refused():
-    net = ring()
-    net.ext_grid["in_service"] = False
-    net.gen["max_p_mw"] = 20.0
-    net.line["max_i_ka"] = 1.0
+def two_islands():
+    """The second, of buses 2 and 3, has a long line and no slack. A third is dead."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 5, 20)
+    pp.create_poly_cost(net, pp.create_ext_grid(net, 0), "ext_grid", 50)
+    pp.create_line(net, 0, 1, 1, "48-AL1/8-ST1A 20.0", max_loading_percent=100)
+    pp.create_line(net, 3, 2, 25, "48-AL1/8-ST1A 20.0", max_loading_percent=100)
+    pp.create_loads(net, [1, 2], 3, 1)
+    return net
+
+
+@pytest.mark.parametrize(
+    ("source", "add"),
+    [
+        ("gen 0", lambda net: pp.create_gen(net, 3, 0, min_p_mw=0, max_p_mw=9)),
+        ("gen 1", lambda net: pp.create_gens(net, [3, 3], 0, min_p_mw=0, max_p_mw=[1, 9])),
+        ("sgen 0", lambda net: pp.create_sgen(net, 3, 3)),
+        ("storage 0", lambda net: sdp.create_storage(net, 3, 20, charge_mw=5, discharge_mw=5)),
+        ("dcline 0", lambda net: pp.create_dcline(net, 0, 3, 1, 0, 0, 1.0, 1.0, max_p_mw=9)),
+    ],
+)
+def test_an_island_without_a_slack_is_solved_from_its_source(source, add):
+    right = two_islands()
+    pp.create_ext_grid(right, 3)
+    pp.runpp(right, numba=False)
+    net = two_islands()
+    add(net)
+    sdp.run_sdp(net, horizon="finite", n_paths=0)
+    with pytest.warns(sdp.StudyWarning, match=f"so {source} holds the voltage"):
+        row = sdp.check_ac(net).iloc[0]
+    assert row.converged
+    assert [row.min_vm_pu, row.pl_mw] == pytest.approx([right.res_bus.vm_pu.min(), right.res_line.pl_mw.sum()])
+    assert row.min_vm_pu == pytest.approx(0.8391, abs=1e-4)
+
+
+def test_a_net_without_any_slack_is_solved():
+    net = first_days(sdp.networks.four_bus("renewable"), 1)
+    with quietly():
+        sdp.run_sdp(net, horizon="finite", n_paths=0)
+        table = sdp.check_ac(net)
+    assert table.converged.all()
+    assert table.pl_mw.max() >= 0 and table.max_loading_percent.max() > 0
+
+
+@pytest.mark.parametrize("option", [{"ac": False}, {"only_v_results": True}], ids=str)
+def test_no_option_keeps_check_ac_from_solving_the_ac_power_flow(option):
+    net = small_feeder(0, noisy=False)
     sdp.run_sdp(net, n_paths=0)
-    with pytest.raises(sdp.InputError, match="check_ac: pandapower's runpp cannot run this net"):
+    right = sdp.check_ac(net)
+    pp.set_user_pf_options(net, **option)
+    pd.testing.assert_frame_equal(sdp.check_ac(net), right)
+
+
+def test_a_power_flow_that_leaves_the_dispatch_is_named():
+    net = ring()
+    net.gen["slack_weight"] = 1.0
+    pp.set_user_pf_options(net, distributed_slack=True)
+    sdp.run_sdp(net, n_paths=0)
+    with pytest.warns(sdp.StudyWarning, match="runpp moves gen 0 away from the dispatch"):
         sdp.check_ac(net)
 
 

@@ -21,6 +21,7 @@ class AcData(Component):
     min_vm_pu: np.ndarray  # by node; 0 for none
     max_vm_pu: np.ndarray  # infinite for none
     end_rating: np.ndarray  # by end: its limit on current at 1 p.u., as a share of the branch's; infinite for none
+    limits_power: np.ndarray  # by end: whether its limit is on apparent power, and not on current
     step_driver: int  # counts the steps from 1, so that no two steps are taken for equal
     # These follow from the above and from the other components.
     limits: NotInPolicy[AcLimits]
@@ -40,6 +41,10 @@ class AcData(Component):
     @cached_property
     def squares(self) -> LossSquares:
         return loss_squares(self.flow, self.ranges)
+
+    def rated_shares(self, vm_pu: np.ndarray) -> np.ndarray:
+        """Return the MVA that each end may carry at these voltages of the nodes, for each MVA of its branch's limit."""
+        return self.end_rating * np.where(self.limits_power, 1, vm_pu[..., self.flow.end_node])
 
     def by_island(self, values: np.ndarray) -> np.ndarray:
         """Sum values that are by node over each island."""

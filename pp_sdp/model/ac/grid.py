@@ -116,15 +116,12 @@ class AcGrid(AcData):
         return gather(Costs.of(problem).linear.at(drivers.price), self.slack_unit)
 
     def _fill_currents(self, data: StageData, state: np.ndarray) -> None:
-        flow = self.flow
-        power = flow.end_flows(state)
-        vm_pu = np.sqrt(state[..., len(self) + flow.end_node])
-        limit_mva = np.tile(data.bounds["flow_mw"][1], 2)
-        has_limit = np.isfinite(self.end_rating)
-        limit_mva = np.where(has_limit, limit_mva * np.where(has_limit, self.end_rating, 1), np.inf)
+        power = self.flow.end_flows(state)
+        limit_mva = np.where(np.isfinite(self.end_rating), np.tile(data.bounds["flow_mw"][1], 2), np.inf)
         data.network["limit_mva"] = np.asarray(data.bounds["flow_mw"][1])
         data.network["end_mva"] = power
-        data.network["end_limit_mva"] = limit_mva * vm_pu * polygon_size(power)
+        vm_pu = np.sqrt(state[..., len(self) :])
+        data.network["end_limit_mva"] = limit_mva * self.rated_shares(vm_pu) * polygon_size(power)
         data.bounds["flow_mw"] = -np.inf, np.inf  # the limit on current takes its place
 
     def _fill_losses(self, data: StageData, problem: Problem, drivers: DriverValues, steps: np.ndarray) -> None:

@@ -33,7 +33,7 @@ class AcLimits(LazyLimits):
     def __init__(self, flow: AcFlow, guarded: np.ndarray, steady_mva: np.ndarray) -> None:
         self.flow = flow
         self.guarded = guarded  # the nodes that have voltage limits and are not held
-        self.steady_mva = steady_mva  # by end: its limit at 1 p.u. if that is finite and never varies, else 0
+        self.steady_mva = steady_mva  # by end: its limit on current at 1 p.u. if finite and constant, else 0
         self.n_states = 2 * flow.grid.n_nodes
         self.n_inputs = self.n_states + len(guarded) + len(flow.grid.reference)
         self.excess = slice(self.n_states, self.n_states + len(guarded))  # of the inputs

@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 import pyomo.core as pyo
 
-from pp_sdp.model.component import Component, Term
+from pp_sdp.model.component import Component, NotInPolicy, Term
 from pp_sdp.model.components.units import SIGNS, Units
 from pp_sdp.model.data import StageData
 from pp_sdp.model.dispatch import Column, Columns, Dispatch, SolvedStage, gather, positions
@@ -34,6 +34,9 @@ class Reactive(Component):
     holds_voltage: np.ndarray
     shunt_mw: np.ndarray  # at 1 p.u.
     shunt_mvar: np.ndarray
+    # A unit that holds a voltage puts in the offset, plus its share of what its node needs.
+    held_share: NotInPolicy[np.ndarray]
+    held_offset_mvar: NotInPolicy[np.ndarray]
 
     def __len__(self) -> int:
         return len(self.is_free)

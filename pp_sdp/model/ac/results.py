@@ -55,14 +55,13 @@ def read_power_flow(ac: AcData, dispatch: Dispatch, problem: Problem, data: Stag
     dispatch["vm_pu"] = np.where(ac.is_live, vm_pu, np.nan)
     dispatch["flow_mw"] = from_mva.real
     dispatch["pl_mw"] = from_mva.real + to_mva.real
-    dispatch["current_mva"] = np.maximum(*np.split(np.abs(power) / vm_pu[..., flow.end_node] / ac.end_rating, 2, -1))
+    dispatch["current_mva"] = np.maximum(*np.split(np.abs(power) / ac.rated_shares(vm_pu), 2, -1))
     dispatch["unserved_loss_mw"] = solution.values("unserved_loss_mw")
 
     taken_up = np.nan_to_num(flow.injections(state) - scheduled)
     u_at_unit = np.nan_to_num(state[..., n + units.node], nan=1.0)
-    n_holders = np.bincount(units.node[reactive.holds_voltage], minlength=n)[units.node]
-    share = np.where(reactive.holds_voltage, units.sign / np.maximum(n_holders, 1), 0)
-    dispatch["q_mvar"] += share * taken_up[..., n + units.node] + reactive.shunt_mvar * u_at_unit
+    held_mvar = reactive.held_offset_mvar + reactive.held_share * taken_up[..., n + units.node]
+    dispatch["q_mvar"] += units.sign * held_mvar + reactive.shunt_mvar * u_at_unit
     dispatch["p_mw"] += reactive.shunt_mw * (u_at_unit - 1)
 
     first_order = data.network["input_cost"] * inputs

@@ -1,4 +1,4 @@
-"""Outages of single branches, after each of which all flows must keep to their limits with no redispatch."""
+"""Outages of single circuits, after each of which all flows must keep to their limits with no redispatch."""
 
 from dataclasses import dataclass
 
@@ -27,7 +27,8 @@ class Outages(Component):
     title = "contingencies"
     values_per_item = 2
 
-    branches: np.ndarray  # by outage: the branch that is lost
+    branches: np.ndarray  # by outage: the branch that loses a circuit
+    spare_circuits: np.ndarray  # by outage: the parallel circuits that this branch keeps
     limit_mw: np.ndarray  # by branch, after an outage; infinite for none
     has_own_limit: np.ndarray  # by branch; the others keep that of the intact net
 

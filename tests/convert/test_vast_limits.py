@@ -1,0 +1,62 @@
+"""A vast limit counts as none."""
+
+import numpy as np
+import pandapower as pp
+import pytest
+from helpers import ROOT
+from pytest import approx
+from small_nets import buses, gen, line, result, run, run_quietly
+
+import pp_sdp as sdp
+
+
+def small_site(limit):
+    """A load of 5 kW, of which the gen covers 3 kW before its marginal cost reaches the price of 50."""
+    net = buses(3)
+    line(net, 0, 1, limit)
+    pp.create_dcline(net, 1, 2, 0, 0, 0, 1, 1, max_p_mw=limit)
+    pp.create_poly_cost(net, pp.create_ext_grid(net, 0, min_p_mw=-limit, max_p_mw=limit), "ext_grid", 50)
+    pp.create_load(net, 2, 0.005)
+    gen(net, 2, 20, limit, square=5000)
+    sdp.create_storage(net, 1, 0.01, charge_mw=limit, discharge_mw=limit, eta_charge=0.9, soc_percent=0)
+    return net
+
+
+@pytest.mark.parametrize("limit", [1e7, 1e9, 1e25])
+@pytest.mark.parametrize("formulation", ["angle", "ptdf", "linear_ac"])
+def test_a_small_site_is_solved(limit, formulation):
+    net = small_site(limit)
+    assert run_quietly(net, formulation=formulation) == approx(0.205, abs=1e-5)
+    assert sdp.simulate(net, n_paths=1).table("gen", "p_mw").iloc[0, 0] == approx(0.003, abs=1e-5)
+
+
+def test_vast_reactive_limits_leave_the_reactive_power_free():
+    net = small_site(np.inf)
+    pp.create_load(net, 1, 0, 0.002)
+    net.storage[["min_q_mvar", "max_q_mvar"]] = -1e9, 1e9
+    assert run_quietly(net, formulation="linear_ac") == approx(0.205, abs=1e-5)
+
+
+def test_trade_between_vast_limits_is_unbounded():
+    net = buses(1)
+    gen(net, 0, 10, 1e9)
+    pp.create_poly_cost(net, pp.create_ext_grid(net, 0, min_p_mw=-1e9), "ext_grid", 50)
+    with pytest.raises(sdp.SolveError, match="unbounded"):
+        run(net)
+
+
+def test_the_limits_of_a_net_that_is_written_in_kw_still_hold():
+    net = buses(1)
+    gen(net, 0, 10, 2e6), gen(net, 0, 30, 2e6)
+    pp.create_load(net, 0, 3e6)
+    run(net)
+    assert result(net, "gen") == approx([2e6, 1e6])
+
+
+def test_a_policy_that_was_made_with_the_limits_as_written_still_opens():
+    """That net also has a storage type whose storage was dropped, and a DC line with reactive limits."""
+    net = pp.from_json(str(ROOT / "tests/data/formats/3_vast_limits.json"))
+    assert sdp.simulate(net, n_paths=1).table("storage", "p_mw").abs().max(axis=None) > 0.1
+    net.ext_grid["max_p_mw"] = 5.0
+    with pytest.raises(sdp.InputError, match="no longer matches"):
+        sdp.simulate(net)
