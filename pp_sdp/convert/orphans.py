@@ -26,7 +26,7 @@ _TOOLBOX = "pandapower's replace functions drop pp_sdp's columns, so describe an
 
 
 def find_orphans(reader: Reader, series: Series, units: Units) -> None:
-    """Name each loss. An element may be dropped on purpose, so that is a fault only if it seems to be replaced."""
+    """Name each loss. An element may be dropped on purpose, so that depends on what could be its replacement."""
     _check_keys(reader)
     unused = listing(map(repr, series.unused_profiles))
     for name in LINKABLE:
@@ -34,14 +34,15 @@ def find_orphans(reader: Reader, series: Series, units: Units) -> None:
         losses = list(_losses(reader, rows, unused))
         if not losses and not (unused and _is_linked(series, rows).any()):
             continue
-        others = _REPLACEMENTS.get(name, ())
-        bare = listing(f"{other} {label}" for other in others for label in _bare(reader, series, units, other))
-        suspicion = f", and {bare} is dispatched with no cost or link" if bare else ""
-        (reader.faults if bare else reader.advice).extend(
-            f"{loss}{suspicion}. {_TOOLBOX} {mend}" for loss, mend in losses
-        )
-        if bare and not losses:
-            reader.advice.append(f"Nothing follows the profile {unused}{suspicion}. {_TOOLBOX}")
+        candidates = _possible_replacements(reader, series, units, name)
+        free = listing(unit for unit, is_free in candidates.items() if is_free)
+        suspicion = f"and {free} is dispatched with no cost or link"
+        if free and losses:
+            reader.faults += [f"{loss}, {suspicion}. {_TOOLBOX} {mend}" for loss, mend in losses]
+        elif free:
+            reader.advice.append(f"Nothing follows the profile {unused}, {suspicion}. {_TOOLBOX}")
+        elif candidates or name not in _REPLACEMENTS:
+            reader.advice += [f"{loss}. {_TOOLBOX} {mend}" for loss, mend in losses]
 
 
 def _check_keys(reader: Reader) -> None:
@@ -81,10 +82,15 @@ def _is_linked(series: Series, rows: Rows) -> np.ndarray:
     return np.any([series.linked(rows, variable) for variable in LINKABLE[rows.name]], axis=0)
 
 
-def _bare(reader: Reader, series: Series, units: Units, name: str) -> list[int]:
-    """Return the labels of the dispatched units that have nothing but what the toolbox would give them."""
-    rows = reader.connected(name, "bus")
-    is_described = _is_linked(series, rows) | ~rows.empty(_TYPES.get(name, KEY))
-    for costs in (reader.rows("poly_cost"), reader.rows("pwl_cost")):
-        is_described |= np.isin(rows.labels, costs.unchecked("element")[costs.words("et") == name])
-    return [label for label in rows.labels[~is_described].tolist() if not units.fixed[units.position[name, label]]]
+def _possible_replacements(reader: Reader, series: Series, units: Units, name: str) -> dict[str, bool]:
+    """Name the units that could have replaced a row of table `name`, and say of each if it is dispatched for free."""
+    found = {}
+    for rows in (reader.connected(other, "bus") for other in _REPLACEMENTS.get(name, ())):
+        rows = rows[~_is_linked(series, rows) & rows.empty(_TYPES.get(rows.name, KEY))]
+        costs = reader.rows("poly_cost"), reader.rows("pwl_cost")
+        priced = {label for cost in costs for label in cost.unchecked("element")[cost.words("et") == rows.name]}
+        for label in rows.labels.tolist():
+            is_dispatched = not units.fixed[units.position[rows.name, label]]
+            if is_dispatched or name != "storage":
+                found[f"{rows.name} {label}"] = is_dispatched and label not in priced
+    return found

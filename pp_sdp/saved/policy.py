@@ -142,7 +142,9 @@ def _read(net: pandapowerNet) -> Saved:
     problem = without_vast_limits(written)
     marks_of = (format_1 if version == 1 else fingerprint).fingerprint
     changed = _changed_parts(net, marks_of(problem))
-    if changed and _changed_parts(net, marks_of(written)):  # earlier releases took vast limits as written
+    if changed:  # earlier releases marked vast limits as written
+        changed = min(changed, _changed_parts(net, marks_of(written)), key=len)
+    if changed:
         raise InputError(f"The policy no longer matches the net (changed: {', '.join(changed)}). Call run_sdp again.")
     if settings.is_ac:
         problem = with_saved_points(net, problem)

@@ -154,7 +154,8 @@ def test_a_net_needs_no_slack_and_may_have_several(formulation):
     net.gen["in_service"] = False
     for bus, price in enumerate((10, 30)):
         pp.create_poly_cost(net, pp.create_ext_grid(net, bus, va_degree=5 + bus, min_p_mw=0), "ext_grid", price)
-    assert run(net, formulation=formulation) == approx(2100)
+    with pytest.warns(sdp.StudyWarning, match="its island has a slack already"):
+        assert run(net, formulation=formulation) == approx(2100)
     assert result(net, "bus", "va_degree")[0] == approx(5)
 
 

@@ -45,7 +45,7 @@ def test_a_replacement_that_has_lost_its_description_is_refused(replace, message
     [
         (lambda net: toolbox.replace_pq_elmtype(net, "load", "sgen"), "p_mw was linked are gone.* 'demand'"),
         (lambda net: toolbox.replace_gen_by_sgen(net), "the rows that had a ramp limit are gone"),
-        (lambda net: net.storage.drop(0, inplace=True), "net.sdp_storage, row 0: no storage has this"),
+        (lambda net: net.sgen.drop(0, inplace=True), "net.sdp_pv, row 0: no sgen has this"),
     ],
 )
 def test_a_loss_that_may_be_meant_gives_a_warning(change, message):
@@ -53,6 +53,13 @@ def test_a_loss_that_may_be_meant_gives_a_warning(change, message):
     change(net)
     with pytest.warns(sdp.StudyWarning, match=message):
         sdp.check_net(net)
+
+
+def test_a_dropped_storage_that_nothing_can_have_replaced_is_no_loss():
+    net = site()
+    pp.create_load(net, 0, 1)
+    toolbox.drop_elements(net, "storage", [0])
+    assert sdp.check_net(net) == []
 
 
 def test_one_lost_link_among_others_gives_a_warning():

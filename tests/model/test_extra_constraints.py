@@ -56,6 +56,7 @@ def test_reserve_margin_with_limits_and_a_need_that_vary(formulation):
 @exact
 def test_units_without_limits_are_no_obstacle(formulation):
     net = triangle(1000)
+    net.gen["slack"] = False
     pp.create_poly_cost(net, pp.create_ext_grid(net, 2, min_p_mw=0), "ext_grid", 20)
     pp.create_dcline(net, 1, 2, 1, 0, 0, 1, 1, max_p_mw=5)
     assert run(net, formulation=formulation, extra_constraints=corridor) == approx(500 + 800)

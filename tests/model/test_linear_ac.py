@@ -115,6 +115,7 @@ def test_prices_are_those_of_runopp_where_a_current_binds():
     net.load = net.load.drop(columns="p_mw_profile")
     net.ext_grid = net.ext_grid.drop(columns="cost_profile")
     net.sgen = net.sgen.iloc[:0]
+    del net["sdp_pv"]
     net.line.loc[0, "max_i_ka"] = 0.06
     limits = {"min_p_mw": 0.0, "max_p_mw": 3.0, "min_q_mvar": 0.0, "max_q_mvar": 0.0}
     pp.create_poly_cost(net, pp.create_sgen(net, 3, 0, controllable=True, **limits), "sgen", 90)

@@ -11,5 +11,5 @@ Read in this order:
     reactive         the component for the units' reactive power
     results          what is read back
 
-`model/formulations/linear_ac.py` has the equations, and `study/ac/` finds the operating points.
+`model/formulations/linear_ac.py` has the equations, and `methods/linearisation.py` finds the operating points.
 """
