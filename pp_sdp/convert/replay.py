@@ -21,7 +21,7 @@ _SHORTCUTS = ("ac", "mode", "recycle", "only_v_results")
 
 
 def net_for_runpp(net: pandapowerNet, problem: Problem) -> tuple[pandapowerNet, np.ndarray, list[str]]:
-    """Return the copy, the buses that must get a voltage, and advice on the slacks that the copy has been given."""
+    """Return the copy, the buses that must get a voltage, and advice on the slacks."""
     scratch = copy.copy(net)
     for name in [name for name in net if "sdp_" in name or name == "profiles"]:
         del scratch[name]
@@ -37,8 +37,13 @@ def net_for_runpp(net: pandapowerNet, problem: Problem) -> tuple[pandapowerNet, 
     sources = _sources(problem, slacks)
     added = [_add_slack(scratch, units, unit) for unit in sources.values() if units.keys[unit] not in slacks]
     is_live = (grid.node_of_bus >= 0) & np.isin(grid.island[grid.node_of_bus], list(sources))
-    advice = f"runpp needs a slack in each island, so {listing(added)} holds the voltage and covers the losses."
-    return scratch, problem.labels["bus"][is_live], [advice] if added else []
+    further = [f"{key[0]} {key[1]}" for key in sorted(slacks) if units.node[units.position[key]] not in grid.reference]
+    advice = {
+        "runpp needs a slack in each island, so {} holds the voltage and covers the losses.": added,
+        "runpp fixes the angle of every slack, so {} does not keep to the dispatch. Make it a plain gen.": further,
+    }
+    texts = [text.format(listing(names)) for text, names in advice.items() if names]
+    return scratch, problem.labels["bus"][is_live], texts
 
 
 def _sources(problem: Problem, slacks: set[tuple[str, int]]) -> dict[int, int]:

@@ -18,12 +18,14 @@ _TIMES_TYPICAL = 1e4  # in between, this keeps the real limits of a net that is 
 
 
 def without_vast_limits(problem: Problem) -> Problem:
-    """Make the vast limits on power infinite. Fixed powers, and limits that follow a link, stay as they are."""
+    """Make the limits on power infinite that are vast in every step and follow no noise."""
     vast_mw = np.clip(_TIMES_TYPICAL * problem.typical_mw, LEAST_VAST_MW, _SURELY_VAST_MW)
+    drivers = problem.drivers
+    extremes = np.array([drivers.profiles.min(axis=0), drivers.profiles.max(axis=0)])
 
     def lifted(limit: Varying, sign: int = 1, where: np.ndarray | bool = True) -> Varying:
-        is_vast = (sign * limit.scale >= vast_mw) & (limit.driver == 0) & where
-        return replace(limit, scale=np.where(is_vast, sign * np.inf, limit.scale))
+        is_vast = (sign * limit.at(extremes) >= vast_mw).all(axis=0) & (drivers.noise[limit.driver] < 0) & where
+        return Varying(np.where(is_vast, sign * np.inf, limit.scale), np.where(is_vast, 0, limit.driver))
 
     grid = Grid.of(problem)
     lines = DcLines.of(problem)

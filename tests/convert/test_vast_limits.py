@@ -5,7 +5,7 @@ import pandapower as pp
 import pytest
 from helpers import ROOT
 from pytest import approx
-from small_nets import buses, gen, line, result, run, run_quietly
+from small_nets import buses, gen, line, profiles, result, run, run_quietly
 
 import pp_sdp as sdp
 
@@ -28,6 +28,26 @@ def test_a_small_site_is_solved(limit, formulation):
     net = small_site(limit)
     assert run_quietly(net, formulation=formulation) == approx(0.205, abs=1e-5)
     assert sdp.simulate(net, n_paths=1).table("gen", "p_mw").iloc[0, 0] == approx(0.003, abs=1e-5)
+
+
+def test_a_linked_limit_counts_as_none_only_if_it_is_vast_in_every_step():
+    net = small_site(1e9)
+    profiles(net, share=[1.0, 0.5], connection=[1e9, 0.001])
+    sdp.link(net, "line", 0, "max_loading_percent", profile="share", relative=True)
+    sdp.link(net, "ext_grid", 0, "max_p_mw", profile="share", relative=True)
+    assert run(net) == approx(2 * 0.205, abs=1e-5)
+
+    net.poly_cost.loc[1, ["cp1_eur_per_mw", "cp2_eur_per_mw2"]] = 51.0, 0.0
+    sdp.link(net, "ext_grid", 0, "max_p_mw", profile="connection")
+    run(net)
+    assert result(net, "ext_grid") == approx([0.005, 0.001])
+
+
+def test_a_gen_with_a_ramp_limit_may_have_a_vast_limit():
+    net = small_site(1e9)
+    net.poly_cost["cp2_eur_per_mw2"] = 0.0
+    net.gen["ramp_up_mw_per_h"] = 0.002
+    assert run(net) == approx(0.002 * 20 + 0.003 * 50, abs=1e-5)
 
 
 def test_vast_reactive_limits_leave_the_reactive_power_free():

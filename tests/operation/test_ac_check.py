@@ -147,6 +147,15 @@ def test_a_power_flow_that_leaves_the_dispatch_is_named():
         sdp.check_ac(net)
 
 
+def test_a_second_slack_that_leaves_the_dispatch_is_named():
+    net = ring()
+    net.gen["slack"] = True
+    with quietly():
+        sdp.run_sdp(net, n_paths=0)
+    with pytest.warns(sdp.StudyWarning, match="so gen 0 does not keep to the dispatch"):
+        sdp.check_ac(net)
+
+
 def test_the_command_line(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(study, "write_report", lambda net, path: path.write_text(""))

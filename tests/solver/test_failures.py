@@ -56,6 +56,7 @@ def test_an_angle_limit_is_named(formulation):
 @pytest.mark.parametrize("formulation", [*EXACT, "transport", "copperplate"])
 def test_endless_trade_names_its_units(formulation):
     net = triangle()
+    net.gen["slack"] = False
     for index, price in ((3, 20), (5, 25)):
         pp.create_poly_cost(net, pp.create_ext_grid(net, 1, index=index), "ext_grid", price)
     with pytest.raises(sdp.SolveError, match="unbounded") as caught:
@@ -73,7 +74,8 @@ def test_trade_that_only_a_line_limits_is_bounded(formulation, n_storages):
         pp.create_poly_cost(net, pp.create_ext_grid(net, bus), "ext_grid", price)
     for _ in range(n_storages):
         sdp.create_storage(net, 0, 1, charge_mw=1, discharge_mw=1, soc_percent=0)
-    assert run(net, formulation=formulation) == pytest.approx(-200)
+    with pytest.warns(sdp.StudyWarning, match="its island has a slack already"):
+        assert run(net, formulation=formulation) == pytest.approx(-200)
 
 
 @exact
