@@ -68,7 +68,7 @@ class _Carried(Pricing):
         self._policy = policy
         outcomes = engine.problem.process.outcomes
         n_columns = sum(map(len, outcomes)) * (engine.n_stage_columns + _SOLVE_OVERHEAD)
-        n_branches = max(np.count_nonzero(stage.probabilities[0]) for stage in set(outcomes))
+        n_branches = max(int(np.count_nonzero(stage.probabilities[0])) for stage in set(outcomes))
         is_tiny = n_columns <= _SMALL_STUDY_COLUMNS
         has_cheap_cuts = policy.method == "SDDP" and is_small(engine.stage_program) and n_branches <= _FEW_OUTCOMES
         self.solves_outcomes = is_tiny or has_cheap_cuts

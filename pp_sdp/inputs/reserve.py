@@ -7,8 +7,8 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_sdp.checks import FINITE, NON_NEGATIVE, check_name
 from pp_sdp.errors import InputError
-from pp_sdp.inputs.references import key_of, number_or_profile
-from pp_sdp.inputs.tables import as_cell, existing_rows, get_table, put_table, without_name
+from pp_sdp.inputs.references import KEY, key_of, named_keys, number_or_profile
+from pp_sdp.inputs.tables import as_cell, existing_rows, get_table, put_table, texts, without_name
 
 DIRECTIONS = ("up", "down", "both")
 PROVIDERS = ("storage", "gen", "sgen", "load", "ext_grid")
@@ -77,12 +77,21 @@ def create_reserve(
     offers = [(as_cell(name), table, key_of(net, table, row)) for table, row in dict.fromkeys(rows)]
     put_table(net, "sdp_reserve", without_name(get_table(net, "sdp_reserve"), "name", name), pd.DataFrame([product]))
     others = without_name(get_table(net, "sdp_provider"), "reserve", name)
-    put_table(net, "sdp_provider", others, pd.DataFrame(offers, columns=["reserve", "element", "key"]))
+    _set_providers(net, others, pd.DataFrame(offers, columns=["reserve", "element", "key"]))
 
 
 def withdraw_from_reserves(net: pandapowerNet, element: str, label: int) -> None:
     """Take one element out of every reserve that it provides."""
     offers = get_table(net, "sdp_provider")
     if len(offers):
-        is_its_own = (offers["element"] == element) & (offers["key"] == key_of(net, element, label))
-        put_table(net, "sdp_provider", offers[~is_its_own])
+        is_its_own = (offers["element"] == element) & (offers["key"] == texts(net[element].loc[[label]], KEY)[0])
+        _set_providers(net, offers[~is_its_own])
+
+
+def _set_providers(net: pandapowerNet, *offers: pd.DataFrame) -> None:
+    """Replace the offers. Keys that nothing names any more are cleared, lest they look like those of a lost reserve."""
+    earlier_keys = named_keys(net)
+    put_table(net, "sdp_provider", *offers)
+    released = earlier_keys - named_keys(net)
+    for table in (net[element] for element in PROVIDERS if KEY in net[element]):
+        table[KEY] = table[KEY].mask([key in released for key in texts(table, KEY)], None)

@@ -18,6 +18,7 @@ from pp_sdp.solver.simplex import Basis, Coefficients, NoOptimum, Simplex
 # In the solver's units, in which a typical power is about 100.
 _HELD_WITHIN = 1e-5  # of a curved variable in the linear program: far above both solvers' errors, and far below notice
 _VAST = 1e9
+_FAR = 1e8
 _TYPICAL = 100
 _INFEASIBILITY = 1e-8  # of the largest value, or of a typical one; PIQP aims at a tenth of this
 _GAP_SHARE = 1e-8  # of the sum of the cost's terms: rounding leaves about a tenth of this
@@ -172,6 +173,7 @@ class _Program:
         if curve is not None:
             self._add_curve(*curve)
             self._arrays["c"] = np.hstack([cases.cost, np.asarray(cases.curve_slopes)])
+        self._near_bounds = {name: _without_far(self._arrays[name]) for name in ("h_l", "h_u", "x_l", "x_u")}
         width = self._curve_row.shape[1]
         self._matrix = sparse.csr_array((matrix.data.copy(), matrix.indices, matrix.indptr), shape=(n_rows, width))
         self._curvature = np.pad(2 * unit * squares, (0, width - n_columns))
@@ -195,8 +197,9 @@ class _Program:
     def solve(self, case: int, attempts: tuple[dict[str, float], ...], accuracy: float) -> bool:
         """Try the settings of each attempt in turn, and tell whether one has given an accurate answer."""
         arrays = {name: np.ascontiguousarray(values[case]) for name, values in self._arrays.items()}
+        given = arrays | {name: np.ascontiguousarray(values[case]) for name, values in self._near_bounds.items()}
         if self._solver is not None:
-            self._solver.update(**arrays)
+            self._solver.update(**given)
             self._solver.solve()
             if self._is_accurate(arrays, accuracy):
                 return True
@@ -208,7 +211,7 @@ class _Program:
             self._solver = piqp.SparseSolver()
             for name, value in settings.items():
                 setattr(self._solver.settings, name, value)
-            self._solver.setup(P=self._hessian, A=sparse.csc_matrix(equations), G=sparse.csc_matrix(limits), **arrays)
+            self._solver.setup(P=self._hessian, A=sparse.csc_matrix(equations), G=sparse.csc_matrix(limits), **given)
             self._solver.solve()
             if self._is_accurate(arrays, accuracy):
                 return True
@@ -240,6 +243,11 @@ class _Program:
         duals[self._is_equation] = -result.y[: self._is_equation.sum()]
         duals[self._is_limit] = result.z_l - result.z_u
         return self._unit * result.x[: self._n_columns], duals
+
+
+def _without_far(bounds: np.ndarray) -> np.ndarray:
+    """Drop the bounds that would ruin PIQP's scaling. Its answer is still checked against them."""
+    return np.where(np.abs(bounds) > _FAR, np.copysign(np.inf, bounds), bounds)
 
 
 def least_squares(

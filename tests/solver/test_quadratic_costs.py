@@ -124,3 +124,22 @@ def test_piqps_own_verdict_counts_for_nothing(monkeypatch):
     monkeypatch.setattr(piqp_solver, "_RETRIES", (rough,))
     with pytest.raises(sdp.SolveError, match="no accurate answer"):
         run(flat_price(20, 2, 0), n_paths=0)
+
+
+@pytest.mark.parametrize("kind", ["noise", "some steps", "peak", "ramp"])
+def test_a_vast_limit_that_cannot_be_dropped_from_the_study_does_not_stop_it(kind):
+    def cost(limit):
+        net = buses(1)
+        profiles(net, most=[limit, limit if kind == "noise" else 0.004, limit])
+        pp.create_load(net, 0, 0.005)
+        grid = pp.create_ext_grid(net, 0, min_p_mw=0, max_p_mw=limit)
+        sdp.create_tariff(net, grid, buy=50, peak_eur_per_mw=10 * (kind == "peak"))
+        ramp = {"ramp_up_mw_per_h": 0.002} if kind == "ramp" else {}
+        gen(net, 0, 20, limit if kind == "ramp" else 0.01, square=5000, **ramp)
+        if kind in ("noise", "some steps"):
+            sdp.link(net, "ext_grid", grid, "max_p_mw", profile="most", noise="share" if kind == "noise" else None)
+        if kind == "noise":
+            sdp.create_discrete_noise(net, {"share": [0.5, 1]})
+        return run(net, stage_hours=1)
+
+    assert cost(1e9) == pytest.approx(cost(1), rel=1e-4)
