@@ -26,3 +26,9 @@ def bar(text: str, total: int | None = None, unit: str = "it") -> tqdm:
         is_interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
         return tqdm(desc=text, total=total, unit=unit, leave=False, delay=2, disable=not is_interactive)
     return tqdm(desc=text, total=total, unit=unit, leave=False, disable=not show)
+
+
+def say(text: str) -> None:
+    """Explain a wait, unless progress is not to be shown."""
+    if _show.get() is not False and sys.stderr is not None:
+        tqdm.write(text, file=sys.stderr)

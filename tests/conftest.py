@@ -26,6 +26,18 @@ def _rare_garbage_collection():
     gc.set_threshold(20_000)
 
 
+@pytest.fixture
+def in_the_kernel(monkeypatch):
+    """Small studies too are solved by the compiled kernel."""
+    monkeypatch.setattr("pp_sdp.solver.engine._LONG_STUDY_STAGES", 0)
+
+
+@pytest.fixture(params=["highs", "kernel"])
+def back_end(request):
+    if request.param == "kernel":
+        request.getfixturevalue("in_the_kernel")
+
+
 def net_with_everything(n_storages, method=None):
     net = shipped("example_multivoltage")
     low = net.load.bus.iloc[-1]

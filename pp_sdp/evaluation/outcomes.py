@@ -87,7 +87,7 @@ def solve_by_regime(
         point, outcome = _in_solving_order(wanted & own, state, outcomes.noise, engine.context.noise_moves_only_bounds)
         request = Request(break_ties=break_ties, other_noise=outcomes.noise[own] if bounds_others else None)
         future = policy.future(stage, regime)
-        yield regime, (point, outcome), engine.solve(stage, outcomes.noise[outcome], state[point], future, request)
+        yield regime, (point, outcome), engine.solve_outcomes(stage, outcome, state[point], future, request)
 
 
 def _in_solving_order(wanted: np.ndarray, state: np.ndarray, noise: np.ndarray, by_point: bool) -> Cells:

@@ -6,6 +6,8 @@ Training, the gap, the simulation and every analysis follow a policy through `ro
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, fields, replace
 from enum import Enum, auto
+from itertools import islice
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,9 +21,11 @@ from pp_sdp.solver.duals import Duals
 from pp_sdp.solver.engine import Engine, Request, Solved
 from pp_sdp.uncertainty.process import Draws
 
-_VALUES_OF_A_BLOCK = 2_000_000  # stages are yielded together up to this size, since each call to numpy has its cost
+if TYPE_CHECKING:
+    from pp_sdp.solver.compiled import Tabled
+
+_COLUMNS_OF_A_BLOCK = 300_000  # of all its cases: stages are handled together, since each call to numpy has its cost
 _STAGES_OF_A_BLOCK = 100
-_INDEPENDENT_COLUMNS = 200_000  # of all the cases that are solved at a time, where no state links the stages
 
 
 class Solves(Enum):
@@ -85,22 +89,10 @@ def rollout(
     """Follow `policy` from `start`, and yield many stages at a time. Without `pricing`, duals are each stage's own."""
     follower = _Follower(engine, policy, Request(outputs), pricing)
     if isinstance(scenarios, Samples):
-        return _in_blocks(follower.along_samples(start, scenarios, solves))
+        stages = follower.along_samples(start, scenarios, solves)
+        return (Trajectories.join(block) for block in iter(lambda: list(islice(stages, _STAGES_OF_A_BLOCK)), []))
     engine.reset()  # so that a simulation does not depend on what went before
-    if not len(engine.problem.states):
-        return follower.without_state(scenarios)
-    return _in_blocks(follower.along_draws(start, scenarios))
-
-
-def _in_blocks(stages: Iterator[Trajectories]) -> Iterator[Trajectories]:
-    block = []
-    for stage in stages:
-        block.append(stage)
-        if len(block) == _STAGES_OF_A_BLOCK or len(block) * stage.dispatch.size > _VALUES_OF_A_BLOCK:
-            yield Trajectories.join(block)
-            block = []
-    if block:
-        yield Trajectories.join(block)
+    return follower.along_draws(start, scenarios)
 
 
 @dataclass(frozen=True)
@@ -110,19 +102,46 @@ class _Follower:
     request: Request
     pricing: Pricing | None
 
+    @property
+    def _uses_kernel(self) -> bool:
+        return all(self.engine.uses_kernel(self.policy.functions[stage][0]) for stage in (1, -1))
+
     def along_draws(self, points: Points, draws: Draws) -> Iterator[Trajectories]:
-        process = self.engine.problem.process
-        weights = np.eye(process.n_regimes)[points.regime]
-        for stage in range(self.engine.problem.n_stages):
-            last_weights = weights
-            weights = process.regime_weights(draws, stage)
-            found = self._drawn(stage, points, last_weights, draws.noise_in(stage), weights)
-            points = found.ends
-            yield found
+        engine = self.engine
+        process = engine.problem.process
+        n_paths = len(draws)
+        block_size = np.clip(
+            _COLUMNS_OF_A_BLOCK // (n_paths * engine.stage_program.matrices.n_columns), 1, _STAGES_OF_A_BLOCK
+        )
+        last_weights = np.eye(process.n_regimes)[points.regime]
+        for stages in engine.problem.stage_batches(int(block_size)):
+            # The cases of a block are the stages of one path after another.
+            stage_of_case = np.tile(stages, n_paths)
+            noise = np.stack([draws.noise_in(stage) for stage in stages], axis=1)
+            noise = noise.reshape(len(stage_of_case), *noise.shape[2:])
+            weights = process.weights_of(draws.weather[:, stages].ravel(), noise)
+            if not len(engine.problem.states):
+                yield self._without_state(stages, noise, weights)
+                continue
+            tabled = engine.tabled(stage_of_case, noise) if self._uses_kernel else None
+            found = []
+            for place, stage in enumerate(stages.tolist()):
+                own = slice(place, None, len(stages))
+                cases = None if tabled is None else tabled[own]
+                found.append(self._drawn(stage, points, last_weights, noise[own], weights[own], cases))
+                points = found[-1].ends
+                last_weights = weights[own]
+            block = Trajectories.join(found)
+            if tabled is not None:
+                incoming = block.incoming.swapaxes(0, 1).reshape(len(noise), -1)
+                dispatch = engine.read(stage_of_case, noise, incoming, block.dispatch, self.request.outputs)
+                block = replace(block, dispatch=dispatch.by_path(n_paths))
+            yield block
 
     def along_samples(self, points: Points, samples: Samples, solves: Solves) -> Iterator[Trajectories]:
         problem = self.engine.problem
         one_hot = np.eye(problem.process.n_regimes)
+        is_tabled = self._uses_kernel and not self.request.outputs
         for position in range(len(samples.uniform)):
             stage = position % problem.n_stages
             outcomes = problem.process.outcomes[stage]
@@ -130,32 +149,34 @@ class _Follower:
             if solves is Solves.DRAWN:
                 drawn = samples.outcomes(position, outcomes.probabilities[points.regime])
                 noise = outcomes.noise[drawn]
-                found = self._drawn(stage, points, one_hot[points.regime], noise, one_hot[outcomes.regime[drawn]])
+                weights = one_hot[outcomes.regime[drawn]]
+                cases = self.engine.tabled_outcomes(stage)[drawn] if is_tabled else None
+                found = self._drawn(stage, points, one_hot[points.regime], noise, weights, cases)
             else:
                 found = self._all_outcomes(stage, points, samples, position, solves)
             points = found.ends
             yield found
 
-    def without_state(self, draws: Draws) -> Iterator[Trajectories]:
-        """Solve many stages in one call, since none depends on another."""
-        problem = self.engine.problem
-        n_paths = len(draws)
-        for stages in problem.stage_batches(max(_INDEPENDENT_COLUMNS // (n_paths * self.engine.n_stage_columns), 1)):
-            noise = np.stack([draws.noise_in(stage) for stage in stages], axis=1)
-            noise = noise.reshape(n_paths * len(stages), *noise.shape[2:])
-            solved = self.engine.solve(np.tile(stages, n_paths), noise, np.empty((len(noise), 0)), None, self.request)
-            regime = np.array([problem.process.regime_weights(draws, stage).argmax(axis=1) for stage in stages])
-            nothing = np.empty((len(stages), n_paths, 0))
-            cost = solved.cost.reshape(n_paths, len(stages)).T
-            dispatch = solved.dispatch.by_path(n_paths)
-            yield Trajectories(stages, nothing, nothing, regime, cost, nothing, dispatch=dispatch)
+    def _without_state(self, stages: np.ndarray, noise: np.ndarray, weights: np.ndarray) -> Trajectories:
+        """Solve a whole block in one call, since no stage depends on another."""
+        n_paths = len(noise) // len(stages)
+        solved = self.engine.solve(np.tile(stages, n_paths), noise, np.empty((len(noise), 0)), None, self.request)
+        regime, cost = (array.reshape(n_paths, len(stages)).T for array in (weights.argmax(axis=1), solved.cost))
+        nothing = np.empty((len(stages), n_paths, 0))
+        return Trajectories(stages, nothing, nothing, regime, cost, nothing, dispatch=solved.dispatch.by_path(n_paths))
 
     def _drawn(
-        self, stage: int, points: Points, last_weights: np.ndarray, noise: np.ndarray, weights: np.ndarray
+        self,
+        stage: int,
+        points: Points,
+        last_weights: np.ndarray,
+        noise: np.ndarray,
+        weights: np.ndarray,
+        tabled: "Tabled | None",
     ) -> Trajectories:
         """Solve each path's own draw. The two weights are on the last regime seen, and on this stage's."""
         duals, mean_slope = (None, None) if self.pricing is None else self.pricing.duals(stage, points, last_weights)
-        solved = solve_paths(self.engine, self.policy, stage, points.state, noise, weights, self.request, duals)
+        solved = solve_paths(self.engine, self.policy, stage, points.state, noise, weights, self.request, duals, tabled)
         found = Trajectories.of_one_stage(
             stage,
             solved.dispatch,
@@ -211,6 +232,7 @@ def solve_paths(
     weights: np.ndarray,
     request: Request,
     duals: Duals | None,
+    tabled: "Tabled | None" = None,
 ) -> Solved:
     """Solve one stage for each path, whose `weights` on the regimes give it its future."""
     group = (weights > 0).argmax(axis=1)
@@ -222,5 +244,6 @@ def solve_paths(
     for paths in np.split(order, np.flatnonzero(np.diff(group[order])) + 1):
         future = policy.future_between(stage, weights[paths])
         own_duals = None if duals is None else duals.of_cases(paths)
-        parts.append(engine.solve(stage, noise[paths], state[paths], future, request, own_duals))
+        cases = None if tabled is None else tabled[paths]
+        parts.append(engine.solve(stage, noise[paths], state[paths], future, request, own_duals, cases))
     return Solved.join(parts, np.argsort(order))

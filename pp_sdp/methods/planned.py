@@ -159,9 +159,10 @@ class PlannedCuts(_Planned):
         if not len(trials):
             return
         task = self._task
-        noise = np.tile(task.problem.process.means[stage], (len(trials), 1))
         future = self._function(stage + 1).times(task.objective.horizon.discount)
-        solved = task.engine.solve(stage, noise, trials, future, Request(break_ties=False))
+        solved = task.engine.solve_outcomes(
+            stage, np.zeros(len(trials), dtype=int), trials, future, Request(break_ties=False)
+        )
         self._keep(stage, Cuts(trials, solved.objective, solved.slope))
 
     def _keep(self, stage: int, new: Cuts) -> None:

@@ -1,7 +1,6 @@
 """The policy replayed through pandapower's AC power flow."""
 
 import warnings
-from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -118,7 +117,7 @@ def _moved_units(net: pandapowerNet, live_buses: np.ndarray) -> list[str]:
 
 def _power_flow(net: pandapowerNet, live_buses: np.ndarray) -> dict[str, Any]:
     try:
-        pp.runpp(net, numba=find_spec("numba") is not None)
+        pp.runpp(net, numba=False)  # its compiling is never cached, and would take longer than it saves
     except LoadflowNotConverged:
         return {"converged": False}
     except (ArithmeticError, LookupError, NotImplementedError, UserWarning, ValueError) as error:

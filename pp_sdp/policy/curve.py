@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -21,6 +22,7 @@ class Curve(ValueFunction):
     """The cost `offset + y` at the states `x`. The offset stands apart, lest a large one blur the slopes."""
 
     blends_freely = True
+    has_cut_table = True
 
     x: np.ndarray
     y: np.ndarray
@@ -31,9 +33,13 @@ class Curve(ValueFunction):
         """Return the cost at `state`, whose last axis has one entry. With none, the cost is a constant."""
         return self.offset + np.interp(state.sum(axis=-1), self.x, self.y)
 
-    @property
+    @cached_property
     def slopes(self) -> np.ndarray:
         return np.maximum.accumulate((self.y[1:] - self.y[:-1]) / (self.x[1:] - self.x[:-1]))
+
+    @property
+    def cut_table(self) -> tuple[float, np.ndarray]:
+        return self.offset, np.array([self.y[:-1] - self.slopes * self.x[:-1], self.slopes])
 
     @property
     def span(self) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -22,6 +23,7 @@ class Cuts(ValueFunction):
     """
 
     method = "SDDP"
+    has_cut_table = True
 
     points: np.ndarray
     values: np.ndarray
@@ -42,9 +44,17 @@ class Cuts(ValueFunction):
     def __call__(self, state: np.ndarray) -> np.ndarray:
         return self.planes(state).max(axis=-1) if len(self) else np.zeros(state.shape[:-1])
 
-    @property
+    @cached_property
     def intercepts(self) -> np.ndarray:
         return self.values - (self.slopes * self.points).sum(axis=1)
+
+    @cached_property
+    def cut_table(self) -> tuple[float, np.ndarray]:
+        constant = float(self.values.max()) if len(self) else 0.0
+        table = np.empty((1 + self.slopes.shape[1], len(self)))
+        table[0] = self.intercepts - constant
+        table[1:] = self.slopes.T
+        return constant, table
 
     def planes(self, state: np.ndarray) -> np.ndarray:
         """Return every plane at `state`, which has a row a case."""

@@ -16,6 +16,8 @@ class ValueFunction(ABC):
 
     method: ClassVar[str] = "SDP"  # the one that makes functions of this kind
     blends_freely: ClassVar[bool] = False  # whether a blend of many makes no larger a program than one does
+    has_cut_table: ClassVar[bool] = False
+    target: np.ndarray | None = None  # of equally cheap dispatches, the policy takes the one that ends nearest to this
 
     @abstractmethod
     def __call__(self, state: np.ndarray) -> np.ndarray: ...
@@ -59,6 +61,11 @@ class ValueFunction(ABC):
     @classmethod
     def build_block(cls, builder: BlockBuilder, functions: Sequence[Any]) -> None:
         """Add some functions of this kind to a block."""
+        raise NotImplementedError
+
+    @property
+    def cut_table(self) -> tuple[float, np.ndarray]:
+        """A constant, and the planes whose maximum is the rest: a row of intercepts, and one of slopes an item."""
         raise NotImplementedError
 
     # As the value of stored energy.

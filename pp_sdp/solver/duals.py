@@ -1,12 +1,23 @@
 """Duals that take the place of a stage's own. Alone a stage often has many, and only some suit the whole study."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from pp_sdp.model.data import StageData, stage_data
-from pp_sdp.solver.solution import Solution
-from pp_sdp.solver.stage import StageSolver
+
+class Trials(NamedTuple):
+    """Each case, and straight after it its copies at other incoming states, which then take few pivots or none."""
+
+    case: np.ndarray
+    state: np.ndarray
+    weight: np.ndarray  # on its duals
+    own: np.ndarray  # by case: its place among these
+
+    @classmethod
+    def none(cls, state: np.ndarray) -> "Trials":
+        cases = np.arange(len(state))
+        return cls(cases, state, np.ones(len(state)), cases)
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +29,7 @@ class MixedDuals:
 
     states: np.ndarray  # by case, trial and item
     weights: np.ndarray  # by case and trial
+    limits: tuple[int, ...] = ()  # it needs none but those that the solves add
 
     @property
     def keys(self) -> list[np.ndarray]:
@@ -27,20 +39,16 @@ class MixedDuals:
     def of_cases(self, cases: np.ndarray) -> "MixedDuals":
         return MixedDuals(self.states[cases], self.weights[cases])
 
-    def solve(
-        self, solver: StageSolver, data: StageData, steps: np.ndarray, noise: np.ndarray, state: np.ndarray
-    ) -> Solution:
-        """Solve each case, and straight after it its trials, which then take few pivots or none."""
+    def trials(self, state: np.ndarray) -> Trials:
         states = np.concatenate([state[:, None], self.states], axis=1)
         weights = np.column_stack([~self.weights.any(axis=1), self.weights])
         is_own = np.arange(weights.shape[1]) == 0
         case, trial = np.nonzero((weights > 0) | is_own)
-        if len(solver.weights) > 1:
-            solver.weights = solver.weights[case]
-        found = solver.solve(stage_data(solver.problem, steps, noise[case], states[case, trial]))
-        own = np.flatnonzero(trial == 0)
-        y = np.add.reduceat(weights[case, trial, None] * found.y, own)
-        return solver.with_duals(found.x[own], found.costs[own], y, data)
+        return Trials(case, states[case, trial], weights[case, trial], np.flatnonzero(trial == 0))
+
+    def chosen(self, trials: Trials, y: np.ndarray, active_limits: tuple[int, ...]) -> np.ndarray:
+        """Return the duals by case, given those of the `trials` in a program with these limits."""
+        return np.add.reduceat(trials.weight[:, None] * y, trials.own)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,16 +66,13 @@ class GivenDuals:
     def of_cases(self, cases: np.ndarray) -> "GivenDuals":
         return self
 
-    def solve(
-        self, solver: StageSolver, data: StageData, steps: np.ndarray, noise: np.ndarray, state: np.ndarray
-    ) -> Solution:
-        own = solver.solve(data)
-        solver.watch(self.limits)
-        active = solver.program.watched
-        by_limit = np.zeros((len(active), data.n_steps))
-        by_limit[[active.index(limit) for limit in self.limits]] = self.of_limits.T
-        y = np.tile(np.r_[self.of_rows, by_limit.ravel()], (data.n_cases, 1))
-        return solver.with_duals(own.x, own.costs, y, data)
+    def trials(self, state: np.ndarray) -> Trials:
+        return Trials.none(state)
+
+    def chosen(self, trials: Trials, y: np.ndarray, active_limits: tuple[int, ...]) -> np.ndarray:
+        by_limit = np.zeros((len(active_limits), len(self.of_limits)))
+        by_limit[[active_limits.index(limit) for limit in self.limits]] = self.of_limits.T
+        return np.tile(np.concatenate([self.of_rows, by_limit.ravel()]), (len(y), 1))
 
 
 Duals = MixedDuals | GivenDuals

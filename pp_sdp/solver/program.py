@@ -59,32 +59,54 @@ class Program:
     def n_steps(self) -> int:
         return self.matrices.n_steps
 
+    def bounds_and_costs(self, data: StageData) -> np.ndarray:
+        """Return lower bounds, upper bounds and costs, by case and column."""
+        matrices = self.matrices
+        arrays = np.zeros((3, data.n_cases, matrices.n_columns + 1))
+        lower, upper, cost = arrays
+        lower[:, :-1] = matrices.lower
+        upper[:, :-1] = matrices.upper
+        cost[:, :-1] = matrices.cost
+        for name, (low, high) in data.bounds.items():
+            columns = matrices.columns.get(name)
+            if columns is not None and columns.size:
+                lower[:, columns] = low
+                upper[:, columns] = high
+        for name, price in data.costs.items():
+            columns = matrices.columns[name]
+            cost[:, columns] += price * matrices.discount[columns]
+        if "input_cost" in data.network:
+            by_input = data.network["input_cost"]
+            cost[:, :-1] += by_input.reshape(len(by_input), -1) @ matrices.inputs * matrices.discount
+        arrays[:, :, -1] = 0  # the spare column
+        return arrays
+
     def reduced_costs(self, name: str, columns: np.ndarray, cost: np.ndarray, duals: np.ndarray) -> np.ndarray:
-        """Of some columns, which are known by `name` from then on."""
+        """Return those of some columns, which are known by `name` from then on."""
         if name not in self._transposed:
             self._transposed[name] = sparse.csr_array(self.matrices.matrix[:, columns.ravel()].T)
         priced = (self._transposed[name] @ duals.T).T
         return cost[:, columns] - priced.reshape(len(duals), *columns.shape)
 
     def inputs(self, x: np.ndarray) -> np.ndarray:
-        """Those of the limits, by case, step and input."""
+        """Return the inputs of the limits, by case, step and input."""
         assert self.matrices.inputs is not None
         return (self.matrices.inputs @ x[:, :-1].T).T.reshape(len(x), self.n_steps, -1)
 
     def room(self, data: StageData) -> np.ndarray | None:
-        """What the data add to the watched limits' bounds on each side, by case, step and limit."""
+        """Return what the data add to the watched limits' bounds on each side, by case, step and limit."""
         if self.limits is None or self.watched_factors is None:
             return None
         room = self.limits.room(data, np.array(self.watched), self.watched_factors)
         return None if room is None else np.broadcast_to(room, (data.n_cases, self.n_steps, len(self.watched)))
 
     def watched_rows(self, by_row: np.ndarray) -> np.ndarray:
-        """Of values by row along the last axis, those of the watched limits, by step and limit."""
+        """Pick the watched limits' values, by step and limit, from values by row along the last axis."""
         last = by_row[..., by_row.shape[-1] - len(self.watched) * self.n_steps :]
         return last.reshape(*by_row.shape[:-1], len(self.watched), self.n_steps).swapaxes(-1, -2)
 
     def watching(self, limits: tuple[int, ...]) -> "Program":
-        """This program with these `limits`, a list that starts with those it watches already."""
+        """Return this program with these `limits`, a list that starts with those it watches already."""
         if len(limits) == len(self.watched):
             return self
         wider = self._wider

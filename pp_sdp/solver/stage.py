@@ -46,9 +46,10 @@ class StageSolver:
         self._max_limits = max_limits
         self._tie_scale = tie_scale
         future = Cuts.none(len(problem.states)) if future is None else future
-        target_price = _TARGET_FACTOR * tie_scale * TIE_BREAKER * (program.n_steps + 2)
         outgoing = program.slot[program.matrices.outgoing]
-        self._block = future.lp_block(problem.states, outgoing, len(program.free), target_price)
+        self._block = future.lp_block(
+            problem.states, outgoing, len(program.free), tie_scale * target_price(program.n_steps)
+        )
         self.weights = future.part_weights  # by case and function
         self._first_block_row = program.matrices.n_rows
         matrix = stacked(program.free_matrix, self._block.rows)
@@ -67,8 +68,8 @@ class StageSolver:
         return self._back_end.basis()
 
     def solve(self, data: StageData, range_along: np.ndarray | None = None) -> Solution:
-        """`range_along` is a cost on the outgoing state, for whose multiples `Solution.cost_range` is then found."""
-        arrays = self._arrays(data)
+        """Solve the cases. For multiples of `range_along`, a cost on the outgoing state, find `cost_range` too."""
+        arrays = self.program.bounds_and_costs(data)
         x = arrays[0].copy()  # a pinned column stands at its bound
         ranges = np.zeros((data.n_cases, 2))
         duals: list[tuple[np.ndarray, np.ndarray]] = []
@@ -115,28 +116,6 @@ class StageSolver:
         costs = costs.copy()
         costs[:, self.program.free[slots]] -= y[:, rows] * (values - self.program.free_matrix[rows, slots].ravel())
         return costs
-
-    def _arrays(self, data: StageData) -> np.ndarray:
-        """Return lower bounds, upper bounds and costs, by case and column."""
-        matrices = self.program.matrices
-        arrays = np.zeros((3, data.n_cases, matrices.n_columns + 1))
-        lower, upper, cost = arrays
-        lower[:, :-1] = matrices.lower
-        upper[:, :-1] = matrices.upper
-        cost[:, :-1] = matrices.cost
-        for name, (low, high) in data.bounds.items():
-            columns = matrices.columns.get(name)
-            if columns is not None and columns.size:
-                lower[:, columns] = low
-                upper[:, columns] = high
-        for name, price in data.costs.items():
-            columns = matrices.columns[name]
-            cost[:, columns] += price * matrices.discount[columns]
-        if "input_cost" in data.network:
-            by_input = data.network["input_cost"]
-            cost[:, :-1] += by_input.reshape(len(by_input), -1) @ matrices.inputs * matrices.discount
-        arrays[:, :, -1] = 0  # the spare column
-        return arrays
 
     def _coefficients(self, data: StageData, cases: np.ndarray) -> Coefficients | None:
         if not data.coefficients:
@@ -188,7 +167,9 @@ class StageSolver:
         n_free = len(self.program.free)
         direction = None
         if self._tie_scale:
-            direction = np.concatenate((self._tie_scale * self._tie_breakers(), self._block.tie_breakers))
+            direction = np.concatenate(
+                (self._tie_scale * tie_breakers(self.problem, self.program), self._block.tie_breakers)
+            )
             cases.cost[:] += direction
         elif range_along is not None:
             direction = np.zeros(cases.cost.shape[1])
@@ -205,13 +186,6 @@ class StageSolver:
             return x[:, :n_free], (y - dual_rates)[:, rows], 0.0
         matrix = stacked(self.program.free_matrix, self._block.rows)
         return x[:, :n_free], y[:, rows], cost_range(matrix, cases, direction, x, y, dual_rates)
-
-    def _tie_breakers(self) -> np.ndarray:
-        costs = np.zeros(len(self.program.free))
-        for component in self.problem.active:
-            for name, price in component.tie_breakers.items():
-                costs[self.program.slot[self.program.matrices.columns[name]]] = price
-        return costs
 
     def _stops_ray(self, failure: NoOptimum, data: StageData, case: np.ndarray) -> bool:
         """Watch the branches that an unbounded trade would overload, and tell whether there are any."""
@@ -247,3 +221,17 @@ def _joined(*parts: np.ndarray) -> np.ndarray:
 def solver_unit(problem: Problem) -> float:
     """Return the MW in one unit of the solver's. It is a power of two, so that scaling rounds nothing."""
     return 2.0 ** round(np.log2(problem.typical_mw / 100))
+
+
+def tie_breakers(problem: Problem, program: Program) -> np.ndarray:
+    """Return the small costs on the free columns that decide between equally cheap dispatches."""
+    costs = np.zeros(len(program.free))
+    for component in problem.active:
+        for name, price in component.tie_breakers.items():
+            costs[program.slot[program.matrices.columns[name]]] = price
+    return costs
+
+
+def target_price(n_steps: int) -> float:
+    """Return the tie-breaker on the outgoing state's distance from a target."""
+    return _TARGET_FACTOR * TIE_BREAKER * (n_steps + 2)

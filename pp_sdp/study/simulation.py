@@ -73,6 +73,7 @@ def _simulate(
     """Price the paths unless `plans` is None."""
     problem = engine.problem
     policy = training.policy
+    n_copies, n_paths = (n_paths, 1) if problem.process.is_certain else (1, n_paths)  # without noise all are alike
     draws = problem.process.draw(n_paths, seed)
     is_priced = plans is not None and len(problem.states) > 0
     pricing = pricing_for(engine, policy, plans.first_pass(policy)) if plans and is_priced else None
@@ -83,4 +84,4 @@ def _simulate(
         for reader in filter(None, [ledger, meter, *readers]):
             reader.record(block)
     totals = over_all_passes(engine, training, ledger, plans if is_priced else None, seed)
-    return Simulation(ledger, totals.costs, totals.penalties, meter, earnings=totals.earnings)
+    return Simulation(ledger, np.repeat(totals.costs, n_copies), totals.penalties, meter, earnings=totals.earnings)

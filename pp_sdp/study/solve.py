@@ -94,6 +94,8 @@ class Study:
             plans = CertainPlans(engine, self._settings.objective.horizon)
             task = Task(engine, self._settings.objective, plans, self._method, self._warm_start, self._options.seed)
             route = choose_route(task)
+            if route.has_time_limit:
+                deadline = deadline.not_counting(engine.compile_kernel)
             if route.has_time_limit or self._options.deadline:
                 task = replace(task, deadline=deadline)
             twin = _IdleTwin(engine, self._settings, replace(self._options, deadline=task.deadline))

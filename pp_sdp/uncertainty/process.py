@@ -210,11 +210,13 @@ class Process:
         last = noise if noise.ndim == 2 else noise[:, -1]
         return reduce(_products, [memory.weights(last) for memory in self.memories], np.ones((len(noise), 1)))
 
-    def regime_weights(self, draws: Draws, stage: int | None = None) -> np.ndarray:
-        """By path and regime: where each path stands once it has seen `stage`, or else the last."""
-        stage = len(self.new_period) - 1 if stage is None else stage
-        weather = np.eye(len(self.types))[draws.weather[:, stage]]
-        return _products(weather, self.class_weights(draws.noise_in(stage)))
+    def weights_of(self, weather: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """Return, by case and regime, where a path stands once it has seen a stage's weather type and noise."""
+        return _products(np.eye(len(self.types))[weather], self.class_weights(noise))
+
+    def regime_weights(self, draws: Draws) -> np.ndarray:
+        """Return those weights at the end of each path."""
+        return self.weights_of(draws.weather[:, -1], draws.noise_in(len(self.new_period) - 1))
 
     def mean(self, stage: int, weather: int | None = None) -> np.ndarray:
         """The mean of each noise in `stage`, under one weather type or over all."""

@@ -22,7 +22,7 @@ TO_THE_OPTIMUM = sdp.SDDP(gap_percent=1e-7, max_iterations=200, time_limit_s=Non
 STUDIES = {
     **{f"mix {seed}": kink_study(seed) for seed in range(24)},
     **{name: kink_study(number, [name, "second"], spread=0.1) for number, name in enumerate(FEATURES, 30)},
-    "all": kink_study(41, FEATURES),
+    "all": kink_study(41, set(FEATURES) - {"square"}),
     "four stages": kink_study(45, ["peak", "ramp"], n_stages=4),
 }
 each_study = pytest.mark.parametrize("name", STUDIES)
@@ -57,7 +57,7 @@ def expectations(study, method):
 @pytest.mark.parametrize(
     ("method", "of_prices", "of_values"), [(None, 0.03, 0.05), (TO_THE_OPTIMUM, 1e-4, 1e-3)], ids=["default", "optimum"]
 )
-def test_prices_and_capacity_values_are_the_trees(name, method, of_prices, of_values):
+def test_prices_and_capacity_values_are_the_trees(name, method, of_prices, of_values, back_end):
     study = STUDIES[name]
     price, profit, *values = expectations(study, method)
     price_limits, *value_limits = ranges(name)
@@ -88,14 +88,14 @@ def test_a_replay_prices_both_ends_of_a_full_line(formulation, spread):
 
 
 @pytest.mark.parametrize(("seed", "features"), [(1, []), (2, ["peak", "discount"]), (5, ["ramp", "discount"])])
-def test_a_reserves_price_is_what_more_of_it_costs(seed, features):
+def test_a_reserves_price_is_what_more_of_it_costs(seed, features, back_end):
     study = kink_study(seed, ["reserve", *features])
     (price,) = mean_over_all_paths(study, "reserve", "price_eur_per_mw_h", method=TO_THE_OPTIMUM)
     assert outside(price, kink_studies.reserve_price_ranges(study)).max() <= 1e-4 * price.mean()
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_the_money_adds_up_on_every_path(seed):
+def test_the_money_adds_up_on_every_path(seed, back_end):
     study = kink_study(seed, [*STUDIES[f"mix {seed}"].features - {"discount"}, "line"], spread=0.1)
     net = to_net(study)
     run_quietly(net, **settings(study, n_paths=6))

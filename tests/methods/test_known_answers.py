@@ -11,6 +11,8 @@ from studies import BRAZIL_SETTINGS, brazil
 
 import pp_sdp as sdp
 
+pytestmark = pytest.mark.usefixtures("back_end")
+
 CASE3_INFLOW = [80, 70, 60, 50, 40, 30, 20, 30, 40, 50, 60, 70]
 
 

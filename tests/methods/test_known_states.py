@@ -7,6 +7,8 @@ from small_nets import buses, gen, profiles, result, run_quietly
 
 import pp_sdp as sdp
 
+pytestmark = pytest.mark.usefixtures("back_end")
+
 MWH_PER_HM3 = 1e6 / 3600
 FINE = sdp.SDDP(gap_percent=1e-5)
 

@@ -13,6 +13,26 @@ from small_nets import EXACT, run
 import pp_sdp as sdp
 
 
+def with_steady_limits(study):
+    """The kernel takes no storage whose share of a step follows a profile."""
+    for storage in study.storages:
+        storage.charge_mw[:], storage.discharge_mw[:] = storage.charge_mw.max(), storage.discharge_mw.max()
+    net = to_net(study)
+    for variable, powers in (("max_p_mw", "charge_mw"), ("min_p_mw", "discharge_mw")):
+        sdp.link(net, "storage", net.storage.index, variable)
+        net.storage[variable] = [getattr(s, powers)[0] * (-1) ** (variable == "min_p_mw") for s in study.storages]
+    return net
+
+
+@pytest.mark.parametrize("seed", range(40, 48))
+def test_the_kernel_finds_the_trees_optimum(seed, in_the_kernel):
+    study = random_study(seed, 1 + seed % 3, n_weathers=1 + seed % 2, risk=seed % 4 > 1)
+    net, exact = with_steady_limits(study), optimum(study)
+    assert_bound_reaches(net, exact, settings(study), rel=1e-5)
+    solution = solved(net, **settings(study, method=sdp.SDDP(max_iterations=1)))
+    assert solution.engine.uses_kernel_for_cuts
+
+
 def assert_all_methods_agree(study, formulation):
     net, exact = to_net(study), optimum(study)
     for route in ("curves", "levels"):

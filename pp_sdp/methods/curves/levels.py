@@ -74,27 +74,29 @@ class Levels:
 
     def __call__(self, stage: int, regime: int, future: Curve) -> list[Curve]:
         problem = self._engine.problem
-        noise = problem.process.noise[stage][regime].outcomes.values
-        wanted = [np.linspace(future.x[0], future.x[-1], self._n_levels or _FIRST_LEVELS)] * len(noise)
-        known = [_Tangents(*np.empty((3, 0)))] * len(noise)
+        outcomes = np.flatnonzero(problem.process.outcomes[stage].regime == regime)
+        wanted = [np.linspace(future.x[0], future.x[-1], self._n_levels or _FIRST_LEVELS)] * len(outcomes)
+        known = [_Tangents(*np.empty((3, 0)))] * len(outcomes)
         for _ in range(1 if self._n_levels else _MAX_ROUNDS):
-            outcome = np.repeat(np.arange(len(noise)), [len(levels) for levels in wanted])
+            outcome = np.repeat(np.arange(len(outcomes)), [len(levels) for levels in wanted])
             if not len(outcome):
                 break
             level = np.concatenate(wanted)
-            cost, slope = self._solve(stage, noise[outcome], level, future)
+            cost, slope = self._solve(stage, outcomes[outcome], level, future)
             for index in np.unique(outcome):
                 own = outcome == index
                 known[index] = known[index].joined(level[own], cost[own], slope[own])
             wanted = [tangents.uncertain_levels() for tangents in known]
         return [tangents.curve() for tangents in known]
 
-    def _solve(self, stage: int, noise: np.ndarray, level: np.ndarray, future: Curve) -> tuple[np.ndarray, np.ndarray]:
+    def _solve(
+        self, stage: int, outcomes: np.ndarray, level: np.ndarray, future: Curve
+    ) -> tuple[np.ndarray, np.ndarray]:
         states = self._engine.problem.states
         width = future.x[-1] - future.x[0]
         state = level[:, None] if self._pool is None else self._pool.equally_full(level)
         function = future if self._pool is None else Separable.of_pool(future, self._pool.weights, states)
         inside = states.inside(state)
-        solved = self._engine.solve(stage, noise, inside, function, Request(break_ties=False))
+        solved = self._engine.solve_outcomes(stage, outcomes, inside, function, Request(break_ties=False))
         cost = solved.objective + (solved.slope * (state - inside)).sum(axis=1)
         return cost, solved.slope @ (states.span / width)

@@ -1,10 +1,11 @@
 """SDDP's forward and backward passes, and the cuts that they build."""
 
+from collections import defaultdict
 from typing import cast
 
 import numpy as np
 
-from pp_sdp.evaluation.outcomes import solve_by_regime
+from pp_sdp.evaluation.outcomes import solve_by_regime, solve_outcomes
 from pp_sdp.evaluation.points import Points
 from pp_sdp.evaluation.rollout import Trajectories, rollout
 from pp_sdp.evaluation.scenarios import Samples
@@ -19,6 +20,7 @@ _SOLVES_REMEMBERED = 600  # by stage: searching more would take longer than the 
 _NUMBERS_REMEMBERED = 20_000_000  # in all stages together: 160 MB
 _SIBLINGS = 2  # each costs one more solve in the forward pass, and gives one more cut
 _OTHER_LEVELS = 6
+_KERNEL_GROWTH = 1.5  # of a function's cuts, between two selections
 
 
 class Passes:
@@ -40,6 +42,9 @@ class Passes:
         )
         self.policy = Policy(objective, (earlier or no_cuts).functions).copy()
         self.cuts = cast(list[list[Cuts]], self.policy.functions)
+        # A cut that is of no use costs the kernel far less time than it takes to find that out.
+        self._growth = _KERNEL_GROWTH if engine.uses_kernel_for_cuts else 1
+        self._n_selected: dict[tuple[int, int], int] = defaultdict(int)
         # The number of cuts is part of the seed, so that a resumed run does not walk the same paths again.
         self.rng = np.random.default_rng([seed, sum(len(cuts) for row in self.cuts for cuts in row)])
 
@@ -71,7 +76,17 @@ class Passes:
     def add_cuts(self, stage: int, points: Points) -> None:
         """Make one stage of a backward pass: solve every outcome at `points`, and add a cut at each."""
         points = points.distinct()
-        self._cut_from_bounds(stage, points.state, self._solve(stage, points))
+        can_follow = self._regimes_to_solve(stage, points)
+        wanted = can_follow[:, self._outcomes[stage].regime]
+        branches = solve_outcomes(self.engine, self.policy, stage, points.state, wanted)
+        self._add_means(stage, points.state, can_follow, branches.objective, branches.slope)
+
+    def _regimes_to_solve(self, stage: int, points: Points) -> np.ndarray:
+        """Mark, by point, the regimes that can follow it."""
+        can_follow = self._outcomes[stage].regime_probabilities[points.regime] > 0
+        if stage == 0 or not all(len(cuts) for cuts in self.cuts[stage]):
+            can_follow[:] = True  # every function needs a first cut, and those of the first stage give the bound
+        return can_follow
 
     def _with_other_levels(self, points: Points) -> Points:
         """Return `points`, and copies of them at levels that are spread over the storage's whole range."""
@@ -82,26 +97,20 @@ class Passes:
         return Points(np.vstack([points.state, state]), np.r_[points.regime, copies.regime])
 
     def _add_rough_cuts(self, stage: int, trial_points: Points, with_siblings: Points, stride: int) -> None:
-        has_bounds = self._solve(stage, trial_points.distinct(), stride).any(axis=0)
-        self._cut_from_bounds(stage, with_siblings.state, np.tile(has_bounds, (len(with_siblings), 1)))
-
-    def _solve(self, stage: int, points: Points, stride: int = 1) -> np.ndarray:
-        """Solve every `stride`th outcome that can follow each point, and keep the bounds that the duals give.
-
-        Return which regimes have been solved for each point.
-        """
+        """Solve every `stride`th outcome at the trial points, and make cuts from all bounds that duals have given."""
         outcomes = self._outcomes[stage]
-        can_follow = outcomes.regime_probabilities[points.regime] > 0
-        if stage == 0 or not all(len(cuts) for cuts in self.cuts[stage]):
-            can_follow[:] = True  # every function needs a first cut, and those of the first stage give the bound
+        points = trial_points.distinct()
+        can_follow = self._regimes_to_solve(stage, points)
         wanted = can_follow[:, outcomes.regime] & self._every(stage, stride)
-        cases = solve_by_regime(self.engine, self.policy, stage, points.state, wanted, bounds_others=stride > 1)
-        for regime, (point, outcome), solved in cases:
-            # How much each outcome's objective is at least above the one solved. Without a stride, each has its own.
-            is_own = outcome[:, None] == np.flatnonzero(outcomes.regime == regime)
-            rise = solved.least_change if stride > 1 else np.where(is_own, 0, -np.inf)
-            self._bounds[stage][regime].add(points.state[point], solved.objective[:, None] + rise, solved.slope)
-        return can_follow
+        state = with_siblings.state
+        heights = np.zeros((len(state), len(outcomes)))
+        slopes = np.zeros((*heights.shape, state.shape[1]))
+        cases = solve_by_regime(self.engine, self.policy, stage, points.state, wanted, bounds_others=True)
+        for regime, (point, _), solved in cases:
+            bounds = self._bounds[stage][regime]
+            bounds.add(points.state[point], solved.objective[:, None] + solved.least_change, solved.slope)
+            heights[:, outcomes.regime == regime], slopes[:, outcomes.regime == regime] = bounds.at(state)
+        self._add_means(stage, state, np.tile(can_follow.any(axis=0), (len(state), 1)), heights, slopes)
 
     def _every(self, stage: int, stride: int) -> np.ndarray:
         """Mark every `stride`th of each regime's outcomes in the order of their size, from a random first."""
@@ -113,14 +122,11 @@ class Passes:
             marks.append(is_chosen)
         return np.concatenate(marks)
 
-    def _cut_from_bounds(self, stage: int, state: np.ndarray, is_solved: np.ndarray) -> None:
-        """Add the mean of the outcomes' bounds (Eq. 6) as a cut, with the probabilities that follow each regime."""
+    def _add_means(
+        self, stage: int, state: np.ndarray, is_solved: np.ndarray, heights: np.ndarray, slopes: np.ndarray
+    ) -> None:
+        """Add the mean over the outcomes (Eq. 6) as a cut, with the probabilities that follow each regime."""
         outcomes = self._outcomes[stage]
-        heights = np.zeros((len(state), len(outcomes)))
-        slopes = np.zeros((*heights.shape, state.shape[1]))
-        for regime in np.flatnonzero(is_solved.any(axis=0)):
-            own = outcomes.regime == regime
-            heights[:, own], slopes[:, own] = self._bounds[stage][regime].at(state)
         for last_regime, probabilities in enumerate(outcomes.probabilities):
             is_known = is_solved[:, outcomes.regime[probabilities > 0]].all(axis=1)
             if not is_known.any():
@@ -135,4 +141,8 @@ class Passes:
         if len(old):
             new = new[new.values - old(new.points) > RECURSION_ROUNDING * np.abs(new.values)]
         if len(new):
-            self.cuts[stage][regime] = old.joined(new).selected()
+            cuts = old.joined(new)
+            if len(cuts) > self._growth * self._n_selected[stage, regime]:
+                cuts = cuts.selected()
+                self._n_selected[stage, regime] = len(cuts)
+            self.cuts[stage][regime] = cuts

@@ -40,7 +40,9 @@ class Sddp(Method):
         earlier = None if task.warm_start is None else task.warm_start.policy
         self._passes = Passes(engine, task.objective, earlier, task.seed)
         self._n_outcomes = max(np.bincount(outcomes.regime).max() for outcomes in set(process.outcomes))
-        self._shares_duals = engine.context.noise_moves_only_bounds and not engine.stage_program.squares.any()
+        self._uses_kernel = engine.uses_kernel_for_cuts
+        can_share_duals = engine.context.noise_moves_only_bounds and not engine.stage_program.squares.any()
+        self._shares_duals = can_share_duals and not self._uses_kernel  # whose solves take less time than that
         self._iteration = 0
         self._n_paths = self._paths_of_an_iteration()
         self._cycle = Cycle(self._passes, self._n_paths) if task.objective.horizon.repeats else None

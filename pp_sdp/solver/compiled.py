@@ -1,0 +1,199 @@
+"""A small stage in the compiled kernel. Cases are tabled and read many stages at a time, as each call has a cost.
+
+This module imports numba, so it is itself imported only for a study that uses the kernel.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numba.core import event
+from scipy import sparse
+
+from pp_sdp.model.data import StageData, stage_data
+from pp_sdp.model.problem import Problem
+from pp_sdp.policy.block import Block, BlockBuilder
+from pp_sdp.policy.cuts import Cuts
+from pp_sdp.policy.function import ValueFunction
+from pp_sdp.progress import say
+from pp_sdp.solver import kernel
+from pp_sdp.solver.matrices import stacked
+from pp_sdp.solver.program import Program
+from pp_sdp.solver.simplex import BASIC
+from pp_sdp.solver.solution import Solution
+from pp_sdp.solver.stage import solver_unit, target_price, tie_breakers
+
+_SCALING_ROUNDS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Tabled:
+    """Some of the cases in a table."""
+
+    table: kernel.Table
+    fixed_cost: np.ndarray  # by row of the table: that of the pinned columns, but for the incoming state
+    rows: np.ndarray
+
+    def __getitem__(self, cases: np.ndarray | slice) -> "Tabled":
+        return Tabled(self.table, self.fixed_cost, self.rows[cases])
+
+
+class Marginals(NamedTuple):
+    slope: np.ndarray  # of the objective in the incoming state
+    outgoing_dual: np.ndarray
+
+
+class CompiledStage:
+    """The kernel's side of one program."""
+
+    def __init__(self, problem: Problem, program: Program) -> None:
+        self._problem = problem
+        self._program = program
+        matrices = program.matrices
+        self.outgoing = program.slot[matrices.outgoing]
+        self._incoming_cost = matrices.cost[matrices.incoming]
+        self._incoming_columns = matrices.matrix[:, matrices.incoming].toarray()
+        self._outgoing_columns = matrices.matrix[:, matrices.outgoing].toarray()
+        self._plain_form = self._form(aims=False)[0]
+        self._aiming_form, self._target_slacks = self._form(aims=True)
+        with _announcing_compilation():
+            steps = np.arange(program.n_steps)[None]
+            first = self.tabled(steps, problem.process.means[:1])
+            self.solve(first, problem.states.initial[None], Cuts.none(len(problem.states)), break_ties=False)
+
+    def tabled(self, steps: np.ndarray, noise: np.ndarray) -> Tabled:
+        """Table the cases of some `steps` (case, step) under their `noise`."""
+        program = self._program
+        no_state = np.zeros((1, len(self._problem.states)))
+        lower, upper, cost = program.bounds_and_costs(stage_data(self._problem, steps, noise, no_state))
+        pinned = lower[:, program.pinned]
+        shift = (program.pinned_matrix @ pinned.T).T
+        arrays = (
+            np.hstack([lower[:, program.free], program.matrices.row_lower - shift]),
+            np.hstack([upper[:, program.free], program.matrices.row_upper - shift]),
+            cost[:, program.free],
+        )
+        fixed_cost = program.matrices.offset + (cost[:, program.pinned] * pinned).sum(axis=1)
+        return Tabled(kernel.Table(*map(np.ascontiguousarray, arrays)), fixed_cost, np.arange(len(cost)))
+
+    def solve(self, cases: Tabled, state: np.ndarray, future: ValueFunction, break_ties: bool) -> kernel.Answers:
+        """Solve each case from its incoming `state`. The answers to those that the kernel declines mean nothing."""
+        bases, cuts = zip(*(part.cut_table for part in future.parts), strict=True)
+        starts = np.cumsum([0, *(pool.shape[1] for pool in cuts)])
+        weights = np.ascontiguousarray(future.part_weights)
+        pools = kernel.Pools(cuts[0] if len(cuts) == 1 else np.hstack(cuts), starts, weights)
+        form = self._plain_form
+        if break_ties and (target := future.parts[0].target) is not None:
+            form = self._aiming_at(target)
+        answers = kernel.solve(form, cases.table, cases.rows, state, pools, break_ties)
+        answers.future_cost[:] += weights @ bases
+        return answers
+
+    def costs(self, cases: Tabled, state: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """Return the operating costs."""
+        of_free_columns = np.einsum("cj,cj->c", cases.table.cost[cases.rows], x)
+        return cases.fixed_cost[cases.rows] + state @ self._incoming_cost + of_free_columns
+
+    def marginals(self, cases: Tabled, y: np.ndarray) -> Marginals:
+        outgoing_cost = cases.table.cost[cases.rows[:, None], self.outgoing]
+        return Marginals(self._incoming_cost - y @ self._incoming_columns, y @ self._outgoing_columns - outgoing_cost)
+
+    def solution(self, data: StageData, x: np.ndarray, y: np.ndarray) -> Solution:
+        """Return the kernel's answers as a solution, which can be read by name."""
+        values, _, costs = self._program.bounds_and_costs(data)
+        values[:, self._program.free] = x
+        return Solution(self._program, values, y, costs, costs, np.zeros((len(x), 2)))
+
+    def _aiming_at(self, target: np.ndarray) -> kernel.Form:
+        form = self._aiming_form
+        lower = form.lower.copy()
+        upper = form.upper.copy()
+        lower[self._target_slacks] = upper[self._target_slacks] = target / form.scale[self._target_slacks]
+        return form._replace(lower=lower, upper=upper)
+
+    def _form(self, aims: bool) -> tuple[kernel.Form, np.ndarray]:
+        """Add the future's columns and rows. Also return the slacks that hold the target, if it `aims` at one."""
+        program = self._program
+        states = self._problem.states
+        builder = BlockBuilder(states, self.outgoing, len(program.free), 1, target_price(program.n_steps))
+        builder.columns(-np.inf, np.array([np.inf]))  # the future cost
+        valued = builder.valued_state()
+        target_rows = builder.aim_at(states.lower) if aims else np.empty(0, dtype=int)
+        builder.rows(np.zeros(len(states) + 2), np.inf)  # the slots
+        block = builder.finished()
+        form = scaled_form(
+            stacked(program.free_matrix, block.rows),
+            block,
+            np.r_[tie_breakers(self._problem, program), block.tie_breakers],
+            self._incoming_columns,
+            valued,
+            solver_unit(self._problem),
+        )
+        first_slack = block.rows.shape[1]
+        if program.basis is not None:
+            columns, rows = (np.where(status == BASIC, kernel.BASIC, kernel.LOWER) for status in program.basis)
+            form.first_places[: len(program.free)] = columns[: len(program.free)]
+            form.first_places[first_slack:][: program.matrices.n_rows] = rows[: program.matrices.n_rows]
+        return form, first_slack + program.matrices.n_rows + target_rows
+
+
+def scaled_form(
+    matrix: sparse.csr_array, block: Block, ties: np.ndarray, state_shift: np.ndarray, valued: np.ndarray, unit: float
+) -> kernel.Form:
+    """Return the form of a `matrix` that ends in a `block`, whose first column is the future cost."""
+    n_rows, n_columns = matrix.shape
+    n_own_rows = n_rows - len(block.row_lower)
+    n_own_columns = n_columns - len(block.lower)
+    dense = matrix.toarray()
+    row_sizes, column_sizes = _sizes(dense, unscaled_columns=valued)
+    scale = unit * np.r_[1 / column_sizes, row_sizes]
+
+    def bounds(of_columns: np.ndarray, of_rows: np.ndarray) -> np.ndarray:
+        return np.r_[np.zeros(n_own_columns), of_columns, np.zeros(n_own_rows), of_rows] / scale
+
+    return kernel.Form(
+        matrix=np.hstack([dense / row_sizes[:, None] / column_sizes, -np.eye(n_rows)]),
+        scale=scale,
+        unit=float(unit),
+        lower=bounds(block.lower, block.row_lower),
+        upper=bounds(block.upper, block.row_upper),
+        tie_breakers=np.r_[ties / column_sizes, np.zeros(n_rows)],
+        first_places=np.repeat([kernel.LOWER, kernel.BASIC], [n_columns, n_rows]).astype(np.int64),
+        state_shift=np.ascontiguousarray(state_shift, dtype=float),
+        valued=valued.astype(np.int64),
+        future_cost=n_own_columns,
+        first_slot=n_rows - len(valued) - 2,
+    )
+
+
+def _sizes(matrix: np.ndarray, unscaled_columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a divisor for each row and each column that brings the entries near 1. Powers of two round nothing."""
+    is_entry = matrix != 0
+    logs = np.log2(np.abs(matrix), out=np.zeros(matrix.shape), where=is_entry)
+    of_columns = np.zeros(matrix.shape[1])
+    for _ in range(_SCALING_ROUNDS):
+        of_rows = ((logs - of_columns) * is_entry).sum(axis=1) / np.maximum(is_entry.sum(axis=1), 1)
+        of_columns = ((logs - of_rows[:, None]) * is_entry).sum(axis=0) / np.maximum(is_entry.sum(axis=0), 1)
+        of_columns[unscaled_columns] = 0
+    return 2.0 ** of_rows.round(), 2.0 ** of_columns.round()
+
+
+@contextmanager
+def _announcing_compilation() -> Iterator[None]:
+    """Say so if numba compiles, and does not find the kernel in its cache."""
+
+    class Listener(event.Listener):
+        has_spoken = False
+
+        def on_start(self, _: event.Event) -> None:
+            if not self.has_spoken:
+                say("pp_sdp is compiling its solver for long studies. That takes about 15 s, and is done only once.")
+            self.has_spoken = True
+
+        def on_end(self, _: event.Event) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield
