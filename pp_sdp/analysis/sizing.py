@@ -4,7 +4,7 @@ import copy
 import inspect
 import warnings
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -177,6 +177,7 @@ class _Study:
         self._passes_per_year = HOURS_PER_YEAR / problem.hours
         _warn_of_peak_periods(problem)
         self._net = net
+        self._process = problem.process
         self._storage = storage
         self._arguments = arguments
         self._executor = executor
@@ -227,6 +228,8 @@ class _Study:
 
     def _solve(self, net: pandapowerNet, n_paths: int) -> _Trial:
         problem, settings, advice = read_study(net, self._arguments)
+        if problem.process.names == self._process.names:  # a saving must not come from a change in the noises' points
+            problem = replace(problem, process=self._process)
         options = Options(self._arguments["method"], n_paths, self._arguments["seed"], self._executor)
         return _Trial(net, settings, advice, solve(problem, settings, options))
 

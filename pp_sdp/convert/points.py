@@ -21,8 +21,8 @@ _MOST_OUTCOMES = 625  # of a stage under one regime
 
 
 def with_enough_points(problem: Problem, has_constraints: bool) -> Problem:
-    """Give more points to the noises of powers. That of a price makes no kink, and nor does any without a state."""
-    if not len(problem.states) or not problem.process.has_default_points:
+    """Give more points to the noises of powers. That of a price makes no kink in the value of stored energy."""
+    if not problem.process.has_default_points:
         return problem
     size = (len(Units.of(problem)) + Grid.of(problem).n_nodes) * problem.process.n_regimes
     if len(problem.states) > 1 or has_constraints or not problem.supports_cost_curves:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_sdp.errors import InputError, listing
-from pp_sdp.evaluation.cost import whole_tree
 from pp_sdp.methods.curves.iteration import CurveSweeps
 from pp_sdp.methods.fleet.training import FittedSweeps
 from pp_sdp.methods.planned import PlannedCurves, PlannedCuts
@@ -20,7 +19,6 @@ from pp_sdp.model.components.cascade import Cascades
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.components.units import Units
 from pp_sdp.model.problem import Problem
-from pp_sdp.solver.engine import is_small
 
 _FEW_STORAGES = 6  # SDDP needs too many cuts for more
 _RESERVOIR_HOURS = 24  # a storage that lasts this long at full power counts as a reservoir
@@ -80,11 +78,6 @@ def _suits_fitted_curves(task: Task) -> bool:
     )
 
 
-def _has_few_paths(task: Task) -> bool:
-    """Tell whether cuts can soon be made exact. Their slopes then give truer prices than fitted curves do."""
-    return whole_tree(task.problem, task.objective) is not None and is_small(task.engine.stage_program)
-
-
 def _has_risk_or_a_reservoir(task: Task) -> bool:
     storages = Storages.of(task.problem)
     discharge = Units.of(task.problem).min_mw[storages.unit]
@@ -102,7 +95,6 @@ ROUTES = (
     Route("planned curves", _has_a_plan, _by(PlannedCurves)),
     Route("fitted curves", _suits_fitted_curves, _by(FittedSweeps)),
     Route("cuts", _has_risk_or_a_reservoir, _by(Sddp), has_time_limit=True),
-    Route("cuts", _has_few_paths, _by(Sddp), has_time_limit=True),
     Route("fitted curves, then cuts", lambda _: True, fitted_curves_then_cuts),
 )
 

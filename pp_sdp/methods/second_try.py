@@ -2,24 +2,57 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 
+import numpy as np
+
+from pp_sdp.evaluation.cost import whole_tree
+from pp_sdp.evaluation.outcomes import solve_outcomes
+from pp_sdp.evaluation.points import Points
+from pp_sdp.evaluation.rollout import Trajectories, rollout
 from pp_sdp.methods.fleet.training import FittedSweeps
 from pp_sdp.methods.sddp.trainer import Sddp
 from pp_sdp.methods.settings import SDDP
 from pp_sdp.methods.stopping import Deadline, Stop
 from pp_sdp.methods.task import Task
 from pp_sdp.methods.training import Training, judged, train
+from pp_sdp.policy.policy import Policy
 from pp_sdp.solver.engine import is_small
 
 _AFTER_THE_SWEEPS = SDDP(max_iterations=100)  # enough for the small studies on which SDDP does well
+_MOVES = (-1e-2, -1e-4, 1e-4, 1e-2)  # as shares of the storages' ranges
+_SLOPE_TOLERANCE = 0.01  # of the steepest slope
 
 
 def fitted_curves_then_cuts(task: Task) -> Iterator[Training]:
     for fitted in train(FittedSweeps(task)):
         yield fitted
-    if not fitted.converged and is_small(task.engine.stage_program):
+    if is_small(task.engine.stage_program) and not (fitted.converged and _may_have_true_slopes(task, fitted.policy)):
         deadline = Deadline.after(_AFTER_THE_SWEEPS.time_limit_s)
         yield from _challenged(fitted, replace(task, method=_AFTER_THE_SWEEPS, deadline=deadline))
+
+
+def _may_have_true_slopes(task: Task, policy: Policy) -> bool:
+    """Check the slopes on both sides of each state that the policy visits, if its paths are few.
+
+    A fit can have the right cost and still give wrong prices. With few paths, cuts soon give the right ones.
+    """
+    problem = task.problem
+    tree = whole_tree(problem, task.objective)
+    if tree is None:
+        return True
+    path = Trajectories.join(rollout(task.engine, policy, Points.initial(problem, len(tree[1])), tree[0]))
+    for stage, move in product(range(1, problem.n_stages), _MOVES):
+        points = Points(path.incoming[stage], path.regime[stage - 1]).distinct()
+        state = problem.states.inside(points.state + move * problem.states.span)
+        probabilities = problem.process.outcomes[stage].probabilities[points.regime]
+        solved = solve_outcomes(task.engine, policy, stage, state, probabilities > 0).expectation(probabilities, None)
+        fitted = [
+            policy.functions[stage][regime].gradient(one) for one, regime in zip(state, points.regime, strict=True)
+        ]
+        if np.abs(solved.slope - fitted).max() > _SLOPE_TOLERANCE * np.abs(solved.slope).max():
+            return False
+    return True
 
 
 def cuts_beside_kept_curves(task: Task) -> Iterator[Training]:

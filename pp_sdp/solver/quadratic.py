@@ -173,7 +173,9 @@ class _Program:
         if curve is not None:
             self._add_curve(*curve)
             self._arrays["c"] = np.hstack([cases.cost, np.asarray(cases.curve_slopes)])
-        self._near_bounds = {name: _without_far(self._arrays[name]) for name in ("h_l", "h_u", "x_l", "x_u")}
+        # PIQP prints a complaint about a row that has no bound left, so those are only brought nearer.
+        far = {"x_l": np.inf, "x_u": np.inf, "h_l": _FAR, "h_u": _FAR}
+        self._near_bounds = {name: _without_far(self._arrays[name], value) for name, value in far.items()}
         width = self._curve_row.shape[1]
         self._matrix = sparse.csr_array((matrix.data.copy(), matrix.indices, matrix.indptr), shape=(n_rows, width))
         self._curvature = np.pad(2 * unit * squares, (0, width - n_columns))
@@ -245,9 +247,9 @@ class _Program:
         return self._unit * result.x[: self._n_columns], duals
 
 
-def _without_far(bounds: np.ndarray) -> np.ndarray:
-    """Drop the bounds that would ruin PIQP's scaling. Its answer is still checked against them."""
-    return np.where(np.abs(bounds) > _FAR, np.copysign(np.inf, bounds), bounds)
+def _without_far(bounds: np.ndarray, instead: float) -> np.ndarray:
+    """Replace the bounds that would ruin PIQP's scaling. Its answer is still checked against them."""
+    return np.where((np.abs(bounds) > _FAR) & np.isfinite(bounds), np.copysign(instead, bounds), bounds)
 
 
 def least_squares(

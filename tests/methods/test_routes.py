@@ -7,14 +7,12 @@ from helpers import ROOT, quietly
 from routes import ROUTES
 
 import pp_sdp as sdp
-from pp_sdp.methods import choice
 
 RECORDED = json.loads((ROOT / "tests/data/routes.json").read_text())
 
 
 @pytest.mark.parametrize("route", RECORDED)
-def test_the_recorded_optimum_or_bounds_hold(route, monkeypatch):
-    monkeypatch.setattr(choice, "whole_tree", lambda *_: None)  # or else so few paths would go straight to cuts
+def test_the_recorded_optimum_or_bounds_hold(route):
     then = RECORDED[route]
     net, settings = ROUTES[route]()
     with quietly():

@@ -28,7 +28,7 @@ from pp_sdp.study.solve import Options, Study, solve
         ("levels", "one curve"),
         ("like parts", "fitted curves"),
         ("fitted curves", "fitted curves"),
-        ("fitted curves, then cuts", "cuts"),  # its paths are few
+        ("fitted curves, then cuts", "fitted curves, then cuts"),
         ("planned levels, finite", "planned curves"),
         ("planned states, finite", "planned cuts"),
         ("planned states, long run", "planned cuts"),
