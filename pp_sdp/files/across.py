@@ -1,101 +1,116 @@
-"""Tables with the hours or periods of a day across, turned so that time runs down."""
+"""Tables whose header holds the times of day or the days, turned so that time runs down."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import chain, groupby
+from collections.abc import Callable, Collection, Iterator
+from itertools import chain, groupby, islice
 
-from pp_sdp.errors import InputError
-from pp_sdp.files.layout import Row, cell, is_comment, tidy
+from pp_sdp.files.layout import HEAD_ROWS, Layout, Row, cell, find_layout, is_comment, tidy
+from pp_sdp.files.names import names_part
 from pp_sdp.files.numbers import is_missing, is_number
-from pp_sdp.files.periods import FEWEST_PERIODS, counts_a_day, period_number
-from pp_sdp.files.stamps import date_part, is_clock, is_stamp, write_out
+from pp_sdp.files.periods import counts_a_day
+from pp_sdp.files.stamps import is_clock, is_stamp, is_time_of_day, parse, period_number, title_dates, write_out
+from pp_sdp.files.weather import as_plain_table
+
+_FEWEST_BLOCKS = 4  # Fewer times of day in a row are more likely a title's.
 
 
-@dataclass(frozen=True)
-class HoursAcross:
-    header: int  # position of the row that names the hours
-    columns: list[int]
-    date_column: int | None  # None where each row is a series, and the title has the date
-
-
-def find_hours(head: list[Row]) -> HoursAcross | None:
-    """Where a header lists the hours of a day, above rows that tell no time of day themselves."""
+def usual_shape(rows: Iterator[Row], profiles: Collection[str] = ()) -> Iterator[Row]:
+    """Return the rows that are not empty, with time running down. A header that names `profiles` tells no time."""
+    rows = (row for row in rows if any(map(str.strip, row[1])))
+    head = list(islice(rows, HEAD_ROWS))
     for i, (_, cells) in enumerate(head[:-1]):
+        columns = _hour_columns(cells) or _run(cells, lambda text: bool(parse(text).date), 2)
+        if columns and not any(tidy(cells[j]) in profiles for j in columns) and (turn := _turn(head[i:], columns)):
+            return chain(map(_as_note, head[:i]), turn(head[i], chain(head[i + 1 :], rows), columns))
         if any(map(is_stamp, cells)) and sum(map(is_number, cells)) > 1:
-            return None  # The data have begun.
-        if columns := _hour_columns(cells):
-            below = [cells[: columns[0]] for _, cells in head[i + 1 :] if not is_comment(cells)]
-            texts = [(j, write_out(text.strip())) for cells in below for j, text in enumerate(cells)]
-            stamps = [(j, text) for j, text in texts if is_stamp(text)]
-            tells_time = any(is_clock(text) for _, text in texts) or not all(date_part(text) for _, text in stamps)
-            is_row_of_numbers = not stamps and all(is_number(text) for _, text in texts)
-            if tells_time or is_row_of_numbers or (stamps and any(map(_is_time_name, cells[: columns[0]]))):
-                return None
-            return HoursAcross(i, columns, stamps[0][0] if stamps else None)
-    return None
+            break  # The data have begun.
+    return as_plain_table(head, rows)
 
 
-def _is_time_name(name: str) -> bool:
-    return tidy(name).lower() in ("hour", "period", "hr", "he")
+def usual_layout(head: list[Row]) -> Layout | None:
+    """Return the layout that a file with these first rows has once time runs down."""
+    return find_layout(list(islice(usual_shape(iter(head)), HEAD_ROWS)))
+
+
+def _run(cells: list[str], test: Callable[[str], bool], fewest: int) -> list[int]:
+    """Return the first run of neighbouring cells that pass the test."""
+    runs = (list(run) for passes, run in groupby(range(len(cells)), lambda j: test(cells[j])) if passes)
+    return next((run for run in runs if len(run) >= fewest), [])
 
 
 def _hour_columns(cells: list[str]) -> list[int]:
-    if len(cells) < FEWEST_PERIODS:
-        return []
-    for is_hour, group in groupby(range(len(cells)), lambda j: _is_hour(cells[j])):
-        columns = list(group)
-        if is_hour and len(columns) >= FEWEST_PERIODS:
-            numbers = [number for j in columns if (number := period_number(cells[j])) is not None]
-            if all(is_clock(cells[j]) for j in columns) or (numbers == sorted(numbers) and counts_a_day(numbers)):
-                return columns
-    return []
+    columns = _run(cells, is_time_of_day, _FEWEST_BLOCKS)
+    numbers = [number for j in columns if (number := period_number(cells[j])) is not None]
+    counts = numbers == sorted(numbers) and counts_a_day(numbers)
+    return columns if counts or all(is_clock(cells[j]) for j in columns) else []
 
 
-def _is_hour(text: str) -> bool:
-    return period_number(text) is not None or is_clock(text)
+def _turn(head: list[Row], columns: list[int]) -> Callable[[Row, Iterator[Row], list[int]], Iterator[Row]] | None:
+    """Choose by what the rows tell to the left of the header's times: the rest of the stamp, nothing, or all of it."""
+    (_, labels), *below = head
+    corner = labels[: columns[0]]
+    below = [row for row in below if not is_comment(row[1])]
+    texts = [write_out(cell(cells, j)) for _, cells in below for j in range(len(corner))]
+    stamps = [stamp for stamp in map(parse, texts) if stamp.date]
+    has_days = bool(stamps) or any(names_part(name, "day") for name in corner)
+    if not any(is_number(cell(cells, j)) for _, cells in below[:3] for j in columns[:2]):
+        return None
+    if first_day := parse(labels[columns[0]]).date:
+        if has_days or any(map(is_number, labels)) or any(first_day in cell(cells, columns[0]) for _, cells in below):
+            return None
+        if sum(map(is_time_of_day, texts)) >= _FEWEST_BLOCKS and not any(parse(labels[j]).clock for j in columns):
+            return _days_in_turn
+        return _series_as_columns if len(columns) >= _FEWEST_BLOCKS else None
+    if not has_days:
+        return None if all(map(is_number, texts)) or any(map(is_clock, texts)) else _series_as_columns
+    tells_time = any(map(is_clock, texts)) or any(stamp.clock for stamp in stamps)
+    names_hour = any(tidy(name).lower() in ("hour", "period", "hr", "he") for name in corner)
+    return None if tells_time or names_hour or any(map(is_stamp, corner)) else _hours_in_turn
 
 
-def hours_down(head: list[Row], rest: Iterator[Row], hours: HoursAcross) -> Iterator[Row]:
-    """The table with a row for each hour.
+def _hours_in_turn(header: Row, below: Iterator[Row], columns: list[int]) -> Iterator[Row]:
+    """Yield a row for each hour of each row's day.
 
     Hours with no value, such as the 25th of most days, get none. A day's first hour always does, as no gap would show
     that the table's first value is missing.
     """
-    yield from ((number, [" ".join(cells)]) for number, cells in head[: hours.header])
-    below = chain(head[hours.header + 1 :], rest)
-    if hours.date_column is None:
-        yield from _series_as_columns(head, below, hours)
-    else:
-        yield from _days_in_turn(head[hours.header], below, hours.columns, hours.date_column)
-
-
-def _days_in_turn(header: Row, below: Iterator[Row], columns: list[int], date_column: int) -> Iterator[Row]:
-    labels = header[1]
+    labels, left = header[1], range(columns[0])
     yield header[0], [*labels[: columns[0]], "period", "value"]
     for number, cells in below:
-        if cells == labels:
-            continue
-        if not is_stamp(write_out(cell(cells, date_column))):
-            yield number, cells  # a footer or a damaged row, to be judged as in any table
-            continue
-        for j in columns:
+        for j in columns if cells != labels else []:
             if j == columns[0] or not is_missing(cell(cells, j)):
-                yield number, [*(cell(cells, k) for k in range(columns[0])), labels[j], cell(cells, j)]
+                hour = labels[j] if len(cells) > columns[0] else ""  # A footer gains no number.
+                yield number, [*(cell(cells, k) for k in left), hour, cell(cells, j)]
 
 
-def _series_as_columns(head: list[Row], below: Iterator[Row], hours: HoursAcross) -> Iterator[Row]:
-    number, labels = head[hours.header]
-    title = [text for _, cells in head[: hours.header + 1] for text in cells]
-    dates = {date_part(text) for text in title if is_stamp(text)} - {None}
-    if len(dates) != 1:
-        raise InputError(
-            f"row {number}: the hours run across the table, but of which day? "
-            "Write one date in a cell of its own above this row, or a date in each row."
-        )
-    date = str(dates.pop())
-    series = [cells for _, cells in below if any(is_number(cell(cells, j)) for j in hours.columns)]
-    yield number, ["date", "period", *(" ".join(cells[: hours.columns[0]]) for cells in series)]
-    for j in hours.columns:
-        values = [cell(cells, j) for cells in series]
-        if j == hours.columns[0] or not all(map(is_missing, values)):
-            yield number, [date, labels[j], *values]
+def _days_in_turn(header: Row, below: Iterator[Row], columns: list[int]) -> Iterator[Row]:
+    """Yield a row for each hour of each column's day. Rows of means, such as base and peak, become notes."""
+    labels, left, rows = header[1], range(columns[0]), list(below)
+    timed = [i for i, (_, cells) in enumerate(rows) if any(is_time_of_day(cell(cells, k)) for k in left)]
+    hours = rows[timed[0] : timed[-1] + 1]
+    yield from map(_as_note, rows[: timed[0]] + rows[timed[-1] + 1 :])
+    yield header[0], [*(labels[k].strip() or "period" for k in left), "date", "value"]
+    for j in columns:
+        for number, cells in hours:
+            if number == hours[0][0] or not is_missing(cell(cells, j)):
+                yield number, [*(cell(cells, k) for k in left), labels[j], cell(cells, j)]
+
+
+def _series_as_columns(header: Row, below: Iterator[Row], columns: list[int]) -> Iterator[Row]:
+    """Yield a row for each of the header's times, and a column for each row that has values."""
+    (number, labels), rows = header, [row for row in below if row[1] != header[1]]
+    filled = {i: cells for i, (_, cells) in enumerate(rows) if any(is_number(cell(cells, j)) for j in columns)}
+    corner = labels[: columns[0]]
+    # Titles among the rows count as above them, so that a second day's rows cannot pass for more series.
+    yield from (_as_note((number, cells)) for i, (_, cells) in enumerate(rows[: max(filled)]) if i not in filled)
+    yield _as_note((number, corner))
+    yield number, [f"period ({' '.join(title_dates(corner))})", *(" ".join(c[: columns[0]]) for c in filled.values())]
+    for j in columns:
+        values = [cell(cells, j) for cells in filled.values()]
+        if j == columns[0] or not all(map(is_missing, values)):
+            yield number, [labels[j], *values]
+    yield from map(_as_note, rows[max(filled) + 1 :])
+
+
+def _as_note(row: Row) -> Row:
+    """Make a comment of a row, so that it passes neither for the header nor for data."""
+    return row[0], ["# " + " ".join(row[1])]

@@ -10,8 +10,9 @@ from pp_sdp.errors import InputError
 from pp_sdp.files.dates import HOUR_SECONDS
 from pp_sdp.files.duplicates import check_duplicates
 from pp_sdp.files.ends import steady
+from pp_sdp.files.energy import hold_mend, per_short_step
 from pp_sdp.files.resample import even_index
-from pp_sdp.files.table import Table, check_size
+from pp_sdp.files.table import MONTHLY, Table, check_size
 from pp_sdp.files.zones import clock_change_mend, winter_zone
 
 # A line across more than a day wipes out the daily cycle. Daily values may lack up to a week.
@@ -19,38 +20,39 @@ _SHORT_GAP_STEPS = 7
 _MOST_MISSING = 1 / 4  # More is no accident.
 _HOUR = pd.Timedelta(hours=1)
 _DAY = pd.Timedelta(days=1)
-_SHORTEST_MONTH = 28 * _DAY
-_LONGEST_MONTH = 31 * _DAY
 
 
 def even_axis(
-    frame: pd.DataFrame, table: Table, others: list[int], *, gaps: str, duplicates: str, is_moved: bool
+    frame: pd.DataFrame, lengths: np.ndarray, table: Table, *, gaps: str, duplicates: str, is_moved: bool
 ) -> pd.DataFrame:
-    """The frame, which has a row for each of the table's, sorted and with one row a step.
+    """Return the frame, which has a row for each of the table's, sorted and with one row a step.
 
-    `others` are the table's columns that do not tell time. They may tell why a time comes twice. `is_moved`
-    says that the year may not be the file's own.
+    `lengths` are the seconds that each row seems to cover. `is_moved` says that the year may not be the file's own.
     """
     order = np.flatnonzero(frame.index.notna())
     order = order[frame.index[order].argsort(kind="stable")]
     frame = frame.iloc[order]
     rows = np.array(table.rows)[order]
     if frame.index.has_duplicates:
-        check_duplicates(frame, order, table, others, duplicates, is_moved)
+        check_duplicates(frame, order, table, duplicates, is_moved)
     first = ~frame.index.duplicated()
     step = _step(frame.index[first], will_fill=gaps != "refuse" and duplicates == "refuse")
     frame.index = _step_starts(frame.index, rows, step, duplicates)
-    if frame.index.has_duplicates:
-        kept = ~frame.index.duplicated(keep="last" if duplicates == "last" else "first")
-        frame = frame.groupby(level=0).mean() if duplicates == "mean" else frame[kept]
-        rows = rows[kept]
+    kept = ~frame.index.duplicated(keep="last" if duplicates == "last" else "first")
+    frame = frame.groupby(level=0).mean() if duplicates == "mean" else frame[kept]
+    rows = rows[kept]
+    covers = pd.Series(np.maximum(lengths[order][kept] // step.total_seconds(), 1).astype(int), frame.index)
 
     if gaps == "refuse":
-        _refuse_missing_rows(frame, rows, step, is_moved)
+        _refuse_missing_rows(frame, rows, step, covers, table, is_moved)
         _refuse_missing_values(frame, rows, step, is_moved)
     distances = frame.index[1:] - frame.index[:-1]
     longest = int(distances.argmax()) + 1
-    steps = (frame.index[-1] - frame.index[0]) // step + 1
+    # The last row may be a long step too, if there are others like it.
+    last_covers = (
+        covers.iloc[-1] if (distances > step).any() and covers.iloc[-1] * step <= max(_DAY, distances.max()) else 1
+    )
+    steps = (frame.index[-1] - frame.index[0]) // step + last_covers
     check_size(steps, frame.shape[1], f"row {rows[longest]}, {frame.index[longest]}")
     unknown = distances[distances > _longest_short_gap(step) + step].to_numpy().sum()
     if gaps == "interpolate" and unknown > steps * step / 2:
@@ -61,7 +63,12 @@ def even_axis(
     frame = frame.reindex(even_index(frame.index[0], steps, step).rename("time"))
     if gaps in ("refuse", "keep"):
         return frame
-    frame = frame.loc[frame.first_valid_index() : frame.last_valid_index()]
+    covers = covers.reindex(frame.index, fill_value=1)
+    last = frame.last_valid_index()
+    frame = frame.loc[frame.first_valid_index() : last + (covers[last] - 1) * step]
+    frame = frame.apply(
+        lambda column: per_short_step(column, covers[frame.index].to_numpy(), table, frame.shape[1] == 1)
+    )
     return frame.ffill().bfill() if gaps == "hold" else frame.interpolate(limit_direction="both")
 
 
@@ -91,21 +98,22 @@ def _step_starts(times: pd.DatetimeIndex, rows: np.ndarray, step: pd.Timedelta, 
     if are_extra and duplicates != "refuse":
         return starts
     i = int(np.flatnonzero(phases)[0])
-    if _SHORTEST_MONTH <= step <= _LONGEST_MONTH:
-        mend = "months are not, so give each day a row with its month's value"
-    elif are_extra:
+    if are_extra:
         mend = "pass duplicates='first' to leave out the rows that lie within a step"
     elif times.tz is not None and step >= 23 * _HOUR:
         mend = "read days that cross a clock change without tz=, from dates that state no zone"
     else:
         mend = "mend the stamps"
+    place = f"row {rows[i]}: {times[i]} is {_span(times[i] - times[i - 1])} after row {rows[i - 1]}"
+    is_monthly = step >= 28 * _DAY
     raise InputError(
-        f"row {rows[i]}: {times[i]} is {_span(times[i] - times[i - 1])} after row {rows[i - 1]}, but the step is "
-        f"{_span(step)}. Steps must be of one length: {mend}."
+        f"{place}, but the step is {_span(step)}. {MONTHLY if is_monthly else f'Steps must be even: {mend}.'}"
     )
 
 
-def _refuse_missing_rows(frame: pd.DataFrame, rows: np.ndarray, step: pd.Timedelta, is_moved: bool) -> None:
+def _refuse_missing_rows(
+    frame: pd.DataFrame, rows: np.ndarray, step: pd.Timedelta, covers: pd.Series, table: Table, is_moved: bool
+) -> None:
     times = frame.index
     distances = times[1:] - times[:-1]
     wide = np.flatnonzero(distances > step) + 1
@@ -120,13 +128,12 @@ def _refuse_missing_rows(frame: pd.DataFrame, rows: np.ndarray, step: pd.Timedel
     for i in wide[distances[wide - 1] == step + _HOUR]:
         if mend := _skipped_hour_mend(times[i - 1] + step, step, is_moved):
             raise InputError(f"{_gap(times, rows, i, step)} {mend}.")
-    coarse = wide[steady(distances.to_numpy())[wide - 1]]
+    coarse = wide[covers.to_numpy()[wide - 1] > 1]
     if len(coarse) and not any(_has_long_gap(known, step) for known in _known_times(frame, step).values()):
-        raise InputError(
-            f"{_gap(times, rows, coarse[0], step)} The rows there are {_span(distances[coarse[0] - 1])} apart: "
-            "pass gaps='hold' to give each value to all the shorter steps that it covers."
-        )
-    raise InputError(f"{_gap(times, rows, wide[0], step)} {_fill_mend(frame, step)}.")
+        mend = hold_mend(frame, covers.to_numpy(), table)
+        raise InputError(f"{_gap(times, rows, coarse[0], step)} The rows there are longer steps. {mend}.")
+    others = " If rows with another label go on there, list both labels in where=." if table.where else ""
+    raise InputError(f"{_gap(times, rows, wide[0], step)}{others} {_fill_mend(frame, step)}.")
 
 
 def _refuse_missing_values(frame: pd.DataFrame, rows: np.ndarray, step: pd.Timedelta, is_moved: bool) -> None:

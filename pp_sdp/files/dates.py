@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,8 @@ from pp_sdp.errors import InputError
 
 HOUR_SECONDS = 3600
 DAY_SECONDS = 86_400
-YEARS = range(1900, 2150)  # pandas cannot span much more
+YEARS = range(1700, 2200)  # pandas holds few more
+_LONGEST_SPAN_DAYS = 290 * 365  # and cannot subtract times that are further apart
 
 # One year for all files that have none, so that they line up. It is pvlib's choice too.
 _STAND_IN_YEAR = 1990
@@ -22,16 +24,49 @@ _MOST_YEARS_BY_ACCIDENT = 3  # Successive months from more years than these are 
 _LATEST_MORNING_SECONDS = 8.5 * HOUR_SECONDS
 _EARLIEST_EVENING_SECONDS = 16 * HOUR_SECONDS
 _EPOCH_DAY = dt.date(1970, 1, 1).toordinal()
-_MONTH_NAMES = "jan jän,feb,mar mär mrz,apr,may mai,jun,jul,aug,sep,oct okt,nov,dec dez"
-MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES.split(","), start=1) for name in names.split()}
+_MOST_DAYS_UNDER_A_TITLE = 62  # A longer file with no year is a typical year, whatever date its title has.
+_MONTH_NAMES = (
+    "jan jän ene gen,feb fév fev,mar mär mrz mrt maa,apr avr abr,may mai mei maj mag,jun juin giu,jul juil lug,"
+    "aug aoû ago,sep set,oct okt ott out,nov,dec dez déc dic des"
+)
+_MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES.split(","), start=1) for name in names.split()}
+MONTH = rf"(?:{'|'.join(_MONTHS)})[^\W\d]*\.?"
+
+
+class Calendar(NamedTuple):
+    """What is known of a column's dates beside their text."""
+
+    rows: list[int]
+    dayfirst: bool | None
+    year: int | None
+    title_year: int | None
 
 
 def as_date(day: float) -> dt.date:
     return dt.date.fromordinal(int(day) + _EPOCH_DAY)
 
 
-def read_days(dates: list[str], clock: np.ndarray, rows: list[int], dayfirst: bool | None) -> np.ndarray:
-    """Days from 1970, with one order of day and month for the whole column. Dates with no year get a leap year."""
+def quoted(text: str) -> str:
+    """Quote a cell, or each of several cells that are joined by tabs."""
+    return ", ".join(repr(part[:60]) for part in text.split("\t"))
+
+
+def read_days(dates: list[str], clock: np.ndarray, calendar: Calendar) -> np.ndarray:
+    """Return the days from 1970 of a column in which all dates have a year, or none has."""
+    rows = calendar.rows
+    yearless = {date for date in set(dates) if not has_year(date)}
+    if yearless and len(yearless) < len(set(dates)):
+        i = next(i for i, date in enumerate(dates) if date in yearless)
+        raise InputError(f"row {rows[i]}: {quoted(dates[i])} has no year, but other rows have. Mend the row.")
+    days = _in_one_order(dates, clock, rows, calendar.dayfirst)
+    if np.ptp(days) > _LONGEST_SPAN_DAYS:
+        i = int(abs(days - np.median(days)).argmax())
+        raise InputError(f"row {rows[i]}: {quoted(dates[i])} is centuries away from other rows. Mend the row.")
+    return _give_year(days, clock, calendar) if yearless else days
+
+
+def _in_one_order(dates: list[str], clock: np.ndarray, rows: list[int], dayfirst: bool | None) -> np.ndarray:
+    """Read a whole column with one order of day and month. Dates with no year get a leap year."""
     readings = {}
     for order in (True, False) if dayfirst is None else (dayfirst,):
         days = {date: _day(date, order) for date in set(dates)}
@@ -40,9 +75,9 @@ def read_days(dates: list[str], clock: np.ndarray, rows: list[int], dayfirst: bo
     if not valid:
         order = min(readings, key=lambda order: np.isnan(readings[order]).sum())
         i = int(np.isnan(readings[order]).argmax())
-        place = f"row {rows[i]}: {dates[i]!r} is not a date"
+        place = f"row {rows[i]}: {quoted(dates[i])} is not a date"
         if any(np.isnan(_day(date, not order)) for date in set(dates)):
-            raise InputError(f"{place} as the rest of the column is written. Mend the row.")
+            raise InputError(f"{place} from {YEARS[0]} to {YEARS[-1]}, as the column is written. Mend the row.")
         raise InputError(f"{place} with dayfirst={order}. Mend the row, or pass dayfirst={not order}.")
     if dayfirst is None and re.fullmatch(r"\d\d-\d\d-\d\d", dates[0]):
         raise InputError(
@@ -61,39 +96,30 @@ def read_days(dates: list[str], clock: np.ndarray, rows: list[int], dayfirst: bo
     raise InputError(f"row {rows[i]}: is {dates[i]!r} {first} or {second}? Pass dayfirst=True or dayfirst=False.")
 
 
-def from_day_of_year(year: str, day: str) -> str:
-    """The date in ISO form, or a text that is no date if the year has no such day."""
-    try:
-        date = dt.date(int(year), 1, 1) + dt.timedelta(days=int(day) - 1)
-    except (OverflowError, ValueError):
-        date = dt.date.min
-    return str(date) if str(date.year) == year else f"day {day} of {year}"
-
-
 def has_year(date: str) -> bool:
-    return len(_parts(date)) != 2
+    parts = _parts(date)
+    return len(parts) != 2 or len(parts[0]) == 4
 
 
 def _parts(date: str) -> list[str]:
-    return re.findall(rf"\d+|{'|'.join(MONTHS)}", date.lower())
+    return re.findall(rf"\d+|(?<![^\W\d])(?:{'|'.join(_MONTHS)})", date.lower())
 
 
 def _day(date: str, dayfirst: bool) -> float:
-    parts = _parts(date)
-    if len(parts) == 1:
-        parts = [date[:4], date[4:6], date[6:]]
-    if len(parts) == 2:
-        parts.append(str(_STAND_IN_LEAP_YEAR))
-    if len(parts[0]) == 4:
-        year, month, day = parts
-    elif parts[1] in MONTHS or (dayfirst and parts[0] not in MONTHS):
-        day, month, year = parts
-    else:
-        month, day, year = parts
-    century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
+    parts = _parts(date) if has_year(date) else [*_parts(date), str(_STAND_IN_LEAP_YEAR)]
     try:
-        read = dt.date(century + int(year), MONTHS.get(month) or int(month), int(day))
-    except ValueError:
+        if len(parts) < 3:  # 20240330, or a year and a day of that year
+            read = dt.datetime.strptime(" ".join(parts), "%Y %j" if len(parts) == 2 else "%Y%m%d").date()
+            return read.toordinal() - _EPOCH_DAY if read.year in YEARS and date.startswith(str(read.year)) else np.nan
+        if len(parts[0]) == 4:
+            year, month, day = parts
+        elif parts[1] in _MONTHS or (dayfirst and parts[0] not in _MONTHS):
+            day, month, year = parts
+        else:
+            month, day, year = parts
+        century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
+        read = dt.date(century + int(year), _MONTHS.get(month) or int(month), int(day))
+    except (OverflowError, ValueError):
         return np.nan
     return read.toordinal() - _EPOCH_DAY if read.year in YEARS else np.nan
 
@@ -131,15 +157,20 @@ def past_midnight(days: np.ndarray, clock: np.ndarray, rows: list[int]) -> np.nd
     )
 
 
-def give_year(days: np.ndarray, clock: np.ndarray, rows: list[int], year: int | None) -> np.ndarray:
-    """Days that were written with no year, in `year` or the stand-in. January after December is in the next."""
+def _give_year(days: np.ndarray, clock: np.ndarray, calendar: Calendar) -> np.ndarray:
+    """Put days that were written with no year in the user's, the title's or the stand-in. January follows December."""
     months = pd.to_datetime(days, unit="D").month.to_numpy()
     moves = np.diff(months, prepend=months[0])
     new_years = np.cumsum(moves == -11) - np.cumsum(moves == 11)
     repeats = pd.Index(days * DAY_SECONDS + clock).duplicated().sum()
     if repeats > len(days) / 3:  # January comes again because a second series begins.
         new_years[:] = 0
-    return _move(days * DAY_SECONDS, rows, year, new_years - new_years.min()) // DAY_SECONDS
+    year = calendar.year
+    if year is None and calendar.title_year and len(set(days)) <= _MOST_DAYS_UNDER_A_TITLE:
+        year = calendar.title_year
+        if new_years.any():
+            raise InputError(f"the days pass a New Year. Pass their first year, as year={year - 1} or year={year}.")
+    return _move(days * DAY_SECONDS, calendar.rows, year, new_years - new_years.min()) // DAY_SECONDS
 
 
 def in_one_year(starts: np.ndarray, step: int, rows: list[int], year: int | None) -> np.ndarray:

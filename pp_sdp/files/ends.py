@@ -3,34 +3,36 @@
 import re
 
 import numpy as np
+import pandas as pd
 
 from pp_sdp.errors import InputError
-from pp_sdp.files.dates import DAY_SECONDS, HOUR_SECONDS, MONTHS
-from pp_sdp.files.layout import tidy, words
-from pp_sdp.files.stamps import Stamps
+from pp_sdp.files.dates import DAY_SECONDS, HOUR_SECONDS, MONTH
+from pp_sdp.files.names import words
 from pp_sdp.files.table import Table
+from pp_sdp.files.zones import Stamps
 
 _STEADY_RUN = 3  # One stray row makes two equal distances, so it takes three to show a step.
 _QUARTER_HOUR_SECONDS = 900
-_SIDES = {"start": "start|begin|beginn|anfang", "end": "end|ende|einde?|slutt?"}
-_OTHER_NAMES = {
-    "start": "from|von|van|fra|från|desde|début|inicio|início|inizio|początek|hb",
-    "end": "to|until|till?|tot|stop|bis|fin|fine|fim|hasta|koniec|he",
+_SIDES = {
+    "start": "start|begin|beginn|anfang|début|in[ií]cio|inizio|początek",
+    "end": "end|ende|einde?|slutt?|slutt?e[nt]|fin|fine|fim|koniec",
 }
+_PREPOSITIONS = {"start": "from|von|van|fra|från|desde|hb", "end": "to|until|till?|tot|stop|bis|hasta|he"}
 _LABEL_SIDES = {"start": "left", "end": "right"}
 _NEIGHBOURS = {"start": "following|after", "end": "preceding|previous|before|prior to|up to"}
 _TIME_WORD = "(?:time|date|zeit|datum|dato|tijd|tid)"
 # In "converted to UTC" and "(UTC-5 to UTC-4)", the preposition belongs to the word after it.
 _PROSE = re.compile(r"(?i)(?:ed|relative|\d|\([^()]*\w) (?:to|from) (?=\w)")
-_STEP = "(?:interval+|period|hour|step|stunde)"
-_NO_DATE = rf"(?![ :,;]*(?:on )?(?:\d|(?:{'|'.join(MONTHS)})[a-z]*\.? \d))"  # as in "for the period ending 31 May"
+_STEP = "(?:interval+|p[eé]r[ií]od|hour|step|stunde|heure|[ho]ora|uur|kwartier|timen|timmen|pas de temps)"
+_NO_DATE = rf"(?![ :,;=]*(?:on )?(?:\d|{MONTH} \d))"  # as in "for the period ending 31 May"
+_AEMO_NAME = re.compile(r"(?i)settlement[ _]?date|interval_datetime")  # Australia's market stamps the ends.
 _ASK = "Pass stamps='start' or stamps='end'"
 
 
 def side_in_name(name: str) -> str | None:
     """Which side of its step a column's name says that a stamp marks: "start", "end" or None."""
     for side, word in _SIDES.items():
-        alone = rf"\b(?:(?:{word})(?:s|ing|ning)?|{_OTHER_NAMES[side]})\b"
+        alone = rf"\b(?:(?:{word})(?:s|ing|ning)?|{_PREPOSITIONS[side]})\b"
         joined = rf"(?<!week)(?:{word}){_TIME_WORD}|(?:{_STEP}|{_TIME_WORD})(?:{word})"
         if re.search(rf"(?i){alone}|{joined}", _PROSE.sub(" ", words(name))):
             return side
@@ -39,7 +41,7 @@ def side_in_name(name: str) -> str | None:
 
 def side_in_notes(table: Table) -> str | None:
     """The side that the text around the table names, as in "hour-ending" or "stamps mark the end of the interval"."""
-    notes = "\n".join(map(tidy, f"{table.notes}\n{table.footnotes}".split("\n")))
+    notes = table.text_of_notes().replace("_", " ")
     denied = set()
     for side, word in _SIDES.items():
         denial = rf"(?i),? ?(?:\bnot|n't|\bnicht|\brather than) (?:\w+[- ]){{0,3}}?(?:{word}|{_LABEL_SIDES[side]})"
@@ -55,46 +57,50 @@ def side_in_notes(table: Table) -> str | None:
 
 def _note_pattern(side: str) -> str:
     word = _SIDES[side]
-    stamp = "(?:time|stamp|label|zeit)"
-    side_of_step = rf"\b(?:{word})(?:ning)?(?: time)?[- ](?:of|des|der)[- ](?:\S+ ){{0,3}}?\S*?{_STEP}\w*+"
-    step_side = rf"{_STEP}[- ]?(?:{word})\b"
+    stamp = "(?:time|stamp|label|zeit|tijd|tids|horodat|marca|orario|fecha|averag|aggregat|convention|refer)"
+    of = "of|des|der|de|du|del|della|dell|do|da|van|av|af|på"
+    side_of_step = rf"\b(?:{word})(?:ning|al)?(?: time)?[- ](?:(?:{of})[- '](?:\S+ ){{0,3}}?\S*?)?{_STEP}\w*+"
+    step_side = rf"{_STEP}(?:en|s)?[- ]?(?:{word})\b"
     length = rf"(?:{_STEP}|(?:\w+[- ])?min(?:ute)?s?\b)"
     neighbour = rf"\b(?:{_NEIGHBOURS[side]}) {length}"
     mean = r"\b(?:values?|averaged?s?|means?|sums?|totals?)\b"
     phrases = (
         rf"{_STEP}s?[- ](?:{word})n?ing\b{_NO_DATE}",
         rf"{stamp}.{{0,40}}?(?:{side_of_step}|{step_side}){_NO_DATE}",
+        rf"(?:^\W*|[:=(] ?|{mean}.{{0,30}}?)(?:{side_of_step}|{step_side})\W*$",
+        rf"{stamp}\w*(?: \w+)?[ :=]+(?:{word})\W*$",
         rf"{mean}.{{0,30}}{neighbour}|{neighbour}(?:'s)? {mean}",
         rf"{length} (?:{_NEIGHBOURS[side]}) (?:the|each|its) (?:\w+ )?{stamp}",
         rf"\b{_LABEL_SIDES[side]}[- ]{stamp}|label\w*(?:\W|on|at|the)+{_LABEL_SIDES[side]}\b",
     )
-    return "(?i)" + "|".join(phrases)
+    return "(?im)" + "|".join(phrases)
 
 
-def span_shows_ends(stamps: Stamps, rows: list[int]) -> tuple[bool, str]:
-    """Whether the stamps fill whole days only if they are ends, as 00:30 to 00:00 do; and a warning if in doubt."""
+def side_by_range(stamps: Stamps, table: Table) -> str:
+    """Return "end" if the stamps fill whole days only as ends, as 00:30 to 00:00 do. Note any weaker sign of that."""
     step = usual_step(stamps.wall)
-    if not 0 < step < DAY_SECONDS:
-        return False, ""
-    first = int(stamps.wall.argmin())
-    last = int(stamps.wall.argmax())
+    first, last = int(stamps.wall.argmin()), int(stamps.wall.argmax())
     begins = int(stamps.wall[first] - step_lengths(stamps.wall)[first]) % DAY_SECONDS
     closes = int(stamps.wall[last]) % DAY_SECONDS
-    question = (
-        f"row {rows[first]}: the stamps run from {stamps.texts[first]!r} to {stamps.texts[last]!r}. "
-        "Do they mark the starts or the ends of their steps?"
-    )
-    fills_days = begins == closes == 0
-    if fills_days and step < HOUR_SECONDS:
-        return True, ""
-    # Hours from 01:00 to 00:00 are also the starts of a day in UTC, on a clock that is an hour ahead.
-    if fills_days and stamps.offset[first] != step:
-        raise InputError(f"{question} {_ASK}.")
+    fills_days = step and begins == closes == 0
+    is_aemo = all(_AEMO_NAME.fullmatch(table.names[j]) for j in stamps.columns)
+    if (fills_days and step < HOUR_SECONDS) or (is_aemo and not begins == closes == DAY_SECONDS - step):
+        return "end"
     # A market's day may begin at 04:00, and a download may stop at any time.
     is_round_by_design = begins in (0, closes) or step < _QUARTER_HOUR_SECONDS
-    if fills_days or (step < HOUR_SECONDS and begins % HOUR_SECONDS == 0 and is_round_by_design):
-        return False, f"{question} They are read as starts. {_ASK} to settle it."
-    return False, ""
+    begins_round = 0 < step < HOUR_SECONDS and begins % HOUR_SECONDS == 0 and is_round_by_design
+    block = HOUR_SECONDS if step == _QUARTER_HOUR_SECONDS else HOUR_SECONDS // 2
+    fills_blocks = 0 < step <= _QUARTER_HOUR_SECONDS and begins % block == closes % block == 0
+    if fills_days or begins_round or fills_blocks or is_aemo:
+        question = (
+            f"{table.place(first, stamps.columns)} is the first stamp, and {table.place(last, stamps.columns)} is the "
+            "last. Do they mark the starts or the ends of their steps?"
+        )
+        # Hours from 01:00 to 00:00 are also the starts of a day in UTC, on a clock that is an hour ahead.
+        if fills_days and stamps.offset[first] != step:
+            raise InputError(f"{question} {_ASK}.")
+        table.doubts.append(f"{question} They are read as starts. {_ASK} to settle it.")
+    return "start"
 
 
 def usual_step(wall: np.ndarray) -> int:
@@ -115,7 +121,8 @@ def step_lengths(wall: np.ndarray) -> np.ndarray:
     if len(times) < 2:
         return np.zeros_like(wall)
     distances = np.diff(times)
-    lengths = np.where(steady(distances), distances, usual_step(wall))
+    in_runs = pd.Series(distances).where(steady(distances))
+    lengths = in_runs.bfill().ffill().fillna(usual_step(wall)).to_numpy(dtype=np.int64)
     return np.append(lengths[0], lengths)[positions]
 
 

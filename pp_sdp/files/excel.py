@@ -16,7 +16,8 @@ from openpyxl.utils import get_column_letter
 
 from pp_sdp import limits
 from pp_sdp.errors import InputError
-from pp_sdp.files.layout import HEAD_ROWS, Row, find_layout
+from pp_sdp.files.across import usual_layout
+from pp_sdp.files.layout import HEAD_ROWS, Row
 from pp_sdp.files.numbers import UNSAVED_FORMULA, without_mark
 from pp_sdp.files.text import text_rows
 
@@ -60,7 +61,7 @@ def _choose_sheet(sheets: list[Any], wanted: str | int | None) -> Any:
                 return sheet
         raise InputError(f"sheet={wanted!r} is none of its sheets, {[sheet.title for sheet in sheets]}.")
     visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
-    layouts = [(sheet, find_layout(list(islice(_split_rows(sheet)[0], HEAD_ROWS)))) for sheet in visible]
+    layouts = [(sheet, usual_layout(list(islice(_split_rows(sheet)[0], HEAD_ROWS)))) for sheet in visible]
     tables = [sheet for sheet, layout in layouts if layout and layout.support > 1 and layout.has_numbers]
     if len(tables) > 1:
         titles = [sheet.title for sheet in tables]

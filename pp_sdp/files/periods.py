@@ -11,8 +11,8 @@ import pandas as pd
 
 from pp_sdp.errors import InputError
 from pp_sdp.files.dates import DAY_SECONDS, HOUR_SECONDS, past_midnight
-from pp_sdp.files.layout import names_part, words
-from pp_sdp.files.stamps import REPEAT_MARK, Stamps
+from pp_sdp.files.names import names_hours, names_part, names_periods, names_series
+from pp_sdp.files.stamps import period_number
 from pp_sdp.files.table import Table
 from pp_sdp.files.zones import day_change, offset_at, zones_changing
 
@@ -21,17 +21,7 @@ _PERIODS_A_DAY = (24, 48, 96, 144, 288)  # from hours down to five minutes
 _PARTS_OF_AN_HOUR = (2, 4, 6, 12)
 _NEARLY_ALL = 0.9  # leaves room for damaged rows and clock changes
 
-_HOUR_WORDS = "hours?|hr|he|hb|h|stunde|hora|heure|ora|uur|godzina"
-_PERIOD_WORDS = (
-    r"\w*period\w*|per[ií]odo|\w*interval\w*|sp|isp|ptu|mtu|slot|qh|hh|half|[cq]uart(?:er|o)?|viertel\w*|k[vw]art\w*"
-)
 _HALF_HOUR_NAME = re.compile(r"(?i)^(?!.*imbalance).*(settlement|half)|^sp$")
-_LABEL = re.compile(
-    rf"(?i)(?:(?:{_HOUR_WORDS}|hour ?ending|period|interval|i?sp|tp|ptu|hh|p|q|qh)[ ._]?)?"
-    r"(?P<number>\d{1,3})(?:[.,]0+|\.| ?h)?"
-    rf"{REPEAT_MARK}?(?:Q(?P<quarter>[1-4]))?(?: ?\(.*\))?"
-)
-_SERIES_NAME = re.compile(r"(?i)\b(id|meter|bus|node|unit|zone|area|site|station|customer|scenario|member)\b")
 
 
 @dataclass(frozen=True)
@@ -41,15 +31,6 @@ class Periods:
     labels: list[str]
     numbers: np.ndarray
     minutes: np.ndarray | None = None  # where a second column divides the hours: each part's start
-
-
-def period_number(label: str) -> int | None:
-    """The number in a label such as 7, HE07, H7 or 3B. H2Q1 is the fifth quarter-hour."""
-    match = _LABEL.fullmatch(" ".join(label.split()))
-    if match is None:
-        return None
-    number = int(match["number"])
-    return 4 * (number - 1) + int(match["quarter"]) if match["quarter"] else number
 
 
 def counts_a_day(numbers: Collection[int]) -> bool:
@@ -67,8 +48,8 @@ def _periods_a_day(count: int) -> int | None:
 def find_periods(table: Table, dates: list[str]) -> Periods | None:
     """The column that numbers the rows of each date: by its name, or else because it counts through each day."""
     counts = [periods for j in range(len(table.names)) if (periods := _as_periods(table, j, dates))]
-    hours = [periods for periods in counts if _names_hours(periods.name, periods.labels[0])]
-    others = [periods for periods in counts if _names_periods(periods.name)]
+    hours = [periods for periods in counts if _are_hours(periods)]
+    others = [periods for periods in counts if names_periods(periods.name)]
     for j in range(len(table.names)):
         if hours and (divided := _divided(hours[0], table, j, dates)):
             return divided
@@ -108,10 +89,6 @@ def _counts_each_day(periods: Periods, dates: list[str]) -> bool:
     return bool(counts_on and begins_anew and counts_a_day(periods.numbers) and not names_series(periods.name))
 
 
-def names_series(name: str) -> bool:
-    return _SERIES_NAME.search(words(name)) is not None
-
-
 def parts_of_an_hour(labels: Collection[str]) -> dict[str, int]:
     """The minute at which each label's part begins, if they divide an hour as 1 to 4 or 0, 15, 30 and 45 do."""
     numbers = {label: period_number(label) for label in labels} if len(labels) in _PARTS_OF_AN_HOUR else {}
@@ -132,7 +109,7 @@ def _divided(hours: Periods, table: Table, column: int, dates: list[str]) -> Per
     starts = parts_of_an_hour(set(parts))
     # Minutes speak for themselves, but 1 to 4 may as well be four meters.
     holds_minutes = "30" in starts and not names_series(name)
-    if not starts or not (holds_minutes or _names_periods(name)):
+    if not starts or not (holds_minutes or names_periods(name)):
         return None
     labels = [f"{hour} {part}" for hour, part in zip(hours.labels, parts, strict=True)]
     if len(set(zip(dates, labels, strict=True))) == len(set(zip(dates, hours.labels, strict=True))):
@@ -140,19 +117,19 @@ def _divided(hours: Periods, table: Table, column: int, dates: list[str]) -> Per
     return Periods([*hours.columns, column], hours.name, labels, hours.numbers, np.array([*map(starts.get, parts)]))
 
 
-def _names_hours(name: str, label: str = "") -> bool:
-    is_hour = re.search(rf"(?i)\b({_HOUR_WORDS}|hourending)\b", words(re.sub(r"[(\[/].*", "", name)))
-    return bool(is_hour and not _names_periods(name)) or bool(re.fullmatch(r"(?i)h[a-z ]*\d+", label))
-
-
-def _names_periods(name: str) -> bool:
-    return re.search(rf"(?i)\b({_PERIOD_WORDS})\b", words(name)) is not None
+def _are_hours(periods: Periods) -> bool:
+    return names_hours(periods.name) or bool(re.fullmatch(r"(?i)h[a-z ]*\d+", periods.labels[0]))
 
 
 def read_periods(
-    periods: Periods, days: np.ndarray, texts: list[str], rows: list[int], side: str | None, zone: dt.tzinfo | None
-) -> Stamps:
-    """The stamps of numbered periods. `side` is "start" or "end" if the user or the file has said what stamps mark."""
+    periods: Periods, days: np.ndarray, table: Table, side: str | None, zone: dt.tzinfo | None
+) -> tuple[np.ndarray, np.ndarray, str | None]:
+    """Return each period's seconds from midnight, its offset from UTC, and the side of the period that these mark.
+
+    `side` is "start" or "end" if the user or the file has said what stamps mark. The side that is returned is "span"
+    where nothing that is said of it can matter.
+    """
+    rows = table.rows
     if (unread := periods.numbers < 0).any():
         i = int(unread.argmax())
         raise InputError(
@@ -162,20 +139,20 @@ def read_periods(
     numbers = _with_inserted_hour(periods.numbers)
     first = _first_number(periods, days, rows, side)
     positions = numbers - first + 1
-    per_day, doubt = _count_per_day(periods, days, positions, rows)
+    per_day = _count_per_day(periods, days, positions, table)
     offset = np.full(len(days), np.nan)
     for day, count in pd.Series(positions).groupby(days).max().items():
         if count != per_day:
             today = days == day
-            place = f"row {rows[int(np.flatnonzero(today & (positions == count))[0])]}, column {periods.name!r}"
+            place = f"row {rows[int(np.flatnonzero(today & (positions == count))[0])]}"
             offset[today] = _offset_of_day(positions[today], day, per_day, first, day == days.max(), zone, place)
     starts = (positions - 1) * (DAY_SECONDS // per_day) + (0 if periods.minutes is None else 60 * periods.minutes)
     starts = past_midnight(days, starts, rows)
     if per_day > 24 or periods.minutes is not None:
-        return Stamps(texts, days * DAY_SECONDS + starts, offset, spans=True, doubt=doubt)
+        return starts, offset, "span"
     # Hour 1 of 24 is the hour that ends at 01:00, also where the 24th is written as 0.
     ends = first == 1 or (starts.min() > 0 and starts.max() == DAY_SECONDS)
-    return Stamps(texts, days * DAY_SECONDS + starts + first * HOUR_SECONDS, offset, ends=bool(ends))
+    return starts + first * HOUR_SECONDS, offset, "end" if ends else None
 
 
 def _with_inserted_hour(numbers: np.ndarray) -> np.ndarray:
@@ -192,7 +169,7 @@ def _first_number(periods: Periods, days: np.ndarray, rows: list[int], side: str
         return 0
     is_hour_ending = side == "end" or periods.labels[0].upper().startswith("HE")
     is_short_day = counts_a_day(periods.numbers) and zones_changing(pd.Timestamp(days[0], unit="D"), -HOUR_SECONDS)
-    counts_parts = _names_periods(periods.name) or (periods.minutes is not None and periods.numbers.min() == 1)
+    counts_parts = names_periods(periods.name) or (periods.minutes is not None and periods.numbers.min() == 1)
     if periods.numbers.max() >= 24 or is_hour_ending or is_short_day or counts_parts:
         return 1
     if side == "start":
@@ -203,24 +180,22 @@ def _first_number(periods: Periods, days: np.ndarray, rows: list[int], side: str
     )
 
 
-def _count_per_day(periods: Periods, days: np.ndarray, positions: np.ndarray, rows: list[int]) -> tuple[int, str]:
-    """How many periods an ordinary day has, and a warning if only their name tells."""
+def _count_per_day(periods: Periods, days: np.ndarray, positions: np.ndarray, table: Table) -> int:
+    """Return how many periods an ordinary day has."""
     highest = int(positions.max())
-    if highest <= 25 and (_names_hours(periods.name, periods.labels[0]) or not _names_periods(periods.name)):
-        return 24, ""
+    if highest <= 25 and (_are_hours(periods) or not names_periods(periods.name)):
+        return 24
     per_day = _periods_a_day(highest)
     i = int(positions.argmax())
-    problem = (
-        f"row {rows[i]}, column {periods.name!r}: the count ends at {periods.labels[i]}, which does not tell how "
-        "long a period is."
-    )
+    problem = f"{table.place(i, periods.columns)} ends the count, which does not tell how long a period is."
     mend = "Give whole days, or write times such as 14:00."
     may_be_part_of_a_day = highest < 48 and (per_day is None or (per_day == 24 and np.ptp(days) == 0))
     if may_be_part_of_a_day and _HALF_HOUR_NAME.search(periods.name):
-        return 48, f"{problem} They are read as half-hours, as in Britain. {mend}"
+        table.doubts.append(f"{problem} They are read as half-hours, as in Britain. {mend}")
+        return 48
     if per_day is None:
         raise InputError(f"{problem} {mend}")
-    return per_day, ""
+    return per_day
 
 
 def _offset_of_day(

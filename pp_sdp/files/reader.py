@@ -2,8 +2,8 @@
 
 import datetime as dt
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import chain, islice
+import warnings
+from collections.abc import Mapping, Sequence
 from numbers import Integral
 from pathlib import Path
 from typing import Literal
@@ -12,17 +12,15 @@ import numpy as np
 import pandas as pd
 
 from pp_sdp import limits
-from pp_sdp.errors import InputError
-from pp_sdp.files.across import find_hours, hours_down
+from pp_sdp.errors import InputError, StudyWarning
+from pp_sdp.files.across import usual_shape
 from pp_sdp.files.axis import even_axis
 from pp_sdp.files.dates import STAND_IN_YEARS, YEARS
 from pp_sdp.files.excel import excel_rows
-from pp_sdp.files.layout import HEAD_ROWS, Row, tidy
 from pp_sdp.files.numbers import as_shown, read_numbers
-from pp_sdp.files.table import Table, find_column, read_table
+from pp_sdp.files.table import Table, as_list, find_column, read_table
 from pp_sdp.files.text import decode, text_rows
 from pp_sdp.files.times import TimeOptions, read_times
-from pp_sdp.files.weather import as_plain_table
 from pp_sdp.files.zones import find_zone, instants
 
 
@@ -54,11 +52,12 @@ def read_profiles(
         The path of a text file, such as a CSV file, or of an .xlsx workbook.
     tz : str or tzinfo, optional
         The time zone of the result, such as ``"Europe/Berlin"``. The file's time stamps are also read in this zone,
-        unless the file states its own.
+        unless the file states its own. By default the result keeps the file's own clock.
     columns : str or list of str, optional
         The columns to read, in this order. By default every column that holds a number is read.
     where : dict, optional
-        Read only the rows that have these values in these columns, such as ``{"PriceArea": "DK2"}``.
+        Read only the rows that have these values in these columns, such as ``{"PriceArea": "DK2"}``. A list allows any
+        of its values.
     sheet : str or int, optional
         The sheet of a workbook, by name or by position counted from 0. By default it is the only sheet that holds a
         time series.
@@ -83,7 +82,7 @@ def read_profiles(
         Cell values that mark missing data, such as ``[-999]``, in addition to the usual ones.
     gaps : {"refuse", "interpolate", "hold", "keep"}, default "refuse"
         What to do with missing rows and values: raise an error, interpolate linearly, repeat the last value, or leave
-        NaN.
+        NaN. Where a file changes its step length, energy (such as kWh) is divided among the shorter steps.
     duplicates : {"refuse", "first", "last", "mean"}, default "refuse"
         What to do with rows that have the same time, or with an extra row inside a time step: raise an error, keep the
         first, keep the last, or take their mean. The rows are ordered by time, and then by their position in the file.
@@ -103,8 +102,7 @@ def read_profiles(
     Warns
     -----
     StudyWarning
-        If the time stamps are read as starts although their range suggests ends, or if numbered periods are read as
-        half-hours only because of their column's name.
+        If something had to be assumed, for example that time stamps are starts although their range suggests ends.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be the path of a file, not a {type(path).__name__}.")
@@ -119,32 +117,27 @@ def read_profiles(
         if year is not None and not (isinstance(year, Integral) and year in YEARS):
             raise InputError(f"year={year!r} must be a whole number from {YEARS[0]} to {YEARS[-1]}.")
         zone = None if tz is None else find_zone(tz)
+        names = None if columns is None else as_list(columns)
 
-        table, separator = _load(Path(path).expanduser(), sheet, encoding, where or {}, _as_list(columns) or [])
-        times = read_times(table, TimeOptions(os.fspath(path), zone, time_column, dayfirst, stamps, year))
-        others = [j for j in range(len(table.names)) if j not in times.columns]
-        values = _read_values(table, others, _as_list(columns), separator, decimal, _as_list(missing))
-        frame = pd.DataFrame({table.name(j): column for j, column in values.items()})
-        empty = frame.isna().all(axis=1).to_numpy()
-        starts = instants(times.stamps, times.lengths, times.zone, table.rows, empty)
-        frame.index = starts if zone is None else starts.tz_convert(zone)
-        is_moved = year is not None or starts.min().year in STAND_IN_YEARS
-        return even_axis(frame, table, others, gaps=gaps, duplicates=duplicates, is_moved=is_moved)
+        table, separator = _load(Path(path).expanduser(), sheet, encoding, where or {}, names or [])
+        times, time_columns = read_times(table, TimeOptions(zone, time_column, dayfirst, stamps, year))
+        marks = None if missing is None else as_list(missing)
+        frame = pd.DataFrame(_read_values(table, time_columns, names, separator, decimal, marks))
+        frame.index = instants(times, zone, table, empty=frame.isna().all(axis=1).to_numpy())
+        is_moved = year is not None or frame.index.min().year in STAND_IN_YEARS
+        frame = even_axis(frame, times.lengths, table, gaps=gaps, duplicates=duplicates, is_moved=is_moved)
     except InputError as error:
         raise InputError(f"{os.fspath(path)}: {as_shown(str(error))}") from error.__cause__
     except OSError as error:
         raise InputError(f"{os.fspath(path)}: the file cannot be read: {error.strerror}.") from error
+    for doubt in dict.fromkeys(table.doubts):
+        warnings.warn(f"{os.fspath(path)}: {as_shown(doubt)}", StudyWarning, stacklevel=2)
+    return frame
 
 
 def _check_choice(argument: str, value: object, choices: tuple[object, ...]) -> None:
     if value not in choices:
         raise InputError(f"{argument}={value!r} must be one of {', '.join(map(repr, choices))}.")
-
-
-def _as_list(given: object) -> list[str] | None:
-    if given is None:
-        return None
-    return [str(item) for item in given] if isinstance(given, Iterable) and not isinstance(given, str) else [str(given)]
 
 
 def _load(
@@ -161,56 +154,42 @@ def _load(
         raise InputError("this is an old (.xls) or password-protected workbook. Save it as .xlsx or CSV.")
     if signature == b"PK\x03\x04":
         with excel_rows(path, sheet) as (rows, separator):
-            return read_table(_usual_shape(rows, columns), where), separator
+            return read_table(usual_shape(rows, columns), where), separator
     if sheet is not None:
         raise InputError(f"sheet={sheet!r} is given, but this is not a workbook. Leave it out.")
     rows, separator = text_rows(decode(path.read_bytes(), encoding))
-    return read_table(_usual_shape(rows, columns), where), separator
-
-
-def _usual_shape(rows: Iterator[Row], columns: list[str]) -> Iterator[Row]:
-    """The rows that are not empty, with a header above them and time running down."""
-    rows = (row for row in rows if any(map(str.strip, row[1])))
-    head = list(islice(rows, HEAD_ROWS))
-    hours = find_hours(head)
-    if hours is None:
-        return as_plain_table(head, rows)
-    labels = {tidy(head[hours.header][1][j]) for j in hours.columns}
-    if labels.intersection(columns):  # The user takes them for profiles, such as those of buses 1 to 24.
-        return chain(head, rows)
-    return hours_down(head, rows, hours)
+    return read_table(usual_shape(rows, columns), where), separator
 
 
 def _read_values(
     table: Table,
-    others: list[int],
+    times: set[int],
     columns: list[str] | None,
     separator: str,
     decimal: str | None,
     missing: list[str] | None,
-) -> dict[int, np.ndarray]:
-    """The numbers of the columns asked for, or else of all `others` that hold any."""
-    names = [table.name(j) for j in range(len(table.names))]
+) -> dict[str, np.ndarray]:
+    """Return the numbers of the columns asked for, or else of all that hold any and do not tell time."""
+    names = [name or table.name(j) for j, name in enumerate(table.names)]
     if columns == []:
         raise InputError("columns= is empty. Name a column, or leave it out to read all.")
     if columns is None:
         counters = {"\n".join(map(str, range(start, start + len(table.rows)))) for start in (0, 1)}
-        wanted = [j for j in others if j or table.names[j] or table.texts[j] not in counters]  # not pandas' index
+        is_index = not table.names[0] and table.texts[0] in counters  # as pandas writes it
+        wanted = [j for j in range(is_index, len(names)) if j not in times]
     else:
         wanted = [find_column(table.names, name, "columns") for name in columns]
-    texts = {j: table.texts[j] for j in wanted if j in others}
+    texts = {j: table.texts[j] for j in wanted if j not in times}
     usual = "." if separator == "," else None
     values = read_numbers(texts, names, table.rows, decimal=decimal, usual_decimal=usual, missing=missing)
     without = [j for j in wanted if j not in values]
     if not values or (columns and without):
         j = without[0] if without else 0
+        problem = f"column {names[j]!r} holds no" if columns else "no column holds a"
         raise InputError(
-            f"{f'column {names[j]!r} holds no' if columns else 'no column holds a'} number: row {table.rows[0]} has "
-            f"{table.cells(j)[0][:60]!r} in {names[j]!r}. Check the file, and any columns=."
+            f"{problem} number: {table.place(0, [j])} is in {names[j]!r}. Check the file, and any columns=."
         )
     read = pd.Index([names[j] for j in values])
-    if read.has_duplicates:
-        raise InputError(
-            f"several columns are named {read[read.duplicated()][0]!r}. Rename them, or leave them out with columns=."
-        )
-    return values
+    if columns is None and read.has_duplicates:
+        find_column(table.names, read[read.duplicated()][0], "columns")  # It raises the error that lists the choices.
+    return {table.name(j) if columns and table.name(j) in columns else names[j]: values[j] for j in values}

@@ -1,142 +1,160 @@
-"""Time stamps as people write them, read as clock times with what they say of their offset from UTC."""
+"""Days and times of day as people write them in a cell or a title."""
 
+import math
 import re
-from dataclasses import dataclass
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from pp_sdp.errors import InputError
-from pp_sdp.files.dates import DAY_SECONDS, MONTHS, give_year, has_year, past_midnight, read_days
+from pp_sdp.files.dates import DAY_SECONDS, HOUR_SECONDS, MONTH, has_year
+from pp_sdp.files.names import HOUR_WORDS
 
 _EXCEL_EPOCH_DAYS = 25_569
-_JITTER_SECONDS = 5  # far below a minute, the shortest step of a study
-_OFFSET_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2}
-_OFFSET_HOURS |= {"EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+OFFSET_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2}
+OFFSET_HOURS |= {"EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+OFFSET_HOURS |= {"AKST": -9, "HST": -10, "AWST": 8, "JST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
 
-_MONTH = rf"(?:{'|'.join(MONTHS)})[a-z]*\.?"
-_DAY = r"\d\d?(?:\.|st|nd|rd|th)?"
+_WEEKDAY = (
+    r"(?:mo|tu|we|th|fr|sa|su|di|mi|do|so|lun|ma(?!x)|mån|mer|jeu|jue|gio|ven|vie|sáb|wo|vr|z[ao]|ti[rs]|ons|tor"
+    r"|[ls][øö])[^\W\d]*\.?"
+)
+_DAY = r"\d\d?(?:\.|st|nd|rd|th|er| de)?"
 _YEAR = r"(?:\d{4}|(?<! )\d\d|\d\d(?!:| ?[ap]m))"  # The 13 in "1 Jan 13:00" is the hour.
 _WITH_YEAR = (
     rf"\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?(?:[-/]\d\d?[-/]|\. ?\d\d?\. ?){_YEAR}"
-    rf"|{_DAY}[- /]?{_MONTH}[- /,]*{_YEAR}|{_MONTH} {_DAY},? \d{{4}}"
-    rf"|\d{{4}}[- ]{_MONTH}[- ]\d\d?|(?:19|20)\d\d[01]\d[0-3]\d(?=[T: _]\d\d:?\d\d)"
+    rf"|{_DAY}[- /]?{MONTH}(?: de)?[- /,]*{_YEAR}|{MONTH} {_DAY},? \d{{4}}"
+    rf"|\d{{4}}[- ]{MONTH}[- ]\d\d?|(?:1[89]|20)\d\d[01]\d[0-3]\d(?=[T: _]\d\d:?\d\d)"
 )
-_WITHOUT_YEAR = rf"\d\d?/\d\d?|\d\d?\.\d\d?\.|\d\d?[-.]\d\d?(?=[ T]\d\d?:)|{_DAY}[- /]?{_MONTH}|{_MONTH}[- ]{_DAY}"
-_DATE = (
-    r"(?:(?:mo|tu|we|th|fr|sa|su|di|mi|do|so)[a-z]*\.?,? )?"
-    rf"(?P<date>{_WITH_YEAR}|(?P<yearless>{_WITHOUT_YEAR})(?![-/.\d]))"
+_WITHOUT_YEAR = (
+    rf"\d\d?/\d\d?|\d\d?\.\d\d?\.|\d\d?[-.]\d\d?(?(weekday)|(?=[ T]\d\d?:))|{_DAY}[- /]?{MONTH}|{MONTH}[- ]{_DAY}"
 )
+_DATE = rf"(?P<weekday>{_WEEKDAY},? )?(?P<date>{_WITH_YEAR}|(?:{_WITHOUT_YEAR})(?![-/.\d]))(?:,? \(?{_WEEKDAY}\)?)?"
 # The order of the rows tells the two passes of autumn's repeated hour apart, so their marks can be dropped.
-REPEAT_MARK = r"(?: ?(?:[abx*]|\(?DST\)?))"
+_REPEAT_MARK = r"(?: ?(?:[abx*]|\(?DST\)?))"
+_BEFORE_CLOCK = "at|kl|klo|klokk[ae]n?|um|om|[aà]s?|a las|d?alle|ore|godz|hod|from|von|van|fra|från|de"
 _CLOCK = (
-    r"(?P<prefix>HE? ?)?(?P<hour>\d\d?)[ab]?(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?"
-    rf"(?: ?(?P<half>[ap])\.?m\.?| ?Uhr| ?h)?{REPEAT_MARK}?"
+    rf"(?:(?:{_BEFORE_CLOCK})[.:]? ?)?(?P<prefix>HE? ?)?(?!\d{{4}}-\d\d-)(?P<hour>\d\d?)[ab]?"
+    r"(?:[:.hu]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?"
+    rf"(?: ?(?P<half>[ap])\.?m\.?| ?(?:Uhr|uur|u|h|hrs?|hs|horas|heures|hod|godz)\.?)?{_REPEAT_MARK}?"
 )
-_ZONE = rf"(?:(?:UTC|GMT)?[-+]\d\d?(?::?\d\d)?|{'|'.join(_OFFSET_HOURS)})"
-_TAIL = rf"(?: ?\(?(?P<zone>{_ZONE})\)?)?(?: ?\(?(?:[CEW]ET/[CEW]EST|MEZ/MESZ)\)?|\[[a-z_/]+\])?"
-_INSTANT = rf"{_DATE}(?:(?:[T_:]|,? | - | at ){_CLOCK})?{_TAIL}"
-_END = re.sub(r"\?P<\w+>", "?:", rf"(?: ?[-\u2013\u2014/~] ?| to | bis )(?:{_INSTANT}|{_CLOCK}{_TAIL})")
-_STAMP = re.compile(rf"(?i)'?{_INSTANT}(?P<end>{_END})?")
-_CLOCK_ALONE = re.compile(rf"(?i){_CLOCK}{_TAIL}(?:{_END})?")
+_ZONE = rf"(?:(?:UTC|GMT)?(?:\+[01]?|-[012]?)\d(?::?\d\d)?|{'|'.join(OFFSET_HOURS)})"
+_INSTANT = (
+    rf"(?:{_DATE})?(?:(?(date)(?:[T_:]|,? | [-\u2013/|@] )){_CLOCK})?"
+    rf"(?:(?(hour)(?(minute)|(?! ?-))) ?\(?(?P<zone>{_ZONE})\)?)?"  # 00-01 is a span, not an offset.
+    r"(?: ?\(?(?:[CEW]ET/[CEW]EST|MEZ/MESZ)\)?|\[[a-z_/]+\])?"
+)
+_UNTIL = r" ?(?:[-=\u2013]*>|[-\u2013\u2014/~→⇒➔]|\.\.+) ?| (?:to|until|bis|[aà]|al|alle|hasta|tot|till?|do) "
+_END = re.sub(r"\(\?(P<|\()(?=[a-z])", r"\g<0>end_", _INSTANT)  # the same, with groups of its own
+_STAMP = re.compile(rf"(?i)'?(?=\w){_INSTANT}(?:(?:{_UNTIL})(?P<end>(?=\w){_END}))?")
+_MORE_THAN_A_NUMBER = re.compile(r"(?i).*?(\d[ab]?[:hu]\d|[ap]\.?m|uhr|uur)|kl")
+_BLOCK = re.compile(r"(?:\D*|.*[ _(])(\d\d?(?::?\d\d)?)h? ?[-_\u2013] ?(\d\d?(?::?\d\d)?)\D*")
+_PERIOD = re.compile(
+    rf"(?i)(?:(?:{HOUR_WORDS}|hour ?ending|period|interval|i?sp|tp|ptu|hh|p|q|qh|pos|neg)[ ._]?)?"
+    rf"(?P<number>\d{{1,3}})(?:[.,]0+|\.| ?h)?{_REPEAT_MARK}?(?:Q(?P<quarter>[1-4]))?(?: ?\(.*\))?"
+)
+_ISSUED = (
+    r"publi|creat|cré[eé]|generat|généré|generad|export(?:ed|iert|é|ado|.?dat)|print|issue|updat|download|retriev|as of"
+    r"|erstellt|veröffentl|\bstand\b|gedruckt|abgerufen|emisi|aangemaakt|opp?rettet|skapad|\brun\b"
+)
+_DELIVERY = "deliver|liefer|livraison|entrega|consegna|lever|operating"
+_IN_TITLE = re.compile(
+    rf"(?i)(?:(?:(?P<issued>{_ISSUED})|(?P<delivery>{_DELIVERY}))(?:(?!{_DELIVERY})\D){{0,20}}?)?"
+    rf"(?<![\w./])(?P<date>{_WITH_YEAR})(?![\d:])(?P<clock>(?:[T ,-]+| at )(?!0?0:00)\d\d?:\d\d)?"
+)
 ZONE = re.compile(rf"(?i){_ZONE}")
 DATE_LIKE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d")
 
 
-@dataclass(frozen=True)
-class Stamps:
-    texts: list[str]
-    wall: np.ndarray  # the clock time, in seconds from 1970
-    offset: np.ndarray  # seconds ahead of UTC; NaN where the stamp does not say
-    ends: bool = False  # the stamps mark the ends of their steps
-    spans: bool = False  # each row names its whole interval, and `wall` is the start
-    doubt: str = ""  # what had to be assumed, for a warning
+class Written(NamedTuple):
+    """What one cell says of a time. Of a span, the start is taken."""
+
+    date: str = ""
+    clock: float = math.nan  # seconds from midnight; NaN if the cell cannot be read
+    offset: float = math.nan  # seconds ahead of UTC
+    until: float = math.nan  # the clock at the end of a span
+    is_end: bool = False
+
+
+@lru_cache(maxsize=10_000)  # The search for the layout meets each cell many times.
+def parse(text: str) -> Written:
+    match = _STAMP.fullmatch(" ".join(text.split())) if len(text) < 100 and "\t" not in text.strip() else None
+    if not match or not (match["date"] or match["hour"]):
+        return Written()
+    offset = offset_seconds(match["zone"]) if match["zone"] else math.nan
+    until = _clock(match, "end_") if match["end"] else math.nan
+    return Written(match["date"] or "", _clock(match), offset, until, "E" in (match["prefix"] or "").upper())
+
+
+def parse_all(cells: Iterable[str]) -> pd.DataFrame:
+    """Return a row for each cell, with the fields of `Written`."""
+    positions, distinct = pd.factorize(np.array(list(cells), dtype=object))
+    return pd.DataFrame(list(map(parse, distinct))).take(positions).reset_index(drop=True)
+
+
+def _clock(match: re.Match[str], side: str = "") -> float:
+    hour, minute, second = (
+        float((match[side + part] or "0").replace(",", ".")) for part in ("hour", "minute", "second")
+    )
+    if half := match[side + "half"]:
+        hour = hour % 12 + (12 if half in "pP" else 0) if hour <= 12 else math.inf
+    seconds = hour * HOUR_SECONDS + minute * 60 + round(second)
+    return seconds if minute < 60 and second < 60 and seconds <= DAY_SECONDS else math.nan
+
+
+def offset_seconds(zone: str) -> int:
+    match = re.search(r"([-+])(\d\d?):?(\d\d)?$", zone)
+    if not match:
+        return HOUR_SECONDS * OFFSET_HOURS[zone.upper()]
+    return (int(match[2]) * HOUR_SECONDS + int(match[3] or 0) * 60) * (-1 if match[1] == "-" else 1)
 
 
 def is_stamp(text: str) -> bool:
-    match = _match(text)
-    return match is not None and not match["yearless"]
+    return bool(date := parse(text).date) and has_year(date)
 
 
 def is_yearless_stamp(text: str) -> bool:
-    match = _match(text)
-    return match is not None and bool(match["yearless"])
-
-
-def _match(text: str) -> re.Match[str] | None:
-    return _STAMP.fullmatch(" ".join(text.split())) if len(text) < 100 and "\t" not in text.strip() else None
+    return bool(date := parse(text).date) and not has_year(date)
 
 
 def is_clock(text: str) -> bool:
-    """Whether the text is a time of day, or a span of hours, rather than a number."""
-    text = " ".join(text.split())
-    more_than_a_number = re.match(r"(?i)H?\d\d?[ab]?([:h]\d\d|h? ?([-\u2013\u2014]|to|bis) ?H?\d| ?[ap]m| Uhr)", text)
-    return bool(more_than_a_number and _CLOCK_ALONE.fullmatch(text))
+    """Tell whether the text is a time of day or a span of hours, rather than a date or a number."""
+    cell = parse(text)
+    return not cell.date and cell.clock >= 0 and bool(cell.until >= 0 or _MORE_THAN_A_NUMBER.match(text))
 
 
-def date_part(text: str) -> str | None:
-    """The date of a stamp that tells no time of day but midnight."""
-    match = _match(text)
-    return match["date"] if match and _seconds(match) == 0 else None
+def block_span(label: str) -> str:
+    """Return the span of hours in a product's name, such as NEGPOS_00_04, or an empty text."""
+    match = _BLOCK.fullmatch(label)
+    return f"{match[1]} to {match[2]}" if match else ""
 
 
-def read_stamps(texts: list[str], rows: list[int], dayfirst: bool | None, year: int | None = None) -> Stamps:
-    """Read written stamps. Of an interval, the start is taken."""
-    dates = []
-    zones = []
-    seconds = []
-    spans = False
-    hours_ending = False
-    for row, text in zip(rows, texts, strict=True):
-        match = _STAMP.fullmatch(" ".join(text.split()))
-        if not match or (second := _seconds(match)) is None:
-            raise InputError(f"row {row}: {text[:60]!r} is not a valid time stamp. Mend the row.")
-        dates.append(match["date"])
-        zones.append(match["zone"])
-        seconds.append(second)
-        spans = spans or bool(match["end"])
-        hours_ending = hours_ending or "E" in (match["prefix"] or "").upper()
-    # 14:00-15:00 looks like an offset, but offsets do not change from row to row.
-    behind = {offset_seconds(zone) for zone in set(zones) if zone and zone[0] == "-"}
-    if len(behind) > 2 or min(behind, default=0) < -12 * 3600:
-        zones = [None] * len(zones)
-        spans = True
-    offsets = {zone: offset_seconds(zone) if zone else np.nan for zone in set(zones)}
-
-    clock = np.array(seconds)
-    days = read_calendar(dates, clock, rows, dayfirst, year)
-    elapsed = past_midnight(days, clock, rows)
-    wall = days * DAY_SECONDS + elapsed
-    # Days that run up to 24:00 and do not begin at 00:00 are stamped at the end of each step.
-    ends = hours_ending or bool(DAY_SECONDS in (clock.max(), elapsed.max()) and clock[wall.argmin()])
-    wall = _without_jitter(wall)
-    return Stamps(texts, wall, np.array([offsets[zone] for zone in zones], dtype=float), ends and not spans, spans)
+def period_number(label: str) -> int | None:
+    """Return the number in a label such as 7, HE07, H7 or 3B. H2Q1 is the fifth quarter-hour."""
+    match = _PERIOD.fullmatch(" ".join(label.split()))
+    if match is None:
+        return None
+    number = int(match["number"])
+    return 4 * (number - 1) + int(match["quarter"]) if match["quarter"] else number
 
 
-def read_calendar(
-    dates: list[str], clock: np.ndarray, rows: list[int], dayfirst: bool | None, year: int | None
-) -> np.ndarray:
-    """The days of a column in which all dates have a year, or none has."""
-    yearless = {date for date in set(dates) if not has_year(date)}
-    if yearless and len(yearless) < len(set(dates)):
-        i = next(i for i, date in enumerate(dates) if date in yearless)
-        raise InputError(f"row {rows[i]}: {dates[i]!r} has no year, but other rows have. Mend the row.")
-    days = read_days(dates, clock, rows, dayfirst)
-    return give_year(days, clock, rows, year) if yearless else days
+def is_time_of_day(text: str) -> bool:
+    return period_number(text) is not None or is_clock(text)
 
 
-def _without_jitter(wall: np.ndarray) -> np.ndarray:
-    """The times that a logger aimed at, if it wrote them a few seconds early or late."""
-    for aim in (0, wall[0]):
-        late_by = (wall - aim + 30) % 60 - 30
-        if np.ptp(late_by) and abs(late_by).max() <= _JITTER_SECONDS < np.median(np.diff(np.unique(wall))):
-            return wall - late_by
-    return wall
+def title_dates(cells: Iterable[str]) -> list[str]:
+    """Return the days that a title names. The time at which the file was made is left out."""
+    found = [match for match in _IN_TITLE.finditer(" | ".join(cells)) if not (match["issued"] or match["clock"])]
+    found = [match for match in found if match["delivery"]] or found
+    return list(dict.fromkeys(match["date"] for match in found))
 
 
 def write_out(text: str) -> str:
-    """A stamp held as a number (20240330, 2024033014, Unix time, Excel's day count) in ISO form. Others stay."""
-    if match := re.fullmatch(r"((?:19|20)\d\d)([01]\d)([0-3]\d)(\d\d(?:\d\d){0,2})?", text):
-        return f"{match[1]}-{match[2]}-{match[3]} {match[4] or ''}".strip()
+    """Write out a stamp that is held as a number: 20240330, 2024033014, Unix time or Excel's day count. Others stay."""
+    if match := re.fullmatch(r"((?:19|20|18(?=\d{6}$))\d\d[01]\d[0-3]\d)(\d\d(?:\d\d){0,2})?", text):
+        return f"{match[1]} {match[2] or '':0<4}"
     if not re.fullmatch(r"\d+([.,]\d+|e-\d+)?", text):
         return text
     number = float(text.replace(",", "."))
@@ -146,21 +164,3 @@ def write_out(text: str) -> str:
         return str(np.datetime64(minutes, "m"))
     per_second = next((unit for unit in (1, 1e3, 1e6, 1e9) if 3e8 < number / unit < 5e9), None)
     return f"{np.datetime64(round(number / per_second), 's')}Z" if per_second else text
-
-
-def offset_seconds(zone: str) -> int:
-    match = re.search(r"([-+])(\d\d?):?(\d\d)?$", zone)
-    if not match:
-        return 3600 * _OFFSET_HOURS[zone.upper()]
-    return (int(match[2]) * 3600 + int(match[3] or 0) * 60) * (-1 if match[1] == "-" else 1)
-
-
-def _seconds(match: re.Match[str]) -> int | None:
-    hour, minute = int(match["hour"] or 0), int(match["minute"] or 0)
-    second = float(match["second"].replace(",", ".")) if match["second"] else 0
-    if match["half"]:
-        if hour > 12:
-            return None
-        hour = hour % 12 + (12 if match["half"] in "pP" else 0)
-    seconds = hour * 3600 + minute * 60 + round(second)
-    return seconds if minute < 60 and second < 60 and seconds <= DAY_SECONDS else None

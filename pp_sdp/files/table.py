@@ -1,26 +1,32 @@
 """The rows of data in a file, gathered into named columns of text."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import chain, islice
 
 from pp_sdp import limits
 from pp_sdp.errors import InputError
+from pp_sdp.files.dates import MONTH, quoted
 from pp_sdp.files.layout import HEAD_ROWS, Layout, Row, cell, find_layout, is_comment, tidy
+from pp_sdp.files.names import TIME_NAME
 from pp_sdp.files.numbers import is_number
-from pp_sdp.files.stamps import DATE_LIKE
+from pp_sdp.files.stamps import DATE_LIKE, is_stamp, title_dates
 
 _CELLS_AT_A_TIME = 200_000
 _SUMMARY = re.compile(
     r"(?i)total|gesamt|\b(sum|somme|mean|average|avg|mittel|durchschnitt|median|min|max|std|count|anzahl|rows|records"
     r"|page|seite|version|source|quelle|note|copyright|generated|exported|created)|©|^[a-z][^:]*: "
 )
+MONTHLY = "Steps must be of one length, and months are not. Give each day a row with its month's value."
 _UNREAD_LAYOUTS = {
+    r"(?m)^period \(\) ": "the hours run across the table, but of which day? Write one date above them.",
     r"^100 NEM1[23]\b": "this is a NEM12 or NEM13 meter file, which is not read. Export one channel as a plain table.",
     r"(?i)\bhour[ _]?of[ _]?(the )?year\b|\bhoy\b|jahresstunde": (
         "the rows are hours of the year, with no date. Read them with pandas, and give step_hours=1 to add_profiles."
     ),
+    rf"(?im)(?:(?:^| )(?:\d{{4}}[-/. ]?M?[01]?\d|[01]?\d[-/.]\d{{4}}|{MONTH})(?![:.,/\d])\b.*\n.*?){{3}}"
+    rf"|(?: {MONTH}\S*(?: \d+)?){{3}}|^(?:month|monat|mois|mes|mese|maand|måned) ": f"the values are monthly. {MONTHLY}",
 }
 
 
@@ -29,9 +35,9 @@ class Table:
     names: list[str]  # "" where the header has none
     texts: list[str]  # a column's cells, one a line: a tenth of the memory of a list, and searched in one call
     rows: list[int]  # each row's number in the file
-    notes: str  # the text above the data, without the header
-    footnotes: str  # the text among and below the data
+    notes: list[Row]  # the rows above, among and below the data, without the header
     where: Mapping[str, object]  # what chose the rows
+    doubts: list[str]  # what had to be assumed so far, for warnings
 
     def cells(self, column: int) -> list[str]:
         return [text.strip() for text in self.texts[column].split("\n")]
@@ -40,18 +46,38 @@ class Table:
         return self.texts[column].lstrip().partition("\n")[0].strip()
 
     def name(self, column: int) -> str:
-        return self.names[column] or f"column_{column + 1}"
+        """Return the name by which an argument finds the column."""
+        name = self.names[column]
+        return name if name and self.names.count(name) == 1 else f"column_{column + 1}"
+
+    def text_of_notes(self) -> str:
+        """Return the text around the table, with any that stands in the header above no cells."""
+        spare = [name for name, text in zip(self.names, self.texts, strict=True) if not text.strip() or "zone" in name]
+        return "\n".join([*(tidy(" ".join(cells)) for _, cells in self.notes), *spare])
+
+    def place(self, row: int, columns: list[int]) -> str:
+        """Return a row's number and its cells in these columns, for a message."""
+        return f"row {self.rows[row]}: " + quoted("\t".join(self.cells(j)[row] for j in columns))
 
 
 def find_column(names: list[str], wanted: str, argument: str) -> int:
-    """The position of the column that an argument names."""
-    names = [name or f"column_{j + 1}" for j, name in enumerate(names)]
+    """Return the position of the column that an argument names, by its header or as column_1, column_2 and so on."""
     name = tidy(str(wanted))
-    if name not in names:
-        raise InputError(f"{argument}= names {wanted!r}, which is none of its columns: {names[:30]}.")
+    numbered = [f"column_{j + 1}" for j in range(len(names))]
     if names.count(name) > 1:
-        raise InputError(f"several columns are named {name!r}. Rename them, or leave them out with columns=.")
-    return names.index(name)
+        choices = ", ".join(repr(number) for number, own in zip(numbered, names, strict=True) if own == name)
+        mend = (
+            " or ".join(f"columns=[{choice}]" for choice in choices.split(", ")) if argument == "columns" else choices
+        )
+        raise InputError(f"several columns are named {name!r}. Choose by position: {mend}.")
+    if name not in names + numbered:
+        shown = [own or number for own, number in zip(names, numbered, strict=True)]
+        raise InputError(f"{argument}= names {wanted!r}, which is none of its columns: {shown[:30]}.")
+    return (names + numbered).index(name) % len(names)
+
+
+def as_list(given: object) -> list[str]:
+    return [str(item) for item in given] if isinstance(given, Iterable) and not isinstance(given, str) else [str(given)]
 
 
 def check_size(steps: int, columns: int, place: str) -> None:
@@ -69,10 +95,10 @@ def read_table(rows: Iterator[Row], where: Mapping[str, object]) -> Table:
     layout = _layout(head)
     names = layout.names or [""] * max(len(cells) for _, cells in head[layout.first :])
     names = names + [""] * (layout.anchor + 1 - len(names))
-    tests = [(find_column(names, name, "where"), tidy(str(value))) for name, value in where.items()]
-    footnotes: list[str] = []
-    data = _data_rows(chain(head[layout.first :], rows), layout, len(names), footnotes)
-    kept = (row for row in data if all(tidy(row[1][j]) == value for j, value in tests))
+    notes, doubts = list(layout.notes), list[str]()
+    kept = _data_rows(chain(head[layout.first :], rows), layout, len(names), notes, doubts)
+    for name, values in where.items():
+        kept = _matching(kept, find_column(names, name, "where"), name, as_list(values))
 
     numbers: list[int] = []
     parts: list[list[str]] = [[] for _ in names]
@@ -85,41 +111,58 @@ def read_table(rows: Iterator[Row], where: Mapping[str, object]) -> Table:
             raise InputError(f"row {numbers[-1]}: past the limit of {limits.MAX_FILE_BYTES:,} bytes. Split the file.")
         for part, column in zip(parts, zip(*(cells for _, cells in chunk), strict=True), strict=True):
             part.append("\n".join(column))
-    if not numbers:
-        raise InputError(f"no row matches where={dict(where)!r}.")
-    if len(numbers) == 1:
-        raise InputError(f"row {numbers[0]} is the only row of data. It takes two to tell the step length.")
-    return Table(names, ["\n".join(part) for part in parts], numbers, layout.notes, "\n".join(footnotes), where)
+    if len(numbers) < 2:
+        problem = f"row {numbers[0]} is the only row of data" if numbers else "there are no rows of data"
+        raise InputError(f"{problem}. It takes two to tell the step length.")
+    return Table(names, ["\n".join(part) for part in parts], numbers, notes, where, doubts)
+
+
+def _matching(rows: Iterator[Row], column: int, name: str, values: list[str]) -> Iterator[Row]:
+    wanted, seen = set(map(tidy, values)), set()
+    for row in rows:
+        seen.add(value := tidy(row[1][column]))
+        if value in wanted:
+            yield row
+    if unseen := sorted(wanted - seen):
+        raise InputError(f"no row matches where={ {name: unseen[0]} }. Choose among {sorted(seen)[:10]}.")
 
 
 def _layout(head: list[Row]) -> Layout:
     if not head:
         raise InputError("the file is empty.")
-    layout = find_layout(head)
-    if layout is None and len(head) == 1:
+    if layout := find_layout(head):
+        return layout
+    if len(head) == 1:
         raise InputError(f"there are no rows of data, only row {head[0][0]}: {_show(head[0][1])}.")
-    if layout is None:
-        text = "\n".join(" ".join(cells) for _, cells in head)
-        for pattern, message in _UNREAD_LAYOUTS.items():
-            if re.search(pattern, text):
-                raise InputError(message)
-        number, cells = head[len(head) // 2]
-        raise InputError(
-            f"no row holds a time stamp with a date, such as 2024-03-30 14:00, beside a value; row {number} is "
-            f"{_show(cells)}. Read a table without dates with pandas, and give step_hours= to add_profiles."
-        )
-    return layout
+    raise no_time(head)
 
 
-def _data_rows(rows: Iterator[Row], layout: Layout, width: int, footnotes: list[str]) -> Iterator[Row]:
-    """The rows with a stamp, all of one width. Others go to `footnotes`, but only where they cannot be data."""
+def no_time(head: list[Row]) -> InputError:
+    """Explain why a table that begins with these rows tells no time."""
+    text = "\n".join(" ".join(cells)[:200] for _, cells in head) + "\n"
+    for pattern, message in _UNREAD_LAYOUTS.items():
+        if re.search(pattern, text):
+            return InputError(message)
+    number, cells = head[len(head) // 2]
+    return InputError(
+        f"no row holds a time stamp with a date, such as 2024-03-30 14:00, beside a value; row {number} is "
+        f"{_show(cells)}. Write the day in a column or in a title above the table. Read a table without dates with "
+        "pandas, and give step_hours= to add_profiles."
+    )
+
+
+def _data_rows(rows: Iterator[Row], layout: Layout, width: int, notes: list[Row], doubts: list[str]) -> Iterator[Row]:
+    """Yield the rows with a stamp, all of one width. Others go to `notes`, but only where they cannot be data."""
     footer: Row | None = None
-    for number, cells in rows:
+    heading: Row | None = None  # of another table, which is set apart from this one
+    last = 0
+    for row in rows:
+        number, cells = row
         stamp = cell(cells, layout.anchor)
-        if is_comment(cells):
-            footnotes.append(" ".join(cells))
-            continue
-        if layout.is_stamp(stamp):
+        if layout.is_stamp(stamp) and not is_comment(cells):
+            if heading and TIME_NAME.match(cell(heading[1], layout.anchor)):
+                doubts.append(f"row {heading[0]}: another table begins, which is not read. Split the file to read it.")
+                return
             if footer:
                 raise _no_stamp(footer, layout)
             if any(map(str.strip, cells[width:])):
@@ -128,17 +171,25 @@ def _data_rows(rows: Iterator[Row], layout: Layout, width: int, footnotes: list[
                     "Name every column, and put quotes around cells that hold the separator."
                 )
             yield number, cells if len(cells) == width else (cells + [""] * width)[:width]
+            last = number
             continue
         filled = [tidy(text) for text in cells if text.strip()]
+        n_numbers = sum(map(is_number, filled))
         if filled == [name for name in layout.names if name]:
-            continue
-        # A legend, such as "T2m: temperature, 2 m", may hold numbers too.
-        has_values = any(map(is_number, filled)) and not _SUMMARY.search(filled[0])
-        if has_values or (DATE_LIKE.match(stamp) and stamp[-1].isdigit()):
-            raise _no_stamp((number, cells), layout)
-        footnotes.append(" ".join(filled))
-        if len(filled) > 1:
-            footer = footer or (number, cells)
+            heading = None
+        elif is_comment(cells) or (layout.is_stamp is not is_stamp and not n_numbers and title_dates(cells)):
+            notes.append(row)
+        elif number > last + 1 and len(filled) - n_numbers > 1 and not any(map(str.isdigit, stamp)):
+            notes.append(row)
+            footer, heading = footer or row, row
+        elif not heading:
+            # A legend, such as "T2m: temperature, 2 m", may hold numbers too.
+            if (n_numbers and not _SUMMARY.search(filled[0])) or (DATE_LIKE.match(stamp) and stamp[-1].isdigit()):
+                raise _no_stamp(row, layout)
+            notes.append(row)
+            footer = footer or (row if len(filled) > 1 else None)
+        elif len(filled) == 1:
+            notes.append(row)
 
 
 def _no_stamp(row: Row, layout: Layout) -> InputError:

@@ -1,8 +1,7 @@
 """A text file as rows of cells: its encoding, its quotes and its separator."""
 
-import codecs
 import csv
-import math
+import json
 import re
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -10,10 +9,9 @@ from itertools import islice
 
 from pp_sdp import limits
 from pp_sdp.errors import InputError
-from pp_sdp.files.across import find_hours
+from pp_sdp.files.across import usual_layout
 from pp_sdp.files.layout import HEAD_ROWS, Row, find_layout
 from pp_sdp.files.stamps import DATE_LIKE, is_yearless_stamp
-from pp_sdp.files.weather import is_epw
 
 Line = tuple[int, str]
 
@@ -21,24 +19,18 @@ _SEPARATORS = (",", ";", "\t", "|")
 _SPACES, _SPACES_BESIDE_STAMPS = " ", "  "
 _MAX_LINE_CHARACTERS = 5_000_000
 _MAX_LINES_IN_CELL = 5
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
 # What text in another code page looks like when it is read as Windows-1252.
 _NOT_WESTERN = re.compile(
     r"(?i)[^\0-\x7fàáâãäåæçèéêëìíîïñòóôõöøùúûüßœ€£°µ²³©®§±·«»\xa0\u2013\u2014\u2018\u2019“”…]|[à-ü]{4}|[²³][a-z]"
 )
+_BINARY = re.compile(r"(?s)(?=.{0,9999}\0).{0,9999}[\1-\x08\x0e-\x19]|\0")  # A NUL alone may stray into text.
 _WRAPPED = re.compile(r'"((?:[^"]|"")*+)"[,;\t]*')
 
 
 def decode(data: bytes, encoding: str | None) -> str:
     """The text of a file, with plain line ends."""
-    marked = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
-    name = marked or encoding or _unmarked_utf16(data)
+    detected = json.detect_encoding(data)  # by a byte-order mark, or by the zeros of wide characters
+    name = encoding if detected == "utf-8" else detected
     try:
         text = data.decode(name or "utf-8")
     except LookupError:
@@ -46,26 +38,17 @@ def decode(data: bytes, encoding: str | None) -> str:
     except UnicodeDecodeError as error:
         text = data.decode("cp1252", errors="replace")
         odd = _NOT_WESTERN.search(text)
-        if "\0" not in text and (name or odd):
+        if not _BINARY.match(text) and (name or odd):
             start = odd.start() if odd and not name else error.start
             row = data.count(b"\n", 0, start) + 1
             raise InputError(
                 f"row {row}: {data[start : start + 12]!r} is not {name or 'UTF-8 or Western European'} text. "
                 "Name the file's encoding, such as encoding='cp1250'."
             ) from None
-    if "\0" in text[:-2]:
+    if _BINARY.match(text):
         raise InputError("this is neither text nor an .xlsx workbook. Unpack it, save it as CSV, or pass encoding=.")
     text = text.rstrip("\0\x1a").replace("\ufeff", "").replace("\u200b", "")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _unmarked_utf16(data: bytes) -> str | None:
-    even, odd = data[0:400:2], data[1:400:2]
-    if b"\0\0\0" in data[:400]:
-        return None
-    if odd.count(0) > len(odd) / 2 > even.count(0):
-        return "utf-16-le"
-    return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else None
 
 
 def text_rows(text: str) -> tuple[Iterator[Row], str]:
@@ -100,9 +83,7 @@ def _find_separator(head: list[Line]) -> str:
 
     def score(separator: str) -> tuple[float, bool]:
         rows = list(_split(iter(head), separator))
-        if separator in _SEPARATORS and (is_epw(rows) or find_hours(rows)):
-            return math.inf, True
-        layout = find_layout(rows)
+        layout = usual_layout(rows) if separator in _SEPARATORS else find_layout(rows)
         if layout is None:
             return 0, False
         # Spaces free the date in any file, and commas cut the year off "May 8, 2023", so they have to win clearly.

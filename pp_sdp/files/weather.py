@@ -1,11 +1,14 @@
-"""EPW and TMY3 weather files, whose standards fix by position what other files say in a header or a note."""
+"""Weather files whose formats fix by position what other files say in a header or a note."""
 
+import datetime as dt
 import math
+import re
 from collections.abc import Iterator
 from itertools import chain
 
 from pp_sdp.errors import InputError
 from pp_sdp.files.layout import Row, cell
+from pp_sdp.files.numbers import is_number
 
 # The fields that energy studies use: pvlib's name, the position, and the standard's mark for a missing value.
 _EPW_FIELDS = {
@@ -23,24 +26,22 @@ _EPW_FIELDS = {
 _EPW_ZONE_FIELD = 8
 _TMY3_ZONE_FIELD = 3
 _TMY3_TIME_NAMES = ["Date (MM/DD/YYYY)", "Time (HH:MM)"]
-
-
-def is_epw(head: list[Row]) -> bool:
-    return {"LOCATION", "DATA PERIODS"} <= {cell(cells, 0) for _, cells in head}
+_UNITS_AN_HOUR = {"utc_offset_seconds": 3600, "Time Zone": 1}  # in the first row of Open-Meteo and of the NSRDB
 
 
 def as_plain_table(head: list[Row], rest: Iterator[Row]) -> Iterator[Row]:
-    """The rows of a weather file with its zone as a note, and with a header. The rows of other files stay."""
-    if is_epw(head):
-        return chain(_zone_note(head[_position(head, "LOCATION")], _EPW_ZONE_FIELD), _epw_rows(head, rest))
+    """Return the rows of a weather file with its zone as a note, and with a header. The rows of other files stay."""
+    firsts = [cell(cells, 0) for _, cells in head]
+    if "LOCATION" in firsts and "DATA PERIODS" in firsts:
+        table = _epw_rows(head[firsts.index("DATA PERIODS") :], rest)
+        return chain([_zone_note(head[firsts.index("LOCATION")], _EPW_ZONE_FIELD)], table)
     if len(head) > 1 and head[1][1][:2] == _TMY3_TIME_NAMES:
-        note = (head[0][0], ["Stamps are hour-ending"])
-        return chain(_zone_note(head[0], _TMY3_ZONE_FIELD), [note], head[1:], rest)
+        return chain([_zone_note(head[0], _TMY3_ZONE_FIELD), (head[0][0], ["Stamps are hour-ending"])], head[1:], rest)
+    if len(head) > 3 and {"latitude", "Latitude"} & {*head[0][1]} and not re.fullmatch(r".*-\d\d", firsts[3]):
+        for j, name in enumerate(head[0][1]):
+            if name in _UNITS_AN_HOUR and is_number(cell(head[1][1], j)) and head[2][1][0] in ("time", "Year"):
+                return chain([_zone_note(head[1], j, _UNITS_AN_HOUR[name])], head[2:], rest)
     return chain(head, rest)
-
-
-def _position(head: list[Row], keyword: str) -> int:
-    return [cell(cells, 0) for _, cells in head].index(keyword)
 
 
 def _number(text: str) -> float:
@@ -51,32 +52,19 @@ def _number(text: str) -> float:
         return math.nan
 
 
-def _zone_note(site: Row, field: int) -> list[Row]:
+def _zone_note(site: Row, field: int, units_an_hour: int = 1) -> Row:
     number, cells = site
-    hours = _number(cell(cells, field))
+    hours = _number(cell(cells, field)) / units_an_hour
     if not -12 <= hours <= 14:
-        raise InputError(
-            f"row {number}: {cell(cells, field)!r} in field {field + 1} is not the site's offset from UTC in hours. "
-            "Mend the row."
-        )
-    minutes = round(hours * 60)
-    sign = "-" if minutes < 0 else "+"
-    return [(number, [f"Time zone: UTC{sign}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}"])]
+        raise InputError(f"row {number}: {cell(cells, field)!r} in field {field + 1} is no offset from UTC. Mend it.")
+    return number, [f"Time zone: {dt.timezone(dt.timedelta(minutes=round(hours * 60)))}"]
 
 
 def _epw_rows(head: list[Row], rest: Iterator[Row]) -> Iterator[Row]:
-    last = _position(head, "DATA PERIODS")
-    is_hourly = cell(head[last][1], 2) == "1"
-    yield head[last][0], ["end time", *_EPW_FIELDS]
-    for number, cells in chain(head[last + 1 :], rest):
-        year, month, day, hour, minute = (cell(cells, j) for j in range(5))
-        if is_hourly or not hour.isdecimal() or minute in ("0", "60"):
-            clock = f"{hour}:00"
-        else:
-            clock = f"{int(hour) - 1}:{minute:0>2}"  # Hour 1 runs from 00:00 to 01:00.
-        values = [_epw_value(cell(cells, j), missing) for j, missing in _EPW_FIELDS.values()]
-        yield number, [f"{year}-{month}-{day} {clock}", *values]
-
-
-def _epw_value(text: str, missing: float) -> str:
-    return "" if _number(text) >= missing else text
+    number, periods = head[0]
+    time_names = ["year", "month", "day", "hour ending", *([] if cell(periods, 2) == "1" else ["minute"])]
+    yield number, [*time_names, *_EPW_FIELDS]
+    for number, cells in chain(head[1:], rest):
+        time = [*(cell(cells, j) for j in range(4)), "60" if cell(cells, 4) == "0" else cell(cells, 4)]
+        values = ["" if _number(cell(cells, j)) >= missing else cell(cells, j) for j, missing in _EPW_FIELDS.values()]
+        yield number, time[: len(time_names)] + values

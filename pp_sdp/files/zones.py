@@ -2,48 +2,112 @@
 
 import datetime as dt
 import re
+from contextlib import suppress
+from dataclasses import dataclass
+from zoneinfo import available_timezones
 
 import numpy as np
 import pandas as pd
 
 from pp_sdp.errors import InputError
 from pp_sdp.files.dates import DAY_SECONDS, HOUR_SECONDS, STAND_IN_YEARS
-from pp_sdp.files.stamps import Stamps, offset_seconds
+from pp_sdp.files.stamps import OFFSET_HOURS, offset_seconds
+from pp_sdp.files.table import Table
 
-_REGIONS = {"CET": "Europe/Brussels", "MEZ": "Europe/Berlin", "EET": "Europe/Athens", "WET": "Europe/Lisbon"}
-_NAMED = r"(?:UTC|GMT)(?: ?[-+]\d\d?(?::?\d\d)?)?|(?<![A-Za-z])(?:CET|MEZ|EET|WET)(?![A-Za-z])"
-_SECOND_OFFSET = re.compile(r"(?<=\d)(?: to | ?/ ?)(?:UTC|GMT)?[-+]\d")  # "UTC+1/+2" is a clock that changes
-# One zone for each night and hour at which many users' clocks change.
-_EXAMPLE_ZONES = (
-    "Europe/Berlin",
-    "Europe/London",
-    "Europe/Athens",
-    "America/New_York",
-    "Australia/Sydney",
-    "Pacific/Auckland",
+# The clocks of many users, and what files call them.
+_REGIONS = {
+    "Europe/Berlin": "MEZ",
+    "Europe/London": "GMT/BST",
+    "Europe/Athens": "EET",
+    "America/New_York": "EP?T|EST/EDT",
+    "Australia/Sydney": "AEP?T|AEST/AEDT",
+    "Pacific/Auckland": "NZP?T|NZST/NZDT",
+    "Europe/Brussels": "CET|CEPT",
+    "Europe/Lisbon": "WET",
+    "America/Chicago": "CPT|CST/CDT",
+    "America/Denver": "MPT|MST/MDT",
+    "America/Los_Angeles": "PPT|PST/PDT",
+}
+_FIXED = "|".join(sorted({*OFFSET_HOURS, "CST"} - {"Z", "WEST"}))
+_NAMED = re.compile(
+    r"(?<![A-Z])(?:(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific|Etc|US)/[A-Z][\w/+-]+"
+    rf"|(?:UTC|GMT) ?[-+][01]?\d(?::?\d\d)?|{'|'.join(_REGIONS.values())}|{_FIXED})(?![A-Za-z])"
+)
+_SPELLED = re.compile(
+    r"(?i)\b((?:Australian )?(?:Eastern|Central|Western|Mountain|Pacific)(?: European)?|British|Japan|New Zealand"
+    r"|Greenwich)(?: (Standard|Daylight|Summer|Mean|Prevailing))?(?: Savings?)? Time"
+)
+# A zone tells nothing of the stamps if it belongs to another time, or is denied.
+_BESIDE_THE_POINT = re.compile(
+    r"(?i)(?:\d:\d\d(?: ?[ap]m)?|\d{4}|\b(?:not|nicht|than|from|convert)\b[^,;.]*)\W*(?:in )?$"
+)
+_TWO_OFFSETS = re.compile(r"(?<=\d)[^-+\n]{1,20}[-+][01]?\d(?!\d)")  # "UTC+1/+2" is a clock that changes.
+_WINDOWS_OFFSET = re.compile(r"\((?:UTC|GMT)[-+\d:]*\)(?= [A-Z][a-z]+(?:,| Time))")  # It is only that of winter.
+_NO_SUMMER_TIME = re.compile(r"(?i)\b(?:no|without|ohne|keine) (?:DST|daylight|summer|sommer|zeitumst)|winterzeit")
+_SUBJECTS = (
+    r"times|stamps?|hours|zeiten|zeitangaben|stempel|heures|horas|tijden|tider",
+    "zon[ea]|sone|tz|fuseau|[fh]uso|time",
 )
 _LAST_HOUR_OF_CHANGES = 3
 _CALENDAR_CYCLE = range(2012, 2024)  # Each date is a Sunday in one of these years.
 
 
-def declared_zone(name: str, stamp: str, notes: str, tz: dt.tzinfo | None = None) -> dt.tzinfo | None:
-    """The zone named in a time column's header, in its stamps, or in a note such as "time in UTC".
+@dataclass(frozen=True)
+class Stamps:
+    columns: list[int]  # where they are written
+    wall: np.ndarray  # the clock time, in seconds from 1970
+    offset: np.ndarray  # seconds ahead of UTC; NaN where the stamp does not say
+    zone: dt.tzinfo | None  # that the file declares
+    side: str | None  # of its step that a stamp marks; "span" if it is the start and the row leaves no doubt of that
+    until: np.ndarray  # the clock at the end of a span, in seconds from midnight; NaN where there is none
+    lengths: np.ndarray  # of the steps, in seconds
 
-    `tz` can say which kind of CET is meant.
-    """
-    subject = rf"time ?zone|zeitzone|times|timestamps|zeiten|{re.escape(name) or 'time'}"
-    match = (
-        re.search(rf"({_NAMED})", re.sub(r"(?i)(?<![a-z])(utc|gmt)|Utc", lambda m: m[0].upper(), name))
-        or re.search(r"(CET|MEZ|EET|WET)/", stamp)
-        or re.search(rf"(?i:\b(?:{subject})(?:[ :=\"]|\b(?:is|are|in|given)\b)+)({_NAMED})", notes)
-    )
-    if not match or _SECOND_OFFSET.match(match.string, match.end()):
+
+def declared_zone(name: str, notes: str, tz: dt.tzinfo | None = None) -> dt.tzinfo | None:
+    """Return the zone that a time column's header names, or a note such as "time in UTC". `tz` can say which CET."""
+    header = re.sub(r"(?i)(utc|gmt)(?![a-z])", lambda word: f" {word[0].upper()}", name)
+    header, notes = (_SPELLED.sub(_initials, _WINDOWS_OFFSET.sub("", text)) for text in (header, notes))
+    found = [(0, match) for match in _NAMED.finditer(header)]
+    subjects = (rf"\b{re.escape(name.strip()) or 'time'}", *_SUBJECTS, r"(?:\bin |\()$")
+    for match in _NAMED.finditer(notes):
+        before = notes[max(match.start() - 60, 0) : match.start()].rpartition("\n")[2]
+        ranks = [
+            k for k, subject in enumerate(subjects, 1) if re.search(rf"(?i)(?:{subject})(?![a-z]).{{0,40}}$", before)
+        ]
+        is_other_clock = "local" in name.lower() and match[0] == "UTC"
+        if ranks and not is_other_clock and not _BESIDE_THE_POINT.search(before):
+            found.append((ranks[0], match))
+    if not found:
         return None
-    offset = offset_seconds(match[1])
-    if match[1] not in _REGIONS:
-        return dt.timezone(dt.timedelta(seconds=offset))
-    is_of_that_kind = offset and tz and offset_at(pd.Timestamp("2020-01-01"), tz) == offset
-    return tz if is_of_that_kind else find_zone(_REGIONS[match[1]])
+    # A zone's full name says more than an offset beside it.
+    match = min(found, key=lambda pair: (pair[0], "/" not in pair[1][0]))[1]
+    word = match[0]
+    if _TWO_OFFSETS.match(match.string, match.end()):
+        return None
+    if word == "CST":  # China has one too.
+        return tz if tz and _winter_offset(tz) > 0 else fixed_zone(-6 * HOUR_SECONDS)
+    region = next((region for region, names in _REGIONS.items() if re.fullmatch(names, word)), None)
+    if not region:
+        return find_zone(word) if "/" in word else fixed_zone(offset_seconds(word))
+    winter = _winter_offset(region)
+    if _NO_SUMMER_TIME.search(f"{header} {notes}"):
+        return fixed_zone(winter)
+    return tz if winter and tz and _winter_offset(tz) == winter else find_zone(region)
+
+
+def _initials(spelled: re.Match[str]) -> str:
+    """Shorten Eastern Standard Time to EST, and Eastern Time to EPT, as its prevailing time is meant."""
+    place, kind = spelled[1].title(), (spelled[2] or "Prevailing").title()
+    is_region = "European" in place and kind != "Summer"
+    return "in " + "".join(word[0] for word in place.split()) + ("" if is_region else kind[0]) + "T"
+
+
+def fixed_zone(offset: float) -> dt.tzinfo:
+    return dt.timezone(dt.timedelta(seconds=offset))
+
+
+def _winter_offset(zone: dt.tzinfo | str, year: int = 2020) -> int:
+    return min(offset_at(pd.Timestamp(year, month, 1), zone) for month in (1, 7))
 
 
 def find_zone(tz: str | dt.tzinfo) -> dt.tzinfo:
@@ -69,7 +133,7 @@ def day_change(midnight: pd.Timestamp, zone: dt.tzinfo | str) -> int:
 
 def zones_changing(clock: pd.Timestamp, change: int) -> list[str]:
     """Well-known zones in which this day is longer by `change` seconds."""
-    return [zone for zone in _EXAMPLE_ZONES if day_change(clock.normalize(), zone) == change]
+    return [zone for zone in _REGIONS if day_change(clock.normalize(), zone) == change]
 
 
 def clock_change_mend(time: pd.Timestamp, change: int, is_moved: bool) -> str | None:
@@ -81,7 +145,8 @@ def clock_change_mend(time: pd.Timestamp, change: int, is_moved: bool) -> str | 
         return None
     clock = time.tz_localize(None)
     verb = "repeat" if change > 0 else "skip"
-    if time.tz is None and (zone := _zone_changing_at(clock, change)):
+    is_unchanging = time.tz is None or (isinstance(time.tz, dt.timezone) and time.utcoffset())
+    if is_unchanging and (zone := _zone_changing_at(clock, change)):
         return (
             f"Clocks {verb} an hour that night. Pass the file's time zone, such as tz={zone!r}, "
             "or a fixed zone if its clock never changes"
@@ -101,48 +166,69 @@ def _zone_changing_at(clock: pd.Timestamp, change: int) -> str | None:
 
 def winter_zone(clock: pd.Timestamp, zone: dt.tzinfo) -> str:
     """The name of the fixed zone that keeps this zone's winter time."""
-    offset = min(offset_at(pd.Timestamp(clock.year, month, 1), zone) for month in (1, 7))
+    offset = _winter_offset(zone, clock.year)
     hours, rest = divmod(offset, HOUR_SECONDS)
     if rest:
-        return str(dt.timezone(dt.timedelta(seconds=offset)))
+        return str(fixed_zone(offset))
     return f"Etc/GMT{-hours:+}" if hours else "UTC"
 
 
-def instants(
-    stamps: Stamps, lengths: np.ndarray, zone: dt.tzinfo | None, rows: list[int], empty: np.ndarray
-) -> pd.DatetimeIndex:
-    """The start of each row's step, `lengths` before its stamp; NaT for an `empty` row in an hour that is skipped."""
+def instants(stamps: Stamps, tz: dt.tzinfo | None, table: Table, empty: np.ndarray) -> pd.DatetimeIndex:
+    """Return the start of each row's step, or NaT for an `empty` row in an hour that is skipped."""
+    leads = stamps.lengths * (stamps.side == "end")
     stated = ~np.isnan(stamps.offset)
+    zone = tz if tz and _follows_changes(stamps, tz) else stamps.zone or tz
     if zone is None and not stated.any():
-        return pd.to_datetime(stamps.wall - lengths, unit="s")
+        return pd.to_datetime(stamps.wall - leads, unit="s")
     if zone is None and not stated.all():
-        i = int((~stated).argmax())
-        raise InputError(
-            f"row {rows[i]}: {stamps.texts[i]!r} has no offset from UTC, but other rows have. "
-            "Pass the name of the file's time zone as tz=."
-        )
-    zone = zone or dt.UTC
+        place = table.place(int(stated.argmin()), stamps.columns)
+        raise InputError(f"{place} has no offset from UTC, but other rows have. Pass the file's time zone as tz=.")
+    zone = zone or _zone_of_offsets(stamps, table)
     times, twice = _localize(stamps.wall, stamps.offset, zone)
-    times -= pd.to_timedelta(lengths, unit="s")
-    if stamps.ends and (times.hasnans or times.has_duplicates):
+    times -= pd.to_timedelta(leads, unit="s")
+    if leads.any() and (times.hasnans or times.has_duplicates):
         # Some files write the end of the last step before a change as the old clock shows it, at one change or both.
-        by_old_clock, twice = _localize(stamps.wall - lengths, stamps.offset, zone)
+        by_old_clock, twice = _localize(stamps.wall - leads, stamps.offset, zone)
         by_either = by_old_clock.where(by_old_clock.notna(), times)
         times = by_old_clock if by_either.has_duplicates else by_either
-    moves = _moves_around(stamps.wall - lengths, twice)
+    moves = _moves_around(stamps.wall - leads, twice)
     if (moves > 0).any() and (moves < 0).any():
-        i = int(twice.argmax())
         raise InputError(
-            f"row {rows[i]}: {stamps.texts[i]!r} comes twice in {zone}, and the rows are not in order of time. "
-            "If they hold several series, choose one with where=; otherwise write the stamps with their offsets."
+            f"{table.place(int(twice.argmax()), stamps.columns)} comes twice in {zone}, and the rows are not in order "
+            "of time. If they hold several series, choose one with where=; otherwise write the stamps with offsets."
         )
     if (skipped := times.isna() & ~empty).any():
-        raise _skipped_hour(stamps, int(skipped.argmax()), zone, rows)
-    return times.tz_convert(zone)
+        raise _skipped_hour(stamps, int(skipped.argmax()), zone, table)
+    return times.tz_convert(tz or zone)
 
 
-def _skipped_hour(stamps: Stamps, i: int, zone: dt.tzinfo, rows: list[int]) -> InputError:
-    place = f"row {rows[i]}: {stamps.texts[i]!r} does not exist in {zone}, where the clocks skip that hour."
+def _follows_changes(stamps: Stamps, tz: dt.tzinfo) -> bool:
+    """Tell whether stamps that claim a fixed zone, such as EST, skip or repeat an hour just where `tz` does."""
+    if not isinstance(stamps.zone, dt.timezone) or len(set(np.diff(np.sort(stamps.wall)))) == 1:
+        return False
+    times = _localize(stamps.wall, stamps.offset, tz)[0].sort_values()
+    return not times.hasnans and (times[1:] - times[:-1]).nunique() == 1
+
+
+def _zone_of_offsets(stamps: Stamps, table: Table) -> dt.tzinfo:
+    """Return a zone whose clocks show the stamps as they are written, so that days and months are the file's own."""
+    if np.ptp(stamps.offset) == 0:
+        return fixed_zone(stamps.offset[0])
+    times = pd.to_datetime(stamps.wall - stamps.offset.astype(np.int64), unit="s", utc=True)
+    clock = pd.to_datetime(stamps.wall, unit="s")
+    second = pd.Timedelta(seconds=1)  # At a change, the end of a step may be written by the old clock.
+    for name in (*_REGIONS, *sorted(name for name in available_timezones() if "/" in name)):
+        with suppress(LookupError):
+            now, before = ((times - by).tz_convert(name).tz_localize(None) + by for by in (0 * second, second))
+            if ((now == clock) | (before == clock)).all():
+                return find_zone(name)
+    place = table.place(int((stamps.offset != stamps.offset[0]).argmax()), stamps.columns)
+    table.doubts.append(f"{place} changes the offset as no time zone does, so the times are given in UTC. Pass tz=.")
+    return dt.UTC
+
+
+def _skipped_hour(stamps: Stamps, i: int, zone: dt.tzinfo, table: Table) -> InputError:
+    place = f"{table.place(i, stamps.columns)} does not exist in {zone}, where the clocks skip that hour."
     hour_later = stamps.wall[i] + HOUR_SECONDS
     if stamps.wall.max() > hour_later and hour_later not in stamps.wall:
         return InputError(

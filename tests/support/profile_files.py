@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -32,6 +33,14 @@ def read_text(folder, text, **options):
     return read_profiles(path, **options)
 
 
+def read_book(folder, rows, **options):
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    book.save(folder / "file.xlsx")
+    return read_profiles(folder / "file.xlsx", **options)
+
+
 def refusal(folder, text, **options):
     with pytest.raises(InputError) as caught:
         read_text(folder, text, **options)
@@ -40,5 +49,5 @@ def refusal(folder, text, **options):
 
 def mends(message):
     """The arguments with values that a message names."""
-    named = re.findall(r"\b([a-z_]+)=('[^']*'|\[[^\]]*\]|\{[^}]*\}|True|False)", message)
+    named = re.findall(r"\b([a-z_]+)=('[^']*'|\[[^\]]*\]|\{[^}]*\}|True|False|\d{4})", message)
     return [{name: eval(value)} for name, value in named]

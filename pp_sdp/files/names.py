@@ -1,0 +1,47 @@
+"""What a column's name says that the column holds."""
+
+import re
+
+TIME_NAME = re.compile(
+    r"(?i)^(?!.*zone)(.*(time|date|datum|zeit|stamp|epoch|unix|mtu|utc|fecha|year|jahr|yyyy)| *(dat[ao]|day|tag) *$)"
+)
+HOUR_WORDS = "hours?|hr|he|hb|h|stunden?|horas?|heures?|or[ae]|uur|godzina|hodina|timme|tunti"
+_PERIOD_WORDS = (
+    r"\w*p[eé]riod\w*|per[ií]odo|\w*interval\w*|sp|isp|ptu|mtu|slot|qh|hh|half|[cq]uart(?:er|o)?|viertel\w*|k[vw]art\w*"
+)
+_SERIES_WORDS = "id|meter|bus|node|unit|zone|area|site|station|customer|scenario|member"
+_PART_NAMES = {
+    "year": "year|yr|yyyy|jahr|a[ñn]o|année|anno|jaar|år",
+    "month": "month|mo|mm|monat|m[eê]s|mois|mese|maand|måned|månad",
+    "day": "day|dy|dd|day of month|tag|d[ií]a|jour|giorno|dag",
+    "day of year": "doy|yday|jday|day[ _]?of[ _]?(the )?year|julian[ _]?day",
+    "hour": "hours?( ?end(ing)?| ?beginning)?|hr|he|stunde|hora|heure|ora|period|time|zeit|uhrzeit",
+    "minute": "minutes?",
+}
+
+
+def words(name: str) -> str:
+    """Put spaces between the words of a name such as SettlementPeriod or HOUR_ENDING."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name)
+
+
+def names_part(name: str, part: str) -> bool:
+    """Tell whether a column's name says that it holds the year, month, day, hour or minute."""
+    return re.fullmatch(rf"(?i)({_PART_NAMES[part]})( ?[(\[].*)?", name.strip()) is not None
+
+
+def names_hours(name: str) -> bool:
+    is_hour = re.search(rf"(?i)\b({HOUR_WORDS}|hourending)\b", words(re.sub(r"[(\[/].*", "", name)))
+    return bool(is_hour) and not names_periods(name)
+
+
+def names_periods(name: str) -> bool:
+    return re.search(rf"(?i)\b({_PERIOD_WORDS})\b", words(name)) is not None
+
+
+def names_time_of_day(name: str) -> bool:
+    return names_part(name, "hour") or names_hours(name) or names_periods(name)
+
+
+def names_series(name: str) -> bool:
+    return re.search(rf"(?i)\b({_SERIES_WORDS})\b", words(name)) is not None
