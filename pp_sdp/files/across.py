@@ -48,7 +48,7 @@ def _turn(head: list[Row], columns: list[int]) -> Callable[[Row, Iterator[Row], 
     """Choose by what the rows tell to the left of the header's times: the rest of the stamp, nothing, or all of it."""
     (_, labels), *below = head
     corner = labels[: columns[0]]
-    below = [row for row in below if not is_comment(row[1])]
+    below = [row for row in below if not is_comment(row[1]) and any(cell(row[1], j) for j in columns)]
     texts = [write_out(cell(cells, j)) for _, cells in below for j in range(len(corner))]
     stamps = [stamp for stamp in map(parse, texts) if stamp.date]
     has_days = bool(stamps) or any(names_part(name, "day") for name in corner)

@@ -15,8 +15,7 @@ YEARS = range(1700, 2200)  # pandas holds few more
 _LONGEST_SPAN_DAYS = 290 * 365  # and cannot subtract times that are further apart
 
 # One year for all files that have none, so that they line up. It is pvlib's choice too.
-_STAND_IN_YEAR = 1990
-_STAND_IN_LEAP_YEAR = 1992
+_STAND_IN_YEAR, _STAND_IN_LEAP_YEAR = 1990, 1992
 STAND_IN_YEARS = range(_STAND_IN_YEAR, _STAND_IN_LEAP_YEAR + 1)
 _SHORTEST_MONTH_SECONDS = 28 * DAY_SECONDS
 _MOST_YEARS_BY_ACCIDENT = 3  # Successive months from more years than these are a typical year.
@@ -42,8 +41,9 @@ class Calendar(NamedTuple):
     title_year: int | None
 
 
-def as_date(day: float) -> dt.date:
-    return dt.date.fromordinal(int(day) + _EPOCH_DAY)
+def span(length: pd.Timedelta) -> str:
+    minutes = length.total_seconds() / 60
+    return f"{minutes:g} min" if minutes % 60 else f"{minutes / 60:g} h"
 
 
 def quoted(text: str) -> str:
@@ -80,10 +80,8 @@ def _in_one_order(dates: list[str], clock: np.ndarray, rows: list[int], dayfirst
             raise InputError(f"{place} from {YEARS[0]} to {YEARS[-1]}, as the column is written. Mend the row.")
         raise InputError(f"{place} with dayfirst={order}. Mend the row, or pass dayfirst={not order}.")
     if dayfirst is None and re.fullmatch(r"\d\d-\d\d-\d\d", dates[0]):
-        raise InputError(
-            f"row {rows[0]}: which part of {dates[0]!r} is the year? "
-            "If it is the last, pass dayfirst=True or dayfirst=False; if the first, write it with four digits."
-        )
+        mend = "If it is the last, pass dayfirst=True or dayfirst=False; if the first, write it with four digits"
+        raise InputError(f"row {rows[0]}: which part of {dates[0]!r} is the year? {mend}.")
     # Nobody writes the month first with dots.
     if len(valid) == 1 or (valid[0] == valid[1]).all() or all("." in date for date in dates):
         return valid[0].astype(np.int64)
@@ -92,7 +90,8 @@ def _in_one_order(dates: list[str], clock: np.ndarray, rows: list[int], dayfirst
     if len(running) == 1 and len(set(clock)) > 1:
         return running[0].astype(np.int64)
     i = int((valid[0] != valid[1]).argmax())
-    first, second = (as_date(days[i]) if has_year(dates[i]) else f"{as_date(days[i]):%d %B}" for days in valid)
+    form = "%Y-%m-%d" if has_year(dates[i]) else "%d %B"
+    first, second = (pd.Timestamp(days[i], unit="D").strftime(form) for days in valid)
     raise InputError(f"row {rows[i]}: is {dates[i]!r} {first} or {second}? Pass dayfirst=True or dayfirst=False.")
 
 
@@ -107,21 +106,19 @@ def _parts(date: str) -> list[str]:
 
 def _day(date: str, dayfirst: bool) -> float:
     parts = _parts(date) if has_year(date) else [*_parts(date), str(_STAND_IN_LEAP_YEAR)]
+    if len(parts) == 1:
+        parts = [date[:4], date[4:6], date[6:]]
     try:
-        if len(parts) < 3:  # 20240330, or a year and a day of that year
-            read = dt.datetime.strptime(" ".join(parts), "%Y %j" if len(parts) == 2 else "%Y%m%d").date()
-            return read.toordinal() - _EPOCH_DAY if read.year in YEARS and date.startswith(str(read.year)) else np.nan
-        if len(parts[0]) == 4:
-            year, month, day = parts
-        elif parts[1] in _MONTHS or (dayfirst and parts[0] not in _MONTHS):
-            day, month, year = parts
+        if len(parts) == 2:  # a year, and a day of that year
+            year, read = parts[0], dt.date(int(parts[0]), 1, 1) + dt.timedelta(days=int(parts[1]) - 1)
         else:
-            month, day, year = parts
-        century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
-        read = dt.date(century + int(year), _MONTHS.get(month) or int(month), int(day))
-    except (OverflowError, ValueError):
+            is_day_first = parts[1] in _MONTHS or (dayfirst and parts[0] not in _MONTHS)
+            year, month, day = parts if len(parts[0]) == 4 else parts[::-1] if is_day_first else (parts[2], *parts[:2])
+            year = year if len(year) == 4 else f"{20 if int(year) < 69 else 19}{year}"
+            read = dt.date(int(year), _MONTHS.get(month) or int(month), int(day))
+    except (IndexError, OverflowError, ValueError):
         return np.nan
-    return read.toordinal() - _EPOCH_DAY if read.year in YEARS else np.nan
+    return read.toordinal() - _EPOCH_DAY if read.year == int(year) and read.year in YEARS else np.nan
 
 
 def past_midnight(days: np.ndarray, clock: np.ndarray, rows: list[int]) -> np.ndarray:
@@ -151,10 +148,8 @@ def past_midnight(days: np.ndarray, clock: np.ndarray, rows: list[int]) -> np.nd
         return clock + DAY_SECONDS * is_after
     if closes >= _EARLIEST_EVENING_SECONDS:
         return clock - DAY_SECONDS * ~is_after
-    raise InputError(
-        f"row {rows[int(wraps.argmax()) + 1]}: the clock passes midnight, but the date stays. Is it the date of the "
-        "hours before midnight or after it? Write each row's calendar date."
-    )
+    place = f"row {rows[int(wraps.argmax()) + 1]}: the clock passes midnight, but the date stays"
+    raise InputError(f"{place}. Is it the date of the hours before midnight or after? Write each row's calendar date.")
 
 
 def _give_year(days: np.ndarray, clock: np.ndarray, calendar: Calendar) -> np.ndarray:

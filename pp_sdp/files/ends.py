@@ -57,7 +57,7 @@ def side_in_notes(table: Table) -> str | None:
 
 def _note_pattern(side: str) -> str:
     word = _SIDES[side]
-    stamp = "(?:time|stamp|label|zeit|tijd|tids|horodat|marca|orario|fecha|averag|aggregat|convention|refer)"
+    stamp = "(?:time|stamp|label|zeit|tijd|tids|horodat|hora|orario|werte|averag|aggregat|convention|refer)"
     of = "of|des|der|de|du|del|della|dell|do|da|van|av|af|på"
     side_of_step = rf"\b(?:{word})(?:ning|al)?(?: time)?[- ](?:(?:{of})[- '](?:\S+ ){{0,3}}?\S*?)?{_STEP}\w*+"
     step_side = rf"{_STEP}(?:en|s)?[- ]?(?:{word})\b"

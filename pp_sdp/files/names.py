@@ -18,6 +18,14 @@ _PART_NAMES = {
     "hour": "hours?( ?end(ing)?| ?beginning)?|hr|he|stunde|hora|heure|ora|period|time|zeit|uhrzeit",
     "minute": "minutes?",
 }
+AMOUNT_NAME = re.compile(r"(?i)[eé]nerg|cons[uo]m|usage|ver?br[au]|f[oö]rbr[ua]|volum|menge|offtake|afname|bezug")
+VALUE_NAME = re.compile(r"(?i)value|wert|valeur|valor|waarde|v[eæä]rd[ie]|quantit|amount|import|export|^$")
+_UNIT_KINDS = {
+    "rate": r"(/|\b(per|pro|je|par|por|eur|usd|gbp|[dns][koe]k|ct)|[€$£]) ?[kMG]? ?Wh|\b[kMG]?(W|VAr?)\b(?![ ·]?h)"
+    r"|Wh ?/ ?h|pri[cjsx]|preis|precio|prezzo|%|°",
+    "level": r"level|stored|\bsoc\b|state of|[ck]umul|(zähler|meter|füll)stand",
+    "energy": r"(?<![a-z])[kMG]?(W|VAr?)[ ·]?h(?![a-z])|watt.?(hour|stunde)|\b[MG]J\b",
+}
 
 
 def words(name: str) -> str:
@@ -41,6 +49,11 @@ def names_periods(name: str) -> bool:
 
 def names_time_of_day(name: str) -> bool:
     return names_part(name, "hour") or names_hours(name) or names_periods(name)
+
+
+def unit_kind(text: str) -> str | None:
+    """Tell whether a name or a unit is that of a "rate", such as a power or a price, a "level" or an "energy"."""
+    return next((kind for kind, pattern in _UNIT_KINDS.items() if re.search(pattern, words(text), re.IGNORECASE)), None)
 
 
 def names_series(name: str) -> bool:

@@ -1,12 +1,14 @@
 """Columns of text as numbers: decimal and thousands marks, units, and marks for missing values."""
 
 import re
-from collections.abc import Collection, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
 
 import numpy as np
 
 from pp_sdp.errors import InputError
+
+_Place = Callable[[int], str]  # names the row and the column of a cell
 
 _MONEY = r"(?:[€$£]|EUR|USD|GBP|CHF|DKK|NOK|SEK|PLN|ct|kr\.?)"
 _QUANTITY = r"(?:[kMG]?(?:Wh?|Wp|VAr?|var|V|A)|°C|m[23²³]?|s|h)"
@@ -26,30 +28,16 @@ _DRESSED = re.compile(
     rf"(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?\.?(?:[eE][-+]?[0-9]+)?)(?P<end>[-)]?) ?(?P<after>{UNIT})?(?P<last>\)?)"
 )
 _OTHER = {".": ",", ",": "."}
-_VALID = {
-    mark: re.compile(
-        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other}' ]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?"
-    )
-    for mark, other in _OTHER.items()
-}
+_NUMBER = r"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{1}' ]\d{{3}})+)(?:[{0}]\d*)?|[{0}]\d+)(?:[eE][-+]?\d+)?"
+_VALID = {mark: re.compile(_NUMBER.format(mark, other)) for mark, other in _OTHER.items()}
 # The first choice only saves time on plain numbers.
 _VALID_COLUMN = {
     mark: re.compile(rf"(?:-?[0-9]++[{mark}][0-9]++\n|(?:{valid.pattern})?\n)*+") for mark, valid in _VALID.items()
 }
 # A mark is decimal unless it could group thousands.
-_PROOF = {
-    mark: re.compile(rf"(?m)^(?![-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+(?:[{other}]\d*)?$).*[{mark}]\d.*$")
-    for mark, other in _OTHER.items()
-}
+_DECIMAL = r"(?m)^(?![-+]?[1-9]\d{{0,2}}(?:[{0}]\d{{3}})+(?:[{1}]\d*)?$).*[{0}]\d.*$"
+_PROOF = {mark: re.compile(_DECIMAL.format(mark, other)) for mark, other in _OTHER.items()}
 _GROUPS = {mark: re.compile(rf"[{other}]\d{{3}}[{other}]") for mark, other in _OTHER.items()}
-
-
-class _Doubt(NamedTuple):
-    """A cell that may mark a missing value."""
-
-    text: str
-    row: int
-    column: str
 
 
 def is_number(text: str) -> bool:
@@ -76,64 +64,50 @@ def read_numbers(
     texts: Mapping[int, str],
     names: list[str],
     rows: list[int],
-    *,
     decimal: str | None,
     usual_decimal: str | None,
     missing: Collection[str] | None,
 ) -> dict[int, np.ndarray]:
-    """The values of each column that holds any number, NaN where they are missing."""
-    plain = {}
-    words: list[_Doubt] = []
-    for j, text in texts.items():
-        digits, unit, found = _plain(text, names[j], rows, missing or ())
-        plain[j] = digits, unit
-        words += [_Doubt(word, rows[i], names[j]) for word, i in found.items()]
-    proven = {j: _proven_mark(text) for j, (text, _) in plain.items()}
+    """Return the values of each column that holds any number, NaN where they are missing."""
+    places = {j: partial(_place, rows, names[j]) for j in texts}
+    plain = {j: _plain(text, places[j], missing or ()) for j, text in texts.items()}
+    proven = {j: _proven_mark(text) for j, (text, _, _) in plain.items()}
     # A column that does not show its decimal mark follows the others, if they agree.
     marks = {mark for mark in proven.values() if mark}
     shared = marks.pop() if len(marks) == 1 else None
     values = {}
-    sentinels: list[_Doubt] = []
-    for j, (text, unit) in plain.items():
+    sentinels: dict[str, str] = {}  # customary marks for a missing value, and their places
+    for j, (text, unit, _) in plain.items():
         if text.strip():
             usual = usual_decimal if "," not in text else None
-            mark = decimal or proven[j] or shared or usual or _no_mark(text, names[j], rows)
-            values[j] = _floats(text, mark, names[j], rows)
-            _blank(values[j], missing or (), mark)
-            if missing is None:
-                sentinels += _sentinels(values[j], names[j], rows)
+            mark = decimal or proven[j] or shared or usual or _no_mark(text, places[j])
+            values[j] = column = _floats(text, mark, places[j])
+            named = [word.replace(mark, ".") for word in missing or () if re.fullmatch(rf"-?\d+([.{mark}]\d+)?", word)]
+            column[np.isin(column, np.array(named, dtype=float))] = np.nan
+            suspect = np.isin(column, _SENTINELS)
+            if missing is None and not (column[~suspect] < _LOWEST_USUAL_VALUE).any():
+                sentinels |= {f"{value:g}": places[j]((column == value).argmax()) for value in set(column[suspect])}
             if unit == "%":
-                values[j] /= 100
-    _ask_for_marks(words, sentinels, missing or ())
+                column /= 100
+    _ask_for_marks([pair for _, _, word in plain.values() for pair in word.items()][:1], sentinels, missing or ())
     return {j: column for j, column in values.items() if not np.isnan(column).all()}
 
 
-def _sentinels(values: np.ndarray, name: str, rows: list[int]) -> list[_Doubt]:
-    """The customary marks for a missing value that a column holds, unless they fit its other values."""
-    suspect = np.isin(values, _SENTINELS)
-    if (values[~suspect] < _LOWEST_USUAL_VALUE).any():
-        return []
-    return [
-        _Doubt(f"{value:g}", rows[int((values == value).argmax())], name) for value in dict.fromkeys(values[suspect])
-    ]
+def _place(rows: list[int], name: str, i: int) -> str:
+    return f"row {rows[i]}, column {name!r}"
 
 
-def _ask_for_marks(words: list[_Doubt], sentinels: list[_Doubt], missing: Collection[str]) -> None:
+def _ask_for_marks(words: list[tuple[str, str]], sentinels: dict[str, str], missing: Collection[str]) -> None:
     """Any missing= ends the questions about -999 and its like, so the advice names all of those at once."""
-    marks = list(dict.fromkeys([*missing, *(doubt.text for doubt in words[:1] + sentinels)]))
-    if words:
-        text, row, name = words[0]
+    marks = list(dict.fromkeys([*missing, *dict(words), *sentinels]))
+    for text, place in words:
         if text == UNSAVED_FORMULA:
-            raise InputError(f"row {row}, column {name!r}: this is {text}. Open the workbook in Excel and save it.")
+            raise InputError(f"{place}: this is {text}. Open the workbook in Excel and save it.")
+        mend = f"If it marks a missing value, pass missing={marks}; or leave the column out with columns="
+        raise InputError(f"{place}: {text!r} is not a number. {mend}.")
+    for text, place in sentinels.items():
         raise InputError(
-            f"row {row}, column {name!r}: {text!r} is not a number. "
-            f"If it marks a missing value, pass missing={marks}; or leave the column out with columns=."
-        )
-    if sentinels:
-        text, row, name = sentinels[0]
-        raise InputError(
-            f"row {row}, column {name!r}: does {text} mark a missing value? "
-            f"Pass missing={marks} if it does, and missing=[] if it is a true value."
+            f"{place}: does {text} mark a missing value? Pass missing={marks} if so, and missing=[] if not."
         )
 
 
@@ -148,11 +122,8 @@ def _undress(text: str) -> tuple[str, str] | None:
     return ("-" if signs in ("-", "()") else "") + match["digits"], match["before"] or match["after"] or ""
 
 
-def _plain(text: str, name: str, rows: list[int], missing: Collection[str]) -> tuple[str, str, dict[str, int]]:
-    """A column with only signed digits or nothing on each line, its unit, and its first word with that word's line.
-
-    The column is empty if it holds no number.
-    """
+def _plain(text: str, place: _Place, missing: Collection[str]) -> tuple[str, str, dict[str, str]]:
+    """Return a column with only signed digits or nothing on each line, its unit, and its first word with its place."""
     if not missing and any(column.fullmatch(text + "\n") for column in _VALID_COLUMN.values()):
         return text, "", {}
     cells = [cell.strip() for cell in text.translate(_PLAIN_MARKS).split("\n")]
@@ -172,16 +143,13 @@ def _plain(text: str, name: str, rows: list[int], missing: Collection[str]) -> t
             words.append(i)
     if len(words) == len(cells) - cells.count(""):
         return "", "", {}
-    first_word = {cells[i][:60]: i for i in words[:1]}
+    first_word = {cells[i][:60]: place(i) for i in words[:1]}
     for i in words:
         cells[i] = ""
     units.pop("", None)
     if len(units) > 1:
         (unit, _), (other, i) = list(units.items())[:2]
-        raise InputError(
-            f"row {rows[i]}, column {name!r}: the unit changes from {unit} to {other}. "
-            "Use one unit, or leave the column out with columns=."
-        )
+        raise InputError(f"{place(i)}: the unit changes from {unit} to {other}. Use one, or leave the column out.")
     return "\n".join(cells), next(iter(units), ""), first_word
 
 
@@ -192,36 +160,26 @@ def _proven_mark(text: str) -> str | None:
     return min(((match.start(), mark) for match, mark in found if match), default=(0, None))[1]
 
 
-def _no_mark(text: str, name: str, rows: list[int]) -> str:
+def _no_mark(text: str, place: _Place) -> str:
     """Any mark will do for whole numbers; others are ambiguous."""
     match = re.search(r"(?m)^.*([.,])\d.*$", text)
     if not match:
         return "."
-    row = rows[text.count("\n", 0, match.start())]
-    raise InputError(
-        f"row {row}, column {name!r}: is the {match[1]!r} in {match[0]!r} a decimal mark or a thousands mark? "
-        f"Pass decimal={match[1]!r} if it is a decimal mark, and decimal={_OTHER[match[1]]!r} if not."
-    )
+    i, mark = text.count("\n", 0, match.start()), match[1]
+    mend = f"Pass decimal={mark!r} if it is a decimal mark, and decimal={_OTHER[mark]!r} if not"
+    raise InputError(f"{place(i)}: is the {mark!r} in {match[0]!r} a decimal mark or a thousands mark? {mend}.")
 
 
-def _floats(text: str, mark: str, name: str, rows: list[int]) -> np.ndarray:
+def _floats(text: str, mark: str, place: _Place) -> np.ndarray:
     valid = _VALID_COLUMN[mark].match(text + "\n")
     if valid and valid.end() <= len(text):
-        row, cell = rows[valid[0].count("\n")], text[valid.end() :].partition("\n")[0]
-        raise InputError(
-            f"row {row}, column {name!r}: {cell!r} is not a number with the decimal mark {mark!r}. "
-            f"Use one mark in the column, or pass decimal={_OTHER[mark]!r}."
-        )
-    digits = text.translate(str.maketrans(mark, ".", _OTHER[mark] + "' "))
-    values = np.array([float(cell) if cell else np.nan for cell in digits.split("\n")])
-    if np.isinf(values).any():
-        i = int(np.isinf(values).argmax())
-        cell = text.split("\n")[i][:60]
-        raise InputError(f"row {rows[i]}, column {name!r}: {cell!r} is too large. Mend the row.")
-    return values
-
-
-def _blank(values: np.ndarray, missing: Collection[str], mark: str) -> None:
-    """Blank the numbers named in `missing`, however they are spelled."""
-    numbers = [text.replace(mark, ".") for text in missing if re.fullmatch(rf"-?\d+([.{mark}]\d+)?", text)]
-    values[np.isin(values, np.array(numbers, dtype=float))] = np.nan
+        i = valid[0].count("\n")
+        problem = f"is not a number with the decimal mark {mark!r}. Use one mark, or pass decimal={_OTHER[mark]!r}"
+    else:
+        digits = text.translate(str.maketrans(mark, ".", _OTHER[mark] + "' "))
+        values = np.array([float(cell) if cell else np.nan for cell in digits.split("\n")])
+        if not np.isinf(values).any():
+            return values
+        i, problem = int(np.isinf(values).argmax()), "is too large. Mend the row"
+    cell = text.split("\n")[i]
+    raise InputError(f"{place(i)}: {cell[:60]!r} {problem}.")

@@ -14,11 +14,12 @@ import pandas as pd
 from pp_sdp import limits
 from pp_sdp.errors import InputError, StudyWarning
 from pp_sdp.files.across import usual_shape
-from pp_sdp.files.axis import even_axis
+from pp_sdp.files.axis import one_row_a_step
 from pp_sdp.files.dates import STAND_IN_YEARS, YEARS
 from pp_sdp.files.excel import excel_rows
+from pp_sdp.files.gaps import without_gaps
 from pp_sdp.files.numbers import as_shown, read_numbers
-from pp_sdp.files.table import Table, as_list, find_column, read_table
+from pp_sdp.files.table import Table, Where, as_list, find_column, read_table
 from pp_sdp.files.text import decode, text_rows
 from pp_sdp.files.times import TimeOptions, read_times
 from pp_sdp.files.zones import find_zone, instants
@@ -119,13 +120,15 @@ def read_profiles(
         zone = None if tz is None else find_zone(tz)
         names = None if columns is None else as_list(columns)
 
-        table, separator = _load(Path(path).expanduser(), sheet, encoding, where or {}, names or [])
+        table = _load(Path(path).expanduser(), sheet, encoding, where or {}, names or [])
         times, time_columns = read_times(table, TimeOptions(zone, time_column, dayfirst, stamps, year))
         marks = None if missing is None else as_list(missing)
-        frame = pd.DataFrame(_read_values(table, time_columns, names, separator, decimal, marks))
+        frame = pd.DataFrame(_read_values(table, time_columns, names, decimal, marks))
         frame.index = instants(times, zone, table, empty=frame.isna().all(axis=1).to_numpy())
         is_moved = year is not None or frame.index.min().year in STAND_IN_YEARS
-        frame = even_axis(frame, times.lengths, table, gaps=gaps, duplicates=duplicates, is_moved=is_moved)
+        frame, kept, step = one_row_a_step(frame, table, duplicates, gaps != "refuse", is_moved)
+        rows = pd.DataFrame({"number": table.rows, "length": pd.to_timedelta(times.lengths, unit="s")})
+        frame = without_gaps(frame, rows.iloc[kept].set_axis(frame.index), step, table, gaps, is_moved)
     except InputError as error:
         raise InputError(f"{os.fspath(path)}: {as_shown(str(error))}") from error.__cause__
     except OSError as error:
@@ -140,10 +143,8 @@ def _check_choice(argument: str, value: object, choices: tuple[object, ...]) -> 
         raise InputError(f"{argument}={value!r} must be one of {', '.join(map(repr, choices))}.")
 
 
-def _load(
-    path: Path, sheet: str | int | None, encoding: str | None, where: Mapping[str, object], columns: list[str]
-) -> tuple[Table, str]:
-    """The file's table and its separator. The content tells the format, as downloads are often misnamed."""
+def _load(path: Path, sheet: str | int | None, encoding: str | None, where: Where, columns: list[str]) -> Table:
+    """Read the file's table. The content tells the format, as downloads are often misnamed."""
     if not path.is_file():
         raise InputError("this is not a file." if path.exists() else "there is no such file.")
     if (size := path.stat().st_size) > limits.MAX_FILE_BYTES:
@@ -154,20 +155,15 @@ def _load(
         raise InputError("this is an old (.xls) or password-protected workbook. Save it as .xlsx or CSV.")
     if signature == b"PK\x03\x04":
         with excel_rows(path, sheet) as (rows, separator):
-            return read_table(usual_shape(rows, columns), where), separator
+            return read_table(usual_shape(rows, columns), where, separator)
     if sheet is not None:
         raise InputError(f"sheet={sheet!r} is given, but this is not a workbook. Leave it out.")
     rows, separator = text_rows(decode(path.read_bytes(), encoding))
-    return read_table(usual_shape(rows, columns), where), separator
+    return read_table(usual_shape(rows, columns), where, separator)
 
 
 def _read_values(
-    table: Table,
-    times: set[int],
-    columns: list[str] | None,
-    separator: str,
-    decimal: str | None,
-    missing: list[str] | None,
+    table: Table, times: set[int], columns: list[str] | None, decimal: str | None, missing: list[str] | None
 ) -> dict[str, np.ndarray]:
     """Return the numbers of the columns asked for, or else of all that hold any and do not tell time."""
     names = [name or table.name(j) for j, name in enumerate(table.names)]
@@ -180,15 +176,12 @@ def _read_values(
     else:
         wanted = [find_column(table.names, name, "columns") for name in columns]
     texts = {j: table.texts[j] for j in wanted if j not in times}
-    usual = "." if separator == "," else None
-    values = read_numbers(texts, names, table.rows, decimal=decimal, usual_decimal=usual, missing=missing)
+    values = read_numbers(texts, names, table.rows, decimal, "." if table.separator == "," else None, missing)
     without = [j for j in wanted if j not in values]
     if not values or (columns and without):
         j = without[0] if without else 0
         problem = f"column {names[j]!r} holds no" if columns else "no column holds a"
-        raise InputError(
-            f"{problem} number: {table.place(0, [j])} is in {names[j]!r}. Check the file, and any columns=."
-        )
+        raise InputError(f"{problem} number: {table.place(0, [j])} is in {names[j]!r}. Check the file and columns=.")
     read = pd.Index([names[j] for j in values])
     if columns is None and read.has_duplicates:
         find_column(table.names, read[read.duplicated()][0], "columns")  # It raises the error that lists the choices.

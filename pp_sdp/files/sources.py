@@ -5,26 +5,18 @@ import re
 from bisect import bisect_left
 from collections import defaultdict
 from dataclasses import dataclass
+from itertools import accumulate
 
 import pandas as pd
 
 from pp_sdp.errors import InputError
+from pp_sdp.files import stamps
 from pp_sdp.files.dates import DAY_SECONDS, HOUR_SECONDS
 from pp_sdp.files.ends import side_in_name
 from pp_sdp.files.layout import begins_with_date
 from pp_sdp.files.names import TIME_NAME, names_part
 from pp_sdp.files.periods import Periods, find_periods
-from pp_sdp.files.stamps import (
-    ZONE,
-    block_span,
-    is_clock,
-    is_stamp,
-    is_yearless_stamp,
-    offset_seconds,
-    parse_all,
-    title_dates,
-    write_out,
-)
+from pp_sdp.files.stamps import block_span, parse_all, title_dates, write_out
 from pp_sdp.files.table import Table, find_column, no_time
 from pp_sdp.files.zones import declared_zone
 
@@ -77,7 +69,7 @@ def _days_in_columns(table: Table) -> list[Source]:
     """Return the columns that tell the day, and perhaps the time of day too."""
     columns = range(len(table.names))
     firsts = [table.first_cell(j) for j in columns]
-    dated = [j for j in columns if is_stamp(firsts[j])]
+    dated = [j for j in columns if stamps.is_stamp(firsts[j])]
     counted = [j for j in columns if TIME_NAME.match(table.names[j]) and write_out(firsts[j]) != firsts[j]]
     if dated:  # Beside written stamps, a number is a value unless its name leaves no doubt.
         counted = [j for j in counted if re.search(r"(?i)unix|epoch|timestamp", table.names[j])]
@@ -89,16 +81,14 @@ def _days_in_columns(table: Table) -> list[Source]:
     if len(parts) > 1 and not dated + counted:
         dates = ["\t".join(cells) for cells in zip(*map(table.cells, parts), strict=True)]
         return [Source(parts, "MM/DD" if year is None else "", parse_all(["00:00"] * len(dates)).assign(date=dates))]
-    found = dated + counted or [j for j in columns if is_yearless_stamp(firsts[j])]
+    found = dated + counted or [j for j in columns if stamps.is_yearless_stamp(firsts[j])]
     return [Source([j], table.names[j], _filled_down(table.cells(j))) for j in found]
 
 
 def _filled_down(cells: list[str]) -> pd.DataFrame:
     """Parse a column of stamps. A date may be written only in its day's first row, as in a merged cell."""
-    written = parse_all(map(write_out, cells))
-    if cells.count("") > len(cells) / 2 and not (written["clock"] > 0).any():
-        return parse_all(pd.Series(cells).where(pd.Series(cells) != "").ffill().fillna("").map(write_out))
-    return written
+    is_merged = cells.count("") >= len(cells) / 2 and not stamps.parse(write_out(cells[0])).clock
+    return parse_all(map(write_out, accumulate(cells, lambda above, own: own or above) if is_merged else cells))
 
 
 def _part(table: Table, part: str) -> int | None:
@@ -114,21 +104,16 @@ def _days_in_titles(table: Table) -> list[Source]:
     days = {i: title_dates(cells) for i, cells in titles.items() if i < len(table.rows)}
     days[0] = title_dates(table.names) or days.get(0, [])
     if not days[0] or not _times_of_day(table, [""] * len(table.rows), _clocks(table)):
-        rows = zip(table.rows[:9], zip(*(table.cells(j) for j in range(len(table.names))), strict=True), strict=False)
-        raise no_time([(0, table.names), *((number, list(cells)) for number, cells in rows)])
+        columns = [table.cells(j)[:3] for j in range(len(table.names))]
+        raise no_time([(0, table.names), *zip(table.rows, map(list, zip(*columns, strict=True)), strict=False)])
     for i, dates in days.items():
         if len(dates) > 1:
-            raise InputError(
-                f"row {table.rows[i]}: is its day {dates[0]!r} or {dates[1]!r}? Leave only one date above the row."
-            )
-    dates_by_row = (
-        pd.Series({i: dates[0] for i, dates in days.items() if dates}).reindex(range(len(table.rows))).ffill()
-    )
-    return [Source([], "", parse_all(dates_by_row))]
+            raise InputError(f"row {table.rows[i]}: is its day {dates[0]!r} or {dates[1]!r}? Leave one date above it.")
+    return [Source([], "", _filled_down(["".join(days.get(i, [])) for i in range(len(table.rows))]))]
 
 
 def _clocks(table: Table) -> list[int]:
-    return [j for j in range(len(table.names)) if is_clock(table.first_cell(j))]
+    return [j for j in range(len(table.names)) if stamps.is_clock(table.first_cell(j))]
 
 
 def _times_of_day(table: Table, dates: list[str], clocks: list[int]) -> list[Source]:
@@ -149,17 +134,12 @@ def _times_of_day(table: Table, dates: list[str], clocks: list[int]) -> list[Sou
         # The count stands in for the clock until the length of a period is known.
         counts = periods.numbers + (0 if periods.minutes is None else periods.minutes / 60)
         return [Source(periods.columns, periods.name, parse_all(["00:00"] * len(dates)).assign(clock=counts), periods)]
-    blocks = {
-        j: parse_all(map(block_span, table.cells(j)))
-        for j in range(len(table.names))
-        if block_span(table.first_cell(j))
-    }
-    return [Source([j], "", spans) for j, spans in blocks.items() if _fill_a_day(spans)]
-
-
-def _fill_a_day(spans: pd.DataFrame) -> bool:
-    """Tell whether each block begins where another ends, as a range of other numbers in a name would not."""
-    return set(spans["clock"].dropna()) == set(spans["until"].dropna() % DAY_SECONDS) != set()
+    for j in (j for j in range(len(table.names)) if block_span(table.first_cell(j))):
+        spans = parse_all(map(block_span, table.cells(j)))
+        # Each block begins where another ends, as other numbers in a name would not.
+        if set(spans["clock"].dropna()) == set(spans["until"].dropna() % DAY_SECONDS) != set():
+            return [Source([j], "", spans)]
+    return []
 
 
 def _is_clock_time(divided: Periods) -> bool:
@@ -183,10 +163,10 @@ def _with_zone(table: Table, source: Source) -> Source:
         return source
     zones, periods = table.cells(j), source.periods
     is_count = periods and (periods.minutes is not None or not names_part(periods.name, "hour"))
-    if is_count or not all(map(ZONE.fullmatch, set(zones))):
+    if is_count or not all(map(stamps.ZONE.fullmatch, set(zones))):
         return source
     clock = source.written["clock"] * (HOUR_SECONDS if periods else 1)
-    written = source.written.assign(clock=clock, offset=pd.Series(zones).map(offset_seconds).astype(float))
+    written = source.written.assign(clock=clock, offset=pd.Series(zones).map(stamps.offset_seconds).astype(float))
     return Source([*source.columns, j], source.name, written)
 
 
@@ -209,8 +189,7 @@ def _rank(source: Source, table: Table, is_daily: bool) -> tuple[bool, ...]:
     return (
         source.n_distinct > 1,
         source.n_distinct > _NEARLY_ALL * len(table.rows),
-        is_daily
-        and source.written["clock"].nunique() == 1,  # Beside days, a time that moves is a value, as sunrise is.
+        is_daily and source.written["clock"].nunique() == 1,  # A time that moves, as sunrise does, is a value.
         not source.is_day,
         side_in_name(source.name) != "end",
         has_offset or isinstance(declared_zone(source.name, table.text_of_notes()), dt.timezone),

@@ -36,7 +36,7 @@ _DATE = rf"(?P<weekday>{_WEEKDAY},? )?(?P<date>{_WITH_YEAR}|(?:{_WITHOUT_YEAR})(
 _REPEAT_MARK = r"(?: ?(?:[abx*]|\(?DST\)?))"
 _BEFORE_CLOCK = "at|kl|klo|klokk[ae]n?|um|om|[aà]s?|a las|d?alle|ore|godz|hod|from|von|van|fra|från|de"
 _CLOCK = (
-    rf"(?:(?:{_BEFORE_CLOCK})[.:]? ?)?(?P<prefix>HE? ?)?(?!\d{{4}}-\d\d-)(?P<hour>\d\d?)[ab]?"
+    rf"(?:(?:{_BEFORE_CLOCK})[.:]? ?)?(?P<prefix>(?:HE?|Hour|Stunde) ?)?(?!\d{{4}}-\d\d-)(?P<hour>\d\d?)[ab]?"
     r"(?:[:.hu]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?"
     rf"(?: ?(?P<half>[ap])\.?m\.?| ?(?:Uhr|uur|u|h|hrs?|hs|horas|heures|hod|godz)\.?)?{_REPEAT_MARK}?"
 )
@@ -85,7 +85,7 @@ def parse(text: str) -> Written:
         return Written()
     offset = offset_seconds(match["zone"]) if match["zone"] else math.nan
     until = _clock(match, "end_") if match["end"] else math.nan
-    return Written(match["date"] or "", _clock(match), offset, until, "E" in (match["prefix"] or "").upper())
+    return Written(match["date"] or "", _clock(match), offset, until, (match["prefix"] or "").upper().startswith("HE"))
 
 
 def parse_all(cells: Iterable[str]) -> pd.DataFrame:

@@ -13,20 +13,22 @@ from pp_sdp.files.names import TIME_NAME
 from pp_sdp.files.numbers import is_number
 from pp_sdp.files.stamps import DATE_LIKE, is_stamp, title_dates
 
+Where = Mapping[str, object]
+
 _CELLS_AT_A_TIME = 200_000
 _SUMMARY = re.compile(
     r"(?i)total|gesamt|\b(sum|somme|mean|average|avg|mittel|durchschnitt|median|min|max|std|count|anzahl|rows|records"
     r"|page|seite|version|source|quelle|note|copyright|generated|exported|created)|©|^[a-z][^:]*: "
 )
 MONTHLY = "Steps must be of one length, and months are not. Give each day a row with its month's value."
+_A_MONTH = rf"(?:^| )(?:\d{{4}}[-/. ]?M?[01]?\d|[01]?\d[-/.]\d{{4}}|{MONTH})(?![:.,/\d])\b"
 _UNREAD_LAYOUTS = {
-    r"(?m)^period \(\) ": "the hours run across the table, but of which day? Write one date above them.",
+    r"^period \(\) ": "the hours run across the table, but of which day? Write one date above them.",
     r"^100 NEM1[23]\b": "this is a NEM12 or NEM13 meter file, which is not read. Export one channel as a plain table.",
-    r"(?i)\bhour[ _]?of[ _]?(the )?year\b|\bhoy\b|jahresstunde": (
+    r"\bhour[ _]?of[ _]?(the )?year\b|\bhoy\b|jahresstunde": (
         "the rows are hours of the year, with no date. Read them with pandas, and give step_hours=1 to add_profiles."
     ),
-    rf"(?im)(?:(?:^| )(?:\d{{4}}[-/. ]?M?[01]?\d|[01]?\d[-/.]\d{{4}}|{MONTH})(?![:.,/\d])\b.*\n.*?){{3}}"
-    rf"|(?: {MONTH}\S*(?: \d+)?){{3}}|^(?:month|monat|mois|mes|mese|maand|måned) ": f"the values are monthly. {MONTHLY}",
+    rf"({_A_MONTH}.*\n.*?){{3}}|({_A_MONTH}( \d+)?){{3}}|^(month|monat|mois|mese?) ": f"its steps are months. {MONTHLY}",
 }
 
 
@@ -36,7 +38,8 @@ class Table:
     texts: list[str]  # a column's cells, one a line: a tenth of the memory of a list, and searched in one call
     rows: list[int]  # each row's number in the file
     notes: list[Row]  # the rows above, among and below the data, without the header
-    where: Mapping[str, object]  # what chose the rows
+    separator: str
+    where: Where  # what chose the rows
     doubts: list[str]  # what had to be assumed so far, for warnings
 
     def cells(self, column: int) -> list[str]:
@@ -65,11 +68,9 @@ def find_column(names: list[str], wanted: str, argument: str) -> int:
     name = tidy(str(wanted))
     numbered = [f"column_{j + 1}" for j in range(len(names))]
     if names.count(name) > 1:
-        choices = ", ".join(repr(number) for number, own in zip(numbered, names, strict=True) if own == name)
-        mend = (
-            " or ".join(f"columns=[{choice}]" for choice in choices.split(", ")) if argument == "columns" else choices
-        )
-        raise InputError(f"several columns are named {name!r}. Choose by position: {mend}.")
+        form = "columns=[{!r}]" if argument == "columns" else "{!r}"
+        choices = [form.format(number) for number, own in zip(numbered, names, strict=True) if own == name]
+        raise InputError(f"several columns are named {name!r}. Choose by position: {' or '.join(choices)}.")
     if name not in names + numbered:
         shown = [own or number for own, number in zip(names, numbered, strict=True)]
         raise InputError(f"{argument}= names {wanted!r}, which is none of its columns: {shown[:30]}.")
@@ -83,16 +84,17 @@ def as_list(given: object) -> list[str]:
 def check_size(steps: int, columns: int, place: str) -> None:
     most_values = limits.MAX_FILE_BYTES // 4  # about as many as the largest file holds
     if steps > limits.MAX_STEPS or steps * columns > most_values:
-        raise InputError(
-            f"{place}: {steps:,} steps in {columns:,} columns are past the limit of {limits.MAX_STEPS:,} steps "
-            f"or {most_values:,} values. Split the file."
-        )
+        limit = f"the limit of {limits.MAX_STEPS:,} steps or {most_values:,} values"
+        raise InputError(f"{place} With it, {steps:,} steps in {columns:,} columns are past {limit}. Split the file.")
 
 
-def read_table(rows: Iterator[Row], where: Mapping[str, object]) -> Table:
+def read_table(rows: Iterator[Row], where: Where, separator: str) -> Table:
     """Gather the rows of data whose cells are as `where` says."""
     head = list(islice(rows, HEAD_ROWS))
-    layout = _layout(head)
+    if not head:
+        raise InputError("the file is empty.")
+    if not (layout := find_layout(head)) or (layout.support == 1 and separator.isspace() and len(head) > 2):
+        raise no_time(head)
     names = layout.names or [""] * max(len(cells) for _, cells in head[layout.first :])
     names = names + [""] * (layout.anchor + 1 - len(names))
     notes, doubts = list(layout.notes), list[str]()
@@ -105,7 +107,7 @@ def read_table(rows: Iterator[Row], where: Mapping[str, object]) -> Table:
     size = 0
     while chunk := list(islice(kept, _CELLS_AT_A_TIME // len(names) + 1)):
         numbers += [number for number, _ in chunk]
-        check_size(len(numbers), len(names), f"row {numbers[-1]}")
+        check_size(len(numbers), len(names), f"row {numbers[-1]} is too far down.")
         # A workbook can use one long text in any number of cells.
         if (size := size + sum(sum(map(len, cells)) for _, cells in chunk)) > limits.MAX_FILE_BYTES:
             raise InputError(f"row {numbers[-1]}: past the limit of {limits.MAX_FILE_BYTES:,} bytes. Split the file.")
@@ -114,7 +116,7 @@ def read_table(rows: Iterator[Row], where: Mapping[str, object]) -> Table:
     if len(numbers) < 2:
         problem = f"row {numbers[0]} is the only row of data" if numbers else "there are no rows of data"
         raise InputError(f"{problem}. It takes two to tell the step length.")
-    return Table(names, ["\n".join(part) for part in parts], numbers, notes, where, doubts)
+    return Table(names, ["\n".join(part) for part in parts], numbers, notes, separator, where, doubts)
 
 
 def _matching(rows: Iterator[Row], column: int, name: str, values: list[str]) -> Iterator[Row]:
@@ -127,27 +129,16 @@ def _matching(rows: Iterator[Row], column: int, name: str, values: list[str]) ->
         raise InputError(f"no row matches where={ {name: unseen[0]} }. Choose among {sorted(seen)[:10]}.")
 
 
-def _layout(head: list[Row]) -> Layout:
-    if not head:
-        raise InputError("the file is empty.")
-    if layout := find_layout(head):
-        return layout
-    if len(head) == 1:
-        raise InputError(f"there are no rows of data, only row {head[0][0]}: {_show(head[0][1])}.")
-    raise no_time(head)
-
-
 def no_time(head: list[Row]) -> InputError:
     """Explain why a table that begins with these rows tells no time."""
     text = "\n".join(" ".join(cells)[:200] for _, cells in head) + "\n"
     for pattern, message in _UNREAD_LAYOUTS.items():
-        if re.search(pattern, text):
+        if re.search(pattern, text, re.IGNORECASE | re.MULTILINE):
             return InputError(message)
     number, cells = head[len(head) // 2]
     return InputError(
-        f"no row holds a time stamp with a date, such as 2024-03-30 14:00, beside a value; row {number} is "
-        f"{_show(cells)}. Write the day in a column or in a title above the table. Read a table without dates with "
-        "pandas, and give step_hours= to add_profiles."
+        f"there are no rows of data with a time such as 2024-03-30 14:00; row {number} is {_show(cells)}. Write the "
+        "day in a column or in a title. Read a table without dates with pandas, and give step_hours= to add_profiles."
     )
 
 
@@ -166,10 +157,8 @@ def _data_rows(rows: Iterator[Row], layout: Layout, width: int, notes: list[Row]
             if footer:
                 raise _no_stamp(footer, layout)
             if any(map(str.strip, cells[width:])):
-                raise InputError(
-                    f"row {number}: {_show(cells)} has more cells than the header's {width}. "
-                    "Name every column, and put quotes around cells that hold the separator."
-                )
+                mend = "Name every column, and put quotes around cells that hold the separator"
+                raise InputError(f"row {number}: {_show(cells)} has more cells than the header's {width}. {mend}.")
             yield number, cells if len(cells) == width else (cells + [""] * width)[:width]
             last = number
             continue
@@ -182,21 +171,17 @@ def _data_rows(rows: Iterator[Row], layout: Layout, width: int, notes: list[Row]
         elif number > last + 1 and len(filled) - n_numbers > 1 and not any(map(str.isdigit, stamp)):
             notes.append(row)
             footer, heading = footer or row, row
-        elif not heading:
+        elif not heading or len(filled) == 1:
             # A legend, such as "T2m: temperature, 2 m", may hold numbers too.
             if (n_numbers and not _SUMMARY.search(filled[0])) or (DATE_LIKE.match(stamp) and stamp[-1].isdigit()):
                 raise _no_stamp(row, layout)
             notes.append(row)
             footer = footer or (row if len(filled) > 1 else None)
-        elif len(filled) == 1:
-            notes.append(row)
 
 
 def _no_stamp(row: Row, layout: Layout) -> InputError:
-    return InputError(
-        f"row {row[0]}: {cell(row[1], layout.anchor)[:60]!r} is not a time stamp, in {_show(row[1])}. "
-        "Mend its stamp, or delete the row if it is not data."
-    )
+    problem = f"{cell(row[1], layout.anchor)[:60]!r} is not a time stamp, in {_show(row[1])}"
+    return InputError(f"row {row[0]}: {problem}. Mend its stamp, or delete the row if it is not data.")
 
 
 def _show(cells: list[str]) -> str:

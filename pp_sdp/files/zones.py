@@ -4,6 +4,7 @@ import datetime as dt
 import re
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import product
 from zoneinfo import available_timezones
 
 import numpy as np
@@ -16,13 +17,13 @@ from pp_sdp.files.table import Table
 
 # The clocks of many users, and what files call them.
 _REGIONS = {
-    "Europe/Berlin": "MEZ",
+    "Europe/Berlin": "MEZ|[Mm]itteleuropäische[rn]? Zeit",
     "Europe/London": "GMT/BST",
     "Europe/Athens": "EET",
     "America/New_York": "EP?T|EST/EDT",
     "Australia/Sydney": "AEP?T|AEST/AEDT",
     "Pacific/Auckland": "NZP?T|NZST/NZDT",
-    "Europe/Brussels": "CET|CEPT",
+    "Europe/Brussels": "CET",
     "Europe/Lisbon": "WET",
     "America/Chicago": "CPT|CST/CDT",
     "America/Denver": "MPT|MST/MDT",
@@ -38,16 +39,12 @@ _SPELLED = re.compile(
     r"|Greenwich)(?: (Standard|Daylight|Summer|Mean|Prevailing))?(?: Savings?)? Time"
 )
 # A zone tells nothing of the stamps if it belongs to another time, or is denied.
-_BESIDE_THE_POINT = re.compile(
-    r"(?i)(?:\d:\d\d(?: ?[ap]m)?|\d{4}|\b(?:not|nicht|than|from|convert)\b[^,;.]*)\W*(?:in )?$"
-)
+_NOT_OF_STAMPS = re.compile(r"(?i)(\d:\d\d( ?[ap]m)?|\d{4}|\b(not|nicht|than|convert)\b[^,;.]*|\bfrom)\W*(in )?$")
 _TWO_OFFSETS = re.compile(r"(?<=\d)[^-+\n]{1,20}[-+][01]?\d(?!\d)")  # "UTC+1/+2" is a clock that changes.
 _WINDOWS_OFFSET = re.compile(r"\((?:UTC|GMT)[-+\d:]*\)(?= [A-Z][a-z]+(?:,| Time))")  # It is only that of winter.
 _NO_SUMMER_TIME = re.compile(r"(?i)\b(?:no|without|ohne|keine) (?:DST|daylight|summer|sommer|zeitumst)|winterzeit")
-_SUBJECTS = (
-    r"times|stamps?|hours|zeiten|zeitangaben|stempel|heures|horas|tijden|tider",
-    "zon[ea]|sone|tz|fuseau|[fh]uso|time",
-)
+_STAMP_WORDS = "times|stamps?|hours|zeiten|zeitangaben|stempel|heures|horas|tijden|tider"
+_ZONE_WORDS = "[sz]on[ea]?|tz|fuseau|[fh]uso|time|zeit|tijd|tid|heure|hora|orario"
 _LAST_HOUR_OF_CHANGES = 3
 _CALENDAR_CYCLE = range(2012, 2024)  # Each date is a Sunday in one of these years.
 
@@ -67,31 +64,27 @@ def declared_zone(name: str, notes: str, tz: dt.tzinfo | None = None) -> dt.tzin
     """Return the zone that a time column's header names, or a note such as "time in UTC". `tz` can say which CET."""
     header = re.sub(r"(?i)(utc|gmt)(?![a-z])", lambda word: f" {word[0].upper()}", name)
     header, notes = (_SPELLED.sub(_initials, _WINDOWS_OFFSET.sub("", text)) for text in (header, notes))
+    # The closest subject decides: the column itself, the stamps, a zone, or just a remark such as "(CET)".
+    subjects = (rf"\b{re.escape(name.strip()) or 'time'}(?! ?zone)", _STAMP_WORDS, _ZONE_WORDS, r"(?:\bin |\()$")
     found = [(0, match) for match in _NAMED.finditer(header)]
-    subjects = (rf"\b{re.escape(name.strip()) or 'time'}", *_SUBJECTS, r"(?:\bin |\()$")
-    for match in _NAMED.finditer(notes):
+    for match, (rank, subject) in product(_NAMED.finditer(notes), enumerate(subjects, 1)):
         before = notes[max(match.start() - 60, 0) : match.start()].rpartition("\n")[2]
-        ranks = [
-            k for k, subject in enumerate(subjects, 1) if re.search(rf"(?i)(?:{subject})(?![a-z]).{{0,40}}$", before)
-        ]
-        is_other_clock = "local" in name.lower() and match[0] == "UTC"
-        if ranks and not is_other_clock and not _BESIDE_THE_POINT.search(before):
-            found.append((ranks[0], match))
-    if not found:
-        return None
+        is_of_others = _NOT_OF_STAMPS.search(before) or ("local" in name.lower() and match[0] == "UTC")
+        if re.search(rf"(?i)(?:{subject})(?![a-z]).{{0,40}}$", before) and not is_of_others:
+            found.append((rank, match))
     # A zone's full name says more than an offset beside it.
-    match = min(found, key=lambda pair: (pair[0], "/" not in pair[1][0]))[1]
-    word = match[0]
-    if _TWO_OFFSETS.match(match.string, match.end()):
+    best = min(found, key=lambda pair: (pair[0], "/" not in pair[1][0]))[1] if found else None
+    if not best or _TWO_OFFSETS.match(best.string, best.end()):
         return None
+    word = best[0]
     if word == "CST":  # China has one too.
-        return tz if tz and _winter_offset(tz) > 0 else fixed_zone(-6 * HOUR_SECONDS)
+        return tz if tz and _winter_offset(tz) == 8 * HOUR_SECONDS else _fixed_zone(-6 * HOUR_SECONDS)
     region = next((region for region, names in _REGIONS.items() if re.fullmatch(names, word)), None)
     if not region:
-        return find_zone(word) if "/" in word else fixed_zone(offset_seconds(word))
+        return find_zone(word) if "/" in word else _fixed_zone(offset_seconds(word))
     winter = _winter_offset(region)
     if _NO_SUMMER_TIME.search(f"{header} {notes}"):
-        return fixed_zone(winter)
+        return _fixed_zone(winter)
     return tz if winter and tz and _winter_offset(tz) == winter else find_zone(region)
 
 
@@ -102,7 +95,7 @@ def _initials(spelled: re.Match[str]) -> str:
     return "in " + "".join(word[0] for word in place.split()) + ("" if is_region else kind[0]) + "T"
 
 
-def fixed_zone(offset: float) -> dt.tzinfo:
+def _fixed_zone(offset: float) -> dt.tzinfo:
     return dt.timezone(dt.timedelta(seconds=offset))
 
 
@@ -111,13 +104,10 @@ def _winter_offset(zone: dt.tzinfo | str, year: int = 2020) -> int:
 
 
 def find_zone(tz: str | dt.tzinfo) -> dt.tzinfo:
-    try:
-        zone = pd.Timestamp(0, tz=tz).tzinfo if isinstance(tz, str | dt.tzinfo) else None
-    except (LookupError, ValueError):
-        zone = None
-    if zone is None:
-        raise InputError(f"tz={tz!r} is not a known time zone. Use a name such as 'Europe/Berlin' or 'UTC'.")
-    return zone
+    with suppress(LookupError, ValueError):
+        if isinstance(tz, str | dt.tzinfo) and (zone := pd.Timestamp(0, tz=tz).tzinfo):
+            return zone
+    raise InputError(f"tz={tz!r} is not a known time zone. Use a name such as 'Europe/Berlin' or 'UTC'.")
 
 
 def offset_at(clock: pd.Timestamp, zone: dt.tzinfo | str) -> int:
@@ -144,18 +134,12 @@ def clock_change_mend(time: pd.Timestamp, change: int, is_moved: bool) -> str | 
     if time.hour > _LAST_HOUR_OF_CHANGES:
         return None
     clock = time.tz_localize(None)
-    verb = "repeat" if change > 0 else "skip"
+    fact = f"Clocks {'repeat' if change > 0 else 'skip'} an hour that night"
     is_unchanging = time.tz is None or (isinstance(time.tz, dt.timezone) and time.utcoffset())
     if is_unchanging and (zone := _zone_changing_at(clock, change)):
-        return (
-            f"Clocks {verb} an hour that night. Pass the file's time zone, such as tz={zone!r}, "
-            "or a fixed zone if its clock never changes"
-        )
+        return f"{fact}. Pass the file's time zone, such as tz={zone!r}, or a fixed zone if its clock never changes"
     if is_moved and any(_zone_changing_at(clock + pd.DateOffset(year=year), change) for year in _CALENDAR_CYCLE):
-        return (
-            f"Clocks {verb} an hour that night in some years. Pass the file's own year as year= and its time zone as "
-            "tz=; or mend the row if its clock never changes"
-        )
+        return f"{fact} in some years. Pass the file's own year= and tz=; or mend the row if its clock never changes"
     return None
 
 
@@ -168,9 +152,7 @@ def winter_zone(clock: pd.Timestamp, zone: dt.tzinfo) -> str:
     """The name of the fixed zone that keeps this zone's winter time."""
     offset = _winter_offset(zone, clock.year)
     hours, rest = divmod(offset, HOUR_SECONDS)
-    if rest:
-        return str(fixed_zone(offset))
-    return f"Etc/GMT{-hours:+}" if hours else "UTC"
+    return f"Etc/GMT{-hours:+}" if hours and not rest else str(_fixed_zone(offset))
 
 
 def instants(stamps: Stamps, tz: dt.tzinfo | None, table: Table, empty: np.ndarray) -> pd.DatetimeIndex:
@@ -193,10 +175,8 @@ def instants(stamps: Stamps, tz: dt.tzinfo | None, table: Table, empty: np.ndarr
         times = by_old_clock if by_either.has_duplicates else by_either
     moves = _moves_around(stamps.wall - leads, twice)
     if (moves > 0).any() and (moves < 0).any():
-        raise InputError(
-            f"{table.place(int(twice.argmax()), stamps.columns)} comes twice in {zone}, and the rows are not in order "
-            "of time. If they hold several series, choose one with where=; otherwise write the stamps with offsets."
-        )
+        place = f"{table.place(int(twice.argmax()), stamps.columns)} comes twice in {zone}"
+        raise InputError(f"{place}, and the rows are not in order. Choose one series with where=, or write offsets.")
     if (skipped := times.isna() & ~empty).any():
         raise _skipped_hour(stamps, int(skipped.argmax()), zone, table)
     return times.tz_convert(tz or zone)
@@ -213,7 +193,7 @@ def _follows_changes(stamps: Stamps, tz: dt.tzinfo) -> bool:
 def _zone_of_offsets(stamps: Stamps, table: Table) -> dt.tzinfo:
     """Return a zone whose clocks show the stamps as they are written, so that days and months are the file's own."""
     if np.ptp(stamps.offset) == 0:
-        return fixed_zone(stamps.offset[0])
+        return _fixed_zone(stamps.offset[0])
     times = pd.to_datetime(stamps.wall - stamps.offset.astype(np.int64), unit="s", utc=True)
     clock = pd.to_datetime(stamps.wall, unit="s")
     second = pd.Timedelta(seconds=1)  # At a change, the end of a step may be written by the old clock.
@@ -231,9 +211,7 @@ def _skipped_hour(stamps: Stamps, i: int, zone: dt.tzinfo, table: Table) -> Inpu
     place = f"{table.place(i, stamps.columns)} does not exist in {zone}, where the clocks skip that hour."
     hour_later = stamps.wall[i] + HOUR_SECONDS
     if stamps.wall.max() > hour_later and hour_later not in stamps.wall:
-        return InputError(
-            f"{place} The file skips another hour: check the zone, or pass stamps='end' if stamps end their steps."
-        )
+        return InputError(f"{place} The file skips another: check the zone, or pass stamps='end' if they are ends.")
     clock = pd.Timestamp(stamps.wall[i], unit="s")
     other = "; if not, pass its own year as year=" if clock.year in STAND_IN_YEARS else ""
     return InputError(f"{place} If the file's clock stays on winter time, pass tz={winter_zone(clock, zone)!r}{other}.")
