@@ -44,7 +44,10 @@ FILE_OPTIONS = {
     "tz": _option("ZONE", "the time zone of the profiles, such as Europe/Berlin"),
     "columns": _option("NAME", "the columns to read (default: all with numbers)", nargs="+", action="extend"),
     "where": _option(
-        "COLUMN=VALUE", "read only the rows that have this value in this column", type=_pair, action="append"
+        "COLUMN=VALUE",
+        "read only the rows that have this value in this column; repeat it to allow several values",
+        type=_pair,
+        action="append",
     ),
     "sheet": _option("NAME", "the sheet to read from an Excel workbook"),
     "time_column": _option("NAME", "the column of time stamps, if there are several"),

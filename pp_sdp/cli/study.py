@@ -143,7 +143,8 @@ def _study(options: Namespace) -> tuple[pandapowerNet, list[str]]:
     if reading and not options.profiles:
         raise InputError(f"{flag(next(iter(reading)))} says how to read profiles. Give --profiles, or leave it out.")
     if "where" in reading:
-        reading["where"] = dict(reading["where"])
+        pairs = reading["where"]
+        reading["where"] = {column: [value for own, value in pairs if own == column] for column, _ in pairs}
     net = read_net(options.net)
     frames, advice = _read_profiles(options.profiles, reading)
     names = pd.Index([name for frame in frames for name in frame])

@@ -13,6 +13,7 @@ from pp_sdp.model.components.units import Units
 from pp_sdp.model.varying import Varying
 
 _CHARACTERS_OF_A_PERIOD = {"month": 7, "year": 4}  # of an ISO time, which is that of the profiles' own clock
+_MOST_HOURS_FROM_UTC = 13  # of a local clock, as New Zealand's in summer
 _ROOM_FOR_LOSSES = 1.25  # times what the units can take
 
 
@@ -30,6 +31,7 @@ def read_tariffs(reader: Reader, series: Series, units: Units, has_losses: bool)
     so_far_mw = kinds.numbers("peak_so_far_mw", NON_NEGATIVE, default=0)[kind]
     lengths = kinds.choices("peak_period", PEAK_PERIODS, required=True)[kind]
     periods = [_periods(series.times, length) for length in lengths]
+    _check_clock(series, grids[peak_price > 0], [periods[number] for number in np.flatnonzero(peak_price > 0)])
     goes_on = Varying.constant(np.ones(len(unit)))
     least_peak_mw = Varying.constant(so_far_mw)
     for number in np.flatnonzero(peak_price):
@@ -75,6 +77,21 @@ def _periods(times: list[str], length: str) -> np.ndarray:
     if length not in _CHARACTERS_OF_A_PERIOD:
         return np.full(len(times), "study")
     return np.array([time[: _CHARACTERS_OF_A_PERIOD[length]] for time in times])
+
+
+def _check_clock(series: Series, grids: Rows, periods: list[np.ndarray]) -> None:
+    """Warn if whole local days that are written in UTC reach a few hours into another billing period."""
+    is_utc = all(time.endswith("+00:00") for time in (series.times[0], series.times[-1]))
+    if not is_utc or "T00:00" in series.times[0] or len(series.times) * series.step_hours < 23:
+        return
+    for number, period in enumerate(periods):
+        for name in dict.fromkeys(period[[0, -1]]):
+            if (hours := np.sum(period == name) * series.step_hours) <= _MOST_HOURS_FROM_UTC:
+                text = (
+                    f"the profiles are in UTC, where {hours:g} h of them lie in {name}, whose peak is charged in full. "
+                    "If the bill follows local time, pass its time zone to read_profiles as tz=."
+                )
+                grids.advise(np.arange(len(grids)) == number, None, text)
 
 
 def _most_import_mw(series: Series, units: Units, grids: np.ndarray, has_losses: bool) -> np.ndarray:

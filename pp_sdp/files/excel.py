@@ -14,11 +14,11 @@ from typing import Any
 import openpyxl
 from openpyxl.utils import get_column_letter
 
-from pp_sdp import limits
 from pp_sdp.errors import InputError
 from pp_sdp.files.across import usual_layout
 from pp_sdp.files.layout import HEAD_ROWS, Row
 from pp_sdp.files.numbers import UNSAVED_FORMULA, without_mark
+from pp_sdp.files.table import check_bytes
 from pp_sdp.files.text import text_rows
 
 _MAX_SHEET_ROWS = 1_048_576
@@ -44,12 +44,7 @@ def excel_rows(path: Path, sheet: str | int | None) -> Iterator[tuple[Iterator[R
 
 
 def _check_archive(archive: zipfile.ZipFile) -> None:
-    # zipfile never unpacks more than the size that a member declares.
-    size = sum(member.file_size for member in archive.infolist())
-    if size > limits.MAX_FILE_BYTES:
-        raise InputError(
-            f"it unpacks to {size:,} bytes, past the limit of {limits.MAX_FILE_BYTES:,}. Split it, or save it as CSV."
-        )
+    check_bytes(sum(member.file_size for member in archive.infolist()), "it unpacks to")  # zipfile never exceeds it.
     if "xl/workbook.xml" not in archive.namelist():
         raise InputError("this archive is not an .xlsx workbook. Unpack it, or save it as .xlsx or CSV.")
 
@@ -76,8 +71,7 @@ def _split_rows(sheet: Any) -> tuple[Iterator[Row], str]:
     for number, cells in _rows(sheet):
         lines.append("\n" * (number - max(last, 1)) + " ".join(cells))
         last, size = number, size + len(lines[-1])
-        if size > limits.MAX_FILE_BYTES:
-            raise InputError(f"row {number}: the text is past the limit of {limits.MAX_FILE_BYTES:,} bytes. Split it.")
+        check_bytes(size, f"row {number}: the text so far has")
     return text_rows("".join(lines))
 
 

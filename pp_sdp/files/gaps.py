@@ -34,7 +34,7 @@ def without_gaps(
     # A clock change can make the last row seem longer than any other.
     last_length = rows["length"].iloc[-1] if rows["length"].iloc[-1] <= max(_HOUR, distances.max()) else step
     steps = (frame.index[-1] - frame.index[0] + max(last_length, step)) // step
-    check_size(steps, frame.shape[1], longest)
+    check_size(steps, frame.shape[1], f"row {rows['number'].iloc[distances.argmax() + 1]}")
     if gaps == "interpolate" and long_gaps.sum() > steps * step / 2:
         raise InputError(f"{longest} To interpolate would invent most of the profile. Check the dates.")
     frame = frame.reindex(even_index(frame.index[0], steps, step).rename("time"))
@@ -54,10 +54,7 @@ def without_gaps(
 def _gap(rows: pd.DataFrame, missing: pd.Timestamp) -> str:
     numbers = rows["number"].dropna()
     i = min(numbers.index.searchsorted(missing), len(numbers) - 1)
-    before = numbers.index[numbers.index < missing][-1]
-    return (
-        f"row {numbers.iloc[i]:.0f}: there is a gap after {before}, and up to {numbers.index[i]}; {missing} is missing."
-    )
+    return f"row {numbers.iloc[i]:.0f}, {numbers.index[i]}: there is a gap, and {missing} is missing."
 
 
 def _explain(
@@ -69,7 +66,7 @@ def _explain(
     runs = is_empty.groupby((is_empty != is_empty.shift()).cumsum()).transform("sum")
     for time in frame.index[(runs * step == _HOUR) & ~is_empty.shift(fill_value=False)]:
         if mend := _skipped_hour_mend(time, step, is_moved):
-            return InputError(f"{_gap(rows, time) if time > frame.index[0] else f'{time} has no value.'} {mend}.")
+            return InputError(f"{_gap(rows, time)} {mend}.")
     mend = _why_not_fill(frame.ffill().where(is_held, frame, axis=0), step)
     if is_held.any() and not mend:
         unsure = [name for name in frame if _holds_energy(frame[name], covers, table, frame.shape[1] == 1) is None]
@@ -82,7 +79,7 @@ def _explain(
         return InputError(f"{_gap(rows, rows['number'].isna().idxmax())}{others} {mend}.")
     time = frame.isna().any(axis=1).idxmax()
     name = frame.loc[time].isna().idxmax()
-    place = f"row {rows['number'][time]}, column {name!r}: the value for {time} is missing"
+    place = f"row {rows['number'][time]:.0f}, column {name!r}: the value for {time} is missing"
     count = f"{frame[name].isna().sum():,} of {len(frame):,} are"
     return InputError(f"{place} ({count}). {mend}, or leave the column out with columns=.")
 
@@ -134,12 +131,8 @@ def _holds_energy(values: pd.Series, covers: np.ndarray, table: Table, is_alone:
     if is_alone or AMOUNT_NAME.search(name) or VALUE_NAME.search(name):
         near += map(table.first_cell, [*range(j + 1, len(table.names)), *range(j)])
         near += re.findall(r"(?i)(?<!\d )(?<!\S)[^\s\d]*Wh?\b\S*", table.text_of_notes())
-    units = [
-        name,
-        table.first_cell(j),
-        *(text for text in near if len(text) < _LONGEST_UNIT and not text[:1].isdigit()),
-    ]
-    if kind := next(filter(None, map(unit_kind, units)), None):
+    units = [text for text in near if len(text) < _LONGEST_UNIT and not text[:1].isdigit()]
+    if kind := next(filter(None, map(unit_kind, [name, table.first_cell(j), *units])), None):
         return kind == "energy"
     grows_with_step = values[covers > 1].mean() > 0.75 * covers.max() * values[covers == 1].mean() > 0
     return None if AMOUNT_NAME.search(name) or grows_with_step else False

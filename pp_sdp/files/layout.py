@@ -10,12 +10,10 @@ from pp_sdp.files.names import TIME_NAME, names_part, names_time_of_day
 from pp_sdp.files.numbers import UNIT, as_shown, is_number
 from pp_sdp.files.stamps import DATE_LIKE, is_clock, is_stamp, is_time_of_day, is_yearless_stamp, title_dates
 
-Row = tuple[int, list[str]]
-"""A row's number in the file, from 1, and its cells."""
+Row = tuple[int, list[str]]  # its number in the file, from 1, and its cells
+_Anchor = tuple[list[int], int, Callable[[str], bool]]  # the rows that a column marks, the column, and its test
 
-HEAD_ROWS = 300
-"""The table has to begin within this many rows that are not empty."""
-
+HEAD_ROWS = 300  # The table has to begin within this many rows that are not empty.
 _TYPE = re.compile(r"(?i)float\d*|double|int\d+|integer|numeric|string")
 _UNIT_CELL = re.compile(rf"(?i)\[.*\]|\(.*\)|(in )?{UNIT}|p\.?u\.?|W/m\^2|deg ?[CF]|\d+[sdn]|int|number|[-=_: ]*")
 # What stands under the time column's name in a row of units or formats.
@@ -65,17 +63,16 @@ def find_layout(head: list[Row]) -> Layout | None:
     first = stamped[0] if numbered is None else numbered
     needed = _number_columns(rows[first], anchor)
     # Rows without values, and rows with a damaged stamp, are data too.
-    while first and (first - 1 in stamped or _is_damaged(rows[first - 1], anchor)):
+    numeric = [i for i in range(first) if _number_columns(rows[i], anchor)]
+    while first - 1 in stamped or (first - 1 in numeric and cell(rows[first - 1], anchor)[:1].isdigit()):
         first -= 1
     header = _find_header(rows[:first], anchor, needed)
     names = [] if header is None else _names(head, header, needed)
     if header is not None:
-        first = next((i for i in range(header + 1, first) if _is_data(rows[i], anchor, test)), first)
+        dated = [i for i in range(first) if DATE_LIKE.match(cell(rows[i], anchor))]
+        first = min(i for i in (first, *stamped, *numeric, *dated) if i > header)
     notes = [row for i, row in enumerate(head[:first]) if i != header]
     return Layout(names, first, anchor, test, notes, len(stamped), len(names) == len(rows[first]), bool(needed))
-
-
-_Anchor = tuple[list[int], int, Callable[[str], bool]]
 
 
 def _anchors(rows: list[list[str]]) -> Iterator[_Anchor]:
@@ -85,13 +82,14 @@ def _anchors(rows: list[list[str]]) -> Iterator[_Anchor]:
     yield _by_cells(rows, is_stamp)
     yield _by_cells(rows, is_yearless_stamp)
     # Years, Unix times and Excel's day counts look like values: only the header tells them apart.
-    yield _by_name(rows, _is_count, lambda name, _: bool(TIME_NAME.match(name)))
-    yield _by_name(rows, str.isdecimal, lambda name, row: names_part(name, "month") and any(map(_names_day, row)))
+    yield _by_name(rows, _is_count, TIME_NAME.match)
+    if any(names_part(name, "day") for cells in rows for name in cells if name[:1].isalpha()):
+        yield _by_name(rows, str.isdecimal, lambda name: names_part(name, "month"))
     dated = [i for i, cells in enumerate(rows) if begins_with_date(cells)]
     yield dated if len(dated) > len(rows) / 2 else [], 0, _is_count
     if has_title:
         yield _by_cells(rows, lambda text: is_clock(text) or (text[:1] == "H" and is_time_of_day(text)))
-        yield _by_name(rows, is_time_of_day, lambda name, _: names_time_of_day(name))
+        yield _by_name(rows, is_time_of_day, names_time_of_day)
 
 
 def _are_titles(found: _Anchor, others: list[int], rows: list[list[str]]) -> bool:
@@ -108,17 +106,13 @@ def _by_cells(rows: list[list[str]], test: Callable[[str], bool]) -> _Anchor:
     return [i for i, cells in enumerate(rows) if test(cell(cells, anchor))], anchor, test
 
 
-def _by_name(rows: list[list[str]], test: Callable[[str], bool], is_name: Callable[[str, list[str]], bool]) -> _Anchor:
+def _by_name(rows: list[list[str]], test: Callable[[str], bool], is_name: Callable[[str], object]) -> _Anchor:
     for i, cells in enumerate(rows):
         for j, name in enumerate(cells):
-            is_named = not name[:1].isdigit() and is_name(name, cells)
+            is_named = not name[:1].isdigit() and is_name(name)
             if is_named and sum(test(cell(below, j)) for below in rows[i + 1 : i + 4]) > 1:
                 return [k for k in range(i + 1, len(rows)) if test(cell(rows[k], j))], j, test
     return [], 0, test
-
-
-def _names_day(name: str) -> bool:
-    return names_part(name, "day")
 
 
 def begins_with_date(cells: list[str]) -> bool:
@@ -131,18 +125,9 @@ def _is_count(text: str) -> bool:
 
 
 def _number_columns(cells: list[str], anchor: int) -> list[int]:
-    if _TIME_UNIT.match(cell(cells, anchor)):  # "15s" and "1" are formats and units there
+    if is_comment(cells) or _TIME_UNIT.match(cell(cells, anchor)):  # "15s" and "1" are formats and units there
         return []
     return [j for j, text in enumerate(cells) if j != anchor and is_number(text)]
-
-
-def _is_damaged(cells: list[str], anchor: int) -> bool:
-    return cell(cells, anchor)[:1].isdigit() and not is_comment(cells) and bool(_number_columns(cells, anchor))
-
-
-def _is_data(cells: list[str], anchor: int, test: Callable[[str], bool]) -> bool:
-    text = cell(cells, anchor)
-    return not is_comment(cells) and bool(test(text) or DATE_LIKE.match(text) or _number_columns(cells, anchor))
 
 
 def _find_header(above: list[list[str]], anchor: int, needed: list[int]) -> int | None:

@@ -106,9 +106,7 @@ def _ask_for_marks(words: list[tuple[str, str]], sentinels: dict[str, str], miss
         mend = f"If it marks a missing value, pass missing={marks}; or leave the column out with columns="
         raise InputError(f"{place}: {text!r} is not a number. {mend}.")
     for text, place in sentinels.items():
-        raise InputError(
-            f"{place}: does {text} mark a missing value? Pass missing={marks} if so, and missing=[] if not."
-        )
+        raise InputError(f"{place}: does {text} mark a missing value? If so, pass missing={marks}; if not, missing=[].")
 
 
 def _undress(text: str) -> tuple[str, str] | None:

@@ -16,11 +16,9 @@ from pp_sdp.files.stamps import period_number
 from pp_sdp.files.table import Table
 from pp_sdp.files.zones import day_change, offset_at, zones_changing
 
-FEWEST_PERIODS = 23  # the hours of the day on which the clocks go forward
 _PERIODS_A_DAY = (24, 48, 96, 144, 288)  # from hours down to five minutes
 _PARTS_OF_AN_HOUR = (2, 4, 6, 12)
 _NEARLY_ALL = 0.9  # leaves room for damaged rows and clock changes
-
 _HALF_HOUR_NAME = re.compile(r"(?i)^(?!.*imbalance).*(settlement|half)|^sp$")
 
 
@@ -31,6 +29,10 @@ class Periods:
     labels: list[str]
     numbers: np.ndarray
     minutes: np.ndarray | None = None  # where a second column divides the hours: each part's start
+
+    @property
+    def are_hours(self) -> bool:
+        return names_hours(self.name) or bool(re.fullmatch(r"(?i)h[a-z ]*\d+", self.labels[0]))
 
 
 def counts_a_day(numbers: Collection[int]) -> bool:
@@ -48,7 +50,7 @@ def _periods_a_day(count: int) -> int | None:
 def find_periods(table: Table, dates: list[str]) -> Periods | None:
     """The column that numbers the rows of each date: by its name, or else because it counts through each day."""
     counts = [periods for j in range(len(table.names)) if (periods := _as_periods(table, j, dates))]
-    hours = [periods for periods in counts if _are_hours(periods)]
+    hours = [periods for periods in counts if periods.are_hours]
     others = [periods for periods in counts if names_periods(periods.name)]
     for j in range(len(table.names)):
         if hours and (divided := _divided(hours[0], table, j, dates)):
@@ -56,16 +58,13 @@ def find_periods(table: Table, dates: list[str]) -> Periods | None:
     whole_days = [periods for periods in others if counts_a_day(periods.numbers)]
     hours.sort(key=lambda periods: not names_part(periods.name, "hour"))
     named = whole_days + hours + [periods for periods in counts if names_part(periods.name, "hour")] + others
-    if named:
-        return named[0]
-    return next((periods for periods in counts if _counts_each_day(periods, dates)), None)
+    return next(iter(named or [periods for periods in counts if _counts_each_day(periods, dates)]), None)
 
 
 def _as_periods(table: Table, column: int, dates: list[str]) -> Periods | None:
     """A column of numbered labels that change within a day. A damaged label gets the number -1."""
     name = table.names[column]
-    last_cell = table.texts[column].rpartition("\n")[2]
-    if period_number(table.first_cell(column)) is None and period_number(last_cell) is None:
+    if period_number(table.first_cell(column)) is None and period_number(table.last_cell(column)) is None:
         return None
     labels = table.cells(column)
     numbers = {label: period_number(label) for label in set(labels)}
@@ -73,11 +72,8 @@ def _as_periods(table: Table, column: int, dates: list[str]) -> Periods | None:
     distinct = np.unique(read[read >= 0])
     # A value such as "full-load hours" has a telling name too, but it does not take every number in its range.
     is_a_count = (read >= 0).mean() > _NEARLY_ALL and len(distinct) > _NEARLY_ALL * (np.ptp(distinct) + 1)
-    if not is_a_count and not names_part(name, "hour"):
-        return None
-    if len(set(zip(dates, labels, strict=True))) == len(set(dates)):
-        return None
-    return Periods([column], name, labels, read)
+    is_period = (is_a_count or names_part(name, "hour")) and len(set(zip(dates, labels, strict=True))) > len(set(dates))
+    return Periods([column], name, labels, read) if is_period else None
 
 
 def _counts_each_day(periods: Periods, dates: list[str]) -> bool:
@@ -117,27 +113,16 @@ def _divided(hours: Periods, table: Table, column: int, dates: list[str]) -> Per
     return Periods([*hours.columns, column], hours.name, labels, hours.numbers, np.array([*map(starts.get, parts)]))
 
 
-def _are_hours(periods: Periods) -> bool:
-    return names_hours(periods.name) or bool(re.fullmatch(r"(?i)h[a-z ]*\d+", periods.labels[0]))
-
-
 def read_periods(
     periods: Periods, days: np.ndarray, table: Table, side: str | None, zone: dt.tzinfo | None
 ) -> tuple[np.ndarray, np.ndarray, str | None]:
-    """Return each period's seconds from midnight, its offset from UTC, and the side of the period that these mark.
-
-    `side` is "start" or "end" if the user or the file has said what stamps mark. The side that is returned is "span"
-    where nothing that is said of it can matter.
-    """
+    """Return each period's seconds from midnight, offset from UTC, and `Stamps.side`. `side` is what has been said."""
     rows = table.rows
-    if (unread := periods.numbers < 0).any():
-        i = int(unread.argmax())
-        raise InputError(
-            f"row {rows[i]}, column {periods.name!r}: {periods.labels[i]!r} is not the number of an hour or a period. "
-            "Mend the row."
-        )
+    if periods.numbers[i := int(periods.numbers.argmin())] < 0:
+        place = f"row {rows[i]}, column {periods.name!r}: {table.cells(periods.columns[0])[i]!r}"
+        raise InputError(f"{place} is not the number of an hour or a period. Mend the row.")
     numbers = _with_inserted_hour(periods.numbers)
-    first = _first_number(periods, days, rows, side)
+    first = _first_number(periods, days, table, side)
     positions = numbers - first + 1
     per_day = _count_per_day(periods, days, positions, table)
     offset = np.full(len(days), np.nan)
@@ -163,7 +148,7 @@ def _with_inserted_hour(numbers: np.ndarray) -> np.ndarray:
     return np.where(is_inserted, before, numbers).astype(np.int64)
 
 
-def _first_number(periods: Periods, days: np.ndarray, rows: list[int], side: str | None) -> int:
+def _first_number(periods: Periods, days: np.ndarray, table: Table, side: str | None) -> int:
     """Whether the count begins at 0 or at 1."""
     if periods.numbers.min() == 0:
         return 0
@@ -174,20 +159,17 @@ def _first_number(periods: Periods, days: np.ndarray, rows: list[int], side: str
         return 1
     if side == "start":
         return 0
-    raise InputError(
-        f"row {rows[0]}, column {periods.name!r}: is hour {periods.labels[0]} counted from 0 or from 1? "
-        "Pass stamps='start' if hour 1 begins at 01:00, and stamps='end' if it ends then."
-    )
+    mend = "Pass stamps='start' if hour 1 begins at 01:00, and stamps='end' if it ends then"
+    raise InputError(f"{table.place(0, periods.columns)} is an hour, but counted from 0 or from 1? {mend}.")
 
 
 def _count_per_day(periods: Periods, days: np.ndarray, positions: np.ndarray, table: Table) -> int:
     """Return how many periods an ordinary day has."""
     highest = int(positions.max())
-    if highest <= 25 and (_are_hours(periods) or not names_periods(periods.name)):
+    if highest <= 25 and (periods.are_hours or not names_periods(periods.name)):
         return 24
     per_day = _periods_a_day(highest)
-    i = int(positions.argmax())
-    problem = f"{table.place(i, periods.columns)} ends the count, which does not tell how long a period is."
+    problem = f"{table.place(int(positions.argmax()), periods.columns)} does not tell how long a period is."
     mend = "Give whole days, or write times such as 14:00."
     may_be_part_of_a_day = highest < 48 and (per_day is None or (per_day == 24 and np.ptp(days) == 0))
     if may_be_part_of_a_day and _HALF_HOUR_NAME.search(periods.name):
@@ -211,15 +193,11 @@ def _offset_of_day(
         runs_on = per_day > 24 or excess > 0 or (change < 0 and has_no_holes)
         return offset_at(midnight, zone) if runs_on else np.nan
     examples = zones_changing(midnight, excess) if abs(excess) == HOUR_SECONDS else []
-    if per_day == 48:  # Half-hours are the custom of Britain and Ireland.
-        examples.sort(key=lambda name: name != "Europe/London")
+    examples.sort(key=lambda name: per_day == 48 and name != "Europe/London")  # Half-hours are Britain's custom.
     problem = f"{place}: {midnight:%Y-%m-%d} has {count} periods instead of {per_day}"
     may_be_cut_short = excess < 0 and is_last and (zone is not None or first == 0)
     if examples and has_no_holes and not may_be_cut_short:
-        raise InputError(
-            f"{problem}, as when the clocks change. Pass the file's time zone, such as tz={examples[0]!r}; "
-            "or mend the day if its clock does not change."
-        )
+        raise InputError(f"{problem}. If the clocks change, pass a zone such as tz={examples[0]!r}; or mend the day.")
     if count + first - 1 > per_day:  # Hours from 0 may close with 24.
         raise InputError(f"{problem}. If the clocks change that day, pass the file's tz= and year=; or mend the row.")
     return np.nan

@@ -11,7 +11,6 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from pp_sdp import limits
 from pp_sdp.errors import InputError, StudyWarning
 from pp_sdp.files.across import usual_shape
 from pp_sdp.files.axis import one_row_a_step
@@ -19,7 +18,7 @@ from pp_sdp.files.dates import STAND_IN_YEARS, YEARS
 from pp_sdp.files.excel import excel_rows
 from pp_sdp.files.gaps import without_gaps
 from pp_sdp.files.numbers import as_shown, read_numbers
-from pp_sdp.files.table import Table, Where, as_list, find_column, read_table
+from pp_sdp.files.table import Table, Where, as_list, check_bytes, find_column, read_table
 from pp_sdp.files.text import decode, text_rows
 from pp_sdp.files.times import TimeOptions, read_times
 from pp_sdp.files.zones import find_zone, instants
@@ -147,8 +146,7 @@ def _load(path: Path, sheet: str | int | None, encoding: str | None, where: Wher
     """Read the file's table. The content tells the format, as downloads are often misnamed."""
     if not path.is_file():
         raise InputError("this is not a file." if path.exists() else "there is no such file.")
-    if (size := path.stat().st_size) > limits.MAX_FILE_BYTES:
-        raise InputError(f"{size:,} bytes are past the limit of {limits.MAX_FILE_BYTES:,}. Split the file.")
+    check_bytes(path.stat().st_size, "it has")
     with path.open("rb") as file:
         signature = file.read(4)
     if signature == b"\xd0\xcf\x11\xe0":

@@ -5,6 +5,7 @@ import re
 from bisect import bisect_left
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import accumulate
 
 import pandas as pd
@@ -32,7 +33,7 @@ class Source:
     written: pd.DataFrame  # a row for each of the table's, with the fields of `Written`
     periods: Periods | None = None  # where the time of day is a count
 
-    @property
+    @cached_property
     def n_distinct(self) -> int:
         return len(self.written.drop_duplicates())
 
@@ -44,15 +45,15 @@ class Source:
 
 def find_sources(table: Table) -> list[Source]:
     """Join each of the table's days to each of its times of day."""
-    days = _days_in_columns(table) or _days_in_titles(table)
+    clocks = [j for j in range(len(table.names)) if stamps.is_clock(table.first_cell(j))]
+    days = _days_in_columns(table) or _days_in_titles(table, clocks)
     most_written = max(day.n_distinct for day in days)
-    clocks = _clocks(table)
     sources = []
     for k, day in enumerate(days):
         own_clocks = [clocks[k]] if len(clocks) == len(days) else clocks  # as in from date, from time, to date, to time
         needs_time = day.is_day and day.written["date"].duplicated().any()
-        for time in (_times_of_day(table, list(day.written["date"]), own_clocks) if needs_time else []) or [None]:
-            whole = day if time is None else _join(day, time)
+        times = _times_of_day(table, list(day.written["date"]), own_clocks) if needs_time else []
+        for whole in [_join(day, time) for time in times] or [day]:
             # Beside full stamps, a count is only one more column of numbers, unless it is named as the hour.
             is_spare = whole.periods and most_written > _NEARLY_ALL * whole.n_distinct
             is_hour = whole.periods and whole.periods.minutes is None and names_part(whole.periods.name, "hour")
@@ -96,24 +97,20 @@ def _part(table: Table, part: str) -> int | None:
     return next((j for j in named if table.first_cell(j).isdecimal()), None)
 
 
-def _days_in_titles(table: Table) -> list[Source]:
+def _days_in_titles(table: Table, clocks: list[int]) -> list[Source]:
     """Give each row the day that the header names, or else the last title above it."""
     titles = defaultdict(list)  # by the position of the next row of data
     for number, cells in table.notes:
         titles[bisect_left(table.rows, number)] += cells
     days = {i: title_dates(cells) for i, cells in titles.items() if i < len(table.rows)}
     days[0] = title_dates(table.names) or days.get(0, [])
-    if not days[0] or not _times_of_day(table, [""] * len(table.rows), _clocks(table)):
+    if not days[0] or not _times_of_day(table, [""] * len(table.rows), clocks):
         columns = [table.cells(j)[:3] for j in range(len(table.names))]
         raise no_time([(0, table.names), *zip(table.rows, map(list, zip(*columns, strict=True)), strict=False)])
     for i, dates in days.items():
         if len(dates) > 1:
             raise InputError(f"row {table.rows[i]}: is its day {dates[0]!r} or {dates[1]!r}? Leave one date above it.")
     return [Source([], "", _filled_down(["".join(days.get(i, [])) for i in range(len(table.rows))]))]
-
-
-def _clocks(table: Table) -> list[int]:
-    return [j for j in range(len(table.names)) if stamps.is_clock(table.first_cell(j))]
 
 
 def _times_of_day(table: Table, dates: list[str], clocks: list[int]) -> list[Source]:

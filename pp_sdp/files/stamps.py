@@ -95,11 +95,10 @@ def parse_all(cells: Iterable[str]) -> pd.DataFrame:
 
 
 def _clock(match: re.Match[str], side: str = "") -> float:
-    hour, minute, second = (
-        float((match[side + part] or "0").replace(",", ".")) for part in ("hour", "minute", "second")
-    )
+    hour, minute = int(match[side + "hour"] or 0), int(match[side + "minute"] or 0)
+    second = float((match[side + "second"] or "0").replace(",", "."))
     if half := match[side + "half"]:
-        hour = hour % 12 + (12 if half in "pP" else 0) if hour <= 12 else math.inf
+        hour = hour % 12 + (12 if half in "pP" else 0) if hour <= 12 else hour + 24  # 13 PM is no time.
     seconds = hour * HOUR_SECONDS + minute * 60 + round(second)
     return seconds if minute < 60 and second < 60 and seconds <= DAY_SECONDS else math.nan
 

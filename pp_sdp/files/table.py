@@ -21,14 +21,15 @@ _SUMMARY = re.compile(
     r"|page|seite|version|source|quelle|note|copyright|generated|exported|created)|©|^[a-z][^:]*: "
 )
 MONTHLY = "Steps must be of one length, and months are not. Give each day a row with its month's value."
-_A_MONTH = rf"(?:^| )(?:\d{{4}}[-/. ]?M?[01]?\d|[01]?\d[-/.]\d{{4}}|{MONTH})(?![:.,/\d])\b"
+_YEAR, _MONTH_NUMBER = r"(?:19|20)\d\d", "(?:0?[1-9]|1[0-2])"
+_A_MONTH = rf"(?:{_YEAR}(?:[-/. ]|M|(?=\d\d)){_MONTH_NUMBER}|{_MONTH_NUMBER}[-/.]{_YEAR}|{MONTH})(?=[ -])"
 _UNREAD_LAYOUTS = {
     r"^period \(\) ": "the hours run across the table, but of which day? Write one date above them.",
     r"^100 NEM1[23]\b": "this is a NEM12 or NEM13 meter file, which is not read. Export one channel as a plain table.",
     r"\bhour[ _]?of[ _]?(the )?year\b|\bhoy\b|jahresstunde": (
         "the rows are hours of the year, with no date. Read them with pandas, and give step_hours=1 to add_profiles."
     ),
-    rf"({_A_MONTH}.*\n.*?){{3}}|({_A_MONTH}( \d+)?){{3}}|^(month|monat|mois|mese?) ": f"its steps are months. {MONTHLY}",
+    rf"(^([^\d\n]* )?{_A_MONTH}.*\n){{2}}|( {_A_MONTH}( \d+)?){{3}}|^(month|monat|mois) ": f"it is monthly. {MONTHLY}",
 }
 
 
@@ -48,6 +49,9 @@ class Table:
     def first_cell(self, column: int) -> str:
         return self.texts[column].lstrip().partition("\n")[0].strip()
 
+    def last_cell(self, column: int) -> str:
+        return self.texts[column].rpartition("\n")[2].strip()
+
     def name(self, column: int) -> str:
         """Return the name by which an argument finds the column."""
         name = self.names[column]
@@ -55,7 +59,7 @@ class Table:
 
     def text_of_notes(self) -> str:
         """Return the text around the table, with any that stands in the header above no cells."""
-        spare = [name for name, text in zip(self.names, self.texts, strict=True) if not text.strip() or "zone" in name]
+        spare = [name for name, text in zip(self.names, self.texts, strict=True) if text.isspace() or "zone" in name]
         return "\n".join([*(tidy(" ".join(cells)) for _, cells in self.notes), *spare])
 
     def place(self, row: int, columns: list[int]) -> str:
@@ -81,11 +85,16 @@ def as_list(given: object) -> list[str]:
     return [str(item) for item in given] if isinstance(given, Iterable) and not isinstance(given, str) else [str(given)]
 
 
+def check_bytes(size: int, subject: str) -> None:
+    if size > limits.MAX_FILE_BYTES:
+        raise InputError(f"{subject} {size:,} bytes, past the limit of {limits.MAX_FILE_BYTES:,}. Split the file.")
+
+
 def check_size(steps: int, columns: int, place: str) -> None:
     most_values = limits.MAX_FILE_BYTES // 4  # about as many as the largest file holds
     if steps > limits.MAX_STEPS or steps * columns > most_values:
         limit = f"the limit of {limits.MAX_STEPS:,} steps or {most_values:,} values"
-        raise InputError(f"{place} With it, {steps:,} steps in {columns:,} columns are past {limit}. Split the file.")
+        raise InputError(f"{place}: {steps:,} steps in {columns:,} columns are past {limit}. Split the file.")
 
 
 def read_table(rows: Iterator[Row], where: Where, separator: str) -> Table:
@@ -107,10 +116,9 @@ def read_table(rows: Iterator[Row], where: Where, separator: str) -> Table:
     size = 0
     while chunk := list(islice(kept, _CELLS_AT_A_TIME // len(names) + 1)):
         numbers += [number for number, _ in chunk]
-        check_size(len(numbers), len(names), f"row {numbers[-1]} is too far down.")
-        # A workbook can use one long text in any number of cells.
-        if (size := size + sum(sum(map(len, cells)) for _, cells in chunk)) > limits.MAX_FILE_BYTES:
-            raise InputError(f"row {numbers[-1]}: past the limit of {limits.MAX_FILE_BYTES:,} bytes. Split the file.")
+        check_size(len(numbers), len(names), f"row {numbers[-1]}")
+        size += sum(sum(map(len, cells)) for _, cells in chunk)  # A workbook can use one long text in many cells.
+        check_bytes(size, f"row {numbers[-1]}: the text so far has")
         for part, column in zip(parts, zip(*(cells for _, cells in chunk), strict=True), strict=True):
             part.append("\n".join(column))
     if len(numbers) < 2:
@@ -131,7 +139,7 @@ def _matching(rows: Iterator[Row], column: int, name: str, values: list[str]) ->
 
 def no_time(head: list[Row]) -> InputError:
     """Explain why a table that begins with these rows tells no time."""
-    text = "\n".join(" ".join(cells)[:200] for _, cells in head) + "\n"
+    text = "".join(re.sub(r'[;|\t" ]+', " ", " ".join(cells)[:200]).lstrip() + "\n" for _, cells in head)
     for pattern, message in _UNREAD_LAYOUTS.items():
         if re.search(pattern, text, re.IGNORECASE | re.MULTILINE):
             return InputError(message)

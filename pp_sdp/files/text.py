@@ -3,8 +3,7 @@
 import csv
 import json
 import re
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from itertools import islice
 
 from pp_sdp import limits
@@ -24,7 +23,7 @@ _NOT_WESTERN = re.compile(
     r"(?i)[^\0-\x7fàáâãäåæçèéêëìíîïñòóôõöøùúûüßœ€£°µ²³©®§±·«»\xa0\u2013\u2014\u2018\u2019“”…]|[à-ü]{4}|[²³][a-z]"
 )
 _BINARY = re.compile(r"(?s)(?=.{0,9999}\0).{0,9999}[\1-\x08\x0e-\x19]|\0")  # A NUL alone may stray into text.
-_WRAPPED = re.compile(r'"((?:[^"]|"")*+)"[,;\t]*')
+_WRAPPED = re.compile(r'(?m)^"((?:[^"\n]|"")*+)"[,;\t]*$')
 
 
 def decode(data: bytes, encoding: str | None) -> str:
@@ -41,10 +40,8 @@ def decode(data: bytes, encoding: str | None) -> str:
         if not _BINARY.match(text) and (name or odd):
             start = odd.start() if odd and not name else error.start
             row = data.count(b"\n", 0, start) + 1
-            raise InputError(
-                f"row {row}: {data[start : start + 12]!r} is not {name or 'UTF-8 or Western European'} text. "
-                "Name the file's encoding, such as encoding='cp1250'."
-            ) from None
+            problem = f"{data[start : start + 12]!r} is not {name or 'UTF-8 or Western European'} text"
+            raise InputError(f"row {row}: {problem}. Name the file's encoding, such as encoding='cp1250'.") from None
     if _BINARY.match(text):
         raise InputError("this is neither text nor an .xlsx workbook. Unpack it, save it as CSV, or pass encoding=.")
     text = text.rstrip("\0\x1a").replace("\ufeff", "").replace("\u200b", "")
@@ -57,10 +54,10 @@ def text_rows(text: str) -> tuple[Iterator[Row], str]:
         raise InputError(f"{count:,} rows are past the limit of {limits.MAX_STEPS:,} steps. Split the file.")
     head = list(islice(_lines(text), HEAD_ROWS))
     # A spreadsheet that did not split the lines saves each as one quoted cell.
-    wrapped = sum(bool(_WRAPPED.fullmatch(line)) for _, line in head) > len(head) / 2
-    lines = partial(map, _unwrap) if wrapped else iter
-    separator = _find_separator(list(lines(head)))
-    return _split(lines(_lines(text)), separator), separator
+    if sum(bool(_WRAPPED.fullmatch(line)) for _, line in head) > len(head) / 2:
+        text = _WRAPPED.sub(lambda line: line[1].replace('""', '"'), text)
+    separator = _find_separator(list(islice(_lines(text), HEAD_ROWS)))
+    return _split(_lines(text), separator), separator
 
 
 def _lines(text: str) -> Iterator[Line]:
@@ -71,11 +68,6 @@ def _lines(text: str) -> Iterator[Line]:
         if position - match.start() > _MAX_LINE_CHARACTERS:
             raise InputError(f"row {number} is past the limit of {_MAX_LINE_CHARACTERS:,} characters. Split the file.")
         yield number, match[0]
-
-
-def _unwrap(line: Line) -> Line:
-    match = _WRAPPED.fullmatch(line[1])
-    return (line[0], match[1].replace('""', '"')) if match else line
 
 
 def _find_separator(head: list[Line]) -> str:
@@ -96,23 +88,17 @@ def _find_separator(head: list[Line]) -> str:
 
 
 def _split(lines: Iterator[Line], separator: str) -> Iterator[Row]:
-    split = _splitter(separator)
-    for number, line in _join_broken_cells(lines):
-        try:
-            yield number, split(line)
-        except csv.Error as error:
-            raise InputError(f"row {number}: {line[:40]!r} cannot be split ({error}). Mend the row.") from None
-
-
-def _splitter(separator: str) -> Callable[[str], list[str]]:
-    if separator in _SEPARATORS:
-        return lambda line: (
-            next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-            if '"' in line
-            else line.split(separator)
-        )
     word = re.compile(r'"[^"]*"|\S+' + (r"(?: \d\d?:\d\d\S*)?" if separator == _SPACES_BESIDE_STAMPS else ""))
-    return lambda line: [cell.strip('"') for cell in word.findall(line)]
+    for number, line in _join_broken_cells(lines):
+        if separator not in _SEPARATORS:
+            yield number, [cell.strip('"') for cell in word.findall(line)]
+        elif '"' not in line:
+            yield number, line.split(separator)
+        else:
+            try:
+                yield number, next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+            except csv.Error as error:
+                raise InputError(f"row {number}: {line[:40]!r} cannot be split ({error}). Mend the row.") from None
 
 
 def _join_broken_cells(lines: Iterator[Line]) -> Iterator[Line]:

@@ -48,11 +48,11 @@ def read_times(table: Table, options: TimeOptions) -> tuple[Stamps, set[int]]:
         lengths = leads = ends.step_lengths(wall)
     else:
         wall, leads = stamps.wall, np.zeros_like(stamps.wall)
-        until = (
-            end_columns[0].written["clock"].to_numpy() if end_columns and not end_columns[0].periods else stamps.until
-        )
+        until = next((end.written["clock"].to_numpy() for end in end_columns if not end.periods), stamps.until)
         written = ends.exclusive(np.nan_to_num((until - wall) % DAY_SECONDS).astype(np.int64))
-        lengths = np.where(written > 0, written, ends.step_lengths(-wall))
+        lengths = ends.step_lengths(-wall)
+        if np.mean(written == lengths) >= 0.5:  # Otherwise, what ends there is not the step.
+            lengths = np.where(written > 0, written, lengths)
     starts = in_one_year(wall - leads, ends.usual_step(wall), table.rows, options.year)
     columns = {j for source in sources for j in source.columns}
     columns |= {j for j in range(len(table.names)) if _counts_along(table, j, stamps)}
@@ -63,9 +63,7 @@ def _read(source: Source, table: Table, options: TimeOptions, side: str | None) 
     dates = list(source.written["date"])
     clock, offset, until = (source.written[field].to_numpy(dtype=float) for field in ("clock", "offset", "until"))
     if (unread := np.isnan(clock) | (source.written["date"] == "").to_numpy()).any():
-        raise InputError(
-            f"{table.place(int(unread.argmax()), source.columns)} is not a valid time stamp. Mend the row."
-        )
+        raise InputError(f"{table.place(int(unread.argmax()), source.columns)} is no valid time stamp. Mend the row.")
     # 14:00-15:00 looks like an offset, but offsets do not change from row to row.
     behind = set(offset[offset < 0])
     if len(behind) > 2 or min(behind, default=0) < -12 * HOUR_SECONDS:
@@ -73,12 +71,10 @@ def _read(source: Source, table: Table, options: TimeOptions, side: str | None) 
     clock = clock.astype(np.int64)
     days = read_days(dates, clock, _calendar(source, table, options))
 
-    notes = table.text_of_notes()
-    zone = declared_zone(source.name, notes, options.tz)
-    if source.is_day and not isinstance(zone, dt.timezone):  # Days would not be of one length on a clock that changes.
+    marks = re.findall(r"(CET|MEZ|EET|WET)/", " ".join(map(table.first_cell, source.columns)))
+    zone = declared_zone(" ".join([source.name, *marks]), table.text_of_notes(), options.tz)
+    if source.is_day and not marks and not isinstance(zone, dt.timezone):  # Its days would differ in length.
         zone = None
-    if marked := re.search(r"(CET|MEZ|EET|WET)/", "".join(map(table.first_cell, source.columns))):
-        zone = declared_zone(marked[1], "", options.tz)
     if source.periods:
         side = side or ends.side_in_name(source.name) or ends.side_in_notes(table)
         elapsed, offset, side = read_periods(source.periods, days, table, side, zone or options.tz)
@@ -112,7 +108,7 @@ def _without_jitter(wall: np.ndarray) -> np.ndarray:
 
 def _counts_along(table: Table, column: int, stamps: Stamps) -> bool:
     """Tell whether a column of numbers is only the stamps again, in any zone, as Unix time or Excel's day count."""
-    first, last = write_out(table.first_cell(column)), write_out(table.texts[column].rpartition("\n")[2].strip())
+    first, last = write_out(table.first_cell(column)), write_out(table.last_cell(column))
     if first in (table.first_cell(column), last):
         return False
     outer = parse_all([first, last])

@@ -17,7 +17,7 @@ from pp_sdp.files.table import Table
 
 # The clocks of many users, and what files call them.
 _REGIONS = {
-    "Europe/Berlin": "MEZ|[Mm]itteleuropäische[rn]? Zeit",
+    "Europe/Berlin": "MEZ",
     "Europe/London": "GMT/BST",
     "Europe/Athens": "EET",
     "America/New_York": "EP?T|EST/EDT",
@@ -36,16 +36,16 @@ _NAMED = re.compile(
 )
 _SPELLED = re.compile(
     r"(?i)\b((?:Australian )?(?:Eastern|Central|Western|Mountain|Pacific)(?: European)?|British|Japan|New Zealand"
-    r"|Greenwich)(?: (Standard|Daylight|Summer|Mean|Prevailing))?(?: Savings?)? Time"
+    r"|Greenwich)(?: (Standard|Daylight|Summer|Mean|Prevailing))?(?: Savings?)? Time|Mitteleuropäische[rn]? Zeit"
 )
 # A zone tells nothing of the stamps if it belongs to another time, or is denied.
 _NOT_OF_STAMPS = re.compile(r"(?i)(\d:\d\d( ?[ap]m)?|\d{4}|\b(not|nicht|than|convert)\b[^,;.]*|\bfrom)\W*(in )?$")
 _TWO_OFFSETS = re.compile(r"(?<=\d)[^-+\n]{1,20}[-+][01]?\d(?!\d)")  # "UTC+1/+2" is a clock that changes.
-_WINDOWS_OFFSET = re.compile(r"\((?:UTC|GMT)[-+\d:]*\)(?= [A-Z][a-z]+(?:,| Time))")  # It is only that of winter.
+# In "UTC+1 (Europe/Rome)" and in Windows' "(UTC+01:00) Amsterdam, Berlin", the offset is only that of one season.
+_SEASONS_OFFSET = re.compile(r"(?:UTC|GMT)[-+\d:]*(?=\) [A-Z][a-z]+(?:,| Time)| \(\w+/\w)")
 _NO_SUMMER_TIME = re.compile(r"(?i)\b(?:no|without|ohne|keine) (?:DST|daylight|summer|sommer|zeitumst)|winterzeit")
 _STAMP_WORDS = "times|stamps?|hours|zeiten|zeitangaben|stempel|heures|horas|tijden|tider"
 _ZONE_WORDS = "[sz]on[ea]?|tz|fuseau|[fh]uso|time|zeit|tijd|tid|heure|hora|orario"
-_LAST_HOUR_OF_CHANGES = 3
 _CALENDAR_CYCLE = range(2012, 2024)  # Each date is a Sunday in one of these years.
 
 
@@ -63,7 +63,7 @@ class Stamps:
 def declared_zone(name: str, notes: str, tz: dt.tzinfo | None = None) -> dt.tzinfo | None:
     """Return the zone that a time column's header names, or a note such as "time in UTC". `tz` can say which CET."""
     header = re.sub(r"(?i)(utc|gmt)(?![a-z])", lambda word: f" {word[0].upper()}", name)
-    header, notes = (_SPELLED.sub(_initials, _WINDOWS_OFFSET.sub("", text)) for text in (header, notes))
+    header, notes = (_SPELLED.sub(_initials, _SEASONS_OFFSET.sub("", text)) for text in (header, notes))
     # The closest subject decides: the column itself, the stamps, a zone, or just a remark such as "(CET)".
     subjects = (rf"\b{re.escape(name.strip()) or 'time'}(?! ?zone)", _STAMP_WORDS, _ZONE_WORDS, r"(?:\bin |\()$")
     found = [(0, match) for match in _NAMED.finditer(header)]
@@ -72,8 +72,7 @@ def declared_zone(name: str, notes: str, tz: dt.tzinfo | None = None) -> dt.tzin
         is_of_others = _NOT_OF_STAMPS.search(before) or ("local" in name.lower() and match[0] == "UTC")
         if re.search(rf"(?i)(?:{subject})(?![a-z]).{{0,40}}$", before) and not is_of_others:
             found.append((rank, match))
-    # A zone's full name says more than an offset beside it.
-    best = min(found, key=lambda pair: (pair[0], "/" not in pair[1][0]))[1] if found else None
+    best = min(found, key=lambda pair: pair[0])[1] if found else None
     if not best or _TWO_OFFSETS.match(best.string, best.end()):
         return None
     word = best[0]
@@ -90,7 +89,7 @@ def declared_zone(name: str, notes: str, tz: dt.tzinfo | None = None) -> dt.tzin
 
 def _initials(spelled: re.Match[str]) -> str:
     """Shorten Eastern Standard Time to EST, and Eastern Time to EPT, as its prevailing time is meant."""
-    place, kind = spelled[1].title(), (spelled[2] or "Prevailing").title()
+    place, kind = (spelled[1] or "Central European").title(), (spelled[2] or "Prevailing").title()
     is_region = "European" in place and kind != "Summer"
     return "in " + "".join(word[0] for word in place.split()) + ("" if is_region else kind[0]) + "T"
 
@@ -117,7 +116,7 @@ def offset_at(clock: pd.Timestamp, zone: dt.tzinfo | str) -> int:
 
 
 def day_change(midnight: pd.Timestamp, zone: dt.tzinfo | str) -> int:
-    """Seconds by which a day is longer than 24 hours in the zone."""
+    """Return the seconds by which a day is longer than 24 hours in the zone."""
     return offset_at(midnight, zone) - offset_at(midnight + pd.Timedelta(days=1), zone)
 
 
@@ -127,12 +126,7 @@ def zones_changing(clock: pd.Timestamp, change: int) -> list[str]:
 
 
 def clock_change_mend(time: pd.Timestamp, change: int, is_moved: bool) -> str | None:
-    """What to pass if clocks repeat this time (`change` is positive) or skip it: to drop or fill it would move rows.
-
-    A file that `is_moved` to a year that is not its own has its changes on the nights of another year.
-    """
-    if time.hour > _LAST_HOUR_OF_CHANGES:
-        return None
+    """Say what to pass if clocks repeat this time (`change` is positive) or skip it, if need be in another year."""
     clock = time.tz_localize(None)
     fact = f"Clocks {'repeat' if change > 0 else 'skip'} an hour that night"
     is_unchanging = time.tz is None or (isinstance(time.tz, dt.timezone) and time.utcoffset())
@@ -144,7 +138,7 @@ def clock_change_mend(time: pd.Timestamp, change: int, is_moved: bool) -> str | 
 
 
 def _zone_changing_at(clock: pd.Timestamp, change: int) -> str | None:
-    zones = zones_changing(clock, change) if clock.day_name() == "Sunday" else []
+    zones = zones_changing(clock, change) if clock.day_name() == "Sunday" and clock.hour < 4 else []
     return next((zone for zone in zones if clock.tz_localize(zone, ambiguous="NaT", nonexistent="NaT") is pd.NaT), None)
 
 
@@ -194,11 +188,11 @@ def _zone_of_offsets(stamps: Stamps, table: Table) -> dt.tzinfo:
     """Return a zone whose clocks show the stamps as they are written, so that days and months are the file's own."""
     if np.ptp(stamps.offset) == 0:
         return _fixed_zone(stamps.offset[0])
-    times = pd.to_datetime(stamps.wall - stamps.offset.astype(np.int64), unit="s", utc=True)
     clock = pd.to_datetime(stamps.wall, unit="s")
+    times = _localize(stamps.wall, stamps.offset, dt.UTC)[0]
     second = pd.Timedelta(seconds=1)  # At a change, the end of a step may be written by the old clock.
     for name in (*_REGIONS, *sorted(name for name in available_timezones() if "/" in name)):
-        with suppress(LookupError):
+        with suppress(LookupError):  # pandas may know fewer zones.
             now, before = ((times - by).tz_convert(name).tz_localize(None) + by for by in (0 * second, second))
             if ((now == clock) | (before == clock)).all():
                 return find_zone(name)
@@ -220,10 +214,8 @@ def _skipped_hour(stamps: Stamps, i: int, zone: dt.tzinfo, table: Table) -> Inpu
 def _localize(wall: np.ndarray, offset: np.ndarray, zone: dt.tzinfo) -> tuple[pd.DatetimeIndex, np.ndarray]:
     """Instants in UTC, and which rows lie in the hour that comes twice. There, the order of the rows decides."""
     clock = pd.to_datetime(wall, unit="s")
-    one, other = (
-        clock.tz_localize(zone, ambiguous=np.full(len(clock), summer), nonexistent="NaT").tz_convert(None).to_numpy()
-        for summer in (True, False)
-    )
+    passes = (clock.tz_localize(zone, np.full(len(clock), summer), nonexistent="NaT") for summer in (True, False))
+    one, other = (times.tz_convert(None).to_numpy() for times in passes)
     early, late = np.minimum(one, other), np.maximum(one, other)
     moves = np.sign(_moves_around(wall, early < late)).sum()
     is_falling = moves < 0 if moves else wall[0] > wall[-1]

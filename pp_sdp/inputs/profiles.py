@@ -24,6 +24,7 @@ from pp_sdp.inputs.tables import (
 from pp_sdp.limits import MAX_STEPS
 
 UNDATED_START = pd.Timestamp("2000-01-01")
+_UTC_NAMES = ("UTC", "UTC+00:00", "Etc/UTC")
 
 
 def add_profiles(net: pandapowerNet, frame: pd.DataFrame, *, step_hours: float | None = None) -> None:
@@ -34,7 +35,8 @@ def add_profiles(net: pandapowerNet, frame: pd.DataFrame, *, step_hours: float |
 
     A later call adds or replaces profiles, and must have the same time steps as those on the net. It may omit their
     time zone if the local clock time is the same at every step. A call that replaces every profile, for example with a
-    new forecast, may cover a different time.
+    new forecast, may cover a different time. Profiles in UTC take the local clock of a later frame, so that billing
+    periods follow that clock whichever frame comes first.
 
     Parameters
     ----------
@@ -70,7 +72,7 @@ def add_profiles(net: pandapowerNet, frame: pd.DataFrame, *, step_hours: float |
         )
     if conflict:
         old = old.iloc[:0]
-    if not len(old) or (dated and not axis["dated"].iloc[0]):
+    if not len(old) or (dated and not axis["dated"].iloc[0]) or (dated and _takes_clock(axis, index, bool(kept))):
         axis = pd.DataFrame({"step_hours": [hours], "time_zone": [_zone_name(index)], "dated": [dated]})
     else:
         times = list(old["time"])
@@ -205,6 +207,12 @@ def _zone_name(index: pd.DatetimeIndex) -> str:
     except (KeyError, ValueError):
         return f"UTC{index[0].isoformat()[-6:]}"
     return str(index.tz)
+
+
+def _takes_clock(axis: pd.DataFrame, index: pd.DatetimeIndex, keeps_profiles: bool) -> bool:
+    """Tell whether the net's times change to the frame's zone. UTC says nothing of the local time, so it gives way."""
+    old, new = as_text(axis["time_zone"].iloc[0]), _zone_name(index)
+    return bool(old) and new not in ("", *_UTC_NAMES) and (old in _UTC_NAMES or not keeps_profiles)
 
 
 def _numbers(frame: pd.DataFrame) -> pd.DataFrame:

@@ -142,6 +142,13 @@ def test_a_message_names_the_option_that_settles_it(capsys, quick):
     assert (first.time, first.lam_p) == ("2025-04-03T00:00:00+02:00", 1010)
 
 
+def test_a_repeated_where_allows_each_of_its_values(quick):
+    rows = ["00:00;night;10", "00:00;other;1", "01:00;day;50", "01:00;other;1"]
+    Path("prices.csv").write_text("\n".join(["time;register;spot", *(f"2025-04-03 {row}" for row in rows)]))
+    assert main([*RUN, "--where", "register=night", "--where", "register=day"]) == 0
+    assert pp.from_json("net_results/solved_net.json").sdp_profile.spot.tolist() == [10, 50]
+
+
 def test_a_file_may_move_the_study_to_another_period(net, capsys, quick):
     sdp.add_profiles(net, pd.DataFrame({"spot": [1.0, 2, 3]}), step_hours=2)
     pp.to_json(net, "net.json")

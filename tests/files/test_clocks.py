@@ -140,10 +140,14 @@ def test_other_notes_mark_no_ends(tmp_path, note):
 
 @pytest.mark.parametrize("name", ["SETTLEMENTDATE", "Settlement Date", "INTERVAL_DATETIME"])
 def test_australias_market_stamps_ends(tmp_path, name):
-    assert_counts(read_text(tmp_path, counting(name, written("2025-03-18 11:00", 7, "30min"))), "2025-03-18 10:30", 7, "30min")
+    assert_counts(
+        read_text(tmp_path, counting(name, written("2025-03-18 11:00", 7, "30min"))), "2025-03-18 10:30", 7, "30min"
+    )
 
 
-@pytest.mark.parametrize(("start", "steps", "step"), [("10:35", 36, "5min"), ("10:15", 8, "15min"), ("10:40", 6, "10min")])
+@pytest.mark.parametrize(
+    ("start", "steps", "step"), [("10:35", 36, "5min"), ("10:15", 8, "15min"), ("10:40", 6, "10min")]
+)
 def test_stamps_that_fill_round_times_only_as_ends_are_questioned(tmp_path, start, steps, step):
     with pytest.warns(StudyWarning, match="stamps='end'"):
         frame = read_text(tmp_path, counting("time", written(f"2025-03-18 {start}", steps, step)))

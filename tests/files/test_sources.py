@@ -276,7 +276,12 @@ def test_equal_names_are_told_apart_by_position(tmp_path, above):
     "text",
     [
         *(
-            lines([["Period", "p"], *zip(pd.date_range("2023", periods=14, freq="MS").strftime(form), HOURS, strict=False)])
+            lines(
+                [
+                    ["Period", "p"],
+                    *zip(pd.date_range("2023", periods=14, freq="MS").strftime(form), HOURS, strict=False),
+                ]
+            )
             for form in ("%Y-%m", "%m/%Y", "%b %Y", "%b-%y", "%B", "%YM%m", "%Y%m", "%m.%Y", "%Y-%m-15")
         ),
         lines([["Year", "Month", "p"], *([2023, month, 1] for month in range(1, 13))]),
