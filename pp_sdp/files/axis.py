@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pp_sdp.errors import InputError
-from pp_sdp.files.dates import HOUR_SECONDS, span
+from pp_sdp.files.dates import HOUR_SECONDS
 from pp_sdp.files.ends import steady
 from pp_sdp.files.names import names_series
 from pp_sdp.files.periods import parts_of_an_hour
@@ -63,8 +63,9 @@ def _step_starts(times: pd.DatetimeIndex, rows: np.ndarray, step: pd.Timedelta, 
     else:
         mend = "Steps must be of one length: mend the stamps."
     i = int(np.flatnonzero(phases)[0])
-    place = f"row {rows[i]}: {times[i]} is {span(times[i] - times[i - 1])} after row {rows[i - 1]}"
-    raise InputError(f"{place}, but the step is {span(step)}. {mend}")
+    minutes = np.array([(times[i] - times[i - 1]).total_seconds(), step.total_seconds()]) / 60
+    after, usual = (f"{length:g} min" if length % 60 else f"{length / 60:g} h" for length in minutes)
+    raise InputError(f"row {rows[i]}: {times[i]} is {after} after row {rows[i - 1]}, but the step is {usual}. {mend}")
 
 
 def _check_duplicates(frame: pd.DataFrame, order: np.ndarray, table: Table, duplicates: str, is_moved: bool) -> None:

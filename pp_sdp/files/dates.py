@@ -30,6 +30,7 @@ _MONTH_NAMES = (
 )
 _MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES.split(","), start=1) for name in names.split()}
 MONTH = rf"(?:{'|'.join(_MONTHS)})[^\W\d]*\.?"
+_PARTS = re.compile(rf"\d+|(?<![^\W\d])(?:{'|'.join(_MONTHS)})")
 
 
 class Calendar(NamedTuple):
@@ -39,11 +40,6 @@ class Calendar(NamedTuple):
     dayfirst: bool | None
     year: int | None
     title_year: int | None
-
-
-def span(length: pd.Timedelta) -> str:
-    minutes = length.total_seconds() / 60
-    return f"{minutes:g} min" if minutes % 60 else f"{minutes / 60:g} h"
 
 
 def quoted(text: str) -> str:
@@ -96,16 +92,11 @@ def _in_one_order(dates: list[str], clock: np.ndarray, rows: list[int], dayfirst
 
 
 def has_year(date: str) -> bool:
-    parts = _parts(date)
-    return len(parts) != 2 or len(parts[0]) == 4
-
-
-def _parts(date: str) -> list[str]:
-    return re.findall(rf"\d+|(?<![^\W\d])(?:{'|'.join(_MONTHS)})", date.lower())
+    return len(parts := _PARTS.findall(date.lower())) != 2 or len(parts[0]) == 4
 
 
 def _day(date: str, dayfirst: bool) -> float:
-    parts = _parts(date) if has_year(date) else [*_parts(date), str(_STAND_IN_LEAP_YEAR)]
+    parts = _PARTS.findall(date.lower()) + ([] if has_year(date) else [str(_STAND_IN_LEAP_YEAR)])
     if len(parts) == 1:
         parts = [date[:4], date[4:6], date[6:]]
     try:

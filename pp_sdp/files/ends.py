@@ -7,7 +7,7 @@ import pandas as pd
 
 from pp_sdp.errors import InputError
 from pp_sdp.files.dates import DAY_SECONDS, HOUR_SECONDS, MONTH
-from pp_sdp.files.names import words
+from pp_sdp.files.names import unit_kind, words
 from pp_sdp.files.table import Table
 from pp_sdp.files.zones import Stamps
 
@@ -23,8 +23,9 @@ _NEIGHBOURS = {"start": "following|after", "end": "preceding|previous|before|pri
 _TIME_WORD = "(?:time|date|zeit|datum|dato|tijd|tid)"
 # In "converted to UTC" and "(UTC-5 to UTC-4)", the preposition belongs to the word after it.
 _PROSE = re.compile(r"(?i)(?:ed|relative|\d|\([^()]*\w) (?:to|from) (?=\w)")
-_STEP = "(?:interval+|p[eé]r[ií]od|hour|step|stunde|heure|[ho]ora|uur|kwartier|timen|timmen|pas de temps)"
+_STEP = "(?:interval+|p[eé]r[ií]od|hour|step|stunde|heure|\\bh?ora\\b|uur|kwartier|timen|timmen|pas de temps)"
 _NO_DATE = rf"(?![ :,;=]*(?:on )?(?:\d|{MONTH} \d))"  # as in "for the period ending 31 May"
+_MENTION = re.compile(rf"(?i)(?:\bend[- ]of[- ](?:\S+ ){{0,2}}{_STEP}\w*+|{_STEP}[- ]?end(?:ing)?\b){_NO_DATE}")
 _AEMO_NAME = re.compile(r"(?i)settlement[ _]?date|interval_datetime")  # Australia's market stamps the ends.
 _ASK = "Pass stamps='start' or stamps='end'"
 
@@ -49,6 +50,9 @@ def side_in_notes(table: Table) -> str | None:
         if denials:
             denied.add(side)
     sides = {side for side in _SIDES if re.search(_note_pattern(side), notes)}
+    hints = (line for line in [*notes.split("\n"), *table.names] if _MENTION.search(words(line)))
+    if not sides and not denied and any(unit_kind(line) != "level" for line in hints):
+        table.doubts.append(f"the text around the table speaks of the end of a step. {_ASK} to say what stamps mark.")
     # Stamps that are not the starts may as well be the middles.
     if len(sides) > 1 or ("start" in denied and not sides):
         raise InputError(f"the notes leave open whether a stamp marks the start or the end of its step. {_ASK}.")
@@ -67,7 +71,7 @@ def _note_pattern(side: str) -> str:
     phrases = (
         rf"{_STEP}s?[- ](?:{word})n?ing\b{_NO_DATE}",
         rf"{stamp}.{{0,40}}?(?:{side_of_step}|{step_side}){_NO_DATE}",
-        rf"(?:^\W*|[:=(] ?|{mean}.{{0,30}}?)(?:{side_of_step}|{step_side})\W*$",
+        rf"(?:^\W*|(?:method|mode|basis)\W+|{mean}.{{0,30}}?)(?:{side_of_step}|{step_side})\W*$",
         rf"{stamp}\w*(?: \w+)?[ :=]+(?:{word})\W*$",
         rf"{mean}.{{0,30}}{neighbour}|{neighbour}(?:'s)? {mean}",
         rf"{length} (?:{_NEIGHBOURS[side]}) (?:the|each|its) (?:\w+ )?{stamp}",
@@ -92,14 +96,11 @@ def side_by_range(stamps: Stamps, table: Table) -> str:
     block = HOUR_SECONDS if step == _QUARTER_HOUR_SECONDS else HOUR_SECONDS // 2
     fills_blocks = 0 < step <= _QUARTER_HOUR_SECONDS and begins % block == closes % block == 0
     if fills_days or begins_round or fills_blocks or is_aemo:
-        question = (
-            f"{table.place(first, stamps.columns)} is the first stamp, and {table.place(last, stamps.columns)} is the "
-            "last. Do they mark the starts or the ends of their steps?"
-        )
+        question = f"{table.place(first, stamps.columns)} is the first stamp. Does it start or end its step?"
         # Hours from 01:00 to 00:00 are also the starts of a day in UTC, on a clock that is an hour ahead.
         if fills_days and stamps.offset[first] != step:
             raise InputError(f"{question} {_ASK}.")
-        table.doubts.append(f"{question} They are read as starts. {_ASK} to settle it.")
+        table.doubts.append(f"{question} Stamps are read as starts. {_ASK} to settle it.")
     return "start"
 
 

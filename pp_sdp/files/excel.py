@@ -34,7 +34,10 @@ def excel_rows(path: Path, sheet: str | int | None) -> Iterator[tuple[Iterator[R
         with path.open("rb") as file, warnings.catch_warnings():
             # These are about styles and extensions, which hold no values.
             warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
-            _check_archive(zipfile.ZipFile(file))
+            archive = zipfile.ZipFile(file)  # It never unpacks more than the size that a member declares.
+            check_bytes(sum(member.file_size for member in archive.infolist()), "it unpacks to")
+            if "xl/workbook.xml" not in archive.namelist():
+                raise InputError("this archive is not an .xlsx workbook. Unpack it, or save it as .xlsx or CSV.")
             with closing(openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)) as book:
                 yield _split_rows(_choose_sheet(book.worksheets, sheet))
     except InputError:
@@ -43,18 +46,11 @@ def excel_rows(path: Path, sheet: str | int | None) -> Iterator[tuple[Iterator[R
         raise InputError(f"the workbook is damaged ({error}). Save it again as .xlsx or CSV.") from error
 
 
-def _check_archive(archive: zipfile.ZipFile) -> None:
-    check_bytes(sum(member.file_size for member in archive.infolist()), "it unpacks to")  # zipfile never exceeds it.
-    if "xl/workbook.xml" not in archive.namelist():
-        raise InputError("this archive is not an .xlsx workbook. Unpack it, or save it as .xlsx or CSV.")
-
-
 def _choose_sheet(sheets: list[Any], wanted: str | int | None) -> Any:
     if wanted is not None:
-        for position, sheet in enumerate(sheets):
-            if wanted in (position, sheet.title):
-                return sheet
-        raise InputError(f"sheet={wanted!r} is none of its sheets, {[sheet.title for sheet in sheets]}.")
+        if not (named := [sheet for position, sheet in enumerate(sheets) if wanted in (position, sheet.title)]):
+            raise InputError(f"sheet={wanted!r} is none of its sheets, {[sheet.title for sheet in sheets]}.")
+        return named[0]
     visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
     layouts = [(sheet, usual_layout(list(islice(_split_rows(sheet)[0], HEAD_ROWS)))) for sheet in visible]
     tables = [sheet for sheet, layout in layouts if layout and layout.support > 1 and layout.has_numbers]

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from pp_sdp.errors import InputError
-from pp_sdp.files.dates import HOUR_SECONDS, span
+from pp_sdp.files.dates import HOUR_SECONDS
 from pp_sdp.files.ends import step_lengths
 from pp_sdp.files.layout import cell
 from pp_sdp.files.names import AMOUNT_NAME, VALUE_NAME, unit_kind
 from pp_sdp.files.resample import even_index
-from pp_sdp.files.table import Table, check_size, find_column
+from pp_sdp.files.table import Table, check_size
 from pp_sdp.files.zones import clock_change_mend, winter_zone
 
 _SHORT_GAP_STEPS = 7  # A line across more than a day wipes out the daily cycle. Daily values may lack up to a week.
@@ -72,7 +72,7 @@ def _explain(
         unsure = [name for name in frame if _holds_energy(frame[name], covers, table, frame.shape[1] == 1) is None]
         mend = "Pass gaps='hold' to cut them short: a unit such as kWh is divided, and other values are repeated"
         mend = f"Does column {unsure[0]!r} hold energy or power? {_NAME_THE_UNIT}" if unsure else mend
-        return InputError(f"{_gap(rows, is_held.idxmax())} The rows there are longer than {span(step)}. {mend}.")
+        return InputError(f"{_gap(rows, is_held.idxmax())} The rows there are longer steps. {mend}.")
     mend = mend or "Pass gaps='interpolate', gaps='hold' or gaps='keep'"
     if rows["number"].hasnans:
         others = " If rows with another label go on there, list both labels in where=." if table.where else ""
@@ -125,7 +125,7 @@ def _per_short_step(values: pd.Series, covers: np.ndarray, table: Table, is_alon
 
 def _holds_energy(values: pd.Series, covers: np.ndarray, table: Table, is_alone: bool) -> bool | None:
     """Tell by the nearest unit whether a column holds energy. Return None if only its name or its values suggest so."""
-    j = find_column(table.names, str(values.name), "columns")
+    j = next(j for j, name in enumerate(table.names) if values.name in (name, table.name(j)))
     name = table.names[j]
     near = [cell(cells, j) for _, cells in table.notes if len(cells) > 1]
     if is_alone or AMOUNT_NAME.search(name) or VALUE_NAME.search(name):

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from pp_sdp.files.names import TIME_NAME, names_part, names_time_of_day
 from pp_sdp.files.numbers import UNIT, as_shown, is_number
@@ -23,8 +23,7 @@ _MAX_HEADER_ROWS = 5
 _FEWEST_ROWS_OF_A_TABLE = 3
 
 
-@dataclass(frozen=True)
-class Layout:
+class Layout(NamedTuple):
     names: list[str]  # empty where there is no header
     first: int  # position of the first row of data
     anchor: int  # a column that holds a day or a time of day in every row of data

@@ -19,11 +19,11 @@ _PART_NAMES = {
     "minute": "minutes?",
 }
 AMOUNT_NAME = re.compile(r"(?i)[eé]nerg|cons[uo]m|usage|ver?br[au]|f[oö]rbr[ua]|volum|menge|offtake|afname|bezug")
-VALUE_NAME = re.compile(r"(?i)value|wert|valeur|valor|waarde|v[eæä]rd[ie]|quantit|amount|import|export|^$")
+VALUE_NAME = re.compile(r"(?i)value|wert|valeur|valor|waarde|v[eæä]rd[ie]|quantit|amount|import|export|load|demand|^$")
 _UNIT_KINDS = {
     "rate": r"(/|\b(per|pro|je|par|por|eur|usd|gbp|[dns][koe]k|ct)|[€$£]) ?[kMG]? ?Wh|\b[kMG]?(W|VAr?)\b(?![ ·]?h)"
     r"|Wh ?/ ?h|pri[cjsx]|preis|precio|prezzo|%|°",
-    "level": r"level|stored|\bsoc\b|state of|[ck]umul|(zähler|meter|füll)stand",
+    "level": r"level|stored|meter reading|counter|\bindex|\bsoc\b|state of|[ck]umul|(zähler|meter|füll)stand",
     "energy": r"(?<![a-z])[kMG]?(W|VAr?)[ ·]?h(?![a-z])|watt.?(hour|stunde)|\b[MG]J\b",
 }
 

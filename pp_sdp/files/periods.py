@@ -3,8 +3,8 @@
 import datetime as dt
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,8 +22,7 @@ _NEARLY_ALL = 0.9  # leaves room for damaged rows and clock changes
 _HALF_HOUR_NAME = re.compile(r"(?i)^(?!.*imbalance).*(settlement|half)|^sp$")
 
 
-@dataclass(frozen=True)
-class Periods:
+class Periods(NamedTuple):
     columns: list[int]
     name: str
     labels: list[str]
@@ -52,13 +51,12 @@ def find_periods(table: Table, dates: list[str]) -> Periods | None:
     counts = [periods for j in range(len(table.names)) if (periods := _as_periods(table, j, dates))]
     hours = [periods for periods in counts if periods.are_hours]
     others = [periods for periods in counts if names_periods(periods.name)]
-    for j in range(len(table.names)):
-        if hours and (divided := _divided(hours[0], table, j, dates)):
-            return divided
+    divided = [_divided(hours[0], table, j, dates) for j in range(len(table.names)) if hours]
     whole_days = [periods for periods in others if counts_a_day(periods.numbers)]
     hours.sort(key=lambda periods: not names_part(periods.name, "hour"))
     named = whole_days + hours + [periods for periods in counts if names_part(periods.name, "hour")] + others
-    return next(iter(named or [periods for periods in counts if _counts_each_day(periods, dates)]), None)
+    unnamed = [periods for periods in counts if _counts_each_day(periods, dates)]
+    return next(filter(None, [*divided, *named, *unnamed]), None)
 
 
 def _as_periods(table: Table, column: int, dates: list[str]) -> Periods | None:

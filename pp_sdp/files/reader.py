@@ -180,7 +180,6 @@ def _read_values(
         j = without[0] if without else 0
         problem = f"column {names[j]!r} holds no" if columns else "no column holds a"
         raise InputError(f"{problem} number: {table.place(0, [j])} is in {names[j]!r}. Check the file and columns=.")
-    read = pd.Index([names[j] for j in values])
-    if columns is None and read.has_duplicates:
+    if columns is None and (read := pd.Index([names[j] for j in values])).has_duplicates:
         find_column(table.names, read[read.duplicated()][0], "columns")  # It raises the error that lists the choices.
     return {table.name(j) if columns and table.name(j) in columns else names[j]: values[j] for j in values}

@@ -3,10 +3,8 @@
 import datetime as dt
 import re
 from bisect import bisect_left
-from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate
 
 import pandas as pd
 
@@ -45,7 +43,8 @@ class Source:
 
 def find_sources(table: Table) -> list[Source]:
     """Join each of the table's days to each of its times of day."""
-    clocks = [j for j in range(len(table.names)) if stamps.is_clock(table.first_cell(j))]
+    columns = range(len(table.names))
+    clocks = [j for j in columns if stamps.is_clock(table.first_cell(j)) and len(set(table.cells(j))) > 1]
     days = _days_in_columns(table) or _days_in_titles(table, clocks)
     most_written = max(day.n_distinct for day in days)
     sources = []
@@ -53,17 +52,15 @@ def find_sources(table: Table) -> list[Source]:
         own_clocks = [clocks[k]] if len(clocks) == len(days) else clocks  # as in from date, from time, to date, to time
         needs_time = day.is_day and day.written["date"].duplicated().any()
         times = _times_of_day(table, list(day.written["date"]), own_clocks) if needs_time else []
-        for whole in [_join(day, time) for time in times] or [day]:
+        sources += [] if times else [_with_zone(table, day)]
+        for time in times:
+            written = time.written.assign(date=day.written["date"], clock=time.written["clock"] + day.written["clock"])
+            whole = Source(day.columns + time.columns, f"{day.name} {time.name}", written, time.periods)
             # Beside full stamps, a count is only one more column of numbers, unless it is named as the hour.
             is_spare = whole.periods and most_written > _NEARLY_ALL * whole.n_distinct
             is_hour = whole.periods and whole.periods.minutes is None and names_part(whole.periods.name, "hour")
             sources.append(day if is_spare and not is_hour else _with_zone(table, whole))
     return sources
-
-
-def _join(day: Source, time: Source) -> Source:
-    written = time.written.assign(date=day.written["date"], clock=time.written["clock"] + day.written["clock"])
-    return Source(day.columns + time.columns, f"{day.name} {time.name}", written, time.periods)
 
 
 def _days_in_columns(table: Table) -> list[Source]:
@@ -89,7 +86,7 @@ def _days_in_columns(table: Table) -> list[Source]:
 def _filled_down(cells: list[str]) -> pd.DataFrame:
     """Parse a column of stamps. A date may be written only in its day's first row, as in a merged cell."""
     is_merged = cells.count("") >= len(cells) / 2 and not stamps.parse(write_out(cells[0])).clock
-    return parse_all(map(write_out, accumulate(cells, lambda above, own: own or above) if is_merged else cells))
+    return parse_all(map(write_out, pd.Series(cells).replace("", None).ffill().fillna("") if is_merged else cells))
 
 
 def _part(table: Table, part: str) -> int | None:
@@ -99,9 +96,9 @@ def _part(table: Table, part: str) -> int | None:
 
 def _days_in_titles(table: Table, clocks: list[int]) -> list[Source]:
     """Give each row the day that the header names, or else the last title above it."""
-    titles = defaultdict(list)  # by the position of the next row of data
+    titles: dict[int, list[str]] = {}  # by the position of the next row of data
     for number, cells in table.notes:
-        titles[bisect_left(table.rows, number)] += cells
+        titles.setdefault(bisect_left(table.rows, number), []).extend(cells)
     days = {i: title_dates(cells) for i, cells in titles.items() if i < len(table.rows)}
     days[0] = title_dates(table.names) or days.get(0, [])
     if not days[0] or not _times_of_day(table, [""] * len(table.rows), clocks):
@@ -181,8 +178,7 @@ def best_sources(table: Table, sources: list[Source], time_column: str | None) -
 
 def _rank(source: Source, table: Table, is_daily: bool) -> tuple[bool, ...]:
     """Stamps that change from row to row beat others; then starts beat ends, and UTC beats local time."""
-    offset = source.written["offset"].iloc[0]
-    has_offset = offset >= 0 or (offset < 0 and source.written["offset"].nunique() <= 2)
+    has_offset = source.written["offset"].nunique() in (1, 2)
     return (
         source.n_distinct > 1,
         source.n_distinct > _NEARLY_ALL * len(table.rows),

@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
 from itertools import chain, islice
+from typing import NamedTuple
 
 from pp_sdp import limits
 from pp_sdp.errors import InputError
@@ -33,8 +33,7 @@ _UNREAD_LAYOUTS = {
 }
 
 
-@dataclass(frozen=True)
-class Table:
+class Table(NamedTuple):
     names: list[str]  # "" where the header has none
     texts: list[str]  # a column's cells, one a line: a tenth of the memory of a list, and searched in one call
     rows: list[int]  # each row's number in the file
@@ -104,8 +103,8 @@ def read_table(rows: Iterator[Row], where: Where, separator: str) -> Table:
         raise InputError("the file is empty.")
     if not (layout := find_layout(head)) or (layout.support == 1 and separator.isspace() and len(head) > 2):
         raise no_time(head)
-    names = layout.names or [""] * max(len(cells) for _, cells in head[layout.first :])
-    names = names + [""] * (layout.anchor + 1 - len(names))
+    width = len(layout.names) or max(len(cells) for _, cells in head[layout.first :])
+    names = [cell(layout.names, j) for j in range(max(width, layout.anchor + 1))]
     notes, doubts = list(layout.notes), list[str]()
     kept = _data_rows(chain(head[layout.first :], rows), layout, len(names), notes, doubts)
     for name, values in where.items():
@@ -122,8 +121,7 @@ def read_table(rows: Iterator[Row], where: Where, separator: str) -> Table:
         for part, column in zip(parts, zip(*(cells for _, cells in chunk), strict=True), strict=True):
             part.append("\n".join(column))
     if len(numbers) < 2:
-        problem = f"row {numbers[0]} is the only row of data" if numbers else "there are no rows of data"
-        raise InputError(f"{problem}. It takes two to tell the step length.")
+        raise InputError(f"row {numbers[0]} is the only row of data. It takes two to tell the step.")
     return Table(names, ["\n".join(part) for part in parts], numbers, notes, separator, where, doubts)
 
 
@@ -133,8 +131,8 @@ def _matching(rows: Iterator[Row], column: int, name: str, values: list[str]) ->
         seen.add(value := tidy(row[1][column]))
         if value in wanted:
             yield row
-    if unseen := sorted(wanted - seen):
-        raise InputError(f"no row matches where={ {name: unseen[0]} }. Choose among {sorted(seen)[:10]}.")
+    for unseen in sorted(wanted - seen) if values else [values]:
+        raise InputError(f"no row matches where={ {name: unseen} }. Choose among {sorted(seen)[:10]}.")
 
 
 def no_time(head: list[Row]) -> InputError:
@@ -172,11 +170,12 @@ def _data_rows(rows: Iterator[Row], layout: Layout, width: int, notes: list[Row]
             continue
         filled = [tidy(text) for text in cells if text.strip()]
         n_numbers = sum(map(is_number, filled))
+        has_title = len(filled) > max(n_numbers, 1) and bool(notes) and notes[-1][0] > last
         if filled == [name for name in layout.names if name]:
             heading = None
         elif is_comment(cells) or (layout.is_stamp is not is_stamp and not n_numbers and title_dates(cells)):
             notes.append(row)
-        elif number > last + 1 and len(filled) - n_numbers > 1 and not any(map(str.isdigit, stamp)):
+        elif number > last + 1 and (has_title or len(filled) - n_numbers > 1) and not any(map(str.isdigit, stamp)):
             notes.append(row)
             footer, heading = footer or row, row
         elif not heading or len(filled) == 1:

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,8 +19,7 @@ from pp_sdp.files.zones import Stamps, declared_zone
 _JITTER_SECONDS = 5  # far below a minute, the shortest step of a study
 
 
-@dataclass(frozen=True)
-class TimeOptions:
+class TimeOptions(NamedTuple):
     """The arguments of `read_profiles` that bear on the time."""
 
     tz: dt.tzinfo | None
@@ -56,11 +55,10 @@ def read_times(table: Table, options: TimeOptions) -> tuple[Stamps, set[int]]:
     starts = in_one_year(wall - leads, ends.usual_step(wall), table.rows, options.year)
     columns = {j for source in sources for j in source.columns}
     columns |= {j for j in range(len(table.names)) if _counts_along(table, j, stamps)}
-    return replace(stamps, wall=starts + leads, side=side, lengths=lengths), columns
+    return stamps._replace(wall=starts + leads, side=side, lengths=lengths), columns
 
 
 def _read(source: Source, table: Table, options: TimeOptions, side: str | None) -> Stamps:
-    dates = list(source.written["date"])
     clock, offset, until = (source.written[field].to_numpy(dtype=float) for field in ("clock", "offset", "until"))
     if (unread := np.isnan(clock) | (source.written["date"] == "").to_numpy()).any():
         raise InputError(f"{table.place(int(unread.argmax()), source.columns)} is no valid time stamp. Mend the row.")
@@ -69,11 +67,12 @@ def _read(source: Source, table: Table, options: TimeOptions, side: str | None) 
     if len(behind) > 2 or min(behind, default=0) < -12 * HOUR_SECONDS:
         until, offset = -offset, np.full(len(clock), np.nan)
     clock = clock.astype(np.int64)
-    days = read_days(dates, clock, _calendar(source, table, options))
+    days = read_days(list(source.written["date"]), clock, _calendar(source, table, options))
 
     marks = re.findall(r"(CET|MEZ|EET|WET)/", " ".join(map(table.first_cell, source.columns)))
     zone = declared_zone(" ".join([source.name, *marks]), table.text_of_notes(), options.tz)
-    if source.is_day and not marks and not isinstance(zone, dt.timezone):  # Its days would differ in length.
+    # Offsets say more than a note, and whole days would differ in length on a clock that changes.
+    if (offset.any() and not np.isnan(offset).any()) or (source.is_day and not isinstance(zone, dt.timezone)):
         zone = None
     if source.periods:
         side = side or ends.side_in_name(source.name) or ends.side_in_notes(table)

@@ -37,10 +37,10 @@ def as_plain_table(head: list[Row], rest: Iterator[Row]) -> Iterator[Row]:
         return chain([_zone_note(head[firsts.index("LOCATION")], _EPW_ZONE_FIELD)], table)
     if len(head) > 1 and head[1][1][:2] == _TMY3_TIME_NAMES:
         return chain([_zone_note(head[0], _TMY3_ZONE_FIELD), (head[0][0], ["Stamps are hour-ending"])], head[1:], rest)
-    if len(head) > 3 and {"latitude", "Latitude"} & {*head[0][1]} and not re.fullmatch(r".*-\d\d", firsts[3]):
-        for j, name in enumerate(head[0][1]):
-            if name in _UNITS_AN_HOUR and is_number(cell(head[1][1], j)) and head[2][1][0] in ("time", "Year"):
-                return chain([_zone_note(head[1], j, _UNITS_AN_HOUR[name])], head[2:], rest)
+    has_clock = len(head) > 3 and firsts[2] in ("time", "Year") and not re.fullmatch(r"\d+-\d+-\d+", firsts[3])
+    for j, name in enumerate(head[0][1] if has_clock else []):
+        if name in _UNITS_AN_HOUR and is_number(cell(head[1][1], j)):
+            return chain([_zone_note(head[1], j, _UNITS_AN_HOUR[name])], head[2:], rest)
     return chain(head, rest)
 
 

@@ -3,8 +3,8 @@
 import datetime as dt
 import re
 from contextlib import suppress
-from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 from zoneinfo import available_timezones
 
 import numpy as np
@@ -49,8 +49,7 @@ _ZONE_WORDS = "[sz]on[ea]?|tz|fuseau|[fh]uso|time|zeit|tijd|tid|heure|hora|orari
 _CALENDAR_CYCLE = range(2012, 2024)  # Each date is a Sunday in one of these years.
 
 
-@dataclass(frozen=True)
-class Stamps:
+class Stamps(NamedTuple):
     columns: list[int]  # where they are written
     wall: np.ndarray  # the clock time, in seconds from 1970
     offset: np.ndarray  # seconds ahead of UTC; NaN where the stamp does not say
@@ -75,8 +74,7 @@ def declared_zone(name: str, notes: str, tz: dt.tzinfo | None = None) -> dt.tzin
     best = min(found, key=lambda pair: pair[0])[1] if found else None
     if not best or _TWO_OFFSETS.match(best.string, best.end()):
         return None
-    word = best[0]
-    if word == "CST":  # China has one too.
+    if (word := best[0]) == "CST":  # China has one too.
         return tz if tz and _winter_offset(tz) == 8 * HOUR_SECONDS else _fixed_zone(-6 * HOUR_SECONDS)
     region = next((region for region, names in _REGIONS.items() if re.fullmatch(names, word)), None)
     if not region:
@@ -171,8 +169,13 @@ def instants(stamps: Stamps, tz: dt.tzinfo | None, table: Table, empty: np.ndarr
     if (moves > 0).any() and (moves < 0).any():
         place = f"{table.place(int(twice.argmax()), stamps.columns)} comes twice in {zone}"
         raise InputError(f"{place}, and the rows are not in order. Choose one series with where=, or write offsets.")
-    if (skipped := times.isna() & ~empty).any():
-        raise _skipped_hour(stamps, int(skipped.argmax()), zone, table)
+    for i in np.flatnonzero(times.isna() & ~empty).tolist():
+        clock, hour_later = pd.Timestamp(stamps.wall[i], unit="s"), stamps.wall[i] + HOUR_SECONDS
+        mend = f"If the file's clock stays on winter time, pass tz={winter_zone(clock, zone)!r}"
+        mend += "; if not, pass its own year as year=" if clock.year in STAND_IN_YEARS else ""
+        if stamps.wall.max() > hour_later and hour_later not in stamps.wall:
+            mend = "The file skips another: check the zone, or pass stamps='end' if stamps end their steps"
+        raise InputError(f"{table.place(i, stamps.columns)} does not exist in {zone}, which skips that hour. {mend}.")
     return times.tz_convert(tz or zone)
 
 
@@ -199,16 +202,6 @@ def _zone_of_offsets(stamps: Stamps, table: Table) -> dt.tzinfo:
     place = table.place(int((stamps.offset != stamps.offset[0]).argmax()), stamps.columns)
     table.doubts.append(f"{place} changes the offset as no time zone does, so the times are given in UTC. Pass tz=.")
     return dt.UTC
-
-
-def _skipped_hour(stamps: Stamps, i: int, zone: dt.tzinfo, table: Table) -> InputError:
-    place = f"{table.place(i, stamps.columns)} does not exist in {zone}, where the clocks skip that hour."
-    hour_later = stamps.wall[i] + HOUR_SECONDS
-    if stamps.wall.max() > hour_later and hour_later not in stamps.wall:
-        return InputError(f"{place} The file skips another: check the zone, or pass stamps='end' if they are ends.")
-    clock = pd.Timestamp(stamps.wall[i], unit="s")
-    other = "; if not, pass its own year as year=" if clock.year in STAND_IN_YEARS else ""
-    return InputError(f"{place} If the file's clock stays on winter time, pass tz={winter_zone(clock, zone)!r}{other}.")
 
 
 def _localize(wall: np.ndarray, offset: np.ndarray, zone: dt.tzinfo) -> tuple[pd.DatetimeIndex, np.ndarray]:

@@ -132,10 +132,20 @@ def test_a_note_marks_ends(tmp_path, note):
     assert_counts(frame, "2023-05-13 05:00", 5)
 
 
-@pytest.mark.parametrize("note", ["Start of Period", "End of period: 13.05.2023", "Period end,2023-05-13", "End time,"])
+@pytest.mark.parametrize(
+    "note",
+    ["Start of Period", "End of period: 13.05.2023", "Period end,2023-05-13", "End time,", "Level (end of hour)"],
+)
 def test_other_notes_mark_no_ends(tmp_path, note):
     frame = read_text(tmp_path, f"{note}\n" + counting("time", written("2023-05-13 06:00", 5)))
     assert_counts(frame, "2023-05-13 06:00", 5)
+
+
+@pytest.mark.parametrize(("note", "name"), [("Site A,End of Period", "q"), ("Site A", "kW (period ending)")])
+def test_a_loose_mention_of_ends_is_questioned(tmp_path, note, name):
+    text = f"{note}\n" + counting(f"time,{name}", [f"{time},1" for time in written("2023-05-13 06:00", 5)])
+    with pytest.warns(StudyWarning, match="stamps='end'"):
+        assert_counts(read_text(tmp_path, text), "2023-05-13 06:00", 5)
 
 
 @pytest.mark.parametrize("name", ["SETTLEMENTDATE", "Settlement Date", "INTERVAL_DATETIME"])

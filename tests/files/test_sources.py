@@ -236,6 +236,7 @@ DAYS = [[f"{day}.03.2025", day - 19] for day in range(19, 25)]
         [[], ["Percentiles"], ["Day", "Month", "p10", "p90"], *([1 + k % 28, 1 + k // 28, 2, 3] for k in range(99))],
         [[], ["Monat", "Mittel"], ["2025-02", 3], ["2025-03", 4]],
         [[], ["Year", "Peak"], [2024, 3], [2025, 4]],
+        [[], ["Statistics"], ["Percentile", 10, 90], ["Winter", 1, 5]],
         [["# Statistics"], ["Name", "Value"], ["Highest", 5], ["Lowest", 0]],
         [[], ["Hour", "Mean"], *zip(CLOCKS, range(24), strict=True)],
     ],
