@@ -1,7 +1,7 @@
 """Tables whose header holds the times of day or the days, turned so that time runs down."""
 
 from collections.abc import Callable, Collection, Iterator
-from itertools import chain, groupby, islice
+from itertools import chain, groupby, islice, pairwise
 
 from pp_sdp.files.layout import HEAD_ROWS, Layout, Row, cell, find_layout, is_comment, tidy
 from pp_sdp.files.names import names_part
@@ -46,9 +46,9 @@ def _hour_columns(cells: list[str]) -> list[int]:
 
 def _turn(head: list[Row], columns: list[int]) -> Callable[[Row, Iterator[Row], list[int]], Iterator[Row]] | None:
     """Choose by what the rows tell to the left of the header's times: the rest of the stamp, nothing, or all of it."""
-    (_, labels), *below = head
+    labels = head[0][1]
     corner = labels[: columns[0]]
-    below = [row for row in below if not is_comment(row[1]) and any(cell(row[1], j) for j in columns)]
+    below = [row for row in head[1:] if not is_comment(row[1]) and any(cell(row[1], j) for j in columns)]
     texts = [write_out(cell(cells, j)) for _, cells in below for j in range(len(corner))]
     stamps = [stamp for stamp in map(parse, texts) if stamp.date]
     has_days = bool(stamps) or any(names_part(name, "day") for name in corner)
@@ -85,10 +85,14 @@ def _hours_in_turn(header: Row, below: Iterator[Row], columns: list[int]) -> Ite
 def _days_in_turn(header: Row, below: Iterator[Row], columns: list[int]) -> Iterator[Row]:
     """Yield a row for each hour of each column's day. Rows of means, such as base and peak, become notes."""
     labels, left, rows = header[1], range(columns[0]), list(below)
+    for (_, above), (_, cells) in pairwise(rows):
+        if not cells[0].strip() and is_time_of_day(above[0]) and any(map(str.strip, cells[: columns[0]])):
+            cells[0] = above[0]  # An hour's price and its volume share a merged cell.
     timed = [i for i, (_, cells) in enumerate(rows) if any(is_time_of_day(cell(cells, k)) for k in left)]
     hours = rows[timed[0] : timed[-1] + 1]
     yield from map(_as_note, rows[: timed[0]] + rows[timed[-1] + 1 :])
-    yield header[0], [*(labels[k].strip() or "period" for k in left), "date", "value"]
+    names = [labels[k].strip() or ("period" if is_time_of_day(cell(hours[0][1], k)) else "") for k in left]
+    yield header[0], [*names, "date", "value"]
     for j in columns:
         for number, cells in hours:
             if number == hours[0][0] or not is_missing(cell(cells, j)):

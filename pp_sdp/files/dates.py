@@ -34,8 +34,6 @@ _PARTS = re.compile(rf"\d+|(?<![^\W\d])(?:{'|'.join(_MONTHS)})")
 
 
 class Calendar(NamedTuple):
-    """What is known of a column's dates beside their text."""
-
     rows: list[int]
     dayfirst: bool | None
     year: int | None
@@ -151,11 +149,9 @@ def _give_year(days: np.ndarray, clock: np.ndarray, calendar: Calendar) -> np.nd
     repeats = pd.Index(days * DAY_SECONDS + clock).duplicated().sum()
     if repeats > len(days) / 3:  # January comes again because a second series begins.
         new_years[:] = 0
-    year = calendar.year
-    if year is None and calendar.title_year and len(set(days)) <= _MOST_DAYS_UNDER_A_TITLE:
-        year = calendar.title_year
-        if new_years.any():
-            raise InputError(f"the days pass a New Year. Pass their first year, as year={year - 1} or year={year}.")
+    year = calendar.year or (calendar.title_year if len(set(days)) <= _MOST_DAYS_UNDER_A_TITLE else None)
+    if year and not calendar.year and new_years.any():
+        raise InputError(f"the days pass a New Year. Pass their first year, as year={year - 1} or year={year}.")
     return _move(days * DAY_SECONDS, calendar.rows, year, new_years - new_years.min()) // DAY_SECONDS
 
 
@@ -181,10 +177,8 @@ def _is_typical_year(starts: np.ndarray, step: int, is_to_be_moved: bool) -> boo
     distances = np.diff(folded[order])
     times = pd.to_datetime(real[order], unit="s")
     seams = np.diff(times.year) != 0
-    if not seams.any() or distances.min() == 0 or distances.max() >= _SHORTEST_MONTH_SECONDS:
-        return False
-    after_seams = times[1:][seams]
-    if not (after_seams.is_month_start | after_seams.is_month_end).all() or (distances[seams] > step).any():
+    runs_on = distances.min() > 0 and distances.max() < _SHORTEST_MONTH_SECONDS and (distances[seams] <= step).all()
+    if not (seams.any() and runs_on and (times.is_month_start | times.is_month_end)[1:][seams].all()):
         return False
     if times.year.nunique() > _MOST_YEARS_BY_ACCIDENT or (is_to_be_moved and np.ptp(real) > 366 * DAY_SECONDS):
         return True

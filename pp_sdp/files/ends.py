@@ -111,9 +111,10 @@ def usual_step(wall: np.ndarray) -> int:
 
 
 def steady(distances: np.ndarray) -> np.ndarray:
-    """Which distances between rows are a step, rather than a gap or a stray row: those that repeat in a run."""
+    """Tell which distances between rows are a step, rather than a gap or a stray row: those that repeat in a run."""
     runs = np.cumsum(np.append(False, distances[1:] != distances[:-1]))
-    return np.bincount(runs)[runs] >= _STEADY_RUN
+    is_long_at_an_end = np.isin(runs, runs[[0, -1]]) & (distances > np.median(distances))  # No stray row makes these.
+    return np.bincount(runs)[runs] + is_long_at_an_end >= _STEADY_RUN
 
 
 def step_lengths(wall: np.ndarray) -> np.ndarray:
@@ -122,8 +123,7 @@ def step_lengths(wall: np.ndarray) -> np.ndarray:
     if len(times) < 2:
         return np.zeros_like(wall)
     distances = np.diff(times)
-    in_runs = pd.Series(distances).where(steady(distances))
-    lengths = in_runs.bfill().ffill().fillna(usual_step(wall)).to_numpy(dtype=np.int64)
+    lengths = pd.Series(distances).where(steady(distances)).bfill().ffill().fillna(usual_step(wall)).to_numpy(np.int64)
     return np.append(lengths[0], lengths)[positions]
 
 

@@ -54,8 +54,7 @@ def _choose_sheet(sheets: list[Any], wanted: str | int | None) -> Any:
     visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
     layouts = [(sheet, usual_layout(list(islice(_split_rows(sheet)[0], HEAD_ROWS)))) for sheet in visible]
     tables = [sheet for sheet, layout in layouts if layout and layout.support > 1 and layout.has_numbers]
-    if len(tables) > 1:
-        titles = [sheet.title for sheet in tables]
+    if len(titles := [sheet.title for sheet in tables]) > 1:
         raise InputError(f"the sheets {titles} all hold time series. Choose one, such as sheet={titles[0]!r}.")
     return (tables or visible)[0]
 
@@ -79,9 +78,8 @@ def _rows(sheet: Any) -> Iterator[Row]:
         if number > _MAX_SHEET_ROWS:
             raise InputError(f"the sheet is past Excel's limit of {_MAX_SHEET_ROWS:,} rows. Split it.")
         cells = [_text(value) for value in values]
-        if unsaved:
-            names = (f"{get_column_letter(j + 1)}{number}" for j in range(len(cells)))
-            cells = [UNSAVED_FORMULA if name in unsaved else text for name, text in zip(names, cells, strict=True)]
+        for j in range(len(cells)) if unsaved else []:
+            cells[j] = UNSAVED_FORMULA if f"{get_column_letter(j + 1)}{number}" in unsaved else cells[j]
         while cells and not cells[-1]:
             cells.pop()
         if cells:

@@ -6,12 +6,14 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from pp_sdp.files import stamps
 from pp_sdp.files.names import TIME_NAME, names_part, names_time_of_day
 from pp_sdp.files.numbers import UNIT, as_shown, is_number
-from pp_sdp.files.stamps import DATE_LIKE, is_clock, is_stamp, is_time_of_day, is_yearless_stamp, title_dates
+from pp_sdp.files.stamps import DATE_LIKE, is_time_of_day, title_dates
 
 Row = tuple[int, list[str]]  # its number in the file, from 1, and its cells
-_Anchor = tuple[list[int], int, Callable[[str], bool]]  # the rows that a column marks, the column, and its test
+_Test = Callable[[str], object]
+_Anchor = tuple[list[int], int, _Test]  # the rows that a column marks, the column, and its test
 
 HEAD_ROWS = 300  # The table has to begin within this many rows that are not empty.
 _TYPE = re.compile(r"(?i)float\d*|double|int\d+|integer|numeric|string")
@@ -19,6 +21,7 @@ _UNIT_CELL = re.compile(rf"(?i)\[.*\]|\(.*\)|(in )?{UNIT}|p\.?u\.?|W/m\^2|deg ?[
 # What stands under the time column's name in a row of units or formats.
 _TIME_UNIT = re.compile(r"(?i)[\[(]?(\d+[sd]$|utc\b|units?\b|einheit|format|%[yd]|yyyy|(dd|mm|tt)[-/.])")
 _SPREADSHEET_ERROR = re.compile(r"#{3,}|#N/A|#NV|#[A-Z/0]+[!?]")
+_COUNT = re.compile(r"\d{4,}([.,]\d+|e-\d+)?")
 _MAX_HEADER_ROWS = 5
 _FEWEST_ROWS_OF_A_TABLE = 3
 
@@ -27,7 +30,7 @@ class Layout(NamedTuple):
     names: list[str]  # empty where there is no header
     first: int  # position of the first row of data
     anchor: int  # a column that holds a day or a time of day in every row of data
-    is_stamp: Callable[[str], bool]
+    is_stamp: _Test
     notes: list[Row]  # the rows above the data, without the header
     support: int  # rows that bear this layout out
     header_fits: bool
@@ -58,8 +61,9 @@ def find_layout(head: list[Row]) -> Layout | None:
     if not found:
         return None
     stamped, anchor, test = found
-    numbered = next((i for i in stamped if _number_columns(rows[i], anchor)), None)
-    first = stamped[0] if numbered is None else numbered
+    # A lone row of another width, such as the period that a station covers, stands above the table.
+    in_table = (i for i in stamped if i + 1 in stamped or len(rows[i]) == len(rows[stamped[-1]]))
+    first = next((i for i in in_table if _number_columns(rows[i], anchor)), stamped[0])
     needed = _number_columns(rows[first], anchor)
     # Rows without values, and rows with a damaged stamp, are data too.
     numeric = [i for i in range(first) if _number_columns(rows[i], anchor)]
@@ -78,17 +82,18 @@ def _anchors(rows: list[list[str]]) -> Iterator[_Anchor]:
     """Yield each kind of column that could mark the rows of data, the most telling first."""
     has_title = any(map(title_dates, rows))
     rows = [cells if len(cells) > 1 else [] for cells in rows]
-    yield _by_cells(rows, is_stamp)
-    yield _by_cells(rows, is_yearless_stamp)
+    yield _by_cells(rows, stamps.is_stamp)
+    yield _by_cells(rows, stamps.is_yearless_stamp)
     # Years, Unix times and Excel's day counts look like values: only the header tells them apart.
-    yield _by_name(rows, _is_count, TIME_NAME.match)
+    yield _by_name(rows, _COUNT.fullmatch, TIME_NAME.match)
     if any(names_part(name, "day") for cells in rows for name in cells if name[:1].isalpha()):
         yield _by_name(rows, str.isdecimal, lambda name: names_part(name, "month"))
     dated = [i for i, cells in enumerate(rows) if begins_with_date(cells)]
-    yield dated if len(dated) > len(rows) / 2 else [], 0, _is_count
+    yield dated if len(dated) > len(rows) / 2 else [], 0, _COUNT.fullmatch
     if has_title:
-        yield _by_cells(rows, lambda text: is_clock(text) or (text[:1] == "H" and is_time_of_day(text)))
+        yield _by_cells(rows, lambda text: stamps.is_clock(text) or (text[:1] == "H" and is_time_of_day(text)))
         yield _by_name(rows, is_time_of_day, names_time_of_day)
+        yield _by_cells(rows, stamps.block_span)
 
 
 def _are_titles(found: _Anchor, others: list[int], rows: list[list[str]]) -> bool:
@@ -98,18 +103,18 @@ def _are_titles(found: _Anchor, others: list[int], rows: list[list[str]]) -> boo
     return len(others) > 2 * len(stamped) and stamped[0] < others[-1] and len(own) < _FEWEST_ROWS_OF_A_TABLE
 
 
-def _by_cells(rows: list[list[str]], test: Callable[[str], bool]) -> _Anchor:
+def _by_cells(rows: list[list[str]], test: _Test) -> _Anchor:
     rows = [[] if is_comment(cells) else cells for cells in rows]
     counts = Counter(next((j for j, text in enumerate(cells) if test(text)), -1) for cells in rows)
     anchor = next((j for j, _ in counts.most_common() if j >= 0), 0)
     return [i for i, cells in enumerate(rows) if test(cell(cells, anchor))], anchor, test
 
 
-def _by_name(rows: list[list[str]], test: Callable[[str], bool], is_name: Callable[[str], object]) -> _Anchor:
+def _by_name(rows: list[list[str]], test: _Test, is_name: _Test) -> _Anchor:
     for i, cells in enumerate(rows):
         for j, name in enumerate(cells):
             is_named = not name[:1].isdigit() and is_name(name)
-            if is_named and sum(test(cell(below, j)) for below in rows[i + 1 : i + 4]) > 1:
+            if is_named and sum(bool(test(cell(below, j))) for below in rows[i + 1 : i + 4]) > 1:
                 return [k for k in range(i + 1, len(rows)) if test(cell(rows[k], j))], j, test
     return [], 0, test
 
@@ -117,10 +122,6 @@ def _by_name(rows: list[list[str]], test: Callable[[str], bool], is_name: Callab
 def begins_with_date(cells: list[str]) -> bool:
     """Tell whether the first three cells can be a year, a month and a day."""
     return bool(re.fullmatch(r"(1[89]|20)\d\d (0?[1-9]|1[0-2]) [0-3]?\d", " ".join(cell(cells, j) for j in range(3))))
-
-
-def _is_count(text: str) -> bool:
-    return bool(re.fullmatch(r"\d{4,}([.,]\d+|e-\d+)?", text))
 
 
 def _number_columns(cells: list[str], anchor: int) -> list[int]:
@@ -133,13 +134,12 @@ def _find_header(above: list[list[str]], anchor: int, needed: list[int]) -> int 
     """The nearest row that names the columns, passing over units and comments."""
 
     def rank(i: int) -> tuple[bool, bool, bool, bool, int]:
-        names = [cell(above[i], j) for j in needed]
-        is_below_time = _TIME_UNIT.match(cell(above[i], anchor))
-        units = all(_UNIT_CELL.fullmatch(name) or (is_below_time and is_number(name)) for name in names)
+        title, *names = (cell(above[i], j) for j in (anchor, *needed))
+        units = all(_UNIT_CELL.fullmatch(name) or (_TIME_UNIT.match(title) and is_number(name)) for name in names)
         units = units or any(map(_TYPE.fullmatch, names))
-        name = cell(above[i], anchor)
-        names_time = bool(TIME_NAME.match(name) or names_time_of_day(name)) and all(names) and not title_dates(names)
-        return not is_comment(above[i]), names_time and not units, names_time, not units, i
+        is_data = all(re.fullmatch(r"-?\d+[.,e][-\d]+", name) for name in names) and bool(names)  # with a damaged stamp
+        names_time = bool(TIME_NAME.match(title) or names_time_of_day(title)) and all(names) and not title_dates(names)
+        return not is_comment(above[i]), names_time and not units, names_time, not (units or is_data), i
 
     filled = [i for i, cells in enumerate(above) if any(cell(cells, j) for j in needed or range(1, len(cells)))]
     plain = [i for i in filled if not is_comment(above[i])]

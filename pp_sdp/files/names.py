@@ -3,7 +3,8 @@
 import re
 
 TIME_NAME = re.compile(
-    r"(?i)^(?!.*zone)(.*(time|date|datum|zeit|stamp|epoch|unix|mtu|utc|fecha|year|jahr|yyyy)| *(dat[ao]|day|tag) *$)"
+    r"(?i)^(?!.*zone)(.*(time|date|datum|zeit|stamp|epoch|unix|mtu|utc|fecha|year|jahr|yyyy|tijd|tidspunkt|horodat"
+    r"|(interval|period).?(end|start|begin))| *(dat[ao]|day|tag) *$)"
 )
 HOUR_WORDS = "hours?|hr|he|hb|h|stunden?|horas?|heures?|or[ae]|uur|godzina|hodina|timme|tunti"
 _PERIOD_WORDS = (

@@ -23,6 +23,7 @@ _SENTINELS = (-999.0, -999.9, -9900.0, -9999.0, -9999.9, -99999.0)
 _LOWEST_USUAL_VALUE = -500  # Beside values below this, such as a cable's flows, -999 is no surprise.
 _WITHOUT_MARK = re.compile(r"\b\d+e[-+]0\d{3}\b")
 _PLAIN_MARKS = str.maketrans("\u2212\u2013\u2014\xa0\u202f\u2009\u2019\t", "---   ' ")
+_PLAIN_MARKS |= {0xFEE0 + code: code for code in b"0123456789.,-"}  # their full-width forms
 _DRESSED = re.compile(
     rf"'?(?P<sign>[-+(]?) ?(?P<before>{_MONEY})? ?(?P<inner>[-(]?)"
     rf"(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?\.?(?:[eE][-+]?[0-9]+)?)(?P<end>[-)]?) ?(?P<after>{UNIT})?(?P<last>\)?)"
@@ -160,8 +161,7 @@ def _proven_mark(text: str) -> str | None:
 
 def _no_mark(text: str, place: _Place) -> str:
     """Any mark will do for whole numbers; others are ambiguous."""
-    match = re.search(r"(?m)^.*([.,])\d.*$", text)
-    if not match:
+    if not (match := re.search(r"(?m)^.*([.,])\d.*$", text)):
         return "."
     i, mark = text.count("\n", 0, match.start()), match[1]
     mend = f"Pass decimal={mark!r} if it is a decimal mark, and decimal={_OTHER[mark]!r} if not"

@@ -148,15 +148,14 @@ def _with_inserted_hour(numbers: np.ndarray) -> np.ndarray:
 
 def _first_number(periods: Periods, days: np.ndarray, table: Table, side: str | None) -> int:
     """Whether the count begins at 0 or at 1."""
-    if periods.numbers.min() == 0:
-        return 0
     is_hour_ending = side == "end" or periods.labels[0].upper().startswith("HE")
     is_short_day = counts_a_day(periods.numbers) and zones_changing(pd.Timestamp(days[0], unit="D"), -HOUR_SECONDS)
     counts_parts = names_periods(periods.name) or (periods.minutes is not None and periods.numbers.min() == 1)
-    if periods.numbers.max() >= 24 or is_hour_ending or is_short_day or counts_parts:
-        return 1
-    if side == "start":
+    is_from_one = periods.numbers.max() >= 24 or is_hour_ending or is_short_day or counts_parts
+    if periods.numbers.min() == 0 or (side == "start" and not is_from_one):
         return 0
+    if is_from_one:
+        return 1
     mend = "Pass stamps='start' if hour 1 begins at 01:00, and stamps='end' if it ends then"
     raise InputError(f"{table.place(0, periods.columns)} is an hour, but counted from 0 or from 1? {mend}.")
 

@@ -20,6 +20,8 @@ from pp_sdp.files.table import Table, find_column, no_time
 from pp_sdp.files.zones import declared_zone
 
 _NEARLY_ALL = 0.9  # Local stamps repeat in autumn, so even the best column is not quite distinct.
+_HOUR_AND_MINUTE = re.compile(r"([01]?\d|2[0-3]) [0-5]?\d|24 00?")
+_BARE_CLOCK = re.compile(r"\d\d?\.?[0-5]\d|[0-5]?\d")  # as 1430 or 14.30
 
 
 @dataclass(frozen=True)
@@ -100,10 +102,10 @@ def _days_in_titles(table: Table, clocks: list[int]) -> list[Source]:
     for number, cells in table.notes:
         titles.setdefault(bisect_left(table.rows, number), []).extend(cells)
     days = {i: title_dates(cells) for i, cells in titles.items() if i < len(table.rows)}
-    days[0] = title_dates(table.names) or days.get(0, [])
+    yearless = re.findall(r"\b\d\d[./]\d\d\b\.?", " ".join(table.names))
+    days[0] = title_dates(table.names) or list(dict.fromkeys(yearless)) or days.get(0, [])
     if not days[0] or not _times_of_day(table, [""] * len(table.rows), clocks):
-        columns = [table.cells(j)[:3] for j in range(len(table.names))]
-        raise no_time([(0, table.names), *zip(table.rows, map(list, zip(*columns, strict=True)), strict=False)])
+        raise no_time(table.head)
     for i, dates in days.items():
         if len(dates) > 1:
             raise InputError(f"row {table.rows[i]}: is its day {dates[0]!r} or {dates[1]!r}? Leave one date above it.")
@@ -117,12 +119,15 @@ def _times_of_day(table: Table, dates: list[str], clocks: list[int]) -> list[Sou
     periods = find_periods(table, dates)
     hour, minute = _part(table, "hour"), _part(table, "minute")
     if periods and periods.minutes is not None:
-        hour, minute = periods.columns if _is_clock_time(periods) else (None, None)
+        # Hours and their parts may be as a clock shows them, or counts such as hour 24, quarter 4.
+        is_shown = all(map(_HOUR_AND_MINUTE.fullmatch, set(periods.labels))) and "30" in table.cells(periods.columns[1])
+        hour, minute = periods.columns if is_shown else (None, None)
     if hour is not None and minute is not None:
         times = (f"{h}:{m:0>2}" for h, m in zip(table.cells(hour), table.cells(minute), strict=True))
         return [Source([hour, minute], table.names[hour], parse_all(times))]
     for j, name in enumerate(table.names):
-        if names_part(name, "hour") and _holds_bare_clocks(table.cells(j)):
+        cells = set(table.cells(j)) if names_part(name, "hour") else {""}
+        if max(map(len, cells)) >= 4 and all(map(_BARE_CLOCK.fullmatch, cells)):
             return [Source([j], name, parse_all(text.zfill(4) for text in table.cells(j)))]
     if periods:
         # The count stands in for the clock until the length of a period is known.
@@ -134,20 +139,6 @@ def _times_of_day(table: Table, dates: list[str], clocks: list[int]) -> list[Sou
         if set(spans["clock"].dropna()) == set(spans["until"].dropna() % DAY_SECONDS) != set():
             return [Source([j], "", spans)]
     return []
-
-
-def _is_clock_time(divided: Periods) -> bool:
-    """Tell whether hours and their parts are as a clock shows them, rather than counts such as hour 24, quarter 4."""
-    labels = set(divided.labels)
-    is_shown = all(re.fullmatch(r"([01]?\d|2[0-3]) [0-5]?\d|24 00?", label) for label in labels)
-    return is_shown and any(label.endswith(" 30") for label in labels)
-
-
-def _holds_bare_clocks(cells: list[str]) -> bool:
-    """Tell whether times of day are written as 1430 or 14.30."""
-    distinct = set(cells)
-    has_minutes = any(len(text) >= 4 for text in distinct)
-    return has_minutes and all(re.fullmatch(r"\d\d?\.?[0-5]\d|[0-5]?\d", text) for text in distinct)
 
 
 def _with_zone(table: Table, source: Source) -> Source:
@@ -179,10 +170,11 @@ def best_sources(table: Table, sources: list[Source], time_column: str | None) -
 def _rank(source: Source, table: Table, is_daily: bool) -> tuple[bool, ...]:
     """Stamps that change from row to row beat others; then starts beat ends, and UTC beats local time."""
     has_offset = source.written["offset"].nunique() in (1, 2)
+    is_daily_stamp = source.written["clock"].nunique() == 1 and bool(TIME_NAME.match(source.name))
     return (
         source.n_distinct > 1,
         source.n_distinct > _NEARLY_ALL * len(table.rows),
-        is_daily and source.written["clock"].nunique() == 1,  # A time that moves, as sunrise does, is a value.
+        is_daily and (source.is_day or is_daily_stamp),  # Beside days, a time such as that of sunrise is a value.
         not source.is_day,
         side_in_name(source.name) != "end",
         has_offset or isinstance(declared_zone(source.name, table.text_of_notes()), dt.timezone),

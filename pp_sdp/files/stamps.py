@@ -104,8 +104,7 @@ def _clock(match: re.Match[str], side: str = "") -> float:
 
 
 def offset_seconds(zone: str) -> int:
-    match = re.search(r"([-+])(\d\d?):?(\d\d)?$", zone)
-    if not match:
+    if not (match := re.search(r"([-+])(\d\d?):?(\d\d)?$", zone)):
         return HOUR_SECONDS * OFFSET_HOURS[zone.upper()]
     return (int(match[2]) * HOUR_SECONDS + int(match[3] or 0) * 60) * (-1 if match[1] == "-" else 1)
 
@@ -126,14 +125,12 @@ def is_clock(text: str) -> bool:
 
 def block_span(label: str) -> str:
     """Return the span of hours in a product's name, such as NEGPOS_00_04, or an empty text."""
-    match = _BLOCK.fullmatch(label)
-    return f"{match[1]} to {match[2]}" if match else ""
+    return f"{match[1]} to {match[2]}" if (match := _BLOCK.fullmatch(label[:100])) else ""
 
 
 def period_number(label: str) -> int | None:
     """Return the number in a label such as 7, HE07, H7 or 3B. H2Q1 is the fifth quarter-hour."""
-    match = _PERIOD.fullmatch(" ".join(label.split()))
-    if match is None:
+    if not (match := _PERIOD.fullmatch(" ".join(label.split()))):
         return None
     number = int(match["number"])
     return 4 * (number - 1) + int(match["quarter"]) if match["quarter"] else number

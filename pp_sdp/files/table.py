@@ -38,6 +38,7 @@ class Table(NamedTuple):
     texts: list[str]  # a column's cells, one a line: a tenth of the memory of a list, and searched in one call
     rows: list[int]  # each row's number in the file
     notes: list[Row]  # the rows above, among and below the data, without the header
+    head: list[Row]  # the first rows of the file
     separator: str
     where: Where  # what chose the rows
     doubts: list[str]  # what had to be assumed so far, for warnings
@@ -57,9 +58,12 @@ class Table(NamedTuple):
         return name if name and self.names.count(name) == 1 else f"column_{column + 1}"
 
     def text_of_notes(self) -> str:
-        """Return the text around the table, with any that stands in the header above no cells."""
-        spare = [name for name, text in zip(self.names, self.texts, strict=True) if text.isspace() or "zone" in name]
-        return "\n".join([*(tidy(" ".join(cells)) for _, cells in self.notes), *spare])
+        """Return the text around the table, with names that stand above no cells, and any column of one time zone."""
+        lines = [tidy(" ".join(cells)) for _, cells in self.notes]
+        for j, name in enumerate(self.names):
+            if self.texts[j].isspace() or (re.search(r"(?i)time.?zone|^tz$", name) and len({*self.cells(j)}) == 1):
+                lines.append(f"{name} {self.first_cell(j)}")
+        return "\n".join(lines)
 
     def place(self, row: int, columns: list[int]) -> str:
         """Return a row's number and its cells in these columns, for a message."""
@@ -122,17 +126,18 @@ def read_table(rows: Iterator[Row], where: Where, separator: str) -> Table:
             part.append("\n".join(column))
     if len(numbers) < 2:
         raise InputError(f"row {numbers[0]} is the only row of data. It takes two to tell the step.")
-    return Table(names, ["\n".join(part) for part in parts], numbers, notes, separator, where, doubts)
+    return Table(names, ["\n".join(part) for part in parts], numbers, notes, head, separator, where, doubts)
 
 
 def _matching(rows: Iterator[Row], column: int, name: str, values: list[str]) -> Iterator[Row]:
-    wanted, seen = set(map(tidy, values)), set()
+    wanted, seen = {tidy(value).lower(): value for value in values}, {}
     for row in rows:
-        seen.add(value := tidy(row[1][column]))
-        if value in wanted:
+        value = tidy(row[1][column])
+        seen[value.lower()] = value
+        if value.lower() in wanted:
             yield row
-    for unseen in sorted(wanted - seen) if values else [values]:
-        raise InputError(f"no row matches where={ {name: unseen} }. Choose among {sorted(seen)[:10]}.")
+    for unseen in [wanted[key] for key in wanted if key not in seen] if values else [values]:
+        raise InputError(f"no row matches where={ {name: unseen} }. Choose among {list(seen.values())[:10]}.")
 
 
 def no_time(head: list[Row]) -> InputError:

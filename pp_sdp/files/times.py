@@ -16,12 +16,11 @@ from pp_sdp.files.stamps import parse_all, title_dates, write_out
 from pp_sdp.files.table import Table
 from pp_sdp.files.zones import Stamps, declared_zone
 
+_UNKNOWN_ZONE = re.compile(r"(?i:time ?zone|zeitzone)[ :=]+(?:[A-Z]{3,5}\b|[-+]?\d+)")
 _JITTER_SECONDS = 5  # far below a minute, the shortest step of a study
 
 
 class TimeOptions(NamedTuple):
-    """The arguments of `read_profiles` that bear on the time."""
-
     tz: dt.tzinfo | None
     time_column: str | None
     dayfirst: bool | None
@@ -50,7 +49,9 @@ def read_times(table: Table, options: TimeOptions) -> tuple[Stamps, set[int]]:
         until = next((end.written["clock"].to_numpy() for end in end_columns if not end.periods), stamps.until)
         written = ends.exclusive(np.nan_to_num((until - wall) % DAY_SECONDS).astype(np.int64))
         lengths = ends.step_lengths(-wall)
-        if np.mean(written == lengths) >= 0.5:  # Otherwise, what ends there is not the step.
+        if written.all() and (written == lengths - HOUR_SECONDS).all() and (wall % DAY_SECONDS).min() == HOUR_SECONDS:
+            wall = wall - HOUR_SECONDS  # Hours 1-4 and 5-8 are counts, and begin at midnight.
+        elif np.mean(written == lengths) >= 0.5:  # Otherwise, what ends there is not the step.
             lengths = np.where(written > 0, written, lengths)
     starts = in_one_year(wall - leads, ends.usual_step(wall), table.rows, options.year)
     columns = {j for source in sources for j in source.columns}
@@ -71,6 +72,8 @@ def _read(source: Source, table: Table, options: TimeOptions, side: str | None) 
 
     marks = re.findall(r"(CET|MEZ|EET|WET)/", " ".join(map(table.first_cell, source.columns)))
     zone = declared_zone(" ".join([source.name, *marks]), table.text_of_notes(), options.tz)
+    if options.tz and not zone and (named := _UNKNOWN_ZONE.search(table.text_of_notes())) and np.isnan(offset).all():
+        table.doubts.append(f"{named[0]!r} names no known zone, so the stamps are read in tz={str(options.tz)!r}.")
     # Offsets say more than a note, and whole days would differ in length on a clock that changes.
     if (offset.any() and not np.isnan(offset).any()) or (source.is_day and not isinstance(zone, dt.timezone)):
         zone = None

@@ -2,7 +2,6 @@
 
 import datetime as dt
 import math
-import re
 from collections.abc import Iterator
 from itertools import chain
 
@@ -37,7 +36,7 @@ def as_plain_table(head: list[Row], rest: Iterator[Row]) -> Iterator[Row]:
         return chain([_zone_note(head[firsts.index("LOCATION")], _EPW_ZONE_FIELD)], table)
     if len(head) > 1 and head[1][1][:2] == _TMY3_TIME_NAMES:
         return chain([_zone_note(head[0], _TMY3_ZONE_FIELD), (head[0][0], ["Stamps are hour-ending"])], head[1:], rest)
-    has_clock = len(head) > 3 and firsts[2] in ("time", "Year") and not re.fullmatch(r"\d+-\d+-\d+", firsts[3])
+    has_clock = len(head) > 3 and (firsts[2] == "Year" or (firsts[2] == "time" and ":" in firsts[3]))
     for j, name in enumerate(head[0][1] if has_clock else []):
         if name in _UNITS_AN_HOUR and is_number(cell(head[1][1], j)):
             return chain([_zone_note(head[1], j, _UNITS_AN_HOUR[name])], head[2:], rest)

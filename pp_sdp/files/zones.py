@@ -31,15 +31,16 @@ _REGIONS = {
 }
 _FIXED = "|".join(sorted({*OFFSET_HOURS, "CST"} - {"Z", "WEST"}))
 _NAMED = re.compile(
-    r"(?<![A-Z])(?:(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific|Etc|US)/[A-Z][\w/+-]+"
-    rf"|(?:UTC|GMT) ?[-+][01]?\d(?::?\d\d)?|{'|'.join(_REGIONS.values())}|{_FIXED})(?![A-Za-z])"
+    r"(?:(?<![A-Z])|(?=UTC|GMT))(?:(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific|Etc|US)/[A-Z][\w/+-]+"
+    rf"|(?:UTC|GMT) ?[-+][01]?\d(?::?\d\d)?|{'|'.join(_REGIONS.values())}|{_FIXED})(?![A-Za-z\d]|[-+]\d|.offset)"
 )
 _SPELLED = re.compile(
     r"(?i)\b((?:Australian )?(?:Eastern|Central|Western|Mountain|Pacific)(?: European)?|British|Japan|New Zealand"
     r"|Greenwich)(?: (Standard|Daylight|Summer|Mean|Prevailing))?(?: Savings?)? Time|Mitteleuropäische[rn]? Zeit"
 )
 # A zone tells nothing of the stamps if it belongs to another time, or is denied.
-_NOT_OF_STAMPS = re.compile(r"(?i)(\d:\d\d( ?[ap]m)?|\d{4}|\b(not|nicht|than|convert)\b[^,;.]*|\bfrom)\W*(in )?$")
+_OTHER_TIMES = "not|nicht|than|convert|publi\\w+|exported|created|generated|updated|noon"
+_NOT_OF_STAMPS = re.compile(rf"(?i)(\d:\d\d( ?[ap]m)?|\b({_OTHER_TIMES})\b((?!times)[^,;.])*|\bfrom)\W*(in )?$")
 _TWO_OFFSETS = re.compile(r"(?<=\d)[^-+\n]{1,20}[-+][01]?\d(?!\d)")  # "UTC+1/+2" is a clock that changes.
 # In "UTC+1 (Europe/Rome)" and in Windows' "(UTC+01:00) Amsterdam, Berlin", the offset is only that of one season.
 _SEASONS_OFFSET = re.compile(r"(?:UTC|GMT)[-+\d:]*(?=\) [A-Z][a-z]+(?:,| Time)| \(\w+/\w)")
@@ -61,10 +62,10 @@ class Stamps(NamedTuple):
 
 def declared_zone(name: str, notes: str, tz: dt.tzinfo | None = None) -> dt.tzinfo | None:
     """Return the zone that a time column's header names, or a note such as "time in UTC". `tz` can say which CET."""
-    header = re.sub(r"(?i)(utc|gmt)(?![a-z])", lambda word: f" {word[0].upper()}", name)
-    header, notes = (_SPELLED.sub(_initials, _SEASONS_OFFSET.sub("", text)) for text in (header, notes))
+    header, notes = _in_short(name), _in_short(notes)
     # The closest subject decides: the column itself, the stamps, a zone, or just a remark such as "(CET)".
-    subjects = (rf"\b{re.escape(name.strip()) or 'time'}(?! ?zone)", _STAMP_WORDS, _ZONE_WORDS, r"(?:\bin |\()$")
+    remark = r"(?:\bin |\(|^\W*)$" if tz else r"(?:\bin |\()$"  # A zone alone, as in a row of units, only outranks tz.
+    subjects = (rf"\b{re.escape(name.strip()) or 'time'}(?! ?zone)", _STAMP_WORDS, _ZONE_WORDS, remark)
     found = [(0, match) for match in _NAMED.finditer(header)]
     for match, (rank, subject) in product(_NAMED.finditer(notes), enumerate(subjects, 1)):
         before = notes[max(match.start() - 60, 0) : match.start()].rpartition("\n")[2]
@@ -76,13 +77,20 @@ def declared_zone(name: str, notes: str, tz: dt.tzinfo | None = None) -> dt.tzin
         return None
     if (word := best[0]) == "CST":  # China has one too.
         return tz if tz and _winter_offset(tz) == 8 * HOUR_SECONDS else _fixed_zone(-6 * HOUR_SECONDS)
-    region = next((region for region, names in _REGIONS.items() if re.fullmatch(names, word)), None)
-    if not region:
+    if not (region := next((region for region, names in _REGIONS.items() if re.fullmatch(names, word)), None)):
         return find_zone(word) if "/" in word else _fixed_zone(offset_seconds(word))
     winter = _winter_offset(region)
-    if _NO_SUMMER_TIME.search(f"{header} {notes}"):
-        return _fixed_zone(winter)
-    return tz if winter and tz and _winter_offset(tz) == winter else find_zone(region)
+    changing = tz if winter and tz and _winter_offset(tz) == winter else find_zone(region)
+    return _fixed_zone(winter) if _NO_SUMMER_TIME.search(f"{header} {notes}") else changing
+
+
+def _in_short(text: str) -> str:
+    """Write the zones in a text as `_NAMED` finds them."""
+    text = re.sub(
+        r"(?i)(?:utc.offset|offset from utc)[ :=]*(?:\+|(-))?(?=\d)", lambda sign: f"in UTC{sign[1] or '+'}", text
+    )
+    text = re.sub(r"(?i)(utc|gmt|\bcet\b)(?![a-z]|_offset)", lambda word: word[0].upper(), text)
+    return _SPELLED.sub(_initials, _SEASONS_OFFSET.sub("", text))
 
 
 def _initials(spelled: re.Match[str]) -> str:

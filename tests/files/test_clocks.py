@@ -80,6 +80,10 @@ def test_offsets_of_no_zone_are_questioned(tmp_path):
         ("Exported 2025-07-20 10:00 CEST; all times in UTC", 0),
         ("Site time zone: Europe/Oslo\nTimestamps are in UTC", 0),
         ("latitude,longitude,utc_offset_seconds,timezone\n60.1,10.2,7200,Europe/Oslo\n", 2),
+        ("all times in utc", 0),
+        ("UTC offset: -03:00", -3),
+        ("Prices 2025 (CET)", 2),
+        ("Prices are published at noon (CET)", 9),
         ("Published at 12:45 CET", 9),
         ("Times are local and not UTC", 9),
         ("Time zone: local (UTC+1 in winter; UTC+2 in summer)", 9),
@@ -95,6 +99,18 @@ def test_a_footnote_or_the_header_states_the_zone(tmp_path):
     for name, below in (("time", "Note: all times are in PST\n"), ("Time (Pacific Standard Time)", "")):
         frame = read_text(tmp_path, counting(name, written("2025-07-15", 5)) + below)
         assert_counts(frame, "2025-07-15 08:00", 5, tz="UTC")
+
+
+def test_a_column_or_a_row_of_units_states_the_zone(tmp_path):
+    times = written("2025-07-15", 5)
+    for text in (counting("timezone,time", [f"Europe/Oslo,{time}" for time in times]), counting("time,p\nCET", times)):
+        frame = read_text(tmp_path, text.replace("CET,p", "CET,kW"), tz="UTC")
+        assert_counts(frame, "2025-07-14 22:00", 5, tz="UTC")
+
+
+def test_a_zone_that_is_not_known_is_named(tmp_path):
+    with pytest.warns(StudyWarning, match="'Time zone: IST' names no known zone"):
+        read_text(tmp_path, "Time zone: IST\n" + counting("time", written("2025-07-15", 5)), tz=BERLIN)
 
 
 @pytest.mark.parametrize("day", ["2025-03-09", "2025-11-02"])
@@ -171,7 +187,7 @@ def mixed(minutes, header, form="{0},{2}", value=lambda minutes: minutes):
     return "\n".join([header, *rows])
 
 
-@pytest.mark.parametrize("minutes", [[60] * 4 + [15] * 8, [15] * 8 + [60] * 4, [15] * 4 + [30] * 4 + [15] * 4])
+@pytest.mark.parametrize("minutes", [[60] * 3 + [15] * 8, [15] * 8 + [60] * 3, [15] * 4 + [30] * 4 + [15] * 4])
 @pytest.mark.parametrize(
     ("header", "form"),
     [

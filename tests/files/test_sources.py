@@ -103,6 +103,16 @@ def test_blocks_of_hours_in_a_products_name(read, form, hours):
     assert_counts(read([["Datum", "Anlage", "Produkt", "p"], *rows]), DAY, len(rows), f"{hours}h")
 
 
+def test_blocks_that_count_their_hours_from_one(read):
+    rows = [[f"H{4 * k + 1:02}-H{4 * k + 4:02}", k] for k in range(6)]
+    assert_counts(read([[DAY], ["Block", "p"], *rows]), DAY, 6, "4h")
+
+
+def test_blocks_below_a_title(read):
+    rows = [[f"POS_{4 * k:02}_{4 * k + 4:02}", k] for k in range(6)]
+    assert_counts(read([[f"Delivery {DAY}"], ["Product", "p"], *rows]), DAY, 6, "4h")
+
+
 def test_blocks_of_two_products_are_offered_as_a_list(tmp_path):
     rows = [[DAY, f"{side}_{4 * k:02}_{4 * k + 4:02}", k + p] for side, p in (("NEG", 0), ("POS", 9)) for k in range(6)]
     text = lines([["DATE", "PRODUCT", "p"], *rows])
@@ -177,6 +187,19 @@ def test_days_across(read, title, days, name, labels, order):
     assert_counts(as_p(read([[title], [name, *days[::order]], *rows, [], *means])), DAY, 72)
 
 
+def test_days_across_with_two_rows_an_hour(tmp_path):
+    rows = [row for h in range(24) for row in ([f"H{h + 1}", "EUR/MWh", h, 24 + h], [None, "MWh", 900, 900])]
+    text = lines([["Hours", None, "19.03.2025", "20.03.2025"], *rows])
+    assert_counts(as_p(read_text(tmp_path, text, **mends(refusal(tmp_path, text))[0])), DAY, 48)
+
+
+def test_days_in_the_header_are_not_series_of_the_titles_day(tmp_path):
+    rows = [[h, 24 + h, f"H{h + 1}"] for h in range(24)]
+    assert "is its day '17/03' or '18/03'" in refusal(
+        tmp_path, lines([[DAY], ["Mon 17/03", "Tue 18/03", "Hour"], *rows])
+    )
+
+
 def test_days_across_a_clock_change(read):
     rows = [[span, h, 24 + h + (h > 2)] for h, span in enumerate(SPANS)]
     rows.insert(3, ["02 - 03", None, 27])
@@ -243,6 +266,21 @@ DAYS = [[f"{day}.03.2025", day - 19] for day in range(19, 25)]
 )
 def test_another_table_below(read, below):
     assert_counts(read([["Date", "p"], *DAYS, *below]), DAY, 6, "D")
+
+
+def test_a_stations_period_above_the_table(read):
+    above = [["From", "To", "Height"], ["01.01.1858", "01.04.2025", 44], []]
+    assert_counts(read([*above, ["Date", "p"], *DAYS]), DAY, 6, "D")
+
+
+def test_a_damaged_first_stamp_is_not_the_header(tmp_path):
+    text = lines([["Klokkeslett", "p"], ["19.03.2025 x", "0,5"], *([day, f"{p},5"] for day, p in DAYS[1:])])
+    assert "row 2: '19.03.2025 x' is not a time stamp" in refusal(tmp_path, text)
+
+
+def test_where_ignores_case_and_digits_may_be_wide(tmp_path):
+    rows = [[day, "North" if p else "NORTH", chr(0xFF10 + p) + "\uff0e0"] for day, p in DAYS]
+    assert_counts(read_text(tmp_path, lines([["Date", "Area", "p"], *rows]), where={"Area": "North"}), DAY, 6, "D")
 
 
 def test_another_table_with_stamps_is_named(read):
