@@ -111,7 +111,7 @@ def _day(date: str, dayfirst: bool) -> float:
 
 
 def past_midnight(days: np.ndarray, clock: np.ndarray, rows: list[int]) -> np.ndarray:
-    """Seconds from the midnight that begins each row's date, where a date's rows run on through a midnight."""
+    """Return the seconds from the start of each row's date, where a date's rows run on through a midnight."""
     moves = np.where(np.diff(days) == 0, np.round(np.diff(clock) / 60) * 60, 0)
     step = np.median(moves[moves != 0]) if moves.any() else 0
     if step < 0:
@@ -156,7 +156,7 @@ def _give_year(days: np.ndarray, clock: np.ndarray, calendar: Calendar) -> np.nd
 
 
 def in_one_year(starts: np.ndarray, step: int, rows: list[int], year: int | None) -> np.ndarray:
-    """Clock times with the months of a typical year joined, and in `year` if that is given."""
+    """Return clock times with the months of a typical year joined, and in `year` if that is given."""
     if _is_typical_year(starts, step, is_to_be_moved=year is not None):
         return _move(starts, rows, year)
     years = pd.to_datetime(starts, unit="s").year
@@ -168,7 +168,7 @@ def in_one_year(starts: np.ndarray, step: int, rows: list[int], year: int | None
 
 
 def _is_typical_year(starts: np.ndarray, step: int, is_to_be_moved: bool) -> bool:
-    """Whether the rows jump between years at the turns of months, and run on once the years are put aside."""
+    """Tell whether the rows jump between years at the turns of months, and run on once the years are put aside."""
     real = np.unique(starts)
     if step > DAY_SECONDS or np.diff(real).max(initial=0) < _SHORTEST_MONTH_SECONDS:
         return False
@@ -189,7 +189,7 @@ def _is_typical_year(starts: np.ndarray, step: int, is_to_be_moved: bool) -> boo
 
 
 def _move(wall: np.ndarray, rows: list[int], year: int | None, years_on: np.ndarray | int = 0) -> np.ndarray:
-    """The same months, days and times of day in another year."""
+    """Return the same months, days and times of day in another year."""
     times = pd.to_datetime(wall, unit="s")
     later = np.broadcast_to(years_on, len(wall))
     leap_days = (times.month == 2) & (times.day == 29)

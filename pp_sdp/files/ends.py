@@ -31,7 +31,7 @@ _ASK = "Pass stamps='start' or stamps='end'"
 
 
 def side_in_name(name: str) -> str | None:
-    """Which side of its step a column's name says that a stamp marks: "start", "end" or None."""
+    """Return which side of its step a column's name says that a stamp marks: "start", "end" or None."""
     for side, word in _SIDES.items():
         alone = rf"\b(?:(?:{word})(?:s|ing|ning)?|{_PREPOSITIONS[side]})\b"
         joined = rf"(?<!week)(?:{word}){_TIME_WORD}|(?:{_STEP}|{_TIME_WORD})(?:{word})"
@@ -41,7 +41,7 @@ def side_in_name(name: str) -> str | None:
 
 
 def side_in_notes(table: Table) -> str | None:
-    """The side that the text around the table names, as in "hour-ending" or "stamps mark the end of the interval"."""
+    """Return the side that the notes name, as in "hour-ending" or "stamps mark the end of the interval"."""
     notes = table.text_of_notes().replace("_", " ")
     denied = set()
     for side, word in _SIDES.items():
@@ -105,7 +105,7 @@ def side_by_range(stamps: Stamps, table: Table) -> str:
 
 
 def usual_step(wall: np.ndarray) -> int:
-    """The most common distance between successive times, in seconds."""
+    """Return the most common distance between successive times, in seconds."""
     lengths, counts = np.unique(np.diff(np.unique(wall)), return_counts=True)
     return int(lengths[counts.argmax()]) if len(lengths) else 0
 
@@ -118,7 +118,7 @@ def steady(distances: np.ndarray) -> np.ndarray:
 
 
 def step_lengths(wall: np.ndarray) -> np.ndarray:
-    """The length of the step that ends at each stamp. A file may change from one step to another."""
+    """Return the length of the step that ends at each stamp. A file may change from one step to another."""
     times, positions = np.unique(wall, return_inverse=True)
     if len(times) < 2:
         return np.zeros_like(wall)
@@ -128,6 +128,6 @@ def step_lengths(wall: np.ndarray) -> np.ndarray:
 
 
 def exclusive(wall: np.ndarray) -> np.ndarray:
-    """Ends such as 00:59 or 00:59:59 as the full times that they stand for."""
+    """Return ends such as 00:59 or 00:59:59 as the full times that they stand for."""
     short_by = -wall % 300  # Steps are whole multiples of five minutes.
     return wall + short_by if (short_by == 1).all() or (short_by == 60).all() else wall

@@ -29,7 +29,7 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, OSError, Runti
 
 @contextmanager
 def excel_rows(path: Path, sheet: str | int | None) -> Iterator[tuple[Iterator[Row], str]]:
-    """The rows of a sheet, and their separator where whole CSV lines stand in the first column."""
+    """Return the rows of a sheet, and their separator where whole CSV lines stand in the first column."""
     try:
         with path.open("rb") as file, warnings.catch_warnings():
             # These are about styles and extensions, which hold no values.

@@ -40,12 +40,13 @@ def without_gaps(
     frame = frame.reindex(even_index(frame.index[0], steps, step).rename("time"))
     rows = rows.reindex(frame.index)
     covers = (rows["length"].ffill() // step).clip(lower=1).to_numpy()
-    is_covered = rows["number"].groupby(rows["number"].notna().cumsum()).cumcount() < covers
+    by_row = frame.notna().any(axis=1).groupby(rows["number"].notna().cumsum())  # with the steps up to the next row
+    is_covered = by_row.cumcount() < covers
     if gaps == "refuse" and frame.isna().any(axis=None):
         raise _explain(frame, rows, covers, is_covered & rows["number"].isna(), table, is_moved)
     if gaps in ("refuse", "keep"):
         return frame
-    is_known = frame.notna().any(axis=1).where(rows["number"].notna()).astype(float).ffill().astype(bool) & is_covered
+    is_known = by_row.transform("first") & is_covered
     kept = slice(int(is_known.argmax()), len(frame) - int(is_known[::-1].argmax()))
     frame = frame.iloc[kept].apply(_per_short_step, args=(covers[kept], table, frame.shape[1] == 1))
     return frame.ffill().bfill() if gaps == "hold" else frame.interpolate(limit_direction="both")

@@ -42,7 +42,7 @@ def cell(cells: list[str], column: int) -> str:
 
 
 def tidy(name: str) -> str:
-    """A name as a user would type it."""
+    """Return a name as a user would type it."""
     return " ".join(unicodedata.normalize("NFC", as_shown(name)).replace("\0", "").split())
 
 
@@ -52,7 +52,7 @@ def is_comment(cells: list[str]) -> bool:
 
 
 def find_layout(head: list[Row]) -> Layout | None:
-    """The layout of a file that begins with these rows, or None if they hold no time series."""
+    """Return the layout of a file that begins with these rows, or None if they hold no time series."""
     rows = [cells for _, cells in head]
     found = None
     for other in _anchors(rows):
@@ -131,7 +131,7 @@ def _number_columns(cells: list[str], anchor: int) -> list[int]:
 
 
 def _find_header(above: list[list[str]], anchor: int, needed: list[int]) -> int | None:
-    """The nearest row that names the columns, passing over units and comments."""
+    """Return the nearest row that names the columns, passing over units and comments."""
 
     def rank(i: int) -> tuple[bool, bool, bool, bool, int]:
         title, *names = (cell(above[i], j) for j in (anchor, *needed))

@@ -50,14 +50,14 @@ def is_missing(text: str) -> bool:
 
 
 def without_mark(value: float) -> str:
-    """A workbook's number as text that is neither ambiguous nor a hint at the decimal mark of other cells."""
+    """Return a workbook's number as text that is neither ambiguous nor a hint at the decimal mark of other cells."""
     digits, _, exponent = repr(value).partition("e")
     whole, _, fraction = digits.partition(".")
     return whole if fraction == "0" else f"{whole}{fraction}e{int(exponent or 0) - len(fraction):+05}"
 
 
 def as_shown(text: str) -> str:
-    """A text with the numbers of `without_mark`, known by their long exponents, as the workbook shows them."""
+    """Return a text with the numbers of `without_mark`, known by their long exponents, as the workbook shows them."""
     return _WITHOUT_MARK.sub(lambda number: f"{float(number[0]):.15g}", text)
 
 
@@ -111,7 +111,7 @@ def _ask_for_marks(words: list[tuple[str, str]], sentinels: dict[str, str], miss
 
 
 def _undress(text: str) -> tuple[str, str] | None:
-    """The signed digits of a number, and its unit."""
+    """Return the signed digits of a number, and its unit."""
     match = _DRESSED.fullmatch(text)
     if not match or not any(valid.fullmatch(match["digits"]) for valid in _VALID.values()):
         return None
@@ -153,7 +153,7 @@ def _plain(text: str, place: _Place, missing: Collection[str]) -> tuple[str, str
 
 
 def _proven_mark(text: str) -> str | None:
-    """The decimal mark that the column's first telling cell shows."""
+    """Return the decimal mark that the column's first telling cell shows."""
     found = [(_PROOF[mark].search(text), mark) for mark in _OTHER if mark in text]
     found += [(_GROUPS[mark].search(text), mark) for mark, other in _OTHER.items() if other in text]
     return min(((match.start(), mark) for match, mark in found if match), default=(0, None))[1]

@@ -35,19 +35,19 @@ class Periods(NamedTuple):
 
 
 def counts_a_day(numbers: Collection[int]) -> bool:
-    """Whether the numbers run from 0 or 1 through a whole day."""
+    """Tell whether the numbers run from 0 or 1 through a whole day."""
     distinct = set(numbers)
     first = min(distinct, default=2)
     return first <= 1 and max(distinct) - first < len(distinct) + 1 and _periods_a_day(len(distinct)) is not None
 
 
 def _periods_a_day(count: int) -> int | None:
-    """The periods of an ordinary day, if `count` are those of a day of 23, 24 or 25 hours."""
+    """Return the periods of an ordinary day, if `count` are those of a day of 23, 24 or 25 hours."""
     return next((periods for periods in _PERIODS_A_DAY if count * 24 / periods in (23, 24, 25)), None)
 
 
 def find_periods(table: Table, dates: list[str]) -> Periods | None:
-    """The column that numbers the rows of each date: by its name, or else because it counts through each day."""
+    """Return the column that numbers the rows of each date: by its name, or else because it counts through each day."""
     counts = [periods for j in range(len(table.names)) if (periods := _as_periods(table, j, dates))]
     hours = [periods for periods in counts if periods.are_hours]
     others = [periods for periods in counts if names_periods(periods.name)]
@@ -60,7 +60,7 @@ def find_periods(table: Table, dates: list[str]) -> Periods | None:
 
 
 def _as_periods(table: Table, column: int, dates: list[str]) -> Periods | None:
-    """A column of numbered labels that change within a day. A damaged label gets the number -1."""
+    """Return a column of numbered labels that change within a day. A damaged label gets the number -1."""
     name = table.names[column]
     if period_number(table.first_cell(column)) is None and period_number(table.last_cell(column)) is None:
         return None
@@ -75,7 +75,7 @@ def _as_periods(table: Table, column: int, dates: list[str]) -> Periods | None:
 
 
 def _counts_each_day(periods: Periods, dates: list[str]) -> bool:
-    """Whether a column with no telling name counts through each day anew, as no measured value does."""
+    """Tell whether a column with no telling name counts through each day anew, as no measured value does."""
     same_day = np.array(dates[1:]) == np.array(dates[:-1])
     moves = np.abs(np.diff(periods.numbers))
     counts_on = same_day.any() and (moves[same_day] <= 1).mean() > _NEARLY_ALL
@@ -84,7 +84,7 @@ def _counts_each_day(periods: Periods, dates: list[str]) -> bool:
 
 
 def parts_of_an_hour(labels: Collection[str]) -> dict[str, int]:
-    """The minute at which each label's part begins, if they divide an hour as 1 to 4 or 0, 15, 30 and 45 do."""
+    """Return the minute at which each label's part begins, if they divide an hour as 1 to 4 or 0, 15, 30 and 45 do."""
     numbers = {label: period_number(label) for label in labels} if len(labels) in _PARTS_OF_AN_HOUR else {}
     length = 60 // len(labels)
     for unit, first in product((1, length), (0, 1)):
@@ -95,7 +95,7 @@ def parts_of_an_hour(labels: Collection[str]) -> dict[str, int]:
 
 
 def _divided(hours: Periods, table: Table, column: int, dates: list[str]) -> Periods | None:
-    """The hours with their parts, if the column cycles within each hour."""
+    """Return the hours with their parts, if the column cycles within each hour."""
     name = table.names[column]
     if column in hours.columns or period_number(table.first_cell(column)) is None:
         return None
@@ -115,9 +115,8 @@ def read_periods(
     periods: Periods, days: np.ndarray, table: Table, side: str | None, zone: dt.tzinfo | None
 ) -> tuple[np.ndarray, np.ndarray, str | None]:
     """Return each period's seconds from midnight, offset from UTC, and `Stamps.side`. `side` is what has been said."""
-    rows = table.rows
     if periods.numbers[i := int(periods.numbers.argmin())] < 0:
-        place = f"row {rows[i]}, column {periods.name!r}: {table.cells(periods.columns[0])[i]!r}"
+        place = f"row {table.rows[i]}, column {periods.name!r}: {table.cells(periods.columns[0])[i]!r}"
         raise InputError(f"{place} is not the number of an hour or a period. Mend the row.")
     numbers = _with_inserted_hour(periods.numbers)
     first = _first_number(periods, days, table, side)
@@ -127,10 +126,10 @@ def read_periods(
     for day, count in pd.Series(positions).groupby(days).max().items():
         if count != per_day:
             today = days == day
-            place = f"row {rows[int(np.flatnonzero(today & (positions == count))[0])]}"
+            place = f"row {table.rows[int(np.flatnonzero(today & (positions == count))[0])]}"
             offset[today] = _offset_of_day(positions[today], day, per_day, first, day == days.max(), zone, place)
     starts = (positions - 1) * (DAY_SECONDS // per_day) + (0 if periods.minutes is None else 60 * periods.minutes)
-    starts = past_midnight(days, starts, rows)
+    starts = past_midnight(days, starts, table.rows)
     if per_day > 24 or periods.minutes is not None:
         return starts, offset, "span"
     # Hour 1 of 24 is the hour that ends at 01:00, also where the 24th is written as 0.
@@ -147,7 +146,7 @@ def _with_inserted_hour(numbers: np.ndarray) -> np.ndarray:
 
 
 def _first_number(periods: Periods, days: np.ndarray, table: Table, side: str | None) -> int:
-    """Whether the count begins at 0 or at 1."""
+    """Tell whether the count begins at 0 or at 1."""
     is_hour_ending = side == "end" or periods.labels[0].upper().startswith("HE")
     is_short_day = counts_a_day(periods.numbers) and zones_changing(pd.Timestamp(days[0], unit="D"), -HOUR_SECONDS)
     counts_parts = names_periods(periods.name) or (periods.minutes is not None and periods.numbers.min() == 1)
@@ -180,7 +179,7 @@ def _count_per_day(periods: Periods, days: np.ndarray, positions: np.ndarray, ta
 def _offset_of_day(
     positions: np.ndarray, day: int, per_day: int, first: int, is_last: bool, zone: dt.tzinfo | None, place: str
 ) -> float:
-    """Midnight's offset from UTC if a day's periods count the time since then, and NaN if they follow the clock."""
+    """Return midnight's offset from UTC if a day's periods count from then, and NaN if they follow the clock."""
     midnight = pd.Timestamp(day, unit="D")
     count = int(positions.max())
     excess = (count - per_day) * DAY_SECONDS // per_day

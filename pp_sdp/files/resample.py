@@ -66,7 +66,7 @@ def resample_profiles(frame: pd.DataFrame, step_hours: float) -> pd.DataFrame:
 
 
 def even_index(start: pd.Timestamp, steps: int, step: pd.Timedelta) -> pd.DatetimeIndex:
-    """Steps of equal elapsed time."""
+    """Return steps of equal elapsed time."""
     # pandas would take 24 hours for a calendar day, which is longer or shorter when the clocks change.
     hours, rest = divmod(step, pd.Timedelta(hours=1))
     return pd.date_range(start, periods=steps, freq=step if rest else pd.offsets.Hour(hours))

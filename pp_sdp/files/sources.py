@@ -26,7 +26,7 @@ _BARE_CLOCK = re.compile(r"\d\d?\.?[0-5]\d|[0-5]?\d")  # as 1430 or 14.30
 
 @dataclass(frozen=True)
 class Source:
-    """One way to each row's stamp."""
+    """A source is one way to each row's stamp."""
 
     columns: list[int]
     name: str
@@ -52,11 +52,12 @@ def find_sources(table: Table) -> list[Source]:
     sources = []
     for k, day in enumerate(days):
         own_clocks = [clocks[k]] if len(clocks) == len(days) else clocks  # as in from date, from time, to date, to time
-        needs_time = day.is_day and day.written["date"].duplicated().any()
-        times = _times_of_day(table, list(day.written["date"]), own_clocks) if needs_time else []
+        dates = list(day.written["date"])
+        times = _times_of_day(table, dates, own_clocks) if day.is_day and len(set(dates)) < len(dates) else []
         sources += [] if times else [_with_zone(table, day)]
         for time in times:
-            written = time.written.assign(date=day.written["date"], clock=time.written["clock"] + day.written["clock"])
+            clock = time.written["clock"].where(time.written["date"] == "") + day.written["clock"]
+            written = time.written.assign(date=day.written["date"], clock=clock)
             whole = Source(day.columns + time.columns, f"{day.name} {time.name}", written, time.periods)
             # Beside full stamps, a count is only one more column of numbers, unless it is named as the hour.
             is_spare = whole.periods and most_written > _NEARLY_ALL * whole.n_distinct

@@ -69,7 +69,7 @@ DATE_LIKE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d")
 
 
 class Written(NamedTuple):
-    """What one cell says of a time. Of a span, the start is taken."""
+    """This is what one cell says of a time. Of a span, the start is taken."""
 
     date: str = ""
     clock: float = math.nan  # seconds from midnight; NaN if the cell cannot be read

@@ -155,8 +155,7 @@ def no_time(head: list[Row]) -> InputError:
 
 def _data_rows(rows: Iterator[Row], layout: Layout, width: int, notes: list[Row], doubts: list[str]) -> Iterator[Row]:
     """Yield the rows with a stamp, all of one width. Others go to `notes`, but only where they cannot be data."""
-    footer: Row | None = None
-    heading: Row | None = None  # of another table, which is set apart from this one
+    footer = heading = None  # the first row of several cells below the data, and the header of another table there
     last = 0
     for row in rows:
         number, cells = row

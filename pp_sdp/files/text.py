@@ -27,7 +27,7 @@ _WRAPPED = re.compile(r'(?m)^"((?:[^"\n]|"")*+)"[,;\t]*$')
 
 
 def decode(data: bytes, encoding: str | None) -> str:
-    """The text of a file, with plain line ends."""
+    """Return the text of a file, with plain line ends."""
     detected = json.detect_encoding(data)  # by a byte-order mark, or by the zeros of wide characters
     name = encoding if detected == "utf-8" else detected
     try:
@@ -49,7 +49,7 @@ def decode(data: bytes, encoding: str | None) -> str:
 
 
 def text_rows(text: str) -> tuple[Iterator[Row], str]:
-    """The rows of a text, and the separator at which they are split."""
+    """Return the rows of a text, and the separator at which they are split."""
     if (count := text.count("\n")) > limits.MAX_STEPS + HEAD_ROWS:
         raise InputError(f"{count:,} rows are past the limit of {limits.MAX_STEPS:,} steps. Split the file.")
     head = list(islice(_lines(text), HEAD_ROWS))
@@ -71,7 +71,7 @@ def _lines(text: str) -> Iterator[Line]:
 
 
 def _find_separator(head: list[Line]) -> str:
-    """The separator that sets most time stamps free."""
+    """Return the separator that sets most time stamps free."""
 
     def score(separator: str) -> tuple[float, bool]:
         rows = list(_split(iter(head), separator))

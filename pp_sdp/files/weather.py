@@ -44,7 +44,7 @@ def as_plain_table(head: list[Row], rest: Iterator[Row]) -> Iterator[Row]:
 
 
 def _number(text: str) -> float:
-    """A cell's number, also after a spreadsheet has given it a decimal comma; NaN if it holds none."""
+    """Return a cell's number, also after a spreadsheet has given it a decimal comma; NaN if it holds none."""
     try:
         return float(text.replace(",", "."))
     except ValueError:

@@ -116,7 +116,7 @@ def find_zone(tz: str | dt.tzinfo) -> dt.tzinfo:
 
 
 def offset_at(clock: pd.Timestamp, zone: dt.tzinfo | str) -> int:
-    """Seconds ahead of UTC when the zone's clocks first show this time."""
+    """Return the seconds ahead of UTC when the zone's clocks first show this time."""
     local = clock.tz_localize(zone, ambiguous=True, nonexistent="shift_backward")
     return int((local.tz_localize(None) - local.tz_convert(None)).total_seconds())
 
@@ -127,7 +127,7 @@ def day_change(midnight: pd.Timestamp, zone: dt.tzinfo | str) -> int:
 
 
 def zones_changing(clock: pd.Timestamp, change: int) -> list[str]:
-    """Well-known zones in which this day is longer by `change` seconds."""
+    """Return well-known zones in which this day is longer by `change` seconds."""
     return [zone for zone in _REGIONS if day_change(clock.normalize(), zone) == change]
 
 
@@ -149,7 +149,7 @@ def _zone_changing_at(clock: pd.Timestamp, change: int) -> str | None:
 
 
 def winter_zone(clock: pd.Timestamp, zone: dt.tzinfo) -> str:
-    """The name of the fixed zone that keeps this zone's winter time."""
+    """Return the name of the fixed zone that keeps this zone's winter time."""
     offset = _winter_offset(zone, clock.year)
     hours, rest = divmod(offset, HOUR_SECONDS)
     return f"Etc/GMT{-hours:+}" if hours and not rest else str(_fixed_zone(offset))
@@ -159,7 +159,8 @@ def instants(stamps: Stamps, tz: dt.tzinfo | None, table: Table, empty: np.ndarr
     """Return the start of each row's step, or NaT for an `empty` row in an hour that is skipped."""
     leads = stamps.lengths * (stamps.side == "end")
     stated = ~np.isnan(stamps.offset)
-    zone = tz if tz and _follows_changes(stamps, tz) else stamps.zone or tz
+    claims_winter_time = tz and stamps.zone == _fixed_zone(_winter_offset(tz))
+    zone = tz if tz and claims_winter_time and _follows_changes(stamps, tz) else stamps.zone or tz
     if zone is None and not stated.any():
         return pd.to_datetime(stamps.wall - leads, unit="s")
     if zone is None and not stated.all():
@@ -188,11 +189,10 @@ def instants(stamps: Stamps, tz: dt.tzinfo | None, table: Table, empty: np.ndarr
 
 
 def _follows_changes(stamps: Stamps, tz: dt.tzinfo) -> bool:
-    """Tell whether stamps that claim a fixed zone, such as EST, skip or repeat an hour just where `tz` does."""
-    if not isinstance(stamps.zone, dt.timezone) or len(set(np.diff(np.sort(stamps.wall)))) == 1:
-        return False
+    """Tell whether the stamps skip or repeat an hour just where `tz` does."""
+    is_uneven = len(set(np.diff(np.sort(stamps.wall)))) > 1
     times = _localize(stamps.wall, stamps.offset, tz)[0].sort_values()
-    return not times.hasnans and (times[1:] - times[:-1]).nunique() == 1
+    return is_uneven and not times.hasnans and (times[1:] - times[:-1]).nunique() == 1
 
 
 def _zone_of_offsets(stamps: Stamps, table: Table) -> dt.tzinfo:
@@ -213,7 +213,7 @@ def _zone_of_offsets(stamps: Stamps, table: Table) -> dt.tzinfo:
 
 
 def _localize(wall: np.ndarray, offset: np.ndarray, zone: dt.tzinfo) -> tuple[pd.DatetimeIndex, np.ndarray]:
-    """Instants in UTC, and which rows lie in the hour that comes twice. There, the order of the rows decides."""
+    """Return the instants in UTC, and which rows lie in the hour that comes twice. There, their order decides."""
     clock = pd.to_datetime(wall, unit="s")
     passes = (clock.tz_localize(zone, np.full(len(clock), summer), nonexistent="NaT") for summer in (True, False))
     one, other = (times.tz_convert(None).to_numpy() for times in passes)
@@ -227,7 +227,7 @@ def _localize(wall: np.ndarray, offset: np.ndarray, zone: dt.tzinfo) -> tuple[pd
 
 
 def _moves_around(wall: np.ndarray, twice: np.ndarray) -> np.ndarray:
-    """From row to row within the days that repeat an hour, outside that hour. The days may stand in any order."""
+    """Return the moves from row to row within the days that repeat an hour, outside that hour."""
     days = wall // DAY_SECONDS
     rows = np.flatnonzero(np.isin(days, days[twice]))
     counts = (np.diff(days[rows]) == 0) & ~(twice[rows[1:]] & twice[rows[:-1]])

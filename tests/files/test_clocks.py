@@ -120,6 +120,11 @@ def test_a_clock_that_changes_though_it_is_called_standard_time(tmp_path, day):
     assert_counts(read_text(tmp_path, text, **mend), day, 9, tz=NEW_YORK)
 
 
+def test_a_gap_in_utc_is_not_a_clock_change(tmp_path):
+    text = counting("time (UTC)", written("2025-03-30", 9, tz=BERLIN))
+    assert "there is a gap" in refusal(tmp_path, text, tz=BERLIN)
+
+
 def test_days_take_no_changing_clock_from_a_note(tmp_path):
     text = "Time zone: Europe/Berlin\n" + counting("date", written("2025-03-28", 5, "D"))
     assert_counts(read_text(tmp_path, text), "2025-03-28", 5, "D")
