@@ -14,10 +14,11 @@ from typing import Any
 import openpyxl
 from openpyxl.utils import get_column_letter
 
-from pp_sdp import limits
 from pp_sdp.errors import InputError
-from pp_sdp.files.layout import HEAD_ROWS, Row, find_layout
+from pp_sdp.files.across import usual_layout
+from pp_sdp.files.layout import HEAD_ROWS, Row
 from pp_sdp.files.numbers import UNSAVED_FORMULA, without_mark
+from pp_sdp.files.table import check_bytes
 from pp_sdp.files.text import text_rows
 
 _MAX_SHEET_ROWS = 1_048_576
@@ -28,12 +29,15 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, OSError, Runti
 
 @contextmanager
 def excel_rows(path: Path, sheet: str | int | None) -> Iterator[tuple[Iterator[Row], str]]:
-    """The rows of a sheet, and their separator where whole CSV lines stand in the first column."""
+    """Return the rows of a sheet, and their separator where whole CSV lines stand in the first column."""
     try:
         with path.open("rb") as file, warnings.catch_warnings():
             # These are about styles and extensions, which hold no values.
             warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
-            _check_archive(zipfile.ZipFile(file))
+            archive = zipfile.ZipFile(file)  # It never unpacks more than the size that a member declares.
+            check_bytes(sum(member.file_size for member in archive.infolist()), "it unpacks to")
+            if "xl/workbook.xml" not in archive.namelist():
+                raise InputError("this archive is not an .xlsx workbook. Unpack it, or save it as .xlsx or CSV.")
             with closing(openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)) as book:
                 yield _split_rows(_choose_sheet(book.worksheets, sheet))
     except InputError:
@@ -42,28 +46,15 @@ def excel_rows(path: Path, sheet: str | int | None) -> Iterator[tuple[Iterator[R
         raise InputError(f"the workbook is damaged ({error}). Save it again as .xlsx or CSV.") from error
 
 
-def _check_archive(archive: zipfile.ZipFile) -> None:
-    # zipfile never unpacks more than the size that a member declares.
-    size = sum(member.file_size for member in archive.infolist())
-    if size > limits.MAX_FILE_BYTES:
-        raise InputError(
-            f"it unpacks to {size:,} bytes, past the limit of {limits.MAX_FILE_BYTES:,}. Split it, or save it as CSV."
-        )
-    if "xl/workbook.xml" not in archive.namelist():
-        raise InputError("this archive is not an .xlsx workbook. Unpack it, or save it as .xlsx or CSV.")
-
-
 def _choose_sheet(sheets: list[Any], wanted: str | int | None) -> Any:
     if wanted is not None:
-        for position, sheet in enumerate(sheets):
-            if wanted in (position, sheet.title):
-                return sheet
-        raise InputError(f"sheet={wanted!r} is none of its sheets, {[sheet.title for sheet in sheets]}.")
+        if not (named := [sheet for position, sheet in enumerate(sheets) if wanted in (position, sheet.title)]):
+            raise InputError(f"sheet={wanted!r} is none of its sheets, {[sheet.title for sheet in sheets]}.")
+        return named[0]
     visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
-    layouts = [(sheet, find_layout(list(islice(_split_rows(sheet)[0], HEAD_ROWS)))) for sheet in visible]
+    layouts = [(sheet, usual_layout(list(islice(_split_rows(sheet)[0], HEAD_ROWS)))) for sheet in visible]
     tables = [sheet for sheet, layout in layouts if layout and layout.support > 1 and layout.has_numbers]
-    if len(tables) > 1:
-        titles = [sheet.title for sheet in tables]
+    if len(titles := [sheet.title for sheet in tables]) > 1:
         raise InputError(f"the sheets {titles} all hold time series. Choose one, such as sheet={titles[0]!r}.")
     return (tables or visible)[0]
 
@@ -75,8 +66,7 @@ def _split_rows(sheet: Any) -> tuple[Iterator[Row], str]:
     for number, cells in _rows(sheet):
         lines.append("\n" * (number - max(last, 1)) + " ".join(cells))
         last, size = number, size + len(lines[-1])
-        if size > limits.MAX_FILE_BYTES:
-            raise InputError(f"row {number}: the text is past the limit of {limits.MAX_FILE_BYTES:,} bytes. Split it.")
+        check_bytes(size, f"row {number}: the text so far has")
     return text_rows("".join(lines))
 
 
@@ -88,9 +78,8 @@ def _rows(sheet: Any) -> Iterator[Row]:
         if number > _MAX_SHEET_ROWS:
             raise InputError(f"the sheet is past Excel's limit of {_MAX_SHEET_ROWS:,} rows. Split it.")
         cells = [_text(value) for value in values]
-        if unsaved:
-            names = (f"{get_column_letter(j + 1)}{number}" for j in range(len(cells)))
-            cells = [UNSAVED_FORMULA if name in unsaved else text for name, text in zip(names, cells, strict=True)]
+        for j in range(len(cells)) if unsaved else []:
+            cells[j] = UNSAVED_FORMULA if f"{get_column_letter(j + 1)}{number}" in unsaved else cells[j]
         while cells and not cells[-1]:
             cells.pop()
         if cells:

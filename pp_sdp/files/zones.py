@@ -2,164 +2,221 @@
 
 import datetime as dt
 import re
+from contextlib import suppress
+from itertools import product
+from typing import NamedTuple
+from zoneinfo import available_timezones
 
 import numpy as np
 import pandas as pd
 
 from pp_sdp.errors import InputError
 from pp_sdp.files.dates import DAY_SECONDS, HOUR_SECONDS, STAND_IN_YEARS
-from pp_sdp.files.stamps import Stamps, offset_seconds
+from pp_sdp.files.stamps import OFFSET_HOURS, offset_seconds
+from pp_sdp.files.table import Table
 
-_REGIONS = {"CET": "Europe/Brussels", "MEZ": "Europe/Berlin", "EET": "Europe/Athens", "WET": "Europe/Lisbon"}
-_NAMED = r"(?:UTC|GMT)(?: ?[-+]\d\d?(?::?\d\d)?)?|(?<![A-Za-z])(?:CET|MEZ|EET|WET)(?![A-Za-z])"
-_SECOND_OFFSET = re.compile(r"(?<=\d)(?: to | ?/ ?)(?:UTC|GMT)?[-+]\d")  # "UTC+1/+2" is a clock that changes
-# One zone for each night and hour at which many users' clocks change.
-_EXAMPLE_ZONES = (
-    "Europe/Berlin",
-    "Europe/London",
-    "Europe/Athens",
-    "America/New_York",
-    "Australia/Sydney",
-    "Pacific/Auckland",
+# The clocks of many users, and what files call them.
+_REGIONS = {
+    "Europe/Berlin": "MEZ",
+    "Europe/London": "GMT/BST",
+    "Europe/Athens": "EET",
+    "America/New_York": "EP?T|EST/EDT",
+    "Australia/Sydney": "AEP?T|AEST/AEDT",
+    "Pacific/Auckland": "NZP?T|NZST/NZDT",
+    "Europe/Brussels": "CET",
+    "Europe/Lisbon": "WET",
+    "America/Chicago": "CPT|CST/CDT",
+    "America/Denver": "MPT|MST/MDT",
+    "America/Los_Angeles": "PPT|PST/PDT",
+}
+_FIXED = "|".join(sorted({*OFFSET_HOURS, "CST"} - {"Z", "WEST"}))
+_NAMED = re.compile(
+    r"(?:(?<![A-Z])|(?=UTC|GMT))(?:(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific|Etc|US)/[A-Z][\w/+-]+"
+    rf"|(?:UTC|GMT) ?[-+][01]?\d(?::?\d\d)?|{'|'.join(_REGIONS.values())}|{_FIXED})(?![A-Za-z\d]|[-+]\d|.offset)"
 )
-_LAST_HOUR_OF_CHANGES = 3
+_SPELLED = re.compile(
+    r"(?i)\b((?:Australian )?(?:Eastern|Central|Western|Mountain|Pacific)(?: European)?|British|Japan|New Zealand"
+    r"|Greenwich)(?: (Standard|Daylight|Summer|Mean|Prevailing))?(?: Savings?)? Time|Mitteleuropäische[rn]? Zeit"
+)
+# A zone tells nothing of the stamps if it belongs to another time, or is denied.
+_OTHER_TIMES = "not|nicht|than|convert|publi\\w+|exported|created|generated|updated|noon"
+_NOT_OF_STAMPS = re.compile(rf"(?i)(\d:\d\d( ?[ap]m)?|\b({_OTHER_TIMES})\b((?!times)[^,;.])*|\bfrom)\W*(in )?$")
+_TWO_OFFSETS = re.compile(r"(?<=\d)[^-+\n]{1,20}[-+][01]?\d(?!\d)")  # "UTC+1/+2" is a clock that changes.
+# In "UTC+1 (Europe/Rome)" and in Windows' "(UTC+01:00) Amsterdam, Berlin", the offset is only that of one season.
+_SEASONS_OFFSET = re.compile(r"(?:UTC|GMT)[-+\d:]*(?=\) [A-Z][a-z]+(?:,| Time)| \(\w+/\w)")
+_NO_SUMMER_TIME = re.compile(r"(?i)\b(?:no|without|ohne|keine) (?:DST|daylight|summer|sommer|zeitumst)|winterzeit")
+_STAMP_WORDS = "times|stamps?|hours|zeiten|zeitangaben|stempel|heures|horas|tijden|tider"
+_ZONE_WORDS = "[sz]on[ea]?|tz|fuseau|[fh]uso|time|zeit|tijd|tid|heure|hora|orario"
 _CALENDAR_CYCLE = range(2012, 2024)  # Each date is a Sunday in one of these years.
 
 
-def declared_zone(name: str, stamp: str, notes: str, tz: dt.tzinfo | None = None) -> dt.tzinfo | None:
-    """The zone named in a time column's header, in its stamps, or in a note such as "time in UTC".
+class Stamps(NamedTuple):
+    columns: list[int]  # where they are written
+    wall: np.ndarray  # the clock time, in seconds from 1970
+    offset: np.ndarray  # seconds ahead of UTC; NaN where the stamp does not say
+    zone: dt.tzinfo | None  # that the file declares
+    side: str | None  # of its step that a stamp marks; "span" if it is the start and the row leaves no doubt of that
+    until: np.ndarray  # the clock at the end of a span, in seconds from midnight; NaN where there is none
+    lengths: np.ndarray  # of the steps, in seconds
 
-    `tz` can say which kind of CET is meant.
-    """
-    subject = rf"time ?zone|zeitzone|times|timestamps|zeiten|{re.escape(name) or 'time'}"
-    match = (
-        re.search(rf"({_NAMED})", re.sub(r"(?i)(?<![a-z])(utc|gmt)|Utc", lambda m: m[0].upper(), name))
-        or re.search(r"(CET|MEZ|EET|WET)/", stamp)
-        or re.search(rf"(?i:\b(?:{subject})(?:[ :=\"]|\b(?:is|are|in|given)\b)+)({_NAMED})", notes)
-    )
-    if not match or _SECOND_OFFSET.match(match.string, match.end()):
+
+def declared_zone(name: str, notes: str, tz: dt.tzinfo | None = None) -> dt.tzinfo | None:
+    """Return the zone that a time column's header names, or a note such as "time in UTC". `tz` can say which CET."""
+    header, notes = _in_short(name), _in_short(notes)
+    # The closest subject decides: the column itself, the stamps, a zone, or just a remark such as "(CET)".
+    remark = r"(?:\bin |\(|^\W*)$" if tz else r"(?:\bin |\()$"  # A zone alone, as in a row of units, only outranks tz.
+    subjects = (rf"\b{re.escape(name.strip()) or 'time'}(?! ?zone)", _STAMP_WORDS, _ZONE_WORDS, remark)
+    found = [(0, match) for match in _NAMED.finditer(header)]
+    for match, (rank, subject) in product(_NAMED.finditer(notes), enumerate(subjects, 1)):
+        before = notes[max(match.start() - 60, 0) : match.start()].rpartition("\n")[2]
+        is_of_others = _NOT_OF_STAMPS.search(before) or ("local" in name.lower() and match[0] == "UTC")
+        if re.search(rf"(?i)(?:{subject})(?![a-z]).{{0,40}}$", before) and not is_of_others:
+            found.append((rank, match))
+    best = min(found, key=lambda pair: pair[0])[1] if found else None
+    if not best or _TWO_OFFSETS.match(best.string, best.end()):
         return None
-    offset = offset_seconds(match[1])
-    if match[1] not in _REGIONS:
-        return dt.timezone(dt.timedelta(seconds=offset))
-    is_of_that_kind = offset and tz and offset_at(pd.Timestamp("2020-01-01"), tz) == offset
-    return tz if is_of_that_kind else find_zone(_REGIONS[match[1]])
+    if (word := best[0]) == "CST":  # China has one too.
+        return tz if tz and _winter_offset(tz) == 8 * HOUR_SECONDS else _fixed_zone(-6 * HOUR_SECONDS)
+    if not (region := next((region for region, names in _REGIONS.items() if re.fullmatch(names, word)), None)):
+        return find_zone(word) if "/" in word else _fixed_zone(offset_seconds(word))
+    winter = _winter_offset(region)
+    changing = tz if winter and tz and _winter_offset(tz) == winter else find_zone(region)
+    return _fixed_zone(winter) if _NO_SUMMER_TIME.search(f"{header} {notes}") else changing
+
+
+def _in_short(text: str) -> str:
+    """Write the zones in a text as `_NAMED` finds them."""
+    text = re.sub(
+        r"(?i)(?:utc.offset|offset from utc)[ :=]*(?:\+|(-))?(?=\d)", lambda sign: f"in UTC{sign[1] or '+'}", text
+    )
+    text = re.sub(r"(?i)(utc|gmt|\bcet\b)(?![a-z]|_offset)", lambda word: word[0].upper(), text)
+    return _SPELLED.sub(_initials, _SEASONS_OFFSET.sub("", text))
+
+
+def _initials(spelled: re.Match[str]) -> str:
+    """Shorten Eastern Standard Time to EST, and Eastern Time to EPT, as its prevailing time is meant."""
+    place, kind = (spelled[1] or "Central European").title(), (spelled[2] or "Prevailing").title()
+    is_region = "European" in place and kind != "Summer"
+    return "in " + "".join(word[0] for word in place.split()) + ("" if is_region else kind[0]) + "T"
+
+
+def _fixed_zone(offset: float) -> dt.tzinfo:
+    return dt.timezone(dt.timedelta(seconds=offset))
+
+
+def _winter_offset(zone: dt.tzinfo | str, year: int = 2020) -> int:
+    return min(offset_at(pd.Timestamp(year, month, 1), zone) for month in (1, 7))
 
 
 def find_zone(tz: str | dt.tzinfo) -> dt.tzinfo:
-    try:
-        zone = pd.Timestamp(0, tz=tz).tzinfo if isinstance(tz, str | dt.tzinfo) else None
-    except (LookupError, ValueError):
-        zone = None
-    if zone is None:
-        raise InputError(f"tz={tz!r} is not a known time zone. Use a name such as 'Europe/Berlin' or 'UTC'.")
-    return zone
+    with suppress(LookupError, ValueError):
+        if isinstance(tz, str | dt.tzinfo) and (zone := pd.Timestamp(0, tz=tz).tzinfo):
+            return zone
+    raise InputError(f"tz={tz!r} is not a known time zone. Use a name such as 'Europe/Berlin' or 'UTC'.")
 
 
 def offset_at(clock: pd.Timestamp, zone: dt.tzinfo | str) -> int:
-    """Seconds ahead of UTC when the zone's clocks first show this time."""
+    """Return the seconds ahead of UTC when the zone's clocks first show this time."""
     local = clock.tz_localize(zone, ambiguous=True, nonexistent="shift_backward")
     return int((local.tz_localize(None) - local.tz_convert(None)).total_seconds())
 
 
 def day_change(midnight: pd.Timestamp, zone: dt.tzinfo | str) -> int:
-    """Seconds by which a day is longer than 24 hours in the zone."""
+    """Return the seconds by which a day is longer than 24 hours in the zone."""
     return offset_at(midnight, zone) - offset_at(midnight + pd.Timedelta(days=1), zone)
 
 
 def zones_changing(clock: pd.Timestamp, change: int) -> list[str]:
-    """Well-known zones in which this day is longer by `change` seconds."""
-    return [zone for zone in _EXAMPLE_ZONES if day_change(clock.normalize(), zone) == change]
+    """Return well-known zones in which this day is longer by `change` seconds."""
+    return [zone for zone in _REGIONS if day_change(clock.normalize(), zone) == change]
 
 
 def clock_change_mend(time: pd.Timestamp, change: int, is_moved: bool) -> str | None:
-    """What to pass if clocks repeat this time (`change` is positive) or skip it: to drop or fill it would move rows.
-
-    A file that `is_moved` to a year that is not its own has its changes on the nights of another year.
-    """
-    if time.hour > _LAST_HOUR_OF_CHANGES:
-        return None
+    """Say what to pass if clocks repeat this time (`change` is positive) or skip it, if need be in another year."""
     clock = time.tz_localize(None)
-    verb = "repeat" if change > 0 else "skip"
-    if time.tz is None and (zone := _zone_changing_at(clock, change)):
-        return (
-            f"Clocks {verb} an hour that night. Pass the file's time zone, such as tz={zone!r}, "
-            "or a fixed zone if its clock never changes"
-        )
+    fact = f"Clocks {'repeat' if change > 0 else 'skip'} an hour that night"
+    is_unchanging = time.tz is None or (isinstance(time.tz, dt.timezone) and time.utcoffset())
+    if is_unchanging and (zone := _zone_changing_at(clock, change)):
+        return f"{fact}. Pass the file's time zone, such as tz={zone!r}, or a fixed zone if its clock never changes"
     if is_moved and any(_zone_changing_at(clock + pd.DateOffset(year=year), change) for year in _CALENDAR_CYCLE):
-        return (
-            f"Clocks {verb} an hour that night in some years. Pass the file's own year as year= and its time zone as "
-            "tz=; or mend the row if its clock never changes"
-        )
+        return f"{fact} in some years. Pass the file's own year= and tz=; or mend the row if its clock never changes"
     return None
 
 
 def _zone_changing_at(clock: pd.Timestamp, change: int) -> str | None:
-    zones = zones_changing(clock, change) if clock.day_name() == "Sunday" else []
+    zones = zones_changing(clock, change) if clock.day_name() == "Sunday" and clock.hour < 4 else []
     return next((zone for zone in zones if clock.tz_localize(zone, ambiguous="NaT", nonexistent="NaT") is pd.NaT), None)
 
 
 def winter_zone(clock: pd.Timestamp, zone: dt.tzinfo) -> str:
-    """The name of the fixed zone that keeps this zone's winter time."""
-    offset = min(offset_at(pd.Timestamp(clock.year, month, 1), zone) for month in (1, 7))
+    """Return the name of the fixed zone that keeps this zone's winter time."""
+    offset = _winter_offset(zone, clock.year)
     hours, rest = divmod(offset, HOUR_SECONDS)
-    if rest:
-        return str(dt.timezone(dt.timedelta(seconds=offset)))
-    return f"Etc/GMT{-hours:+}" if hours else "UTC"
+    return f"Etc/GMT{-hours:+}" if hours and not rest else str(_fixed_zone(offset))
 
 
-def instants(
-    stamps: Stamps, lengths: np.ndarray, zone: dt.tzinfo | None, rows: list[int], empty: np.ndarray
-) -> pd.DatetimeIndex:
-    """The start of each row's step, `lengths` before its stamp; NaT for an `empty` row in an hour that is skipped."""
+def instants(stamps: Stamps, tz: dt.tzinfo | None, table: Table, empty: np.ndarray) -> pd.DatetimeIndex:
+    """Return the start of each row's step, or NaT for an `empty` row in an hour that is skipped."""
+    leads = stamps.lengths * (stamps.side == "end")
     stated = ~np.isnan(stamps.offset)
+    claims_winter_time = tz and stamps.zone == _fixed_zone(_winter_offset(tz))
+    zone = tz if tz and claims_winter_time and _follows_changes(stamps, tz) else stamps.zone or tz
     if zone is None and not stated.any():
-        return pd.to_datetime(stamps.wall - lengths, unit="s")
+        return pd.to_datetime(stamps.wall - leads, unit="s")
     if zone is None and not stated.all():
-        i = int((~stated).argmax())
-        raise InputError(
-            f"row {rows[i]}: {stamps.texts[i]!r} has no offset from UTC, but other rows have. "
-            "Pass the name of the file's time zone as tz=."
-        )
-    zone = zone or dt.UTC
+        place = table.place(int(stated.argmin()), stamps.columns)
+        raise InputError(f"{place} has no offset from UTC, but other rows have. Pass the file's time zone as tz=.")
+    zone = zone or _zone_of_offsets(stamps, table)
     times, twice = _localize(stamps.wall, stamps.offset, zone)
-    times -= pd.to_timedelta(lengths, unit="s")
-    if stamps.ends and (times.hasnans or times.has_duplicates):
+    times -= pd.to_timedelta(leads, unit="s")
+    if leads.any() and (times.hasnans or times.has_duplicates):
         # Some files write the end of the last step before a change as the old clock shows it, at one change or both.
-        by_old_clock, twice = _localize(stamps.wall - lengths, stamps.offset, zone)
+        by_old_clock, twice = _localize(stamps.wall - leads, stamps.offset, zone)
         by_either = by_old_clock.where(by_old_clock.notna(), times)
         times = by_old_clock if by_either.has_duplicates else by_either
-    moves = _moves_around(stamps.wall - lengths, twice)
+    moves = _moves_around(stamps.wall - leads, twice)
     if (moves > 0).any() and (moves < 0).any():
-        i = int(twice.argmax())
-        raise InputError(
-            f"row {rows[i]}: {stamps.texts[i]!r} comes twice in {zone}, and the rows are not in order of time. "
-            "If they hold several series, choose one with where=; otherwise write the stamps with their offsets."
-        )
-    if (skipped := times.isna() & ~empty).any():
-        raise _skipped_hour(stamps, int(skipped.argmax()), zone, rows)
-    return times.tz_convert(zone)
+        place = f"{table.place(int(twice.argmax()), stamps.columns)} comes twice in {zone}"
+        raise InputError(f"{place}, and the rows are not in order. Choose one series with where=, or write offsets.")
+    for i in np.flatnonzero(times.isna() & ~empty).tolist():
+        clock, hour_later = pd.Timestamp(stamps.wall[i], unit="s"), stamps.wall[i] + HOUR_SECONDS
+        mend = f"If the file's clock stays on winter time, pass tz={winter_zone(clock, zone)!r}"
+        mend += "; if not, pass its own year as year=" if clock.year in STAND_IN_YEARS else ""
+        if stamps.wall.max() > hour_later and hour_later not in stamps.wall:
+            mend = "The file skips another: check the zone, or pass stamps='end' if stamps end their steps"
+        raise InputError(f"{table.place(i, stamps.columns)} does not exist in {zone}, which skips that hour. {mend}.")
+    return times.tz_convert(tz or zone)
 
 
-def _skipped_hour(stamps: Stamps, i: int, zone: dt.tzinfo, rows: list[int]) -> InputError:
-    place = f"row {rows[i]}: {stamps.texts[i]!r} does not exist in {zone}, where the clocks skip that hour."
-    hour_later = stamps.wall[i] + HOUR_SECONDS
-    if stamps.wall.max() > hour_later and hour_later not in stamps.wall:
-        return InputError(
-            f"{place} The file skips another hour: check the zone, or pass stamps='end' if stamps end their steps."
-        )
-    clock = pd.Timestamp(stamps.wall[i], unit="s")
-    other = "; if not, pass its own year as year=" if clock.year in STAND_IN_YEARS else ""
-    return InputError(f"{place} If the file's clock stays on winter time, pass tz={winter_zone(clock, zone)!r}{other}.")
+def _follows_changes(stamps: Stamps, tz: dt.tzinfo) -> bool:
+    """Tell whether the stamps skip or repeat an hour just where `tz` does."""
+    is_uneven = len(set(np.diff(np.sort(stamps.wall)))) > 1
+    times = _localize(stamps.wall, stamps.offset, tz)[0].sort_values()
+    return is_uneven and not times.hasnans and (times[1:] - times[:-1]).nunique() == 1
+
+
+def _zone_of_offsets(stamps: Stamps, table: Table) -> dt.tzinfo:
+    """Return a zone whose clocks show the stamps as they are written, so that days and months are the file's own."""
+    if np.ptp(stamps.offset) == 0:
+        return _fixed_zone(stamps.offset[0])
+    clock = pd.to_datetime(stamps.wall, unit="s")
+    times = _localize(stamps.wall, stamps.offset, dt.UTC)[0]
+    second = pd.Timedelta(seconds=1)  # At a change, the end of a step may be written by the old clock.
+    for name in (*_REGIONS, *sorted(name for name in available_timezones() if "/" in name)):
+        with suppress(LookupError):  # pandas may know fewer zones.
+            now, before = ((times - by).tz_convert(name).tz_localize(None) + by for by in (0 * second, second))
+            if ((now == clock) | (before == clock)).all():
+                return find_zone(name)
+    place = table.place(int((stamps.offset != stamps.offset[0]).argmax()), stamps.columns)
+    table.doubts.append(f"{place} changes the offset as no time zone does, so the times are given in UTC. Pass tz=.")
+    return dt.UTC
 
 
 def _localize(wall: np.ndarray, offset: np.ndarray, zone: dt.tzinfo) -> tuple[pd.DatetimeIndex, np.ndarray]:
-    """Instants in UTC, and which rows lie in the hour that comes twice. There, the order of the rows decides."""
+    """Return the instants in UTC, and which rows lie in the hour that comes twice. There, their order decides."""
     clock = pd.to_datetime(wall, unit="s")
-    one, other = (
-        clock.tz_localize(zone, ambiguous=np.full(len(clock), summer), nonexistent="NaT").tz_convert(None).to_numpy()
-        for summer in (True, False)
-    )
+    passes = (clock.tz_localize(zone, np.full(len(clock), summer), nonexistent="NaT") for summer in (True, False))
+    one, other = (times.tz_convert(None).to_numpy() for times in passes)
     early, late = np.minimum(one, other), np.maximum(one, other)
     moves = np.sign(_moves_around(wall, early < late)).sum()
     is_falling = moves < 0 if moves else wall[0] > wall[-1]
@@ -170,7 +227,7 @@ def _localize(wall: np.ndarray, offset: np.ndarray, zone: dt.tzinfo) -> tuple[pd
 
 
 def _moves_around(wall: np.ndarray, twice: np.ndarray) -> np.ndarray:
-    """From row to row within the days that repeat an hour, outside that hour. The days may stand in any order."""
+    """Return the moves from row to row within the days that repeat an hour, outside that hour."""
     days = wall // DAY_SECONDS
     rows = np.flatnonzero(np.isin(days, days[twice]))
     counts = (np.diff(days[rows]) == 0) & ~(twice[rows[1:]] & twice[rows[:-1]])
