@@ -18,10 +18,11 @@ from pp_sdp.methods.task import Task
 from pp_sdp.methods.training import Training, judged, train
 from pp_sdp.policy.policy import Policy
 from pp_sdp.solver.engine import is_small
+from pp_sdp.tolerances import CENT_EUR
 
 _AFTER_THE_SWEEPS = SDDP(max_iterations=100)  # enough for the small studies on which SDDP does well
 _MOVES = (-1e-2, -1e-4, 1e-4, 1e-2)  # as shares of the storages' ranges
-_SLOPE_TOLERANCE = 0.01  # of the steepest slope
+_SLOPE_TOLERANCE = 0.01  # of a slope
 
 
 def fitted_curves_then_cuts(task: Task) -> Iterator[Training]:
@@ -50,7 +51,7 @@ def _may_have_true_slopes(task: Task, policy: Policy) -> bool:
         fitted = [
             policy.functions[stage][regime].gradient(one) for one, regime in zip(state, points.regime, strict=True)
         ]
-        if np.abs(solved.slope - fitted).max() > _SLOPE_TOLERANCE * np.abs(solved.slope).max():
+        if not np.allclose(fitted, solved.slope, rtol=_SLOPE_TOLERANCE, atol=CENT_EUR):
             return False
     return True
 
