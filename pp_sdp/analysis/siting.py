@@ -29,7 +29,8 @@ from pp_sdp.policy.horizon import Horizon
 from pp_sdp.policy.policy import Policy
 from pp_sdp.policy.settings import HOURS_PER_YEAR, ExtraConstraints
 from pp_sdp.saved.policy import load_policy
-from pp_sdp.solver.engine import Engine, Request, distinct_rows
+from pp_sdp.solver.engine import Engine, distinct_rows
+from pp_sdp.solver.request import Request
 from pp_sdp.solver.workers import Workers
 
 _SETTLING_PATHS = 60  # their ends stand for the start of a typical pass

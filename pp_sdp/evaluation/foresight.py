@@ -8,7 +8,8 @@ from pp_sdp.evaluation.plan import Planner
 from pp_sdp.policy.function import ValueFunction
 from pp_sdp.policy.horizon import PlanShape
 from pp_sdp.policy.policy import Policy
-from pp_sdp.solver.engine import Context, Engine, batches, distinct_rows
+from pp_sdp.solver.batch import Context
+from pp_sdp.solver.engine import Engine, batches, distinct_rows
 from pp_sdp.uncertainty.process import Draws
 
 _PATHS_PER_TASK = 10

@@ -23,7 +23,8 @@ from pp_sdp.evaluation.rollout import Solves, rollout
 from pp_sdp.evaluation.scenarios import Samples
 from pp_sdp.policy.horizon import PlanShape
 from pp_sdp.policy.policy import Policy
-from pp_sdp.solver.engine import Context, Engine, batches
+from pp_sdp.solver.batch import Context
+from pp_sdp.solver.engine import Engine, batches
 
 _WINDOW_COLUMNS = 150_000  # the time of a solve grows faster than its size
 _SMALL_COLUMNS = 10_000  # paths with windows this small share a task

@@ -9,7 +9,8 @@ import numpy as np
 from pp_sdp.model.problem import Problem
 from pp_sdp.policy.policy import Policy
 from pp_sdp.policy.risk import CVaR, adjusted
-from pp_sdp.solver.engine import Engine, Request, Solved
+from pp_sdp.solver.engine import Engine
+from pp_sdp.solver.request import Request, Solved
 from pp_sdp.tolerances import PRIMAL_FEASIBILITY
 
 _MOST_MOVE = 1e-4  # of a state's range

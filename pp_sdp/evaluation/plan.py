@@ -7,10 +7,10 @@ import numpy as np
 from pp_sdp.model.data import StageData, stage_data
 from pp_sdp.policy.function import ValueFunction
 from pp_sdp.policy.horizon import PlanShape
+from pp_sdp.solver.batch import Context
 from pp_sdp.solver.chain import BOUNDARY, chained
 from pp_sdp.solver.diagnosis import explain
 from pp_sdp.solver.duals import GivenDuals
-from pp_sdp.solver.engine import Context
 from pp_sdp.solver.program import Program
 from pp_sdp.solver.simplex import NoOptimum
 from pp_sdp.solver.solution import Solution

@@ -24,7 +24,8 @@ from pp_sdp.solver.engine import Engine, distinct_rows, is_small
 _LEAST_WEIGHT = 1e-4  # the duals of a planned stage that is discounted further are lost in the solver's tolerances
 _SOLVE_OVERHEAD = 300  # columns: a solve takes time even if it is tiny
 _SMALL_STUDY_COLUMNS = 40_000  # of all outcomes of all stages
-_FEW_OUTCOMES = 30  # that can follow one regime
+_FEW_OUTCOMES = 30  # that can follow one regime,
+_FEW_OUTCOMES_IN_THE_KERNEL = 150  # or these where solves are that much quicker
 _EXACT_SEARCH = Search(most_trials=60, tolerance=1e-7)
 _QUICK_SEARCH = Search(most_trials=8, tolerance=1e-2)
 _LOCAL_SEARCH = Search(most_trials=4, tolerance=1e-2)
@@ -70,7 +71,9 @@ class _Carried(Pricing):
         n_columns = sum(map(len, outcomes)) * (engine.n_stage_columns + _SOLVE_OVERHEAD)
         n_branches = max(int(np.count_nonzero(stage.probabilities[0])) for stage in set(outcomes))
         is_tiny = n_columns <= _SMALL_STUDY_COLUMNS
-        has_cheap_cuts = policy.method == "SDDP" and is_small(engine.stage_program) and n_branches <= _FEW_OUTCOMES
+        has_cheap_cuts = policy.method == "SDDP" and is_small(engine.stage_program)
+        if has_cheap_cuts and n_branches > _FEW_OUTCOMES:
+            has_cheap_cuts = n_branches <= _FEW_OUTCOMES_IN_THE_KERNEL and engine.uses_kernel_for_cuts
         self.solves_outcomes = is_tiny or has_cheap_cuts
         self._search = _EXACT_SEARCH if is_tiny else _QUICK_SEARCH if has_cheap_cuts else _LOCAL_SEARCH
 

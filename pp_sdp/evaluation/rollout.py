@@ -18,7 +18,8 @@ from pp_sdp.evaluation.scenarios import Samples
 from pp_sdp.model.dispatch import Dispatch, Output
 from pp_sdp.policy.policy import Policy
 from pp_sdp.solver.duals import Duals
-from pp_sdp.solver.engine import Engine, Request, Solved
+from pp_sdp.solver.engine import Engine
+from pp_sdp.solver.request import Request, Solved
 from pp_sdp.uncertainty.process import Draws
 
 if TYPE_CHECKING:
@@ -123,7 +124,7 @@ class _Follower:
             if not len(engine.problem.states):
                 yield self._without_state(stages, noise, weights)
                 continue
-            tabled = engine.tabled(stage_of_case, noise) if self._uses_kernel else None
+            tabled = engine.kernel(stages[0]).tabled(stage_of_case, noise) if self._uses_kernel else None
             found = []
             for place, stage in enumerate(stages.tolist()):
                 own = slice(place, None, len(stages))
@@ -134,7 +135,7 @@ class _Follower:
             block = Trajectories.join(found)
             if tabled is not None:
                 incoming = block.incoming.swapaxes(0, 1).reshape(len(noise), -1)
-                dispatch = engine.read(stage_of_case, noise, incoming, block.dispatch, self.request.outputs)
+                dispatch = engine.kernel(stages[0]).read(tabled, incoming, block.dispatch, self.request.outputs)
                 block = replace(block, dispatch=dispatch.by_path(n_paths))
             yield block
 
@@ -150,7 +151,7 @@ class _Follower:
                 drawn = samples.outcomes(position, outcomes.probabilities[points.regime])
                 noise = outcomes.noise[drawn]
                 weights = one_hot[outcomes.regime[drawn]]
-                cases = self.engine.tabled_outcomes(stage)[drawn] if is_tabled else None
+                cases = self.engine.kernel(stage).outcomes(stage)[drawn] if is_tabled else None
                 found = self._drawn(stage, points, one_hot[points.regime], noise, weights, cases)
             else:
                 found = self._all_outcomes(stage, points, samples, position, solves)

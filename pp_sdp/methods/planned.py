@@ -20,7 +20,7 @@ from pp_sdp.methods.training import Method, Training
 from pp_sdp.policy.cuts import Cuts
 from pp_sdp.policy.horizon import Horizon
 from pp_sdp.policy.policy import Policy
-from pp_sdp.solver.engine import Request
+from pp_sdp.solver.request import Request
 
 _OTHER_LEVELS = np.linspace(0, 1, 9)  # as shares of the storages' ranges, at which the further cuts are made
 _MOST_ITERATIONS = 60

@@ -10,7 +10,8 @@ from pp_sdp.model.problem import Problem
 from pp_sdp.policy.curve import Curve
 from pp_sdp.policy.policy import Objective, Policy
 from pp_sdp.policy.risk import adjusted
-from pp_sdp.solver.engine import Engine, Request
+from pp_sdp.solver.engine import Engine
+from pp_sdp.solver.request import Request
 from pp_sdp.uncertainty.regime_chain import RegimeChain
 
 _CASES_AT_A_TIME = 2000

@@ -40,12 +40,6 @@ class Deadline:
     def seconds_left(self) -> float:
         return self.at - time.perf_counter()
 
-    def not_counting(self, work: Callable[[], None]) -> "Deadline":
-        """Do some work, and return a deadline that is later by the time that it took."""
-        seconds_left = self.seconds_left
-        work()
-        return Deadline.after(seconds_left)
-
     def for_a_share(self, share: float) -> "Deadline":
         """Return the deadline of a part of the work, which may take this share of the time that is left."""
         return Deadline.after(share * self.seconds_left)

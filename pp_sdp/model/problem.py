@@ -72,6 +72,10 @@ class Problem:
     def steps(self, stage: int) -> np.ndarray:
         return np.arange(self.stage_edges[stage], self.stage_edges[stage + 1])
 
+    def steps_by_stage(self, stages: np.ndarray) -> np.ndarray:
+        """Return a row of steps for each of some stages of one length."""
+        return self.stage_edges[stages, None] + np.arange(len(self.steps(stages[0])))
+
     def stage_batches(self, size: int) -> list[np.ndarray]:
         """Split the stages into runs of at most `size`, within each of which all have one length."""
         ends_of_runs = np.flatnonzero(np.diff(self.stage_edges, 2)) + 1

@@ -22,7 +22,7 @@ from pp_sdp.policy.settings import ExtraConstraints
 from pp_sdp.results.elements import element_table
 from pp_sdp.results.storage_values import with_levels
 from pp_sdp.saved.policy import Saved, load_policy
-from pp_sdp.solver.engine import Request
+from pp_sdp.solver.request import Request
 from pp_sdp.study.ac.linearisation import about_own_dispatch
 
 

@@ -7,7 +7,8 @@ from pp_sdp.model.components.units import DEFAULT_PENALTY
 from pp_sdp.model.components.user_states import UserStates
 from pp_sdp.policy.cuts import Cuts
 from pp_sdp.policy.horizon import Horizon
-from pp_sdp.solver.engine import Engine, Request
+from pp_sdp.solver.engine import Engine
+from pp_sdp.solver.request import Request
 from pp_sdp.tolerances import SOLVER_ROUNDING
 
 _START_SHARE = 0.01  # of a state's range: this far from its limit, it is tried

@@ -95,7 +95,7 @@ class Study:
             task = Task(engine, self._settings.objective, plans, self._method, self._warm_start, self._options.seed)
             route = choose_route(task)
             if route.has_time_limit:
-                deadline = deadline.not_counting(engine.compile_kernel)
+                deadline = _after_compiling(engine, deadline)
             if route.has_time_limit or self._options.deadline:
                 task = replace(task, deadline=deadline)
             twin = _IdleTwin(engine, self._settings, replace(self._options, deadline=task.deadline))
@@ -129,6 +129,14 @@ class Study:
                 idle = replace(idle, simulation=simulate_costs(idle.engine, idle.training, *paths))
         simulation = simulate_results(solution.engine, solution.training, solution.plans, *paths)
         return replace(solution, idle=idle, simulation=simulation)
+
+
+def _after_compiling(engine: Engine, deadline: Deadline) -> Deadline:
+    """Compile the kernel if cuts need it, and put off the deadline by that time, lest the cache change a result."""
+    seconds_left = deadline.seconds_left
+    if engine.uses_kernel_for_cuts:
+        engine.kernel(0)
+    return Deadline.after(seconds_left)
 
 
 class _IdleTwin:

@@ -10,7 +10,8 @@ import numpy as np
 from pp_sdp.methods.curves.pool import Pool
 from pp_sdp.policy.curve import Curve
 from pp_sdp.policy.separable import Separable
-from pp_sdp.solver.engine import Engine, Request
+from pp_sdp.solver.engine import Engine
+from pp_sdp.solver.request import Request
 from pp_sdp.tolerances import LONG_SUM_ROUNDING
 
 _FIRST_LEVELS = 11

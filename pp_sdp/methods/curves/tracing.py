@@ -19,7 +19,8 @@ from pp_sdp.model.problem import Problem
 from pp_sdp.policy.curve import Curve
 from pp_sdp.policy.horizon import Horizon
 from pp_sdp.progress import bar
-from pp_sdp.solver.engine import Context, Engine, batches, is_small
+from pp_sdp.solver.batch import Context
+from pp_sdp.solver.engine import Engine, batches, is_small
 from pp_sdp.tolerances import LONG_SUM_ROUNDING, SOLVER_ROUNDING
 
 

@@ -16,6 +16,7 @@ from pp_sdp.solver.engine import is_small
 _SOLVES_PER_STAGE = 40  # an iteration takes as many paths as give about this many, which pays for a batch's overhead
 _FEWEST_PATHS = 3  # a cycle needs one from a low point, one that goes on, and one that starts afresh
 _MOST_PATHS = 8
+_IN_THE_KERNEL = 3  # times as many of both, since its solves are quick beside that overhead
 _EXPLORE_EVERY = 4  # paths: the others make cuts where the policy is likely to go
 # While the cuts are rough anyway, few outcomes are solved at a trial point. Their number grows with the iterations.
 _FIRST_OUTCOMES = 3
@@ -120,7 +121,9 @@ class Sddp(Method):
         if self._passes.spreads_levels:
             return _FEWEST_PATHS  # the other levels give it further trial points
         if self._n_outcomes * self._task.problem.process.n_regimes > 1:
-            return int(np.clip(round(_SOLVES_PER_STAGE / self._n_outcomes), _FEWEST_PATHS, _MOST_PATHS))
+            factor = _IN_THE_KERNEL if self._uses_kernel else 1
+            n_paths = round(factor * _SOLVES_PER_STAGE / self._n_outcomes)
+            return int(np.clip(n_paths, _FEWEST_PATHS, factor * _MOST_PATHS))
         return _FEWEST_PATHS if self._task.objective.horizon.repeats else 1  # with no noise, only their starts differ
 
     def _solves_of_a_gap_path(self) -> int:

@@ -68,8 +68,7 @@ class Costs(Component):
         units = Units.of(problem)
         found = []
         for stages in problem.stage_batches(_STAGES_AT_A_TIME):
-            steps = problem.stage_edges[stages, None] + np.arange(len(problem.steps(stages[0])))
-            drivers = problem.drivers.at(steps, problem.process.means[stages])
+            drivers = problem.drivers.at(problem.steps_by_stage(stages), problem.process.means[stages])
             low, high = units.power_limits(drivers)
             least = np.clip(0, low, high)
             most = np.where(high > 0, high, low)

@@ -27,7 +27,9 @@ from pp_sdp.policy.horizon import Horizon, PlanShape
 from pp_sdp.policy.policy import Policy
 from pp_sdp.policy.separable import Separable
 from pp_sdp.progress import bar
-from pp_sdp.solver.engine import Context, Engine, Request
+from pp_sdp.solver.batch import Context
+from pp_sdp.solver.engine import Engine
+from pp_sdp.solver.request import Request
 from pp_sdp.solver.solution import Solution
 from pp_sdp.solver.workers import executor_for
 from pp_sdp.study.ac.widening import Widening

@@ -11,7 +11,8 @@ from pp_sdp.model.ac.grid import AcGrid
 from pp_sdp.model.component import noticeable
 from pp_sdp.model.dispatch import Output
 from pp_sdp.model.problem import Problem
-from pp_sdp.solver.engine import Engine, Request
+from pp_sdp.solver.engine import Engine
+from pp_sdp.solver.request import Request
 
 _WIDENING_ROUNDS = 30  # in each pass; a round halves the worst miss, more or less
 _WIDENINGS = ("vm_below_pu", "vm_above_pu")  # by side: the fields of the operating points
