@@ -126,8 +126,7 @@ def _per_short_step(values: pd.Series, covers: np.ndarray, table: Table, is_alon
 
 def _holds_energy(values: pd.Series, covers: np.ndarray, table: Table, is_alone: bool) -> bool | None:
     """Tell by the nearest unit whether a column holds energy. Return None if only its name or its values suggest so."""
-    j = next(j for j, name in enumerate(table.names) if values.name in (name, table.name(j)))
-    name = table.names[j]
+    j, name = next((j, name) for j, name in enumerate(table.names) if values.name in (name, table.name(j)))
     near = [cell(cells, j) for _, cells in table.notes if len(cells) > 1]
     if is_alone or AMOUNT_NAME.search(name) or VALUE_NAME.search(name):
         near += map(table.first_cell, [*range(j + 1, len(table.names)), *range(j)])

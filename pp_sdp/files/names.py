@@ -2,14 +2,14 @@
 
 import re
 
+LONGEST_NOTE = 1000  # characters of a name or a line of text that are searched
 TIME_NAME = re.compile(
     r"(?i)^(?!.*zone)(.*(time|date|datum|zeit|stamp|epoch|unix|mtu|utc|fecha|year|jahr|yyyy|tijd|tidspunkt|horodat"
     r"|(interval|period).?(end|start|begin))| *(dat[ao]|day|tag) *$)"
 )
 HOUR_WORDS = "hours?|hr|he|hb|h|stunden?|horas?|heures?|or[ae]|uur|godzina|hodina|timme|tunti"
-_PERIOD_WORDS = (
-    r"\w*p[eé]riod\w*|per[ií]odo|\w*interval\w*|sp|isp|ptu|mtu|slot|qh|hh|half|[cq]uart(?:er|o)?|viertel\w*|k[vw]art\w*"
-)
+_PERIOD_WORDS = r"\w{0,20}p[eé]riod\w*|per[ií]odo|\w{0,20}interval\w*|sp|isp|ptu|mtu|slot|qh|hh|half"
+_PERIOD_WORDS += r"|[cq]uart(?:er|o)?|viertel\w*|k[vw]art\w*"
 _SERIES_WORDS = "id|meter|bus|node|unit|zone|area|site|station|customer|scenario|member"
 _PART_NAMES = {
     "year": "year|yr|yyyy|jahr|a[ñn]o|année|anno|jaar|år",
@@ -31,7 +31,7 @@ _UNIT_KINDS = {
 
 def words(name: str) -> str:
     """Put spaces between the words of a name such as SettlementPeriod or HOUR_ENDING."""
-    return re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name)
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name[:LONGEST_NOTE])
 
 
 def names_part(name: str, part: str) -> bool:

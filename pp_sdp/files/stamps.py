@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pp_sdp.files.dates import DAY_SECONDS, HOUR_SECONDS, MONTH, has_year
-from pp_sdp.files.names import HOUR_WORDS
+from pp_sdp.files.names import HOUR_WORDS, LONGEST_NOTE
 
 _EXCEL_EPOCH_DAYS = 25_569
 OFFSET_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2}
@@ -78,7 +78,7 @@ class Written(NamedTuple):
     is_end: bool = False
 
 
-@lru_cache(maxsize=10_000)  # The search for the layout meets each cell many times.
+@lru_cache(maxsize=2**16)  # The search for the layout meets each cell many times.
 def parse(text: str) -> Written:
     match = _STAMP.fullmatch(" ".join(text.split())) if len(text) < 100 and "\t" not in text.strip() else None
     if not match or not (match["date"] or match["hour"]):
@@ -90,8 +90,7 @@ def parse(text: str) -> Written:
 
 def parse_all(cells: Iterable[str]) -> pd.DataFrame:
     """Return a row for each cell, with the fields of `Written`."""
-    positions, distinct = pd.factorize(np.array(list(cells), dtype=object))
-    return pd.DataFrame(list(map(parse, distinct))).take(positions).reset_index(drop=True)
+    return pd.DataFrame(list(map(parse, cells)))
 
 
 def _clock(match: re.Match[str], side: str = "") -> float:
@@ -142,7 +141,8 @@ def is_time_of_day(text: str) -> bool:
 
 def title_dates(cells: Iterable[str]) -> list[str]:
     """Return the days that a title names. The time at which the file was made is left out."""
-    found = [match for match in _IN_TITLE.finditer(" | ".join(cells)) if not (match["issued"] or match["clock"])]
+    matches = _IN_TITLE.finditer(" | ".join(cells)[:LONGEST_NOTE])
+    found = [match for match in matches if not (match["issued"] or match["clock"])]
     found = [match for match in found if match["delivery"]] or found
     return list(dict.fromkeys(match["date"] for match in found))
 

@@ -9,7 +9,7 @@ from pp_sdp import limits
 from pp_sdp.errors import InputError
 from pp_sdp.files.dates import MONTH, quoted
 from pp_sdp.files.layout import HEAD_ROWS, Layout, Row, cell, find_layout, is_comment, tidy
-from pp_sdp.files.names import TIME_NAME
+from pp_sdp.files.names import LONGEST_NOTE, TIME_NAME
 from pp_sdp.files.numbers import is_number
 from pp_sdp.files.stamps import DATE_LIKE, is_stamp, title_dates
 
@@ -59,7 +59,7 @@ class Table(NamedTuple):
 
     def text_of_notes(self) -> str:
         """Return the text around the table, with names that stand above no cells, and any column of one time zone."""
-        lines = [tidy(" ".join(cells)) for _, cells in self.notes]
+        lines = [tidy(" ".join(cells))[:LONGEST_NOTE] for _, cells in self.notes]
         for j, name in enumerate(self.names):
             if self.texts[j].isspace() or (re.search(r"(?i)time.?zone|^tz$", name) and len({*self.cells(j)}) == 1):
                 lines.append(f"{name} {self.first_cell(j)}")
