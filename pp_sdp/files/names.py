@@ -9,7 +9,7 @@ TIME_NAME = re.compile(
 )
 HOUR_WORDS = "hours?|hr|he|hb|h|stunden?|horas?|heures?|or[ae]|uur|godzina|hodina|timme|tunti"
 _PERIOD_WORDS = r"\w{0,20}p[eé]riod\w*|per[ií]odo|\w{0,20}interval\w*|sp|isp|ptu|mtu|slot|qh|hh|half"
-    r"|[cq]uart(?:er|o)?|viertel\w*|k[vw]art\w*"
+_PERIOD_WORDS += r"|[cq]uart(?:er|o)?|viertel\w*|k[vw]art\w*"
 _SERIES_WORDS = "id|meter|bus|node|unit|zone|area|site|station|customer|scenario|member"
 _PART_NAMES = {
     "year": "year|yr|yyyy|jahr|a[ñn]o|année|anno|jaar|år",

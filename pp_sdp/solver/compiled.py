@@ -146,7 +146,7 @@ class CompiledStage:
     def _proved_answers(
         self, cases: Tabled, state: np.ndarray, future: ValueFunction, break_ties: bool
     ) -> kernel.Answers:
-        """Return the kernel's answers. HiGHS solves the cases that it declines, or explains why they have no optimum."""
+        """Return the kernel's answers. HiGHS solves the cases that it declines, or says why they have no optimum."""
         answers = self._answers(cases, state, future, break_ties)
         if answers.is_proved.all():
             return answers

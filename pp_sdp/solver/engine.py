@@ -117,10 +117,10 @@ class Engine:
 
     def kernel(self, stage: int) -> "CompiledStage":
         """Return the kernel's side of the stages that are as long as this one. The first call may compile it."""
-        from pp_sdp.solver.compiled import CompiledStage
-
         n_steps = int(self.problem.stage_edges[stage + 1] - self.problem.stage_edges[stage])
         if n_steps not in self._kernels:
+            from pp_sdp.solver.compiled import CompiledStage
+
             program = self.program(n_steps)
             self._kernels[n_steps] = CompiledStage(self.problem, program)
         return self._kernels[n_steps]
