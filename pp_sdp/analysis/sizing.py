@@ -193,8 +193,8 @@ class _Study:
     def _slopes_by_duals(self, trial: _Trial) -> np.ndarray:
         simulation = trial.solution.simulation
         assert simulation is not None and simulation.earnings is not None
-        energy_value = (1 - self._lowest_share) * simulation.earnings.energy_value[self._own]
-        return np.array([energy_value, simulation.earnings.power_value[self._own]])
+        energy_value = (1 - self._lowest_share) * simulation.earnings.energy_value.mean(axis=0)[self._own]
+        return np.array([energy_value, simulation.earnings.power_value.mean(axis=0)[self._own]])
 
     def _slopes_by_differences(self, size: np.ndarray, trial: _Trial) -> np.ndarray:
         """Try two larger sizes, since the duals miss how a user's constraints change with the size.

@@ -9,7 +9,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import nnls
+import scipy
+from scipy.optimize import lsq_linear, nnls
 
 from pp_sdp.evaluation.outcomes import least_move
 from pp_sdp.model.problem import Problem
@@ -20,6 +21,7 @@ _ENOUGH_PROGRESS = 0.5  # of what is lacking; a trial makes up all of it, or mor
 _LEAST_SCALE = 0.01  # of the steepest slope: a flatter one is matched no more closely than one of this size
 _SUM_WEIGHT = 1e3  # on the equation that the weights sum to 1
 _GOLDEN_RATIO = 0.6180339887498949
+_HAS_STABLE_NNLS = np.lib.NumpyVersion(scipy.__version__) >= "1.15.0"  # before, it fails on nearly equal columns
 
 Gradients = Callable[[np.ndarray, np.ndarray], np.ndarray]  # takes the numbers of some cases, and a state for each
 
@@ -119,8 +121,16 @@ def _nearest_to_zero(points: np.ndarray, may_be_above: np.ndarray, may_be_below:
     for case in range(n_cases):
         columns = np.vstack([points[case], -unit[may_be_above[case]], unit[may_be_below[case]]])
         in_the_sum = _SUM_WEIGHT * (np.arange(len(columns)) < n_points)
-        weights[case] = nnls(np.vstack([columns.T, in_the_sum]), target, maxiter=50 * len(columns))[0][:n_points]
+        weights[case] = _nonnegative_fit(np.vstack([columns.T, in_the_sum]), target)[:n_points]
     return weights / weights.sum(axis=1, keepdims=True)
+
+
+def _nonnegative_fit(matrix: np.ndarray, target: np.ndarray) -> np.ndarray:
+    most_iterations = 50 * matrix.shape[1]
+    if _HAS_STABLE_NNLS:
+        return nnls(matrix, target, maxiter=most_iterations)[0]
+    fit = lsq_linear(matrix, target, bounds=(0, np.inf), method="bvls", tol=1e-14, max_iter=most_iterations)
+    return fit.x.clip(0)
 
 
 def _between_neighbours(points: np.ndarray) -> np.ndarray:

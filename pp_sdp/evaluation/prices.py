@@ -21,9 +21,7 @@ from pp_sdp.policy.policy import Policy
 from pp_sdp.solver.duals import Duals, MixedDuals
 from pp_sdp.solver.engine import Engine, distinct_rows, is_small
 
-_LEAST_WEIGHT = 1e-4  # the duals of a planned stage that is discounted further are lost in the solver's tolerances
-_SOLVE_OVERHEAD = 300  # columns: a solve takes time even if it is tiny
-_SMALL_STUDY_COLUMNS = 40_000  # of all outcomes of all stages
+LEAST_PLANNED_WEIGHT = 1e-6  # the duals of a stage that is discounted further are lost in the solver's tolerances
 _FEW_OUTCOMES = 30  # that can follow one regime,
 _FEW_OUTCOMES_IN_THE_KERNEL = 150  # or these where solves are that much quicker
 _EXACT_SEARCH = Search(most_trials=60, tolerance=1e-7)
@@ -44,16 +42,18 @@ class Pricing(ABC):
 
 def pricing_for(engine: Engine, policy: Policy, plan: Plan | None) -> Pricing:
     """Take the duals of `plan`, if there is one for these paths, and otherwise carry them."""
-    if plan is not None and policy.horizon.pass_discount >= _LEAST_WEIGHT:
-        return _Planned(plan)
-    return _Carried(engine, policy)
+    carried = _Carried(engine, policy)
+    return carried if plan is None else _Planned(plan, carried)
 
 
 class _Planned(Pricing):
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, beyond_the_plan: Pricing) -> None:
         self._plan = plan
+        self._beyond_the_plan = beyond_the_plan
 
     def duals(self, stage: int, points: Points, last_weights: np.ndarray) -> tuple[Duals, np.ndarray]:
+        if self._plan.shape.weights[stage] < LEAST_PLANNED_WEIGHT:
+            return self._beyond_the_plan.duals(stage, points, last_weights)
         return self._plan.duals(stage), np.full(points.state.shape, np.nan)
 
 
@@ -68,9 +68,8 @@ class _Carried(Pricing):
         self._engine = engine
         self._policy = policy
         outcomes = engine.problem.process.outcomes
-        n_columns = sum(map(len, outcomes)) * (engine.n_stage_columns + _SOLVE_OVERHEAD)
         n_branches = max(int(np.count_nonzero(stage.probabilities[0])) for stage in set(outcomes))
-        is_tiny = n_columns <= _SMALL_STUDY_COLUMNS
+        is_tiny = engine.has_a_tiny_study
         has_cheap_cuts = policy.method == "SDDP" and is_small(engine.stage_program)
         if has_cheap_cuts and n_branches > _FEW_OUTCOMES:
             has_cheap_cuts = n_branches <= _FEW_OUTCOMES_IN_THE_KERNEL and engine.uses_kernel_for_cuts

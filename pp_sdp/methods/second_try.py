@@ -10,6 +10,7 @@ from pp_sdp.evaluation.cost import whole_tree
 from pp_sdp.evaluation.outcomes import solve_outcomes
 from pp_sdp.evaluation.points import Points
 from pp_sdp.evaluation.rollout import Trajectories, rollout
+from pp_sdp.evaluation.scenarios import Samples
 from pp_sdp.methods.fleet.training import FittedSweeps
 from pp_sdp.methods.sddp.trainer import Sddp
 from pp_sdp.methods.settings import SDDP
@@ -21,6 +22,7 @@ from pp_sdp.solver.engine import is_small
 from pp_sdp.tolerances import CENT_EUR
 
 _AFTER_THE_SWEEPS = SDDP(max_iterations=100)  # enough for the small studies on which SDDP does well
+_SAMPLED_PATHS = 30
 _MOVES = (-1e-2, -1e-4, 1e-4, 1e-2)  # as shares of the storages' ranges
 _SLOPE_TOLERANCE = 0.01  # of a slope
 
@@ -34,15 +36,18 @@ def fitted_curves_then_cuts(task: Task) -> Iterator[Training]:
 
 
 def _may_have_true_slopes(task: Task, policy: Policy) -> bool:
-    """Check the slopes on both sides of each state that the policy visits, if its paths are few.
+    """Check the slopes on both sides of each state that the policy visits, if the study is small.
 
-    A fit can have the right cost and still give wrong prices. With few paths, cuts soon give the right ones.
+    A fit can have the right cost and still give wrong prices. In a small study, cuts soon give the right ones.
     """
+    if not task.is_worth_refining:
+        return True
     problem = task.problem
     tree = whole_tree(problem, task.objective)
-    if tree is None:
-        return True
-    path = Trajectories.join(rollout(task.engine, policy, Points.initial(problem, len(tree[1])), tree[0]))
+    rng = np.random.default_rng(task.seed)
+    samples = Samples.random(rng, problem.n_stages, _SAMPLED_PATHS) if tree is None else tree[0]
+    start = Points.initial(problem, samples.uniform.shape[1])
+    path = Trajectories.join(rollout(task.engine, policy, start, samples))
     for stage, move in product(range(1, problem.n_stages), _MOVES):
         points = Points(path.incoming[stage], path.regime[stage - 1]).distinct()
         state = problem.states.inside(points.state + move * problem.states.span)

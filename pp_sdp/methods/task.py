@@ -7,13 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from pp_sdp.evaluation.certain import CertainPlans
+from pp_sdp.evaluation.cost import whole_tree
 from pp_sdp.evaluation.gap import GapScale
 from pp_sdp.methods.settings import SDDP, SDP
 from pp_sdp.methods.stopping import Deadline
 from pp_sdp.model.components.costs import Costs
 from pp_sdp.model.problem import Problem
 from pp_sdp.policy.policy import Objective, Policy
-from pp_sdp.solver.engine import Engine
+from pp_sdp.solver.engine import Engine, is_small
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +57,13 @@ class Task:
         wants_levels = self.sdp.route == "levels" or self.sdp.levels is not None
         can_use_curves = self.problem.supports_cost_curves and self.engine.extend is None
         return can_use_curves and not wants_levels and bool(self.problem.states.is_energy.all())
+
+    @cached_property
+    def is_worth_refining(self) -> bool:
+        """Tell whether the study is small enough to be trained until its prices are right, as well as its cost."""
+        if whole_tree(self.problem, self.objective) is not None:
+            return is_small(self.engine.stage_program)
+        return self.engine.has_a_tiny_study and not self.objective.horizon.repeats and self.objective.risk is None
 
     @cached_property
     def fixed_cost(self) -> float:

@@ -113,7 +113,7 @@ def judged(method: Method, training: Training) -> Training:
     if training.gap is not None:
         outcome = f" with {training.gap}."
     elif not np.isnan(training.error):
-        outcome = f". The end value did not converge, and the cost may be off by {training.error:.4g} EUR."
+        outcome = f". The cost may be off by {training.error:.4g} EUR."
     else:
         outcome = (
             ". Under CVaR no valid gap is known, so the distance from the optimum cannot be measured and the run does "

@@ -31,6 +31,9 @@ _HARD_STUDY_STAGES = 10
 _HARD_STUDY_OUTCOMES = 250  # of all stages
 _KERNEL_ROWS = 150  # its inverse is dense
 
+_SOLVE_OVERHEAD = 300  # columns: a solve takes time even if it is tiny
+_TINY_STUDY_COLUMNS = 40_000  # of all outcomes of all stages
+
 # Batches depend on the problem alone, never on the workers, so results do not either.
 _SMALL_COLUMNS = 400  # solves of a program this small are so quick that only very many are worth a task
 _SMALL_BATCH = 1000
@@ -114,6 +117,12 @@ class Engine:
     @property
     def uses_kernel_for_cuts(self) -> bool:
         return self.uses_kernel(Cuts.none(len(self.problem.states)))
+
+    @property
+    def has_a_tiny_study(self) -> bool:
+        """Tell whether all outcomes of all stages can be solved very many times over."""
+        n_outcomes = sum(map(len, self.problem.process.outcomes))
+        return n_outcomes * (self.n_stage_columns + _SOLVE_OVERHEAD) <= _TINY_STUDY_COLUMNS
 
     def kernel(self, stage: int) -> "CompiledStage":
         """Return the kernel's side of the stages that are as long as this one. The first call may compile it."""

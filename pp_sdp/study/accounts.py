@@ -2,7 +2,8 @@
 
 The worth of one more MWh or MW is the sum of the duals of that limit. Between two stages, the dual of the level's limit
 is the marginal cost on which the first has acted, less that which the second bears out. A policy that is not exact
-leaves such a difference below the limit too. That counts in proportion, as if all levels grew with the capacity.
+leaves such a difference below the limit too. That counts in proportion, as if all levels grew with the capacity,
+unless the storage is never nearly full.
 """
 
 from dataclasses import dataclass, replace
@@ -21,6 +22,7 @@ from pp_sdp.policy.function import ValueFunction
 from pp_sdp.tolerances import OFF_A_KINK
 
 _POINTS_ON_THE_WAY = 32
+_NEARLY_FULL = 0.9  # of a storage's range
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +34,17 @@ class Earnings:
     reserve: np.ndarray  # the part of that which is paid for reserves
     discharged_mwh: np.ndarray
     moves: np.ndarray  # whether any path ends at another level than it starts at
-    energy_value: np.ndarray
-    power_value: np.ndarray
+    energy_value: np.ndarray  # by path first
+    power_value: np.ndarray  # by path first
 
-    def with_mean_profit(self, profit: np.ndarray) -> "Earnings":
-        """Correct the worth of the change in level, where there is one, so that the mean profit is this."""
-        return replace(self, profit=self.profit + self.moves * (profit - self.profit.mean(axis=0)))
+    def in_the_long_run(self, figures: np.ndarray) -> "Earnings":
+        """Take the `figures` of a typical pass, laid out as by `Accounts.by_path`.
+
+        The margin stays that of the first pass, so it is the worth of the change in level that is corrected.
+        """
+        profit, energy_value, power_value = figures.swapaxes(0, 1)
+        profit = np.where(self.moves, profit, self.profit)
+        return replace(self, profit=profit, energy_value=energy_value, power_value=power_value)
 
 
 class Accounts:
@@ -54,9 +61,9 @@ class Accounts:
         self._columns = result_columns(problem)["storage"]
         self._rows = np.flatnonzero(np.isin(problem.labels["storage"], storages.labels))
         self._rises = _rises_of_power_limits(problem)
-        self._margin, self._reserve, self._discharged, self._energy, self._power = np.zeros(
-            (5, len(start), len(storages))
-        )
+        self._margin, self._reserve, self._discharged, self._power = np.zeros((4, len(start), len(storages)))
+        self._room_in_stages, self._room_between_stages = np.zeros((2, len(start), len(storages)))
+        self._fullest = np.zeros(len(storages))  # the highest share filled between two stages
 
     def record(self, block: Trajectories) -> None:
         problem = self._problem
@@ -79,7 +86,9 @@ class Accounts:
         if self._starts_the_study:
             borne_out[block.stages == 0] = 0  # the initial level does not grow with the capacity
         acted_on = np.asarray(block.outgoing_dual)[..., self._levels] * self._shares_filled(block.outgoing)
-        self._energy += by_step @ dispatch["room_price"] + np.tensordot(weights[block.stages], acted_on - borne_out, 1)
+        self._room_in_stages += by_step @ dispatch["room_price"]
+        self._room_between_stages += np.tensordot(weights[block.stages], acted_on - borne_out, 1)
+        self._fullest = np.maximum(self._fullest, self._shares_filled(block.outgoing).max(axis=(0, 1)))
         self._ends = block.ends
 
     def by_path(self, end_weights: np.ndarray) -> np.ndarray:
@@ -87,7 +96,8 @@ class Accounts:
         end = self._policy.end_function(end_weights)
         profit = self._margin + self._worth_of_change(end)
         # In a typical pass, the first stage stands for the one after the last.
-        energy = self._energy - self._borne_out_by(end) if self._starts_the_study else self._energy
+        between_stages = self._room_between_stages - (self._borne_out_by(end) if self._starts_the_study else 0)
+        energy = self._room_in_stages + between_stages * (self._fullest >= _NEARLY_FULL)
         return np.stack([profit, energy, self._power], axis=1)
 
     def earnings(self, end_weights: np.ndarray) -> Earnings:
@@ -100,8 +110,8 @@ class Accounts:
             reserve=self._reserve.mean(axis=0),
             discharged_mwh=self._discharged.mean(axis=0),
             moves=change[:, self._levels].any(axis=0),
-            energy_value=energy_value.mean(axis=0),
-            power_value=power_value.mean(axis=0),
+            energy_value=energy_value,
+            power_value=power_value,
         )
 
     def _shares_filled(self, state: np.ndarray) -> np.ndarray:

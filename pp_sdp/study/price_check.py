@@ -8,16 +8,18 @@ energy. Whatever is not borne out, times the amount that was handed on, is money
 import numpy as np
 
 from pp_sdp.evaluation.gap import mean_and_error
+from pp_sdp.evaluation.prices import LEAST_PLANNED_WEIGHT
 from pp_sdp.evaluation.rollout import Trajectories
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.components.units import Units
 from pp_sdp.model.problem import Problem
 from pp_sdp.policy.policy import Policy
-from pp_sdp.tolerances import CENT_EUR, OFF_A_KINK
+from pp_sdp.tolerances import CENT_EUR
 from pp_sdp.uncertainty.distributions import Continuous
 
 _NOTABLE_SHARE = 0.05  # of the money that changes hands
-_SIGNIFICANT = 4  # standard errors
+_SIGNIFICANT = 3  # standard errors
+_NEAR_A_LIMIT = 0.003  # of a state's range: the search for duals takes a state this near to be at its limit
 _FEWEST_PATHS = 10  # for a standard error that can be trusted
 
 
@@ -42,7 +44,7 @@ class PriceCheck:
         acted_on_before = np.concatenate([borne_out[:1] if self._acted_on is None else self._acted_on, acted_on[:-1]])
         self._acted_on = acted_on[-1:]
         # At its upper limit a state may be worth more than was paid for it, and at its lower it weighs nothing.
-        is_inside = block.incoming < states.upper - OFF_A_KINK * states.span
+        is_inside = block.incoming < states.upper - _NEAR_A_LIMIT * states.span
         self._unexplained_eur += ((acted_on_before - borne_out) * (block.incoming - states.lower) * is_inside).sum(
             axis=0
         )
@@ -65,7 +67,7 @@ class PriceCheck:
             ("the storages' earnings", is_energy, traded[Storages.of(problem).unit].sum() / 2, "what they trade"),
             ("what consumers pay", ~is_energy, traded.sum() / 2, "all payments"),
         )
-        found = []
+        found = self._of_stages_that_weigh_nothing()
         for what, items, turnover, whole in parts:
             mean, error = mean_and_error(unexplained[:, items].sum(axis=1))
             if abs(mean) > max(_NOTABLE_SHARE * turnover, _SIGNIFICANT * np.nan_to_num(error), CENT_EUR):
@@ -75,6 +77,18 @@ class PriceCheck:
                     f"are not affected. {self._mend()}"
                 )
         return found
+
+    def _of_stages_that_weigh_nothing(self) -> list[str]:
+        """Warn of a plan's late stages. The identity is in discounted money, and so cannot see their errors."""
+        problem = self._problem
+        late = np.flatnonzero(self._policy.horizon.stage_weights < LEAST_PLANNED_WEIGHT)
+        if not (len(late) and problem.process.is_certain and len(problem.states) > 1):
+            return []
+        return [
+            f"From step {problem.stage_edges[late[0]]} on, the discount leaves less than a millionth of each cost, so "
+            "the dispatch and the prices there may be far from the best. The costs and the earnings are not affected. "
+            "The discount applies once per stage: give one nearer to 1, or use a shorter study."
+        ]
 
     def _mend(self) -> str:
         process = self._problem.process

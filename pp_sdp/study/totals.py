@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -122,10 +121,8 @@ def over_all_passes(engine: Engine, training: Training, first: Ledger, plans: Ce
     if not knows_its_future:
         costs = horizon.start_weight * first.start_cost + total(lambda one: one.residual)
     if earnings is not None and corrects_earnings:
-        profit, energy, power = total(lambda one: one.accounts.by_path(one.end_weights)).mean(axis=0)  # type: ignore[union-attr]
-        earnings = replace(earnings, energy_value=energy, power_value=power)
-        if not knows_its_future:
-            earnings = earnings.with_mean_profit(profit)
+        figures = total(lambda one: one.accounts.by_path(one.end_weights))  # type: ignore[union-attr]
+        earnings = earnings.in_the_long_run(figures)
     return Totals(costs, total(lambda one: one.penalties).mean(axis=0), earnings)
 
 

@@ -68,6 +68,13 @@ def test_prices_and_capacity_values_are_the_trees(name, method, of_prices, of_va
     assert profit.min() >= -1e-4 * price.mean() * study.load.sum()  # all start empty
 
 
+@pytest.mark.parametrize("name", ["peak", "ramp", "four stages", "mix 1", "mix 5", "mix 9", "mix 13", "mix 59"])
+def test_so_are_those_of_a_small_study_whose_gap_is_only_sampled(name, monkeypatch):
+    monkeypatch.setattr("pp_sdp.evaluation.cost.MAX_TREE_PATHS", 1)
+    price = expectations(STUDIES[name], None)[0]
+    assert outside(price, ranges(name)[0]).max() <= 0.03 * price.mean()
+
+
 def mean_over_all_paths(study, element, column, **changes):
     net = to_net(study)
     run_quietly(net, **settings(study, n_paths=0, **changes))
@@ -156,6 +163,80 @@ def test_without_noise_nobody_could_earn_more_and_the_stages_change_no_price(see
         assert margin == pytest.approx(study.h * study.gen_mw * (at_gen - study.gen_price).clip(0).sum(), abs=1e-2)
 
 
+@pytest.mark.parametrize("demand", [[1], [0.8, 1, 1.2]], ids=["certain", "noise"])
+def test_on_an_infinite_horizon_the_initial_level_changes_no_profit(demand):
+    """The battery is too small for the evening, and so earns the whole spread on its 2 MWh."""
+    net = evening(noise="demand")
+    sdp.create_discrete_noise(net, {"demand": demand})
+    net.storage["max_e_mwh"] = 2.0
+    for soc_percent in (0, 50, 100):
+        net.storage["soc_percent"] = float(soc_percent)
+        run(net)
+        assert net.res_sdp_earnings.profit_eur[0] == pytest.approx(2 * (200 - 50), abs=0.1)
+
+
+def test_nor_does_it_for_a_battery_that_evens_out_all_prices():
+    net = evening()
+    gen(net, 0, 20, 0.25)
+    net.storage["soc_percent"] = 100.0
+    run(net)
+    assert net.res_sdp_earnings.profit_eur[0] == pytest.approx(0, abs=0.1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_more_room_is_worth_nothing_in_a_storage_that_is_never_full(seed):
+    net = evening(2, "demand")
+    sdp.create_normal_noise(net, "demand", 1, 0.1)
+    run(net, horizon="finite", seed=seed, method=sdp.SDP())
+    assert net.res_sdp_storage.e_mwh_q95.max() < 5
+    assert net.res_sdp_earnings.energy_value_eur_per_mwh.tolist() == [0, 0]
+
+
+def test_a_capacity_value_comes_with_its_standard_error():
+    """The high load pays 200 half the time, so the battery stores for it as far as its power allows."""
+    net = evening(noise="demand")
+    sdp.create_discrete_noise(net, {"demand": [0.5, 1]})
+    net.storage["max_p_mw"] = 0.8
+    run(net, horizon="finite", n_paths=100)
+    earnings = net.res_sdp_earnings.iloc[0]
+    assert earnings.power_value_eur_per_mw == pytest.approx(3 * (200 / 2 - 50), abs=0.1)
+    assert earnings.power_value_se_eur_per_mw == pytest.approx(0, abs=0.1)  # it charges before the noise is known
+    net.storage[["max_p_mw", "min_p_mw"]] = 5.0, -0.75
+    run(net, horizon="finite", n_paths=100)
+    earnings = net.res_sdp_earnings.iloc[0]
+    assert earnings.power_value_se_eur_per_mw == pytest.approx(3 * (200 - 100) / 2 / np.sqrt(100), rel=0.1)
+    assert earnings.power_value_eur_per_mw == pytest.approx(3 * (200 - 100) / 2, abs=4 * 15)
+
+
+def test_a_peak_at_the_grids_limit_sets_off_no_warning():
+    net = evening(noise="demand")
+    sdp.create_discrete_noise(net, {"demand": [0.9, 1, 1.1]})
+    net.ext_grid["max_p_mw"] = 0.4
+    net.load["shedding_eur_per_mwh"] = 1000.0
+    sdp.create_tariff(net, 0, buy=0, peak_eur_per_mw=300)
+    run(net, horizon="finite", stage_hours=1)
+    assert net.res_sdp_warning.empty
+
+
+def test_a_strong_discount_leaves_the_prices_right_or_is_warned_of():
+    net = evening(2, days=20)
+    run(net, horizon="finite", discount=0.75)
+    np.testing.assert_allclose(result(net, "bus", "lam_p").reshape(-1, 6)[:, 3:], 50 / 0.75, rtol=1e-2)
+    with pytest.warns(sdp.StudyWarning, match="From step 60 on, the discount leaves less than a millionth"):
+        run(net, horizon="finite", discount=0.5)
+    np.testing.assert_allclose(net.res_sdp_earnings.profit_eur, 0, atol=0.1)
+
+
+def test_too_few_levels_are_not_called_exact():
+    net = evening(days=3)
+    optimum = run(net, horizon="finite")
+    with pytest.warns(sdp.StudyWarning, match="The levels lie too far apart"):
+        cost = run(net, horizon="finite", method=sdp.SDP(levels=3))
+    summary = net.res_sdp_summary.iloc[0]
+    assert summary.stopped_by == "no improvement"
+    assert 0 < abs(cost - optimum) <= summary.gap_percent / 100 * cost
+
+
 def evenly_drawn(net, quantile, n_paths=1000):
     """The mean prices over evenly spread draws, which leaves next to no sampling error."""
     ranks = (np.arange(n_paths) + 0.5) / n_paths
@@ -196,7 +277,7 @@ def test_the_papers_cases_keep_their_five_points(case):
 
 @pytest.mark.parametrize("name", ["peak", "ramp", "cascade", "four stages", "mix 1", "mix 5", "mix 9", "mix 13"])
 def test_the_quicker_search_of_a_large_study_finds_those_prices_too(name, monkeypatch):
-    monkeypatch.setattr("pp_sdp.evaluation.prices._SMALL_STUDY_COLUMNS", 0)
+    monkeypatch.setattr("pp_sdp.solver.engine._TINY_STUDY_COLUMNS", 0)
     price = expectations(STUDIES[name], None)[0]
     assert outside(price, ranges(name)[0]).max() <= 0.03 * price.mean()
 

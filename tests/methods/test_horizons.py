@@ -136,7 +136,7 @@ def test_a_long_finite_horizon_comes_to_the_same(seed, n_weathers, risk, discoun
 
 def test_sweeps_that_do_not_converge_warn_and_say_how_far_off_they_may_be():
     net = sdp.networks.four_bus("renewable")
-    with pytest.warns(sdp.StudyWarning, match="stopped after sweep 1. The end value did not converge"):
+    with pytest.warns(sdp.StudyWarning, match="stopped after sweep 1. .* The end value did not converge"):
         sdp.run_sdp(net, method=sdp.SDP(max_iterations=1), n_paths=0)
     summary = net.res_sdp_summary.iloc[0]
     assert not summary.converged

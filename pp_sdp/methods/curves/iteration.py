@@ -42,6 +42,7 @@ class CurveSweeps(Method):
         self._backup = backup
         self._first_end = end
         self._deadline = task.deadline
+        self._fixed_cost = task.fixed_cost
         self._max_sweeps = max_sweeps or max(_DEFAULT_SWEEPS, _DEFAULT_STAGES_SWEPT // problem.n_stages)
         self._convergence = Convergence(task.sdp.tolerance, task.objective.horizon, task.fixed_cost)
         self._end_value = _EndValue(problem, task.objective, backup, self._convergence)
@@ -80,19 +81,36 @@ class CurveSweeps(Method):
         self._convergence.observe(self._latest, self._cost)
 
     def stopping_rules(self) -> list[StoppingRule]:
-        reason = Stop.GAP_MET if self._objective.horizon.repeats else Stop.EXACT
         return [
-            lambda _: reason if self._convergence.is_met else None,
+            self._has_settled,
             TimeLimit(self._deadline, lambda: self.iteration_s),
             IterationLimit(self._max_sweeps),
         ]
 
     def result(self, stop: Stop) -> Training:
-        convergence = self._convergence
-        return Training(self._policy, self._cost, error=convergence.errors[-1], has_true_functions=convergence.is_met)
+        error = self._convergence.errors[-1] + self._doubt_between_levels
+        return Training(self._policy, self._cost, error=error, has_true_functions=self._convergence.is_met)
 
     def advice(self, stop: Stop) -> str:
-        return "Raise max_iterations in SDP(...), or use a finite horizon." if stop is Stop.ITERATION_LIMIT else ""
+        if stop is Stop.NO_IMPROVEMENT:
+            return "The levels lie too far apart. Give SDP more levels, or leave out their number."
+        if stop is Stop.ITERATION_LIMIT:
+            return "The end value did not converge. Raise max_iterations in SDP(...), or use a finite horizon."
+        return ""
+
+    def _has_settled(self, iteration: int) -> Stop | None:
+        if not self._convergence.is_met:
+            return None
+        if self._doubt_between_levels > self.gap_percent / 100 * abs(self._cost - self._fixed_cost):
+            return Stop.NO_IMPROVEMENT
+        return Stop.GAP_MET if self._objective.horizon.repeats or self._doubt_between_levels else Stop.EXACT
+
+    @property
+    def _doubt_between_levels(self) -> float:
+        if not isinstance(self._backup, Levels):
+            return 0.0
+        horizon = self._objective.horizon
+        return horizon.passes_in_cost * float(horizon.stage_weights @ self._backup.doubts)
 
 
 class _EndValue:

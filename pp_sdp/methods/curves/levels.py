@@ -17,6 +17,7 @@ from pp_sdp.tolerances import LONG_SUM_ROUNDING
 _FIRST_LEVELS = 11
 _MAX_ROUNDS = 6
 _TOLERANCE = 2e-5  # how much of a curve's height may be uncertain between two levels
+_SHARE_OF_THE_DEPTH = 2 / 3  # by which a curve lies below a chord, towards the tangents
 _AT_A_LEVEL = 1e-5  # tangents that meet within this share of an interval's end meet at that end
 
 
@@ -56,7 +57,7 @@ class _Tangents:
         """
         level, chord, depth = self.crossings()
         x = np.r_[self.level, level]
-        y = np.r_[self.cost, chord - depth * 2 / 3]
+        y = np.r_[self.cost, chord - depth * _SHARE_OF_THE_DEPTH]
         order = np.argsort(x)
         return Curve(x[order], y[order] - self.cost[0], float(self.cost[0]))
 
@@ -72,6 +73,12 @@ class Levels:
         self._engine = engine
         self._n_levels = n_levels
         self._pool = pool
+        self._depths = np.zeros((engine.problem.n_stages, engine.problem.process.n_regimes))
+
+    @property
+    def doubts(self) -> np.ndarray:
+        """Return, by stage, the most by which the curves may be off between levels whose number was given."""
+        return _SHARE_OF_THE_DEPTH * self._depths.max(axis=1)
 
     def __call__(self, stage: int, regime: int, future: Curve) -> list[Curve]:
         problem = self._engine.problem
@@ -88,6 +95,8 @@ class Levels:
                 own = outcome == index
                 known[index] = known[index].joined(level[own], cost[own], slope[own])
             wanted = [tangents.uncertain_levels() for tangents in known]
+        if self._n_levels and self._pool is None:  # a pool's curves are only a start
+            self._depths[stage, regime] = max(tangents.crossings()[2].max(initial=0) for tangents in known)
         return [tangents.curve() for tangents in known]
 
     def _solve(

@@ -21,7 +21,7 @@ _EXPLORE_EVERY = 4  # paths: the others make cuts where the policy is likely to 
 # While the cuts are rough anyway, few outcomes are solved at a trial point. Their number grows with the iterations.
 _FIRST_OUTCOMES = 3
 _ROUGH_ITERATIONS = 25  # by then it has doubled
-# Prices need a smaller gap than costs do. A small study whose gap is exact goes on to this, within these iterations.
+# Prices need a smaller gap than costs do. A small study goes on to this, within these iterations.
 _FINE_GAP_PERCENT = 1e-4
 _FINE_ITERATIONS = 60
 _RISK_TOLERANCE = 0.01  # of gap_percent: under CVaR, training stops once the cuts fall short by this little
@@ -114,7 +114,7 @@ class Sddp(Method):
     def _is_worth_refining(self, iteration: int) -> bool:
         gap = self._gap_test.gap
         assert gap is not None
-        is_cheap = gap.is_exact and is_small(self._task.engine.stage_program) and iteration < _FINE_ITERATIONS
+        is_cheap = self._task.is_worth_refining and iteration < _FINE_ITERATIONS
         return is_cheap and self.gap_percent == DEFAULT_GAP_PERCENT and not gap.meets(_FINE_GAP_PERCENT)
 
     def _paths_of_an_iteration(self) -> int:

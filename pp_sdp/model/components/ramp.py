@@ -122,7 +122,7 @@ class Ramps(Component):
             found.append(
                 "In some steps a ramp limit leaves the net just at the edge of dumping or shedding, and the price "
                 "there is the default penalty although next to nothing is dumped or shed. The mean prices, the "
-                "revenues and res_sdp_earnings rest on that penalty, and may be far off. The costs and "
+                "revenues and res_sdp_earnings rest on that penalty, which is no real cost. The costs and "
                 "storage_saving_eur do not. Set net.bus['dump_eur_per_mwh'] and net.load['shedding_eur_per_mwh'] to "
                 "the real costs."
             )
