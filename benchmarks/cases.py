@@ -45,9 +45,22 @@ def rts():
     import pypsa_week
 
     folder = SHARED / "data/rts_gmlc"
-    ours, peer = run(studies.rts_gmlc(folder, noisy=True), 2), timed(pypsa_week.prepare(studies.rts_gmlc(folder)), 2)
-    right = np.isclose(peer.result, 6979346.69, rtol=1e-6)
+    net = studies.rts_gmlc(folder)
+    ours, peer = run(studies.rts_gmlc(folder, noisy=True), 2), timed(pypsa_week.prepare(net), 2)
+    right = np.isclose(peer.result.objective, 6979346.69, rtol=1e-6)
     yield faster("RTS-GMLC week, the policy and 50 paths", ours, peer, "PyPSA, one certain week", 1, holds=right)
+
+    certain = run(net, n_paths=1)
+    cost_error = abs(certain.result.simulated_cost_eur / peer.result.objective - 1)
+    # Prices need not be unique, but this week's all agree, so none is excused. Here each bus is a node, in order.
+    errors = np.abs(sdp.result_frame(net, "bus", "lam_p").to_numpy() - peer.result.buses_t.marginal_price.to_numpy())
+    agree = errors <= 0.01
+    outcome = (
+        f"{agree.mean():.2%} of {agree.size:,} bus-hours agree in price; the largest difference is "
+        f"{errors.max():.2g} EUR/MWh; the costs differ by {cost_error:.0e}"
+    )
+    target, met = "the same cost, all prices to 0.01 EUR/MWh", agree.all() and cost_error < 1e-6
+    yield "The same week with no noise", certain, f"PyPSA: {peer}", outcome, target, met
 
 
 def brazil():
@@ -71,8 +84,8 @@ def simulation():
         ours = timed(lambda net=net: sdp.simulate(net, n_paths=1000, progress=False), 3)
         with mock.patch.object(simplex, "_DENSE_CELLS", 0):
             peer = timed(lambda net=net: sdp.simulate(net, n_paths=1000, progress=False))
-        peer.seconds = peer.in_highs
-        yield faster(f"1,000 weeks of `{case}`", ours, peer, "One warm solve each, time in HiGHS alone", 3)
+        peer.seconds = peer.in_solver
+        yield faster(f"1,000 weeks of `{case}`", ours, peer, "A warm solve for every LP, time in HiGHS alone", 3)
 
 
 def pegase():
@@ -103,7 +116,7 @@ def year():
 def workers():
     net = studies.week_on("case1354pegase", 1)
     one, two = (run(net, 2, workers=count) for count in (1, 2))
-    two.in_highs /= 2
+    two.in_solver /= 2
     yield faster(
         "A week on `case1354pegase`, two workers", two, one, "One worker", 1.6, holds=one.result.equals(two.result)
     )

@@ -24,7 +24,7 @@ def with_pypsa(found, net):
     import pypsa_week
 
     peer = timed(pypsa_week.prepare(net))
-    return *found[:2], f"PyPSA, one certain week: {peer}, cost {peer.result:,.0f}", *found[3:]
+    return *found[:2], f"PyPSA, one certain week: {peer}, cost {peer.result.objective:,.0f}", *found[3:]
 
 
 def like_parts():
@@ -58,11 +58,11 @@ def feeder_workers():
 
     net = studies.feeder()
     one, two = (run(net, workers=count) for count in (1, 2))
-    two.in_highs /= 2
+    two.in_solver /= 2
     yield faster("`feeder` on two workers", two, one, "One worker", 1.6, holds=one.result.equals(two.result))
     with Client(n_workers=2, threads_per_worker=1, dashboard_address=None) as client:
         cluster = run(net, workers=client.get_executor())
-    cluster.in_highs = 0  # the workers' share is not seen here
+    cluster.in_solver = 0  # the workers' share is not seen here
     is_same = one.result.equals(cluster.result)
     yield faster("`feeder` on a Dask cluster of two processes", cluster, one, "One worker", 1.6, holds=is_same)
 

@@ -129,9 +129,9 @@ def outages():
     net.sgen["scaling"] = 0.6
     certain = run(net, contingencies="all", n_paths=0)
     peer = timed(pypsa_week.prepare(net, net.sdp_outage.branch))
-    agree = np.isclose(peer.result, certain.result.expected_cost_eur, rtol=1e-4)
+    agree = np.isclose(peer.result.objective, certain.result.expected_cost_eur, rtol=1e-4)
     outcome = f"{peer.seconds / ours.seconds:.2g} times faster; a certain week's costs differ by "
-    outcome += f"{abs(certain.result.expected_cost_eur / peer.result - 1):.0e}"
+    outcome += f"{abs(certain.result.expected_cost_eur / peer.result.objective - 1):.0e}"
     yield "The same", ours, f"PyPSA, one certain secure week: {peer}", outcome, "the same cost", agree
 
 

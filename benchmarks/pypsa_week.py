@@ -16,7 +16,7 @@ NO_LIMIT_MW = 1e5
 
 
 def prepare(net, outages=()):
-    """A function that builds and solves the week, and returns its cost. Reading the net is not part of it.
+    """A function that builds and solves the week, and returns PyPSA's network. Reading the net is not part of it.
 
     `outages` are the places of the branches whose loss it must withstand.
     """
@@ -68,7 +68,7 @@ def prepare(net, outages=()):
             network.optimize.optimize_security_constrained(branch_outages=[lines[i] for i in outages], **options)
         else:
             network.optimize(**options)
-        return network.objective
+        return network
 
     return solve
 

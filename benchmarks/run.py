@@ -9,7 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ[variable] = "1"  # before numpy loads, so that one core means one core
 
-HEADINGS = ("Work", "pp_sdp", "In HiGHS", "Peer", "Outcome", "Target", "Met")
+HEADINGS = ("Work", "pp_sdp", "In the solver", "Peer", "Outcome", "Target", "Met")
 
 
 def rows(name):
@@ -22,7 +22,7 @@ def rows(name):
             (
                 work,
                 str(ours),
-                f"{ours.in_highs / ours.seconds:.0%}" * (ours.in_highs > 0),
+                f"{ours.in_solver / ours.seconds:.0%}" * (ours.in_solver > 0),
                 *rest,
                 "yes" if met else "no",
             )

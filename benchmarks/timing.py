@@ -8,13 +8,14 @@ from typing import Any
 from unittest import mock
 
 from pp_sdp import run_sdp
+from pp_sdp.solver import kernel
 from pp_sdp.solver.simplex import Simplex
 
 
 @dataclass
 class Timing:
     seconds: float
-    in_highs: float
+    in_solver: float
     result: Any
 
     def __str__(self):
@@ -22,15 +23,22 @@ class Timing:
 
 
 def timed(work, repeats=1):
-    """The quickest of some runs, by the wall clock, with the seconds that HiGHS's solves took."""
-    run, found = Simplex._run, []
+    """The quickest of some runs, by the wall clock, with the seconds that the solves took in HiGHS and the kernel."""
+    found = []
 
-    def clocked(self, case):
-        started = time.perf_counter()
-        run(self, case)
-        found[-1].in_highs += time.perf_counter() - started
+    def clocking(owner, name):
+        solve = getattr(owner, name)
 
-    with mock.patch.object(Simplex, "_run", clocked):
+        def clocked(*arguments):
+            n_compiled, started = len(kernel._solve.signatures), time.perf_counter()
+            result = solve(*arguments)
+            if len(kernel._solve.signatures) == n_compiled:  # else the time went into compiling or loading the kernel
+                found[-1].in_solver += time.perf_counter() - started
+            return result
+
+        return mock.patch.object(owner, name, clocked)
+
+    with clocking(Simplex, "_run"), clocking(kernel, "solve"):
         for _ in range(repeats):
             found.append(Timing(time.perf_counter(), 0.0, None))
             found[-1].result = work()
