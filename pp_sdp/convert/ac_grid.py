@@ -1,4 +1,4 @@
-"""The AC network: pandapower's own model of the branches, the limits on voltages, and what cannot be modelled."""
+"""Read the AC network: pandapower's own model of the branches, the limits on voltages, and what cannot be modelled."""
 
 from dataclasses import replace
 
@@ -42,7 +42,7 @@ _UNLIMITED = 1e4  # times the median unit: a limit beyond this stands for none
 def read_ac(
     reader: Reader, series: Series, grid: Grid, groups: list[Group], units: Units, costs: Costs
 ) -> list[Component]:
-    """The components that linear_ac adds. None if the net has a fault."""
+    """Return the components that linear_ac adds, which are none if the net has a fault."""
     if not groups:
         return []
     _refuse_unsupported(reader)
@@ -130,7 +130,7 @@ def _refuse_options(reader: Reader, series: Series, groups: list[Group], slacks:
 
 
 def _live_nodes(series: Series, grid: Grid, units: Units, reactive: Reactive) -> np.ndarray:
-    """Those of the islands in which some unit can generate or holds a voltage."""
+    """Mark the nodes of the islands in which some unit can generate or holds a voltage."""
     most_output = np.where(units.sign > 0, series.extremes(units.max_mw)[1], -series.extremes(units.min_mw)[0])
     is_source = (most_output > 0) | reactive.holds_voltage
     return np.isin(grid.island, grid.island[units.node[is_source]])
@@ -146,7 +146,7 @@ def _only_where_live(reactive: Reactive, is_live: np.ndarray) -> Reactive:
 def _held_nodes(
     reader: Reader, grid: Grid, groups: list[Group], units: Units, is_live: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The voltage that is held at each node, or 0, and the slack of each island, or -1."""
+    """Return the voltage that is held at each node, or 0, and the slack of each island, or -1."""
     by_unit = held_voltages(groups)
     held_vm_pu = np.zeros(grid.n_nodes)
     np.maximum.at(held_vm_pu, units.node, by_unit)
@@ -174,7 +174,7 @@ def _held_nodes(
 
 
 def _voltage_limits(reader: Reader, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-    """By node: the narrowest of its buses'."""
+    """Return each node's voltage limits, which are the narrowest of its buses'."""
     buses = reader.rows("bus")
     live = grid.node_of_bus >= 0
     low = buses.numbers("min_vm_pu", NON_NEGATIVE, default=0, needed=live)
@@ -201,13 +201,13 @@ def _advise_on_held_voltages(
 
 
 def _branch_rows(reader: Reader, grid: Grid, name: str) -> Rows:
-    """The rows of one table that are in the grid."""
+    """Return the rows of one table that are in the grid."""
     rows = reader.rows(name)
     return rows[np.isin(rows.labels, [label for part, label in grid.keys if part.split("_")[0] == name])]
 
 
 def _branch_tables(reader: Reader, grid: Grid) -> dict[str, pd.DataFrame]:
-    """With clean types in every column that pandapower's model reads."""
+    """Return the branch tables, with clean types in every column that pandapower's model reads."""
     check = {
         "line": lambda rows: _checked_lines(rows, reader.options.consider_line_temperature),
         "trafo": lambda rows: checked_transformers(reader, rows),
@@ -329,7 +329,7 @@ def _end_ratings(reader: Reader, grid: Grid) -> np.ndarray:
 
 
 def _ranges(series: Series, grid: Grid, units: Units, reactive: Reactive) -> np.ndarray:
-    """By injection: the MW or Mvar by which the dispatch or the noise can move it, roughly."""
+    """Return roughly the MW or Mvar by which the dispatch or the noise can move each injection."""
     noise = series.drivers().noise
 
     def span(low: np.ndarray, high: np.ndarray, driver: np.ndarray, is_fixed: np.ndarray) -> np.ndarray:

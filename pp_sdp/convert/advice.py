@@ -1,4 +1,4 @@
-"""What is legal in a net as a whole, but probably not meant."""
+"""Warn of what is legal in a net as a whole, but probably not meant."""
 
 import difflib
 

@@ -1,4 +1,4 @@
-"""The reactive capability curves of gens and sgens, which pandapower has from version 3.1."""
+"""Read the reactive capability curves of gens and sgens, which pandapower has from version 3.1."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ _TABLE = "q_capability_characteristic"
 
 @dataclass(frozen=True, eq=False)
 class Capability:
-    """The lowest and the highest reactive power, as functions of the active power."""
+    """A capability curve gives the lowest and the highest reactive power, as functions of the active power."""
 
     p_mw: np.ndarray  # the corners of both
     min_mvar: Callable[[np.ndarray], np.ndarray]

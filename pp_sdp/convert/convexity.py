@@ -1,4 +1,4 @@
-"""Cost curves as convex ones. Rounding is forgiven, and so is whatever lies beyond the unit's limits."""
+"""Read cost curves as convex ones. Rounding is forgiven, and so is whatever lies beyond the unit's limits."""
 
 import numpy as np
 
@@ -16,7 +16,7 @@ _EQUAL_EUR_PER_MWH = 1e-9
 
 
 def convex_squares(rows: Rows, squares: np.ndarray, prices: np.ndarray, reach_mw: np.ndarray) -> np.ndarray:
-    """The quadratic terms, with 0 for a negative one that barely moves the marginal cost within `reach_mw` of 0."""
+    """Return the quadratic terms, with 0 for a negative one that barely moves the marginal cost up to `reach_mw`."""
     fall = -2 * squares * reach_mw / np.maximum(np.abs(prices), _SMALL_EUR_PER_MWH)
     column = "cp2_eur_per_mw2"
     rows.fault(fall > _ROUNDING, column, "the value is below 0, so the cost is not convex. Give at least 0.")
@@ -26,7 +26,7 @@ def convex_squares(rows: Rows, squares: np.ndarray, prices: np.ndarray, reach_mw
 
 
 def convex_lines(row: Rows, low_mw: float, high_mw: float) -> np.ndarray:
-    """Slope and intercept of the lines whose highest is the piecewise cost in `row`, between the unit's limits."""
+    """Return the slopes and intercepts of lines whose highest is the cost in `row`, between the unit's limits."""
     this = np.ones(1, dtype=bool)
     segments = _segments(row, is_idle=low_mw == high_mw == 0)
     if segments is None:
@@ -54,7 +54,7 @@ def convex_lines(row: Rows, low_mw: float, high_mw: float) -> np.ndarray:
 
 
 def _segments(row: Rows, is_idle: bool) -> np.ndarray | None:
-    """From, to and slope of each segment that has a width, or None after a fault."""
+    """Return the start, end and slope of each segment that has a width, or None after a fault."""
     this = np.ones(1, dtype=bool)
     try:
         start, end, slope = np.array(row.table["points"].iloc[0], dtype=float, ndmin=2).T
@@ -83,7 +83,7 @@ def _equal_but_for_rounding(these_mw: np.ndarray, those_mw: np.ndarray) -> np.nd
 
 
 def _lower_hull(lines: np.ndarray, edges_mw: np.ndarray) -> np.ndarray:
-    """The highest convex curve below `lines`, each of which holds between two of `edges_mw`."""
+    """Return the highest convex curve below `lines`, each of which holds between two of `edges_mw`."""
     # An end segment that is given without bound weighs as much as one of 1 MW.
     edges_mw = np.nan_to_num(edges_mw, neginf=edges_mw[1] - 1, posinf=edges_mw[-2] + 1)
     own_line = np.r_[lines, lines[-1:]]

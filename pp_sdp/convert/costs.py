@@ -1,4 +1,4 @@
-"""Costs, from pandapower's two cost tables and from links."""
+"""Read the costs from pandapower's two cost tables and from links."""
 
 from numbers import Real
 
@@ -95,7 +95,7 @@ def _of_active_power(pwl: Rows) -> Rows:
 
 
 def _live(reader: Reader, rows: Rows, units: Units) -> tuple[Rows, np.ndarray]:
-    """The cost rows of elements that take part, and their units."""
+    """Return the cost rows of elements that take part, and their units."""
     if not len(rows):
         return rows, np.empty(0, dtype=int)
     never_priced = np.isin(rows.words("et"), _NEVER_PRICED)
@@ -125,7 +125,7 @@ def _check_elements(reader: Reader, rows: Rows, kind: str) -> None:
 
 
 def _repeated(rows: Rows, unit: np.ndarray) -> np.ndarray:
-    """The rows that give a unit the same cost of active power as an earlier row does."""
+    """Mark the rows that give a unit the same cost of active power as an earlier row does."""
     if len(set(unit)) == len(unit):
         return np.zeros(len(rows), dtype=bool)
     terms = rows.table.filter(["points", "cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"])
@@ -133,14 +133,14 @@ def _repeated(rows: Rows, unit: np.ndarray) -> np.ndarray:
 
 
 def _power_range(series: Series, units: Units) -> tuple[np.ndarray, np.ndarray]:
-    """The least and the most power that each unit can ever have. Limits that cross give way to each other."""
+    """Return the least and the most power that each unit can ever have. Limits that cross give way to each other."""
     limits = np.array([*series.extremes(units.min_mw), *series.extremes(units.max_mw)])
     lowest_cap = series.extremes(units.cap_mw)[0]
     return np.minimum(limits.min(axis=0), lowest_cap), limits.max(axis=0)
 
 
 def _net_size_mw(low_mw: np.ndarray, high_mw: np.ndarray) -> float:
-    """What a unit without limits can trade with all those that have some."""
+    """Return what a unit without limits can trade with all those that have some."""
     limits = np.abs([low_mw, high_mw])
     return float(np.where(np.isfinite(limits), limits, 0).max(axis=0).sum())
 
@@ -148,7 +148,7 @@ def _net_size_mw(low_mw: np.ndarray, high_mw: np.ndarray) -> float:
 def _polynomials(
     rows: Rows, counted: np.ndarray, low_mw: np.ndarray, high_mw: np.ndarray, net_size_mw: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The constant, linear and quadratic term of each row."""
+    """Return the constant, linear and quadratic term of each row."""
     constant = rows.numbers("cp0_eur", needed=counted)
     has_power = counted & ((low_mw != 0) | (high_mw != 0))
     linear = rows.numbers("cp1_eur_per_mw", needed=has_power)
@@ -163,7 +163,7 @@ def _polynomials(
 
 
 def _stand_in_prices(group: Group) -> np.ndarray:
-    """pandapower's rule for a net without costs. PV, storages and DC lines stay free."""
+    """Return prices by pandapower's rule for a net without costs. PV, storages and DC lines stay free."""
     is_pv = np.array([kind is not None for kind in group.rows.texts("sdp_pv")], dtype=bool)
     priced = ~group.fixed & ~is_pv & (group.part in ("gen", "sgen", "ext_grid", "load"))
     text = "the net has no costs at all, so each MWh from here costs 1, as in pandapower. Add costs, or link a price."

@@ -1,4 +1,4 @@
-"""An empty net, made in the way that the installed pandapower prefers."""
+"""Make an empty net in the way that the installed pandapower prefers."""
 
 import inspect
 

@@ -1,4 +1,4 @@
-"""The network: its islands, and the limits on flows and angles."""
+"""Read the network: its islands, and the limits on flows and angles."""
 
 from dataclasses import replace
 
@@ -30,7 +30,7 @@ _STIFF_RAD = 1e-5  # across a transformer with no reactance at its rated power: 
 
 
 def read_grid(reader: Reader, series: Series, ac: bool = False) -> Grid | None:
-    """The grid, or None if a fault keeps it from being built."""
+    """Return the grid, or None if a fault keeps it from being built."""
     if not len(reader.in_service("bus")):
         reader.faults.append("net.bus: no bus is in service. Add one with pandapower.create_bus.")
         return None
@@ -90,7 +90,7 @@ def _build_grid(reader: Reader, series: Series, branches: dict[str, Rows], switc
 
 
 def _with_stiff_radial_transformers(topology: Topology, branches: dict[str, Rows]) -> Topology:
-    """A tiny reactance for the transformers that have none and lie on no loop, where it changes no flow."""
+    """Give a tiny reactance to the transformers that have none and lie on no loop, where it changes no flow."""
     susceptance = topology.susceptance.copy()
     for index in np.flatnonzero(np.isinf(susceptance)):
         part, label = topology.keys[index]
@@ -110,7 +110,7 @@ def _blame(branches: dict[str, Rows], topology: Topology, mask: np.ndarray, text
 
 
 def _limits(reader: Reader, series: Series, rows: Rows) -> list[tuple[str, dict[int, tuple[float, float, int]]]]:
-    """Each branch's rating and limit in MW, as pandapower's OPF has them."""
+    """Return each branch's rating and limit in MW, as pandapower's OPF has them."""
     column = "max_loading_percent"
     # A limit takes both a rating and a percentage. Where one is absent, the other may be anything.
     has_rating = ~_sets_no_limit(rows, "max_i_ka") if rows.name == "line" else np.ones(len(rows), dtype=bool)
@@ -140,7 +140,7 @@ def _sets_no_limit(rows: Rows, column: str) -> np.ndarray:
 
 
 def _ratings(reader: Reader, rows: Rows, needed: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """By part, the rating of one circuit in MW, infinite for none; and the factor on it."""
+    """Return by part the rating of one circuit in MW, infinite for none, and the factor on it."""
     if rows.name == "trafo3w":
         return {f"trafo3w_{w}": rows.numbers(f"sn_{w}_mva", POSITIVE) for w in WINDINGS}, np.ones(len(rows))
     if rows.name == "impedance":

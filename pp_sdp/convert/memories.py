@@ -1,4 +1,4 @@
-"""The noises with memory, and which of them share a score."""
+"""Read the noises with memory, and which of them share a score."""
 
 from dataclasses import dataclass
 
@@ -18,7 +18,7 @@ _RELATED = 0.4  # and from this on, their being taken as independent is worth a 
 
 @dataclass(frozen=True, eq=False)
 class Remembering:
-    """A noise with memory, as its tables define it."""
+    """This is a noise with memory, as its tables define it."""
 
     distribution: Distribution
     correlation: float  # over an hour
@@ -64,7 +64,7 @@ def read_remembering(reader: Reader) -> dict[str, Remembering]:
 def read_memories(
     reader: Reader, remembering: dict[str, Remembering], names: tuple[str, ...], stage_hours: float
 ) -> tuple[Memory, ...]:
-    """Of the noises `names`, which some input follows. One that never varies needs no memory."""
+    """Return the memories of the noises `names`, which some input follows. One that never varies needs no memory."""
     used = {name: remembering[name] for name in names if name in remembering}
     used = {name: noise for name, noise in used.items() if len(noise.distribution.discrete.values) > 1}
     for name, noise in used.items():
@@ -90,7 +90,7 @@ def read_memories(
 
 
 def _moving_together(reader: Reader, noises: dict[str, Remembering]) -> list[dict[str, int]]:
-    """Groups of names, each with -1 if it moves against the group's first, and else 1."""
+    """Return groups of names, each with -1 if it moves against the group's first, and else 1."""
     groups: dict[str, dict[str, int]] = {}  # by their first
     for name, noise in noises.items():
         likeness = {first: _likeness(noises[first].history, noise.history) for first in groups}
@@ -108,7 +108,7 @@ def _moving_together(reader: Reader, noises: dict[str, Remembering]) -> list[dic
 
 
 def _likeness(one: pd.Series, other: pd.Series) -> float:
-    """The correlation of two histories' normal scores, over the time that both cover."""
+    """Return the correlation of two histories' normal scores, over the time that both cover."""
     one, other = one[~one.index.duplicated()].align(other[~other.index.duplicated()], join="inner")
     if len(one) < LEAST_STAGES:
         return 0.0

@@ -1,4 +1,4 @@
-"""Noise and weather, laid out over the stages."""
+"""Lay out noise and weather over the stages."""
 
 import numpy as np
 import pandas as pd
@@ -62,7 +62,7 @@ def read_definitions(reader: Reader) -> Definitions:
 
 
 def spans(definitions: Definitions) -> dict[str, tuple[float, float]]:
-    """The lowest and the highest value that each noise takes in practice, under any weather."""
+    """Return the lowest and the highest value that each noise takes in practice, under any weather."""
     seen: dict[str, list[float]] = {}
     for by_name in definitions.values():
         for name, (part, column) in by_name.items():
@@ -153,7 +153,7 @@ def _discrete(place: str, group: pd.DataFrame, names: list[str]) -> Discrete:
 
 
 def _periods(place: str, hours: np.ndarray, edge_hours: np.ndarray) -> np.ndarray:
-    """The weather period of each stage."""
+    """Return the weather period of each stage."""
     if (hours != hours[0]).any():
         raise InputError(f"{place}, column hours: the periods differ in length. Give all the same.")
     first = np.floor(edge_hours[:-1] / hours[0] + 1e-6)

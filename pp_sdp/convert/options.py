@@ -1,4 +1,4 @@
-"""The options in `net.user_pf_options`. pandapower's runpp obeys them, and its DC calculations do not."""
+"""Read the options in `net.user_pf_options`. pandapower's runpp obeys them, and its DC calculations do not."""
 
 from dataclasses import dataclass, fields
 
@@ -21,7 +21,7 @@ _HARMLESS = (
 
 @dataclass(frozen=True)
 class Options:
-    """The options that change the result of runpp, with its defaults."""
+    """These are the options that change the result of runpp, with its defaults."""
 
     calculate_voltage_angles: bool = True
     consider_line_temperature: bool = False

@@ -1,4 +1,4 @@
-"""What pandapower's toolbox has cut loose: `select_subnet` drops our tables, and `replace_*` drops our columns."""
+"""Find what pandapower's toolbox has cut loose: `select_subnet` drops our tables, and `replace_*` drops our columns."""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,4 @@
-"""The outages that a study guards against."""
+"""Choose the outages that a study guards against."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -27,7 +27,7 @@ _LIMIT = "max_loading_percent_nminus1"
 
 
 def chosen_outages(net: pandapowerNet, grid: Grid, contingencies: Contingencies) -> tuple[np.ndarray, list[str]]:
-    """The branches whose outages count, and advice on those that are left out."""
+    """Return the branches whose outages count, and advice on those that are left out."""
     is_all = isinstance(contingencies, str) and contingencies == "all"
     wanted = [key for key in grid.keys if key[0] in _TABLES] if is_all else _listed(net, contingencies)
     position = {key: branch for branch, key in enumerate(grid.keys)}
@@ -52,7 +52,7 @@ def chosen_outages(net: pandapowerNet, grid: Grid, contingencies: Contingencies)
 
 
 def with_outages(net: pandapowerNet, problem: Problem, branches: np.ndarray) -> Problem:
-    """`problem`, secured against the outages of these branches of its grid, which may be none."""
+    """Return `problem`, secured against the outages of these branches of its grid, which may be none."""
     grid = Grid.of(problem)
     if len(branches) * len(grid.keys) > MAX_OUTAGE_FACTORS:
         raise InputError(
@@ -106,7 +106,7 @@ def _spare_circuits(net: pandapowerNet, grid: Grid) -> np.ndarray:
 
 
 def _bridges(grid: Grid) -> np.ndarray:
-    """Which branches lie on no loop."""
+    """Mark the branches that lie on no loop."""
     ends = [tuple(sorted(pair)) for pair in zip(grid.from_node.tolist(), grid.to_node.tolist(), strict=True)]
     n_parallel = Counter(ends)
     bridges = {tuple(sorted(pair)) for pair in nx.bridges(nx.Graph(ends))}

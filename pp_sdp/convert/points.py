@@ -1,4 +1,4 @@
-"""How many points stand for a continuous noise, where the user has not said.
+"""Choose how many points stand for a continuous noise, where the user has not said.
 
 Five points suit costs, but not prices. A policy stores just enough for one of the points, so the mean price can be off
 by half that point's probability times the jump in price. A study therefore gets as many points as its size allows.

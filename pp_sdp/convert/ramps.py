@@ -1,4 +1,4 @@
-"""The generators' ramp limits."""
+"""Read the generators' ramp limits."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The units' reactive power, and the voltages that some of them hold, as pandapower's power flow has them."""
+"""Read the units' reactive power, and the voltages that some of them hold, as pandapower's power flow has them."""
 
 from dataclasses import dataclass, replace
 
@@ -25,7 +25,7 @@ _NO_LIMIT_MVAR = 1e9  # what runpp takes for an empty limit
 
 @dataclass(frozen=True, eq=False)
 class _Part:
-    """The fields of `Reactive` for one group."""
+    """A part holds the fields of `Reactive` for one group."""
 
     set_mvar: Varying
     is_free: np.ndarray
@@ -68,7 +68,7 @@ def mvar_beyond_limits(
 
 
 def held_voltages(groups: list[Group]) -> np.ndarray:
-    """By unit: the voltage that it holds, p.u., or 0."""
+    """Return the voltage in p.u. that each unit holds, or 0."""
     return np.concatenate(
         [g.rows.numbers(HELD_VOLTAGE[g.part], POSITIVE) if g.part in HELD_VOLTAGE else _zeros(g) for g in groups]
     )
@@ -133,7 +133,10 @@ def _part(reader: Reader, series: Series, group: Group) -> _Part:
 
 
 def _linkable(reader: Reader, series: Series, group: Group, none: _Part) -> _Part:
-    """Loads, sgens and storages. The first two keep their power factor, unless `q_mvar` is linked or free."""
+    """Read the Mvar of loads, sgens or storages.
+
+    The first two keep their power factor, unless `q_mvar` is linked or free.
+    """
     rows = group.rows
     for column in _DEPENDENCE if reader.options.voltage_depend_loads and rows.name == "load" else ():
         text = "linear_ac cannot model a load that depends on the voltage. Set this to 0."

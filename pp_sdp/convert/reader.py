@@ -1,4 +1,4 @@
-"""Checked access to a net's tables. Faults are gathered, so that the user hears of all at once."""
+"""Read a net's tables with checks. Faults are gathered, so that the user hears of all at once."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -26,7 +26,7 @@ def _labelled_twice(name: str, index: pd.Index) -> InputError:
 
 
 class Findings:
-    """Faults, which stop a run, and advice, which does not."""
+    """Gather faults, which stop a run, and advice, which does not."""
 
     def __init__(self) -> None:
         self.faults: list[str] = []
@@ -41,7 +41,7 @@ class Findings:
             self.faults.append(str(error))
 
     def has_faults_in(self, attempt: Callable[[], object]) -> bool:
-        """Whether `attempt` finds a fault. Nothing that it finds is kept."""
+        """Tell whether `attempt` finds a fault. Nothing that it finds is kept."""
         n_faults = len(self.faults)
         n_advice = len(self.advice)
         with self.gathering():
@@ -65,7 +65,7 @@ class Findings:
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Some rows of one table. A bad cell is noted as a fault, and read as a harmless value."""
+    """These are some rows of one table. A bad cell is noted as a fault, and read as a harmless value."""
 
     name: str
     table: pd.DataFrame
@@ -98,7 +98,7 @@ class Rows:
         return texts(self.table, column)
 
     def flags(self, column: str, default: bool, needed: np.ndarray | bool = True) -> np.ndarray:
-        """A column of truth values, with `default` where it is empty. Only the `needed` rows are checked."""
+        """Return a column of truth values, with `default` where it is empty. Only the `needed` rows are checked."""
         if column in self.table and (cells := self.table[column]).dtype != bool:
             wrong = ~self.empty(column) & needed
             wrong[wrong] = [cell not in _TRUTH_VALUES for cell in cells[wrong]]
@@ -107,13 +107,13 @@ class Rows:
         return flags(self.table, column, default)
 
     def words(self, column: str) -> np.ndarray:
-        """A column of words, unchecked, with "" where it is empty."""
+        """Return a column of words, unchecked, with "" where it is empty."""
         return np.array(["" if text in _BLANKS else text for text in self.texts(column)], dtype=object)
 
     def choices(
         self, column: str, allowed: tuple[str, ...], required: bool = False, needed: np.ndarray | bool = True
     ) -> np.ndarray:
-        """A column of words from a fixed list, with "" for anything else. Only the `needed` rows are checked."""
+        """Return a column of words from a fixed list, with "" for anything else. Only the `needed` rows are checked."""
         words = self.words(column)
         odd = np.array([word not in allowed and (required or word != "") for word in words], dtype=bool)
         if (wrong := odd & needed).any():
@@ -124,7 +124,7 @@ class Rows:
         return pd.isna(self.table[column].to_numpy()) if column in self.table else np.ones(len(self), dtype=bool)
 
     def unchecked(self, column: str) -> np.ndarray:
-        """A column of numbers, with NaN where a cell is empty or holds no number."""
+        """Return a column of numbers, with NaN where a cell is empty or holds no number."""
         if self.empty(column).all():
             return np.full(len(self), np.nan)
         cells = self.table[column]
@@ -132,13 +132,16 @@ class Rows:
         return cells.to_numpy(dtype=float, na_value=np.nan)
 
     def names_any(self, column: str, labels: np.ndarray | pd.Index) -> np.ndarray:
-        """Which cells hold one of `labels`."""
+        """Mark the cells that hold one of `labels`."""
         return self.table[column].isin(labels).to_numpy() if column in self.table else np.zeros(len(self), dtype=bool)
 
     def numbers(
         self, column: str, span: Range = FINITE, default: float | None = None, needed: np.ndarray | bool = True
     ) -> np.ndarray:
-        """A column of numbers. Empty cells take `default` if there is one. Only the `needed` rows are checked."""
+        """Return a column of numbers.
+
+        Empty cells take `default` if there is one. Only the `needed` rows are checked.
+        """
         if not len(self):
             return np.empty(0)
         empty = self.empty(column)
@@ -152,7 +155,7 @@ class Rows:
         return np.where(bad, 1.0, values)
 
     def positions(self, column: str, target: str, index: pd.Index) -> np.ndarray:
-        """The row of `target` that each cell names, or -1."""
+        """Return the row of `target` that each cell names, or -1."""
         if not index.is_unique:
             raise _labelled_twice(target, index)
         found = index.get_indexer(self.table[column]) if column in self.table else np.full(len(self), -1)
@@ -163,7 +166,7 @@ class Rows:
 
 
 class Reader(Findings):
-    """A net, and what has been found in it so far. With `ac`, the net's power flow options apply."""
+    """A reader holds a net, and what has been found in it so far. With `ac`, the net's power flow options apply."""
 
     def __init__(self, net: pandapowerNet, ac: bool = False) -> None:
         check_is_net(net)
@@ -192,7 +195,7 @@ class Reader(Findings):
         return rows[rows.flags("in_service", True)]
 
     def connected(self, name: str, *bus_columns: str, n_needed: int = 2) -> Rows:
-        """The rows that are in service, and whose buses are too, or at least `n_needed` of them."""
+        """Return the rows that are in service, and whose buses are too, or at least `n_needed` of them."""
         rows = self.in_service(name)
         if not len(rows):
             return rows

@@ -1,4 +1,4 @@
-"""A copy of a net on which pandapower's runpp solves every island that the study dispatches."""
+"""Make a copy of a net on which pandapower's runpp solves every island that the study dispatches."""
 
 import copy
 

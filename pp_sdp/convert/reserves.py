@@ -1,4 +1,4 @@
-"""The reserves, and who provides them."""
+"""Read the reserves, and who provides them."""
 
 import numpy as np
 import pandas as pd
@@ -50,7 +50,7 @@ def read_reserves(reader: Reader, series: Series, units: Units, storages: Storag
 
 
 def _providing_units(reader: Reader, offers: Rows, units: Units) -> np.ndarray:
-    """By offer, or -1 if its element takes no part."""
+    """Return the unit behind each offer, or -1 if its element takes no part."""
     elements = offers.choices("element", PROVIDERS, required=True)
     unit = np.full(len(offers), -1)
     for element in (element for element in PROVIDERS if element in elements):

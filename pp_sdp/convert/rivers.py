@@ -1,4 +1,4 @@
-"""Cascades of reservoirs, and their least outflows."""
+"""Read cascades of reservoirs, and their least outflows."""
 
 import numpy as np
 import pandas as pd
@@ -62,7 +62,7 @@ def read_outflows(reader: Reader, series: Series, storages: Storages) -> Outflow
 def _most_outflow_mwh(
     series: Series, units: Units, storages: Storages, upper: np.ndarray, lower: np.ndarray, factor: np.ndarray
 ) -> np.ndarray:
-    """By storage, in one step: all that it holds, and all that can reach it."""
+    """Return the most that can leave each storage in one step: all that it holds, and all that can reach it."""
     if not len(upper):
         return np.zeros(len(storages))
     pumped_mwh = series.step_hours * storages.eta_charge * series.extremes(units.max_mw[storages.unit])[1]

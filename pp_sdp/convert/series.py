@@ -1,4 +1,4 @@
-"""The time axis, and inputs that follow profiles and noise."""
+"""Read the time axis, and inputs that follow profiles and noise."""
 
 from collections import defaultdict
 from typing import NamedTuple
@@ -25,7 +25,7 @@ class _Key(NamedTuple):
 
 
 class Series:
-    """Hands out a driver for each pair of profile and noise that the tables name."""
+    """Hand out a driver for each pair of profile and noise that the tables name."""
 
     def __init__(self, reader: Reader, noise_spans: dict[str, tuple[float, float]]) -> None:
         self._reader = reader
@@ -44,7 +44,7 @@ class Series:
 
     @property
     def noise_names(self) -> tuple[str, ...]:
-        """The noises that some input follows."""
+        """Return the noises that some input follows."""
         return tuple(sorted({key.noise for key in self._keys if key.noise}))
 
     @property
@@ -60,7 +60,7 @@ class Series:
         return Drivers(profiles, noise, tuple(sorted(column[name] for name in self._sign_kept)), sums)
 
     def driver(self, profile: str | None, noise: str | None, base: float | None = None) -> int:
-        """With a `base`, the driver is that times the profile, plus the noise."""
+        """Return the number of a driver. With a `base`, the driver is that times the profile, plus the noise."""
         key = _Key(profile, noise, base)
         if profile not in self._values:
             self._values[profile] = self._read_profile(str(profile))
@@ -70,7 +70,7 @@ class Series:
         return self._pairs[key]
 
     def own_driver(self, values: np.ndarray) -> int:
-        """For a series by step that no table holds."""
+        """Return a driver for a series by step that no table holds."""
         name = f"\0{len(self._values)}"  # no user's profile is called so
         self._values[name] = np.asarray(values, dtype=float)
         return self.driver(name, None)
@@ -83,7 +83,7 @@ class Series:
         bases: np.ndarray | None = None,
         is_price: bool = False,
     ) -> np.ndarray:
-        """The driver of each row, from two columns of names. `bases` are NaN but where the noise is added."""
+        """Return the driver of each row, from two columns of names. `bases` are NaN but where the noise is added."""
         profiles = self._known(rows, profile_column, list(self.columns), "profile", "add_profiles")
         noises = self._known(rows, noise_column, list(self._noise_spans), "noise", "a create_..._noise function")
         added_to = [None] * len(rows) if bases is None else [None if np.isnan(base) else base for base in bases]
@@ -95,7 +95,7 @@ class Series:
         return drivers
 
     def replaced(self, rows: Rows, variable: str) -> np.ndarray:
-        """The rows whose table value a profile replaces."""
+        """Mark the rows whose table value a profile replaces."""
         profile, _, relative = link_columns(variable)
         return np.array([name is not None for name in rows.texts(profile)], dtype=bool) & ~rows.flags(relative, False)
 
@@ -104,7 +104,7 @@ class Series:
         return np.array([any(pair) for pair in zip(rows.texts(profile), rows.texts(noise), strict=True)], dtype=bool)
 
     def vary(self, rows: Rows, variable: str, base: np.ndarray) -> Varying:
-        """`base`, following whatever `variable` is linked to."""
+        """Return `base`, following whatever `variable` is linked to."""
         profile, noise, _ = link_columns(variable)
         if profile not in rows.table and noise not in rows.table:
             return Varying.constant(base)
@@ -125,16 +125,16 @@ class Series:
         default: float | None = None,
         needed: np.ndarray | bool = True,
     ) -> Varying:
-        """A column of numbers with its link."""
+        """Return a column of numbers with its link."""
         base = rows.numbers(variable, span, default, needed & ~self.replaced(rows, variable))
         return self.vary(rows, variable, base)
 
     def without_noise(self, values: Varying) -> np.ndarray:
-        """By step and item."""
+        """Return the values by step and item, with the noise left out."""
         return values.scale * np.array([self._profile_of(self._keys[driver]) for driver in values.driver]).T
 
     def extremes(self, values: Varying) -> tuple[np.ndarray, np.ndarray]:
-        """A range that each item never leaves."""
+        """Return a range that each item never leaves."""
         low = values.scale.copy()
         high = values.scale.copy()
         for driver in np.unique(values.driver[values.driver > 0]):
@@ -146,7 +146,10 @@ class Series:
     def check_order(
         self, rows: Rows, low: Varying, high: Varying, column: str, wording: str, rounding: float = 0.0
     ) -> None:
-        """`low` must not pass `high` by more than the share `rounding`. If only some draws do, the limit gives way."""
+        """Check that `low` passes `high` by at most the share `rounding`.
+
+        If only some draws do, the limit gives way.
+        """
 
         def passes(below: np.ndarray, above: np.ndarray) -> np.ndarray:
             size = np.maximum(np.abs(np.nan_to_num(above, posinf=0, neginf=0)), _SMALL_MW)
@@ -208,7 +211,7 @@ class Series:
         return self._values[key.profile] if key.base is None else key.base * self._values[key.profile]
 
     def _corners(self, driver: int, as_power: bool = False) -> np.ndarray:
-        """A driver at each step, with its noise at the lowest and the highest."""
+        """Return a driver at each step, with its noise at the lowest and the highest."""
         key = self._keys[driver]
         span = np.array(self._noise_spans[key.noise] if key.noise else (1.0, 1.0))
         profile = self._profile_of(key)

@@ -1,4 +1,4 @@
-"""Which storages move the demand of which load."""
+"""Read which storages move the demand of which load."""
 
 from collections import defaultdict
 

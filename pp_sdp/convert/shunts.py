@@ -1,4 +1,4 @@
-"""The power of shunts. Most have no active power, and then nothing else about them counts in a DC model."""
+"""Read the power of shunts. Most have no active power, and then nothing else about them counts in a DC model."""
 
 import numpy as np
 
@@ -10,7 +10,10 @@ _STEP_TABLE = "shunt_characteristic_table"
 
 
 def shunt_power(reader: Reader, rows: Rows, needed: np.ndarray, column: str = "p_mw") -> np.ndarray:
-    """MW or Mvar at the bus's rated voltage, as in pandapower's power flow. Only the `needed` rows are checked."""
+    """Return the MW or Mvar at the bus's rated voltage, as in pandapower's power flow.
+
+    Only the `needed` rows are checked.
+    """
     tabular = needed & rows.flags("step_dependency_table", False, needed)
     step_mw = rows.numbers(column, needed=needed & ~tabular)
     power_mw = step_mw * rows.numbers("step", needed=needed & ~tabular & (step_mw != 0))

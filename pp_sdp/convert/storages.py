@@ -1,4 +1,4 @@
-"""The energy side of the storages that are optimised."""
+"""Read the energy side of the storages that are optimised."""
 
 import numpy as np
 

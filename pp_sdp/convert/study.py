@@ -1,4 +1,4 @@
-"""A net as a checked problem."""
+"""Turn a net into a checked problem."""
 
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
@@ -35,7 +35,7 @@ from pp_sdp.uncertainty.process import steps_in_a_stage
 def to_problem(
     net: pandapowerNet, stage_hours: float, all_profiles: bool = False, ac: bool = False, as_written: bool = False
 ) -> tuple[Problem, list[str]]:
-    """The problem that `net` describes, and advice on it. Raises one InputError that lists every fault.
+    """Return the problem that `net` describes, and advice on it. One InputError lists every fault.
 
     `all_profiles` keeps the profiles that no element follows, for a user's own constraints. `ac` adds the AC network,
     with every step's operating point at no load. `as_written` keeps vast limits and does not look for orphans, as the
@@ -96,7 +96,7 @@ def to_problem(
 
 
 def to_grid(net: pandapowerNet) -> Grid:
-    """The network alone, whatever the state of the units and their costs."""
+    """Return the network alone, whatever the state of the units and their costs."""
     reader = Reader(net)
     grid = read_grid(reader, Series(reader, spans(read_definitions(reader))))
     reader.stop_on_faults()
@@ -105,7 +105,7 @@ def to_grid(net: pandapowerNet) -> Grid:
 
 
 def _typical_mw(series: Series, units: Units, storages: Storages) -> float:
-    """Midway, on a log scale, between the smallest storage's power and that of all fixed units."""
+    """Return the geometric mean of the smallest storage's power and that of all fixed units."""
     size = np.abs([*series.extremes(units.min_mw), *series.extremes(units.max_mw)]).max(axis=0)
     powers = np.minimum(size[storages.unit], storages.range_mwh / series.step_hours)
     powers = powers[powers > 0]

@@ -1,4 +1,4 @@
-"""The external grids' tariffs."""
+"""Read the external grids' tariffs."""
 
 import numpy as np
 
@@ -50,7 +50,7 @@ def read_tariffs(reader: Reader, series: Series, units: Units, has_losses: bool)
 
 
 def peak_eur_per_mwh(reader: Reader, series: Series) -> float:
-    """The most that one more MWh in one step can add to the peak charges."""
+    """Return the most that one more MWh in one step can add to the peak charges."""
     kinds, _ = type_rows(reader, reader.connected("ext_grid", "bus"), "sdp_tariff")
     return float(np.nansum(kinds.numbers("peak_eur_per_mw", NON_NEGATIVE))) / series.step_hours
 
@@ -95,7 +95,7 @@ def _check_clock(series: Series, grids: Rows, periods: list[np.ndarray]) -> None
 
 
 def _most_import_mw(series: Series, units: Units, grids: np.ndarray, has_losses: bool) -> np.ndarray:
-    """Each grid's own limit, or what all the other units can take, if that is less."""
+    """Return each grid's own limit, or what all the other units can take, if that is less."""
     if not len(grids):
         return np.empty(0)
     lowest = series.extremes(units.min_mw)[0]

@@ -1,4 +1,4 @@
-"""Nodes, and the branches between them, as pandapower's DC power flow has them."""
+"""Read nodes, and the branches between them, as pandapower's DC power flow has them."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -35,14 +35,14 @@ class Topology:
 
 @dataclass(frozen=True, eq=False)
 class Switches:
-    """The switches that change the network."""
+    """These are the switches that change the network."""
 
     couplers: Rows  # closed, between two buses
     open_ends: set[tuple[str, int, int]]  # the branch's table and label, and the bus
 
 
 def read_topology(reader: Reader, branches: dict[str, Rows], switches: Switches) -> Topology | None:
-    """The DC model of the live `branches` and the switches, or None if they have a fault."""
+    """Return the DC model of the live `branches` and the switches, or None if they have a fault."""
     n_faults = len(reader.faults)
     buses = reader.rows("bus")
     live = buses.flags("in_service", True)
@@ -100,14 +100,14 @@ def read_topology(reader: Reader, branches: dict[str, Rows], switches: Switches)
 
 
 def components(n: int, start: np.ndarray, end: np.ndarray) -> np.ndarray:
-    """For each of `n` points, the group that the links from `start` to `end` put it in."""
+    """Return the group that the links from `start` to `end` put each of `n` points in."""
     if not len(start):
         return np.arange(n)
     return connected_components(sparse.coo_array((np.ones(len(start)), (start, end)), shape=(n, n)), directed=False)[1]
 
 
 def _series_model(rows: Rows, kv: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The susceptance in MW per radian, and the shift, of lines or impedances."""
+    """Return the susceptance in MW per radian, and the shift, of lines or impedances."""
     column = REACTANCE[rows.name]
     x = rows.numbers(column)
     rows.fault(x == 0, column, "the reactance is 0. Give one, or join the buses with a closed switch.")
@@ -137,14 +137,14 @@ def read_switches(reader: Reader, branches: dict[str, Rows]) -> Switches:
 
 
 def carrying(rows: Rows, switches: Switches) -> Rows:
-    """The branches that still join two buses, whatever their switches cut off."""
+    """Return the branches that still join two buses, whatever their switches cut off."""
     n_open = Counter(label for name, label, _ in switches.open_ends if name == rows.name)
     n_ends = len(BRANCH_BUSES[rows.name])
     return rows[np.array([n_ends - n_open[label] >= 2 for label in rows.labels.tolist()], dtype=bool)]
 
 
 def _on_dead_elements(reader: Reader, rows: Rows, branches: dict[str, Rows]) -> np.ndarray:
-    """The switches of buses and branches that take no part."""
+    """Mark the switches of buses and branches that take no part."""
     buses = reader.rows("bus")
     dead_buses = buses.labels[~buses.flags("in_service", True)]
     kind = rows.words("et")
@@ -156,7 +156,7 @@ def _on_dead_elements(reader: Reader, rows: Rows, branches: dict[str, Rows]) -> 
 
 
 def _open_ends(reader: Reader, rows: Rows, name: str) -> set[tuple[str, int, int]]:
-    """The ends that some open switches cut off the branches of table `name`."""
+    """Return the ends that some open switches cut off the branches of table `name`."""
     if not len(rows):
         return set()
     table = reader.net[name]

@@ -1,4 +1,4 @@
-"""Transformers: checked here, and turned into reactances and shifts by pandapower's own model of taps and windings."""
+"""Check transformers, and turn them into reactances and shifts by pandapower's own model of taps and windings."""
 
 import copy
 from dataclasses import replace
@@ -29,7 +29,7 @@ _STEP_TABLE = "trafo_characteristic_table"
 
 
 def checked_transformers(reader: Reader, rows: Rows) -> pd.DataFrame:
-    """The table with clean types in every column that pandapower's model reads."""
+    """Return the table with clean types in every column that pandapower's model reads."""
     name = rows.name
     values = {column: rows.numbers(column, POSITIVE) for column in _POSITIVE[name]}
     values |= {column: rows.numbers(column) for column in _SHIFTS[name]}
@@ -57,7 +57,10 @@ def checked_transformers(reader: Reader, rows: Rows) -> pd.DataFrame:
 def transformer_model(
     reader: Reader, kv: np.ndarray, tables: dict[str, pd.DataFrame], ends: dict[str, list[np.ndarray]]
 ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    """By table, the susceptance in MW per radian and the shift. Three windings come as all hv, all mv, all lv."""
+    """Return by table the susceptance in MW per radian, and the shift.
+
+    Three windings come as all hv, all mv, all lv.
+    """
     if not tables:
         return {}  # pandapower's converter takes half a second to start
     branch = branch_case(reader, kv, tables, ends)["branch"].real
@@ -70,7 +73,10 @@ def transformer_model(
 def branch_case(
     reader: Reader, kv: np.ndarray, tables: dict[str, pd.DataFrame], ends: dict[str, list[np.ndarray]]
 ) -> dict[str, np.ndarray]:
-    """pandapower's PYPOWER case of these branches, per unit on 1 MVA. They run line, trafo, trafo3w, impedance."""
+    """Return pandapower's PYPOWER case of these branches, per unit on 1 MVA.
+
+    They run line, trafo, trafo3w, impedance.
+    """
     scratch = _without_elements(reader.net)
     scratch.bus = pd.DataFrame({"vn_kv": kv, "type": "b", "in_service": True})
     # With a slack on every bus, no transformer is dropped as dead.
@@ -106,7 +112,7 @@ def separate_step_tables(scratch: pandapowerNet) -> None:
 
 
 def _without_elements(net: pandapowerNet) -> pandapowerNet:
-    """A copy that shares nothing that pandapower's converter writes to."""
+    """Return a copy that shares nothing that pandapower's converter writes to."""
     scratch = copy.copy(net)
     for name, table in net.items():
         if name.startswith("_") and not isinstance(table, pd.DataFrame):
@@ -158,7 +164,7 @@ def _impedances(rows: Rows, name: str, needed: np.ndarray | bool = True) -> dict
 
 
 def _tap(rows: Rows, tap: str, tabular: np.ndarray) -> dict[str, np.ndarray]:
-    """The columns of one tap changer. One that changes nothing goes unchecked, and is given no side."""
+    """Return the columns of one tap changer. One that changes nothing goes unchecked, and is given no side."""
     acts = _may_act(rows, tap, tabular)
     by_steps = acts & ~tabular
     needed = {"pos": acts, "neutral": by_steps, "step_percent": by_steps, "step_degree": by_steps}
@@ -192,7 +198,7 @@ def _tap(rows: Rows, tap: str, tabular: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def _may_act(rows: Rows, tap: str, tabular: np.ndarray) -> np.ndarray:
-    """Where a tap changer changes the ratio or the angle, or would if its unreadable cells were mended."""
+    """Mark the tap changers that change the ratio or the angle, or would if their unreadable cells were mended."""
 
     def has_step(unit: str) -> np.ndarray:
         column = f"{tap}_step_{unit}"

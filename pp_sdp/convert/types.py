@@ -1,4 +1,4 @@
-"""The rows of side tables that elements name, as they name pandapower's standard types."""
+"""Find the rows of side tables that elements name, as they name pandapower's standard types."""
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,7 @@ from pp_sdp.inputs.references import KEY
 
 
 def type_rows(reader: Reader, elements: Rows, side: str) -> tuple[Rows, np.ndarray]:
-    """The rows of table `side` that `elements` name, and which of them each element has (-1 for none)."""
+    """Return the rows of table `side` that `elements` name, and which of them each element has (-1 for none)."""
     table, carried = reader.rows(side), elements.texts(side)
     wanted = set(carried)
     used = table[np.array([name in wanted for name in table.texts("name")], dtype=bool)]
@@ -27,7 +27,7 @@ def type_rows(reader: Reader, elements: Rows, side: str) -> tuple[Rows, np.ndarr
 
 
 def step_rows(elements: Rows, step_column: str, steps: Rows) -> np.ndarray:
-    """Each element's row in one of pandapower's step tables, or -1. As there, the last of equal steps counts."""
+    """Return each element's row in one of pandapower's step tables, or -1. As there, the last of equal steps counts."""
     offered = zip(steps.unchecked("id_characteristic").tolist(), steps.unchecked("step").tolist(), strict=True)
     position = {pair: index for index, pair in enumerate(offered)}
     ids = elements.unchecked("id_characteristic_table").tolist()
@@ -36,7 +36,7 @@ def step_rows(elements: Rows, step_column: str, steps: Rows) -> np.ndarray:
 
 
 def keyed_labels(reader: Reader, rows: Rows, column: str, element: str) -> list[int | None]:
-    """The label of the element whose key stands in each of `rows`, or None if there is no such element."""
+    """Return the label of the element whose key stands in each of `rows`, or None if there is no such element."""
     elements = reader.rows(element)
     keys = pd.Series(elements.texts(KEY), elements.labels, dtype=object)
     text = (

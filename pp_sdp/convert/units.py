@@ -1,4 +1,4 @@
-"""Everything that generates or consumes, with the limits on its power."""
+"""Read everything that generates or consumes, with the limits on its power."""
 
 from dataclasses import dataclass, replace
 
@@ -24,7 +24,7 @@ _NEVER_SCALED = ("shunt", "ward", "xward")  # pandapower does not read a column 
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """The units of one table, or of one end of the DC lines."""
+    """A group holds the units of one table, or of one end of the DC lines."""
 
     part: str
     rows: Rows
@@ -102,7 +102,7 @@ def join_groups(reader: Reader, series: Series, groups: list[Group], node_of_bus
 
 
 def _dump_prices(reader: Reader, node_of_bus: np.ndarray, n_nodes: int) -> np.ndarray:
-    """By node: the lowest price of its buses."""
+    """Return each node's price of dumping, which is the lowest of its buses'."""
     live = node_of_bus >= 0
     by_bus = reader.rows("bus").numbers("dump_eur_per_mwh", NON_NEGATIVE, DEFAULT_PENALTY, needed=live)
     prices = np.full(n_nodes, np.inf)
@@ -111,7 +111,7 @@ def _dump_prices(reader: Reader, node_of_bus: np.ndarray, n_nodes: int) -> np.nd
 
 
 def is_placeholder(reader: Reader, series: Series, storages: Rows) -> np.ndarray:
-    """Which storages have no range of levels and no water, so that there is nothing to optimise."""
+    """Mark the storages that have no range of levels and no water, so that there is nothing to optimise."""
     lowest = np.where(storages.empty("min_e_mwh"), 0, storages.unchecked("min_e_mwh"))
     has_no_range = (storages.unchecked("max_e_mwh") == lowest) & NON_NEGATIVE.holds(lowest)
     has_no_inflow = storages.empty("inflow_mw") | (storages.unchecked("inflow_mw") == 0)
@@ -159,7 +159,7 @@ def _group(reader: Reader, series: Series, rows: Rows) -> Group:
 
 
 def _with_pv(reader: Reader, series: Series, group: Group, is_pv: np.ndarray) -> Group:
-    """Available power by Eq. 20. A PV plant that is not controllable must deliver all of it."""
+    """Limit PV plants to their available power (Eq. 20). One that is not controllable must deliver all of it."""
     rows = group.rows
     kinds, kind = type_rows(reader, rows, "sdp_pv")
     kinds.fault(kinds.empty("profile"), "profile", "the value is empty. Name the clear-sky profile.")
@@ -194,7 +194,7 @@ def _check_links(series: Series, rows: Rows, fixed: np.ndarray, is_pv: np.ndarra
 
 
 def _set_points(reader: Reader, rows: Rows, needed: np.ndarray) -> np.ndarray:
-    """The power of fixed elements before scaling, as pandapower's power flow has it."""
+    """Return the power of fixed elements before scaling, as pandapower's power flow has it."""
 
     def total(*columns: str) -> np.ndarray:
         return np.sum([rows.numbers(column, needed=needed) for column in columns], axis=0)

@@ -1,4 +1,4 @@
-"""The user's own states."""
+"""Read the user's own states."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,7 @@
-"""Vast limits, such as the 1e9 that pandapower writes for none. Left as numbers, they ruin a solver's scaling."""
+"""Remove vast limits, such as the 1e9 that pandapower writes for none.
+
+Left as numbers, they ruin a solver's scaling.
+"""
 
 from dataclasses import replace
 

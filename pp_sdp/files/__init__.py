@@ -1,4 +1,4 @@
-"""Reading profiles from CSV and Excel files.
+"""Read profiles from CSV and Excel files.
 
 `text` and `excel` turn a file into rows; `across` and `weather` bring unusual tables into the usual shape. `layout`
 finds the header and `table` gathers the columns. `names` and `stamps` know how names and times are written.

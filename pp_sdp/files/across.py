@@ -1,4 +1,4 @@
-"""Tables whose header holds the times of day or the days, turned so that time runs down."""
+"""Turn tables whose header holds the times of day or the days, so that time runs down."""
 
 from collections.abc import Callable, Collection, Iterator
 from itertools import chain, groupby, islice, pairwise

@@ -1,4 +1,4 @@
-"""Rows put in order of time, one a step. A message names a way to drop rows only if the fault is of that kind."""
+"""Put rows in order of time, one a step. A message names a way to drop rows only if the fault is of that kind."""
 
 from difflib import SequenceMatcher
 

@@ -1,4 +1,4 @@
-"""Written dates as days: the order of day and month, and the year of a file that has none or several."""
+"""Read written dates as days: the order of day and month, and the year of a file that has none or several."""
 
 import datetime as dt
 import re

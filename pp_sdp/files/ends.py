@@ -1,4 +1,4 @@
-"""Whether stamps mark the starts or the ends of their steps, and how long those steps are."""
+"""Find whether stamps mark the starts or the ends of their steps, and how long those steps are."""
 
 import re
 

@@ -1,4 +1,4 @@
-"""A sheet of an Excel workbook as rows of cells."""
+"""Read a sheet of an Excel workbook as rows of cells."""
 
 import datetime as dt
 import re

@@ -1,4 +1,4 @@
-"""Steps with no value, refused or filled. A message names a way to fill them only if the fault is of that kind."""
+"""Refuse or fill steps with no value. A message names a way to fill them only if the fault is of that kind."""
 
 import re
 

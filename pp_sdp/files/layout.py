@@ -1,4 +1,4 @@
-"""Where the table stands in a file: its header, its first row, and a column of stamps that marks its rows."""
+"""Find where the table stands in a file: its header, its first row, and a column of stamps that marks its rows."""
 
 import re
 import unicodedata

@@ -1,4 +1,4 @@
-"""What a column's name says that the column holds."""
+"""Tell what a column's name says that the column holds."""
 
 import re
 

@@ -1,4 +1,4 @@
-"""Columns of text as numbers: decimal and thousands marks, units, and marks for missing values."""
+"""Read columns of text as numbers: decimal and thousands marks, units, and marks for missing values."""
 
 import re
 from collections.abc import Callable, Collection, Mapping

@@ -1,4 +1,4 @@
-"""Hours and periods that are numbered within their day, as clock times."""
+"""Read hours and periods that are numbered within their day, as clock times."""
 
 import datetime as dt
 import re

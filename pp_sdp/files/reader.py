@@ -1,4 +1,4 @@
-"""`read_profiles`: from a file to a frame."""
+"""`read_profiles` turns a file into a frame."""
 
 import datetime as dt
 import os

@@ -1,4 +1,4 @@
-"""Profiles at another step length, with the same energy."""
+"""Convert profiles to another step length, with the same energy."""
 
 import math
 from numbers import Real

@@ -1,4 +1,4 @@
-"""Where each row's stamp comes from. A stamp is a day and a time of day, and a table may offer several of each."""
+"""Find where each row's stamp comes from. A stamp is a day and a time of day, and a table may offer several of each."""
 
 import datetime as dt
 import re

@@ -1,4 +1,4 @@
-"""Days and times of day as people write them in a cell or a title."""
+"""Parse days and times of day as people write them in a cell or a title."""
 
 import math
 import re

@@ -1,4 +1,4 @@
-"""The rows of data in a file, gathered into named columns of text."""
+"""Gather the rows of data in a file into named columns of text."""
 
 import re
 from collections.abc import Iterable, Iterator, Mapping

@@ -1,4 +1,4 @@
-"""A text file as rows of cells: its encoding, its quotes and its separator."""
+"""Read a text file as rows of cells: its encoding, its quotes and its separator."""
 
 import csv
 import json

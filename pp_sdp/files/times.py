@@ -1,4 +1,4 @@
-"""The stamps that decide, read as the clock times at which steps start or end."""
+"""Read the stamps that decide as the clock times at which steps start or end."""
 
 import datetime as dt
 import re

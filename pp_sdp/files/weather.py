@@ -1,4 +1,4 @@
-"""Weather files whose formats fix by position what other files say in a header or a note."""
+"""Read weather files whose formats fix by position what other files say in a header or a note."""
 
 import datetime as dt
 import math

@@ -1,4 +1,4 @@
-"""Clock times as instants: the zone that a file declares, and both changes of the clocks."""
+"""Turn clock times into instants, by the zone that a file declares and both changes of the clocks."""
 
 import datetime as dt
 import re

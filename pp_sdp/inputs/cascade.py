@@ -1,4 +1,4 @@
-"""Rivers on the net."""
+"""Put rivers on the net."""
 
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
@@ -60,7 +60,7 @@ def create_cascade(
 
 
 def find_loop(below: dict[int, int]) -> str | None:
-    """What is wrong, if following the labels downstream ever leads back to one of them."""
+    """Say what is wrong, if following the labels downstream ever leads back to one of them."""
     for start in below:
         way = [start]
         while way[-1] in below and len(way) <= len(below):

@@ -1,4 +1,4 @@
-"""The profiles of pandapower's ConstControl time series, taken over."""
+"""Take over the profiles of pandapower's ConstControl time series."""
 
 import warnings
 from dataclasses import dataclass
@@ -96,7 +96,7 @@ def _can_take(controller: object) -> bool:
 
 
 def _series(net: pandapowerNet, label: int, controller: ConstControl) -> list[tuple[_Input, pd.Series]]:
-    """What the controller writes to each of its elements."""
+    """Return what the controller writes to each of its elements."""
     place, data = f"net.controller, row {label}", controller.data_source.df
     rows, columns = (
         list(given) if pd.api.types.is_list_like(given) else [given]

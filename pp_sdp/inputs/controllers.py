@@ -1,4 +1,4 @@
-"""What pandapower's controllers mean for a study."""
+"""Tell what pandapower's controllers mean for a study."""
 
 from pandapower.auxiliary import pandapowerNet
 from pandapower.control import ConstControl
@@ -10,7 +10,7 @@ _AC_ONLY = ("q_mvar", "min_q_mvar", "max_q_mvar", "vm_pu", "min_vm_pu", "max_vm_
 
 
 def is_harmless(controller: object) -> bool:
-    """Whether a DC study loses nothing by leaving the controller out."""
+    """Tell whether a DC study loses nothing by leaving the controller out."""
     if isinstance(controller, ConstControl):
         return controller.data_source is None or controller.variable in _AC_ONLY
     return hasattr(controller, "study_values")

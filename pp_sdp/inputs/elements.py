@@ -1,4 +1,4 @@
-"""Storages and PV plants: a row in pandapower's table that names a row in ours."""
+"""Create storages and PV plants, each as a row in pandapower's table that names a row in ours."""
 
 from collections.abc import Iterable
 from itertools import count

@@ -1,4 +1,4 @@
-"""Fitted weather on the net."""
+"""Put fitted weather on the net."""
 
 import warnings
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""Noise with memory on the net."""
+"""Put noise with memory on the net."""
 
 from typing import Any
 

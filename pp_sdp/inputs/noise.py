@@ -1,4 +1,4 @@
-"""Noise and weather on the net."""
+"""Put noise and weather on the net."""
 
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
@@ -283,7 +283,7 @@ def _outcome_frame(outcomes: Mapping[str, Sequence[float]] | pd.DataFrame) -> pd
 
 
 def _joint_number(names: list[str], weather: str | None, taken: set[int]) -> int:
-    """Taken from the names and not by counting, lest merging two nets tie their independent noises together."""
+    """Derive a number from the names, not by counting, lest merging two nets tie their independent noises together."""
     number = zlib.crc32(repr((names, weather)).encode()) % 999_000
     while number in taken:
         number += 1

@@ -1,4 +1,4 @@
-"""Time series on the net, and the links that tie elements to them."""
+"""Put time series on the net, and the links that tie elements to them."""
 
 import warnings
 from collections.abc import Iterable
@@ -199,7 +199,7 @@ def _step_hours(index: pd.Index, given: float | None, known: float | None) -> fl
 
 
 def _zone_name(index: pd.DatetimeIndex) -> str:
-    """A name by which pandas finds the index's zone again, or else its first offset."""
+    """Return a name by which pandas finds the index's zone again, or else its first offset."""
     if index.tz is None:
         return ""
     try:
@@ -244,7 +244,7 @@ def _check_names(names: list[str]) -> None:
 
 
 def _axis_conflict(old: pd.DataFrame, axis: pd.Series, times: list[str], hours: float, dated: bool) -> str | None:
-    """How the frame's steps differ from the net's, and the mend; None if they are the same."""
+    """Say how the frame's steps differ from the net's and how to mend that, or return None if they do not."""
     start = old["time"].iloc[0]
     moved = dated and axis["dated"] and pd.Timestamp(start) != pd.Timestamp(times[0])
     if moved and (pd.Timestamp(start).tz is None) != (pd.Timestamp(times[0]).tz is None):

@@ -1,4 +1,4 @@
-"""How the rows of our tables name elements and profiles."""
+"""Define how the rows of our tables name elements and profiles."""
 
 from itertools import count
 from typing import Any
@@ -14,7 +14,7 @@ _NAMING_COLUMNS = (("sdp_provider", "key"), ("sdp_cascade", "upper"), ("sdp_casc
 
 
 def key_of(net: pandapowerNet, element: str, label: int) -> str:
-    """An element's key. One that has none is given one that nothing has named before."""
+    """Return an element's key. One that has none is given one that nothing has named before."""
     if key := texts(net[element].loc[[label]], KEY)[0]:
         return key
     taken = {*texts(net[element], KEY), *named_keys(net)}
@@ -29,7 +29,7 @@ def named_keys(net: pandapowerNet) -> set[str | None]:
 
 
 def number_or_profile(caller: str, name: str, value: float | str, span: Range) -> dict[str, Any]:
-    """The two cells that hold an argument which may be either."""
+    """Return the two cells that hold an argument which may be either."""
     if isinstance(value, str):
         return {name: np.nan, f"{name}_profile": as_cell(check_name(f"{caller}: {name}", value))}
     span = Range(f"{span.wording}, or the name of a profile", span.low, span.high)

@@ -1,4 +1,4 @@
-"""Reserves on the net."""
+"""Put reserves on the net."""
 
 from collections.abc import Iterable, Mapping
 

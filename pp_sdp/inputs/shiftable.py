@@ -1,4 +1,4 @@
-"""Demand that can move in time, as the paper's Section 5 has it: a storage that would rather stay half full."""
+"""Model demand that can move in time as the paper's Section 5 does: as a storage that would rather stay half full."""
 
 from itertools import count
 

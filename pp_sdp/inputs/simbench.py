@@ -1,4 +1,4 @@
-"""A SimBench net's own profiles and storages, taken over."""
+"""Take over a SimBench net's own profiles and storages."""
 
 import copy
 from datetime import date
@@ -94,7 +94,7 @@ def _first_time(start: str | date) -> pd.Timestamp:
 
 
 def _followers(net: pandapowerNet, element: str) -> dict[str, list[int]]:
-    """The rows that follow each column of factors."""
+    """Return the rows that follow each column of factors."""
     table = net[element]
     if element == "storage":
         table = table[~(table["max_e_mwh"] > 0)]  # the others are optimised, and need no schedule
@@ -127,7 +127,7 @@ def _factors(
 
 
 def _window(place: str, frame: pd.DataFrame, first: pd.Timestamp, length: pd.Timedelta) -> pd.DataFrame:
-    """The rows of the study, on their true times."""
+    """Return the rows of the study, on their true times."""
     try:
         clock = pd.DatetimeIndex(pd.to_datetime(frame["time"], format="%d.%m.%Y %H:%M"))
         times = clock.tz_localize(_ZONE, ambiguous="infer")

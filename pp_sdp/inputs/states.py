@@ -1,4 +1,4 @@
-"""The user's own states on the net."""
+"""Put the user's own states on the net."""
 
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet

@@ -1,4 +1,4 @@
-"""The tables that pp_sdp keeps on a net, declared once.
+"""The tables that pp_sdp keeps on a net are declared here, once.
 
 All are flat, with a plain integer index and times as ISO text: no other shape survives every one of pandapower's
 file formats.
@@ -77,12 +77,12 @@ _FRAGILE = re.compile(
 
 
 def link_columns(variable: str) -> tuple[str, str, str]:
-    """The three columns on an element's row that make `variable` vary."""
+    """Return the three columns on an element's row that make `variable` vary."""
     return f"{variable}_profile", f"{variable}_noise", f"{variable}_relative"
 
 
 def additive_column(variable: str) -> str:
-    """A fourth, which only a table with an additive link has."""
+    """Return the name of the fourth link column, which only a table with an additive link has."""
     return f"{variable}_additive"
 
 
@@ -92,7 +92,7 @@ def check_is_net(net: pandapowerNet) -> None:
 
 
 def get_table(net: pandapowerNet, name: str) -> pd.DataFrame:
-    """A table of the net; an empty one if the net has none, since Excel files drop empty tables."""
+    """Return a table of the net, or an empty one if the net has none, since Excel files drop empty tables."""
     versions = list(net.sdp_format.get("version", [None])) if "sdp_format" in net else []
     if not all(isinstance(version, Real) and version <= FORMAT_VERSION for version in versions):
         raise InputError(
@@ -122,12 +122,12 @@ def put_table(net: pandapowerNet, name: str, *parts: pd.DataFrame) -> None:
 
 
 def as_cell(name: str | None) -> str | None:
-    """A name as a table holds it: behind an apostrophe, as in a spreadsheet, if a file would change it."""
+    """Return a name as a table holds it: behind an apostrophe, as in a spreadsheet, if a file would change it."""
     return f"'{name}" if name is not None and _FRAGILE.fullmatch(name) else name
 
 
 def as_text(value: Any) -> str | None:
-    """A name as text, or None if it is empty. This undoes `as_cell`, and Excel's turning "1" into a number."""
+    """Return a name as text, or None if it is empty. This undoes `as_cell`, and Excel's turning "1" into a number."""
     if isinstance(value, str):
         return value[1:] if value.startswith("'") and _FRAGILE.fullmatch(value[1:]) else value or None
     if pd.isna(value) is True:  # a list gives an array
@@ -136,17 +136,17 @@ def as_text(value: Any) -> str | None:
 
 
 def texts(table: pd.DataFrame, column: str) -> list[str | None]:
-    """A column of names; all None if the table lacks it."""
+    """Return a column of names, which are all None if the table lacks it."""
     return [as_text(value) for value in table[column]] if column in table else [None] * len(table)
 
 
 def without_name(table: pd.DataFrame, column: str, name: str) -> pd.DataFrame:
-    """The rows that have another name in `column`."""
+    """Return the rows that have another name in `column`."""
     return table[np.array([other != name for other in texts(table, column)], dtype=bool)]
 
 
 def flags(table: pd.DataFrame, column: str, default: bool) -> np.ndarray:
-    """A column of truth values, with `default` where it is empty."""
+    """Return a column of truth values, with `default` where it is empty."""
     if column not in table:
         return np.full(len(table), default)
     values = table[column]
@@ -166,7 +166,7 @@ def set_cells(table: pd.DataFrame, rows: list[int], column: str, value: Any) -> 
 
 
 def existing_rows(net: pandapowerNet, element: str, index: int | Iterable[int]) -> list[int]:
-    """One label or several as a list, each checked against its table."""
+    """Return one label or several as a list, each checked against its table."""
     rows = list(index) if isinstance(index, Iterable) and not isinstance(index, str) else [index]
     if any(isinstance(row, bool | np.bool_) for row in rows):
         raise InputError(f"net.{element}: the index holds True and False. Give labels, as net.{element}.index[mask].")

@@ -1,4 +1,4 @@
-"""Tariffs on the net."""
+"""Put tariffs on the net."""
 
 from pandapower.auxiliary import pandapowerNet
 

@@ -1,4 +1,4 @@
-"""Distributions of noise, each with the few points that stand in for it when solving (the paper's Section 2.5)."""
+"""Each distribution of noise has a few points that stand in for it when solving (the paper's Section 2.5)."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
@@ -14,7 +14,7 @@ FIVE_POINTS = (0.05, 0.2, 0.5, 0.2, 0.05)  # the paper's
 
 @dataclass(frozen=True, eq=False)
 class Discrete:
-    """Joint outcomes: a row of `values` for each of the `probabilities`, a column a noise."""
+    """The outcomes are joint: `values` has a row for each of the `probabilities`, and a column for each noise."""
 
     values: np.ndarray
     probabilities: np.ndarray
@@ -32,14 +32,14 @@ class Discrete:
 
     @classmethod
     def of_sample(cls, sample: np.ndarray) -> "Discrete":
-        """One noise that takes each of these values with equal chance, from the lowest to the highest."""
+        """Return one noise that takes each of these values with equal probability, from the lowest to the highest."""
         values, counts = np.unique(sample, return_counts=True)
         return cls(values[:, None], counts / len(sample))
 
 
 @dataclass(frozen=True, eq=False)
 class Continuous(ABC):
-    """One noise, given by its mean and standard deviation, and the probabilities of its points."""
+    """One noise is given by its mean and standard deviation, and the probabilities of its points."""
 
     mean: float
     std: float
@@ -53,19 +53,19 @@ class Continuous(ABC):
 
     @abstractmethod
     def quantile(self, u: np.ndarray) -> np.ndarray:
-        """The value below which a share `u` of the draws lie, as a column."""
+        """Return the value below which a share `u` of the draws lie, as a column."""
 
     @abstractmethod
     def density(self, x: np.ndarray) -> np.ndarray:
-        """The probability density."""
+        """Return the probability density at `x`."""
 
     @abstractmethod
     def _partial_mean(self, u: np.ndarray) -> np.ndarray:
-        """The integral of the quantile function from 0 to `u`."""
+        """Return the integral of the quantile function from 0 to `u`."""
 
     @cached_property
     def discrete(self) -> Discrete:
-        """The mean of each interval (Eq. 34, Eq. 35 and Eq. 36), moved as little as keeps the variance (Eq. 37)."""
+        """Return each interval's mean (Eq. 34, Eq. 35 and Eq. 36), moved just enough to keep the variance (Eq. 37)."""
         edges = np.r_[0, np.cumsum(self.probabilities)[:-1], 1]
         deviations = np.diff(self._partial_mean(edges)) / self.probabilities - self.mean
         stretch = self.std / np.sqrt(self.probabilities @ deviations**2)
@@ -89,7 +89,7 @@ class Normal(Continuous):
 class Beta(Continuous):
     @property
     def shape(self) -> tuple[float, float]:
-        """Alpha and beta (Eq. 32 and Eq. 33)."""
+        """Return alpha and beta (Eq. 32 and Eq. 33)."""
         total = self.mean * (1 - self.mean) / self.std**2 - 1
         return total * self.mean, total * (1 - self.mean)
 
@@ -135,7 +135,10 @@ def has_default_points(part: Distribution) -> TypeGuard[Continuous]:
 
 
 def pick(probabilities: np.ndarray, u: np.ndarray) -> np.ndarray:
-    """The outcome that each uniform draw selects. `probabilities` is one row for all draws, or a row for each."""
+    """Return the outcome that each uniform draw selects.
+
+    `probabilities` is one row for all draws, or a row for each.
+    """
     edges = np.cumsum(probabilities, axis=-1)
     edges = edges / edges[..., -1:]
     return np.searchsorted(edges, u, side="right") if edges.ndim == 1 else (edges <= u[:, None]).sum(axis=1)

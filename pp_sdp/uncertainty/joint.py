@@ -1,4 +1,4 @@
-"""Independent noises combined into one list of joint outcomes."""
+"""Combine independent noises into one list of joint outcomes."""
 
 import itertools
 import math
@@ -31,7 +31,7 @@ def combine(parts: Sequence[Discrete], most: int = MAX_JOINT_OUTCOMES) -> Discre
 
 
 def _reduce(parts: Sequence[Discrete]) -> Discrete:
-    """A Latin hypercube that keeps each part's own distribution exactly.
+    """Return a Latin hypercube that keeps each part's own distribution exactly.
 
     Each part's outcomes are laid along the unit interval, which is cut into cells that are then shuffled. A joint
     outcome is a stretch over which no part changes. Of several shuffles, the least correlated is kept.

@@ -1,4 +1,4 @@
-"""Noise with memory: each value is a rising function of a score that is a first-order autoregression.
+"""Each value of a noise with memory is a rising function of a score that is a first-order autoregression.
 
 The score is standard normal, so a noise keeps its own distribution whatever its persistence. For solving, the score is
 cut into classes that form a Markov chain, by Rouwenhorst's method. That keeps its variance and its persistence exactly.
@@ -21,7 +21,7 @@ _HERMITE_TERMS = 60
 
 @dataclass(frozen=True, eq=False)
 class Memory:
-    """One score, and the noises that follow it."""
+    """A memory is one score, and the noises that follow it."""
 
     columns: tuple[int, ...]  # of a draw
     distributions: tuple[Distribution, ...]
@@ -31,12 +31,12 @@ class Memory:
 
     @cached_property
     def scores(self) -> np.ndarray:
-        """Of the classes."""
+        """Return the score of each class."""
         return np.sqrt(self.n_classes - 1) * np.linspace(-1, 1, self.n_classes)
 
     @cached_property
     def shares(self) -> np.ndarray:
-        """The long-run probability of each class."""
+        """Return the long-run probability of each class."""
         return _binomial(self.n_classes - 1, 0.5)
 
     @cached_property
@@ -49,12 +49,12 @@ class Memory:
 
     @cached_property
     def class_values(self) -> np.ndarray:
-        """By class and noise."""
+        """Return the values by class and noise."""
         pairs = zip(self.distributions, self.signs, strict=True)
         return np.column_stack([self._rising_values(distribution)[::sign] for distribution, sign in pairs])
 
     def weights(self, noise: np.ndarray) -> np.ndarray:
-        """For each draw, weights on the two classes between which it lies."""
+        """Return for each draw the weights on the two classes between which it lies."""
         return np.maximum(1 - np.abs(self._position(noise)[:, None] - np.arange(self.n_classes)), 0)
 
     def draw(self, uniform: np.ndarray, last_class: np.ndarray | None) -> np.ndarray:
@@ -70,12 +70,15 @@ class Memory:
         return np.hstack(values).reshape(*scores.shape, -1)
 
     def _position(self, noise: np.ndarray) -> np.ndarray:
-        """Among the classes, as a fraction. Where several noises share the score, each has an equal say."""
+        """Return each draw's place among the classes, as a fraction.
+
+        Where several noises share the score, each has an equal say.
+        """
         return np.mean([np.interp(noise[:, column], *scale) for column, scale in self._scales.items()], axis=0)
 
     @cached_property
     def _scales(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
-        """By noise: its distinct class values, and the mean class in which it takes each."""
+        """Return each noise's distinct class values, and the mean class in which it takes each."""
         scales = {}
         for column, values in zip(self.columns, self.class_values.T, strict=True):
             distinct, which = np.unique(values, return_inverse=True)
@@ -84,7 +87,10 @@ class Memory:
         return scales
 
     def _rising_values(self, distribution: Distribution) -> np.ndarray:
-        """For measured errors, the mean of each class's share of them. So the rarest count at their full size."""
+        """Return the classes' values in rising order.
+
+        For measured errors each is the mean of the class's share of them, so the rarest count at their full size.
+        """
         if isinstance(distribution, Continuous):
             return distribution.mean + distribution.std * self.scores
         ranks = np.r_[0, np.cumsum(distribution.probabilities)]
@@ -94,14 +100,14 @@ class Memory:
 
 
 def normal_scores(values: np.ndarray) -> np.ndarray:
-    """The standard normal values that have the same ranks. Equal values share the mean of theirs."""
+    """Return the standard normal values that have the same ranks. Equal values share the mean of theirs."""
     _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
     edges = special.ndtri(np.r_[0, np.cumsum(counts)] / len(values))
     return (-np.diff(_density(edges)) * len(values) / counts)[which]
 
 
 def fitted_persistence(values: np.ndarray) -> float:
-    """Of the score behind `values`, which has an entry a stage and NaN for gaps. It is never below 0.
+    """Return the persistence, at least 0, of the score behind `values`, which are by stage with NaN for gaps.
 
     It is set so that the model's values are as much alike from stage to stage as these are. They are compared by their
     normal scores, lest a few spikes decide.
@@ -122,12 +128,12 @@ def fitted_persistence(values: np.ndarray) -> float:
 
 
 def lag_correlation(values: np.ndarray, lag: int = 1) -> float:
-    """Between entries that are `lag` apart. NaN marks a gap."""
+    """Return the correlation between entries that are `lag` apart. NaN marks a gap."""
     return correlation(values[:-lag], values[lag:])
 
 
 def correlation(one: np.ndarray, other: np.ndarray) -> float:
-    """Over the entries that both have. It is 0 where either does not vary."""
+    """Return the correlation over the entries that both have. It is 0 where either does not vary."""
     both = ~np.isnan(one + other)
     if both.sum() < 2 or not np.ptp(one[both]) or not np.ptp(other[both]):
         return 0.0
@@ -135,7 +141,7 @@ def correlation(one: np.ndarray, other: np.ndarray) -> float:
 
 
 def _hermite_shares(scores: np.ndarray) -> np.ndarray:
-    """The share of the variance of these scores, as a staircase over the hidden one, in each Hermite polynomial."""
+    """Return each Hermite polynomial's share of the variance of these scores, as a staircase over the hidden one."""
     heights, counts = np.unique(scores, return_counts=True)
     edges = special.ndtri(np.cumsum(counts)[:-1] / len(scores))
     orders = np.arange(1, _HERMITE_TERMS + 1)

@@ -1,4 +1,4 @@
-"""What is drawn at each stage: a regime, then the noise in that regime.
+"""Each stage draws a regime, and then the noise in that regime.
 
 A regime is all that the past says about the future: the weather type, and the class of each noise with memory.
 """
@@ -25,7 +25,7 @@ def steps_in_a_stage(stage_hours: float, step_hours: float) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """All noises under one weather type: independent parts, each filling some columns of a draw."""
+    """This holds all noises under one weather type: independent parts, each filling some columns of a draw."""
 
     parts: tuple[Distribution, ...]
     columns: tuple[tuple[int, ...], ...]
@@ -46,18 +46,18 @@ class Noise:
 
     @cached_property
     def sorted_outcomes(self) -> np.ndarray:
-        """The outcomes from the lowest to the highest, so that each is like the one before."""
+        """Return the outcomes from the lowest to the highest, so that each is like the one before."""
         return np.argsort(self.outcomes.values.sum(axis=1), kind="stable")
 
     def quantile(self, u: np.ndarray) -> np.ndarray:
-        """Draws from the continuous distributions, given a uniform number for each path and noise."""
+        """Draw from the continuous distributions, given a uniform number for each path and noise."""
         values = np.empty_like(u)
         for part, columns in zip(self.parts, self.columns, strict=True):
             values[:, list(columns)] = part.quantile(u[:, columns[0]])
         return values
 
     def given(self, known: dict[int, float]) -> "Noise":
-        """With some columns sure to take these values."""
+        """Return a copy in which some columns are sure to take these values."""
         parts: list[Distribution] = [Discrete(np.array([list(known.values())]), np.ones(1))]
         columns = [tuple(known)]
         for part, own in zip(self.parts, self.columns, strict=True):
@@ -81,7 +81,7 @@ class Noise:
 
 
 class Outcomes:
-    """Every pair of a regime and an outcome of the noise under it, in one stage."""
+    """List every pair of a regime and an outcome of the noise under it, in one stage."""
 
     def __init__(self, by_regime: tuple[Noise, ...], regime_probabilities: np.ndarray) -> None:
         counts = [len(noise.outcomes.probabilities) for noise in by_regime]
@@ -98,7 +98,7 @@ class Outcomes:
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """The weather type's number (path, stage) and the noise (path, stage, name) along some paths.
+    """Draws hold the weather type's number (path, stage) and the noise (path, stage, name) along some paths.
 
     Observed noise may have a row a step instead. `stage_edges` then tells the steps of each stage.
     """
@@ -114,7 +114,7 @@ class Draws:
         return Draws(self.weather[paths], self.noise[paths], self.stage_edges)
 
     def noise_in(self, stage: int) -> np.ndarray:
-        """By path and name, or by path, step and name."""
+        """Return a stage's noise by path and name, or by path, step and name."""
         if self.stage_edges is None:
             return self.noise[:, stage]
         return self.noise[:, self.stage_edges[stage] : self.stage_edges[stage + 1]]
@@ -122,7 +122,7 @@ class Draws:
 
 @dataclass(frozen=True, eq=False)
 class Process:
-    """Weather and noise over the stages.
+    """A process describes weather and noise over the stages.
 
     Only a Markov chain has several `types`. Known weather counts as one type, whose noise changes with the stage.
     Regimes are numbered by weather type first, and then by the class of each memory.
@@ -139,7 +139,7 @@ class Process:
 
     @property
     def is_chain(self) -> bool:
-        """Whether the weather is a Markov chain."""
+        """Tell whether the weather is a Markov chain."""
         return self.types != (None,)
 
     @property
@@ -148,12 +148,12 @@ class Process:
 
     @cached_property
     def is_certain(self) -> bool:
-        """Whether nothing is left to chance."""
+        """Tell whether nothing is left to chance."""
         return self.n_regimes == 1 and not any(np.ptp(noise.outcomes.values, axis=0).any() for (noise,) in self.noise)
 
     @cached_property
     def class_shares(self) -> np.ndarray:
-        """The probability of each combination of the memories' classes, in any stage."""
+        """Return the probability of each combination of the memories' classes, in any stage."""
         return reduce(np.kron, [memory.shares for memory in self.memories], np.ones(1))
 
     @property
@@ -162,7 +162,7 @@ class Process:
 
     @cached_property
     def noise(self) -> tuple[tuple[Noise, ...], ...]:
-        """By stage and regime."""
+        """Return the noise by stage and regime."""
         if not self.memories:
             return self.by_weather
         columns = [column for memory in self.memories for column in memory.columns]
@@ -173,12 +173,12 @@ class Process:
 
     @cached_property
     def initial(self) -> np.ndarray:
-        """The probability of each regime in the first stage."""
+        """Return the probability of each regime in the first stage."""
         return np.kron(self.first_weather, self.class_shares)
 
     @cached_property
     def outcomes(self) -> list[Outcomes]:
-        """The outcomes of each stage. With regimes, the first has a further row for when none has been seen."""
+        """Return the outcomes of each stage. With regimes, the first has a further row for when none has been seen."""
         kinds = list(zip(self.noise, self.new_period.tolist(), strict=True))
         shared = {(noise, moves_on): Outcomes(noise, self._transitions[moves_on]) for noise, moves_on in set(kinds)}
         outcomes = [shared[kind] for kind in kinds]
@@ -188,13 +188,13 @@ class Process:
 
     @cached_property
     def pass_transition(self) -> np.ndarray:
-        """The probability of each regime (columns) one pass after each other (rows)."""
+        """Return the probability of each regime (columns) one pass after each other (rows)."""
         weather = np.linalg.matrix_power(self.chain, int(self.new_period.sum()))
         return np.kron(weather, np.linalg.matrix_power(self._class_chain, len(self.new_period)))
 
     @cached_property
     def weather_shares(self) -> np.ndarray:
-        """The probability of each weather type in each stage."""
+        """Return the probability of each weather type in each stage."""
         rows = [self.first_weather]
         for moves_on in self.new_period[1:]:
             rows.append(rows[-1] @ self.chain if moves_on else rows[-1])
@@ -202,11 +202,14 @@ class Process:
 
     @cached_property
     def shares(self) -> np.ndarray:
-        """The probability of each regime in each stage."""
+        """Return the probability of each regime in each stage."""
         return np.kron(self.weather_shares, self.class_shares)
 
     def class_weights(self, noise: np.ndarray) -> np.ndarray:
-        """For each path, weights on the classes that a stage's noise lies between. Of several steps the last counts."""
+        """Return for each path the weights on the classes that a stage's noise lies between.
+
+        Of several steps the last counts.
+        """
         last = noise if noise.ndim == 2 else noise[:, -1]
         return reduce(_products, [memory.weights(last) for memory in self.memories], np.ones((len(noise), 1)))
 
@@ -219,24 +222,24 @@ class Process:
         return self.weights_of(draws.weather[:, -1], draws.noise_in(len(self.new_period) - 1))
 
     def mean(self, stage: int, weather: int | None = None) -> np.ndarray:
-        """The mean of each noise in `stage`, under one weather type or over all."""
+        """Return the mean of each noise in `stage`, under one weather type or over all."""
         by_type = np.array([noise.mean for noise in self.by_weather[stage]])
         return self.weather_shares[stage] @ by_type if weather is None else by_type[weather].copy()
 
     @cached_property
     def means(self) -> np.ndarray:
-        """By stage and noise."""
+        """Return the mean by stage and noise."""
         return np.array([self.mean(stage) for stage in range(len(self.by_weather))])
 
     def at_mean(self) -> "Process":
-        """A process in which each noise is sure to take its mean."""
+        """Return a process in which each noise is sure to take its mean."""
         columns = (tuple(range(len(self.names))),)
         parts = [(Discrete(self.mean(stage)[None], np.ones(1)),) for stage in range(len(self.noise))]
         noise = tuple((Noise(part, columns),) for part in parts)
         return Process(self.names, (None,), noise, np.ones((1, 1)), np.ones(1), self.new_period)
 
     def with_means(self, columns: list[int]) -> "Process":
-        """A process in which some noises are sure to take their means under each weather type."""
+        """Return a process in which some noises are sure to take their means under each weather type."""
         calm = self._changed(lambda noise: noise.given({column: noise.mean[column] for column in columns}))
         return replace(calm, memories=tuple(memory for memory in self.memories if memory.columns[0] not in columns))
 
@@ -279,10 +282,10 @@ class Process:
 
     @cached_property
     def _transitions(self) -> list[np.ndarray]:
-        """Within a weather period, and into the next."""
+        """Return the regimes' transitions within a weather period, and into the next."""
         return [np.kron(weather, self._class_chain) for weather in (np.eye(len(self.types)), self.chain)]
 
 
 def _products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """In each row, every entry of the first times every entry of the second."""
+    """Multiply, in each row, every entry of the first by every entry of the second."""
     return (first[:, :, None] * second[:, None, :]).reshape(len(first), -1)

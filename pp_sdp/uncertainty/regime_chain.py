@@ -1,4 +1,4 @@
-"""The regimes over many passes through the profiles."""
+"""Follow the regimes over many passes through the profiles."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from pp_sdp.uncertainty.process import Process
 
 
 class RegimeChain:
-    """What a pass gains in each regime, and what that comes to when passes follow each other for ever."""
+    """Find what a pass gains in each regime, and what that comes to when passes follow each other for ever."""
 
     def __init__(self, process: Process, pass_discount: float) -> None:
         n = process.n_regimes

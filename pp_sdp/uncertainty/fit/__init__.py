@@ -1,1 +1,1 @@
-"""Fits the random process to measured history."""
+"""Fit the random process to measured history."""

@@ -1,4 +1,4 @@
-"""The output of a PV plant under a clear sky, from its site."""
+"""Compute the output of a PV plant under a clear sky, from its site."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""Measured output and its clear sky, turned into a ratio for each stage (the paper's Eq. 28)."""
+"""Turn measured output and its clear sky into a ratio for each stage (the paper's Eq. 28)."""
 
 import warnings
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ _SHIFT_DAYS = 10  # fewer days may hold no clear morning or afternoon
 
 @dataclass(frozen=True, eq=False)
 class StageHistory:
-    """Sums over the measured steps of each stage, and what each stage is good for."""
+    """This holds sums over the measured steps of each stage, and what each stage is good for."""
 
     times: pd.DatetimeIndex
     hours: float
@@ -35,7 +35,7 @@ class StageHistory:
 
     @property
     def ratio(self) -> np.ndarray:
-        """NaN at night and where missing."""
+        """Return measured over clear-sky output, which is NaN at night and where data are missing."""
         return self.measured / np.where((self.clear_sky > 0) & ~self.missing, self.clear_sky, np.nan)
 
 
@@ -99,7 +99,7 @@ def by_stage(
 
 
 def _time_of_day(times: pd.DatetimeIndex) -> np.ndarray:
-    """Hours into a day that starts with the first stamp, whatever the clocks do."""
+    """Return hours into a day that starts with the first stamp, whatever the clocks do."""
     return ((times - times[0]) % pd.Timedelta(days=1) / HOUR).to_numpy()
 
 

@@ -1,4 +1,4 @@
-"""A hidden Markov chain of weather types, each with a beta distribution, fitted by expectation and maximisation.
+"""Fit a hidden Markov chain of weather types, each with a beta distribution, by expectation and maximisation.
 
 Sorting periods into types outright would make overlapping types look narrower, further apart and less persistent
 than they are. Here each period counts towards each type by its probability.
@@ -25,12 +25,12 @@ class HiddenChain:
 
     @property
     def shares(self) -> np.ndarray:
-        """The long-run share of each type."""
+        """Return the long-run share of each type."""
         n_types = len(self.mean)
         return np.linalg.solve(np.eye(n_types) - self.transitions.T + 1, np.ones(n_types))
 
     def log_density(self, clearness: np.ndarray) -> np.ndarray:
-        """By period, stage and type; 0 where the clearness is unknown."""
+        """Return the log density by period, stage and type, or 0 where the clearness is unknown."""
         mean = self.mean.clip(_EDGE, 1 - _EDGE)
         total = np.maximum(mean * (1 - mean) / np.maximum(self.std, _LEAST_STD) ** 2 - 1, 1e-3)
         a, b = total * mean, total * (1 - mean)
@@ -38,13 +38,13 @@ class HiddenChain:
         return np.nan_to_num((a - 1) * np.log(x) + (b - 1) * np.log1p(-x) - special.betaln(a, b))
 
     def known_so_far(self, clearness: np.ndarray) -> np.ndarray:
-        """The probability of each type, by period and stage, given that stage and those before it."""
+        """Return the probability of each type, by period and stage, given that stage and those before it."""
         evidence = self.log_density(clearness).cumsum(axis=1)
         before = self._forecast(_likelihood(evidence[:, -1]))
         return special.softmax(np.log(before)[:, None] + evidence, axis=-1)
 
     def in_hindsight(self, clearness: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        """The probability of each type in each period and of each move between two, and the log likelihood."""
+        """Return the probability of each type in each period and of each move between two, and the log likelihood."""
         evidence = self.log_density(clearness).sum(axis=1)
         likelihood = _likelihood(evidence)
         forward = self._forecast(likelihood) * likelihood
@@ -55,12 +55,12 @@ class HiddenChain:
         return membership, moves, np.log(forward.sum(axis=1)).sum() + evidence.max(axis=1).sum()
 
     def _forecast(self, likelihood: np.ndarray) -> np.ndarray:
-        """The probability of each type in each period, given the periods before it."""
+        """Return the probability of each type in each period, given the periods before it."""
         return _propagate(self.shares, likelihood, self.transitions)
 
 
 def fit_chain(clearness: np.ndarray, weights: np.ndarray, n_types: int) -> tuple[HiddenChain, bool]:
-    """The likelier of the fits from two starts, brightest type first, and whether it has settled."""
+    """Return the likelier of the fits from two starts, brightest type first, and whether it has settled."""
     known = clearness[~np.isnan(clearness)]
     middles = (np.arange(n_types) + 0.5) / n_types
     spread, even = np.full(n_types, known.std() / np.sqrt(n_types)), np.full((n_types, n_types), 1 / n_types)
@@ -72,7 +72,7 @@ def fit_chain(clearness: np.ndarray, weights: np.ndarray, n_types: int) -> tuple
 
 
 def _improve(chain: HiddenChain, clearness: np.ndarray, weights: np.ndarray) -> tuple[HiddenChain, bool]:
-    """Baum-Welch steps, changed to keep the energy: moments in place of the likeliest beta, and all counts weighted."""
+    """Take Baum-Welch steps that keep the energy: moments replace the likeliest beta, and all counts are weighted."""
     sums = np.array([np.nansum(weights * clearness**power * ~np.isnan(clearness), axis=1) for power in range(3)])
     # Each type also gets one made-up stage like the whole history, which keeps it from shrinking onto a few days.
     typical_stage = sums.sum(axis=1, keepdims=True) / np.isfinite(clearness).sum()
@@ -105,7 +105,7 @@ def _propagate(start: np.ndarray, likelihood: np.ndarray, transitions: np.ndarra
 
 
 def _likelihood(evidence: np.ndarray) -> np.ndarray:
-    """Relative to each period's likeliest type, and never quite 0."""
+    """Return the likelihood relative to each period's likeliest type, and never quite 0."""
     return np.exp((evidence - evidence.max(axis=1, keepdims=True)).clip(-100))
 
 

@@ -1,4 +1,4 @@
-"""A forecast's errors, fitted as a noise with memory."""
+"""Fit a forecast's errors as a noise with memory."""
 
 import warnings
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ _NOTABLE_GAPS = 0.1  # of the stages
 
 @dataclass(frozen=True, eq=False, repr=False)
 class NoiseFit:
-    """A noise with memory that was fitted to forecast errors, as returned by `fit_noise`.
+    """This is a noise with memory that was fitted to forecast errors, as returned by `fit_noise`.
 
     Print it for a summary, or draw it with `plot_noise_fit`.
 
@@ -45,17 +45,17 @@ class NoiseFit:
 
     @property
     def mean(self) -> float:
-        """The mean of the errors."""
+        """Return the mean of the errors."""
         return float(self.errors.mean())
 
     @property
     def std(self) -> float:
-        """The standard deviation of the errors."""
+        """Return the standard deviation of the errors."""
         return float(self.errors.std(ddof=0))
 
     @property
     def correlation(self) -> float:
-        """The persistence converted to a lag of one hour, which is the ``correlation`` that `create_ar_noise` takes."""
+        """Return the persistence at a lag of one hour, which is the ``correlation`` that `create_ar_noise` takes."""
         return float(self.persistence ** (1 / self.stage_hours))
 
     def observe(self, forecast: pd.Series, actual: pd.Series) -> pd.DataFrame:
@@ -112,7 +112,7 @@ def fit_errors(name: str, forecast: pd.Series, actual: pd.Series, additive: bool
 
 
 def _side_by_side(place: str, forecast: pd.Series, actual: pd.Series, additive: bool) -> pd.DataFrame:
-    """The two on even steps, from the first that both have to the last."""
+    """Put the two series on even steps, from the first that both have to the last."""
     given = {"forecast": forecast, "actual": actual}
     for side, series in given.items():
         if not isinstance(series, pd.Series):

@@ -1,4 +1,4 @@
-"""Past forecasts and what came true, turned into a few joint outcomes."""
+"""Turn past forecasts and what came true into a few joint outcomes."""
 
 import warnings
 
@@ -143,7 +143,7 @@ def _warn_of_memory(factors: np.ndarray, names: pd.Index) -> None:
 
 
 def _condense(factors: np.ndarray, n_outcomes: int, rng: np.random.Generator) -> np.ndarray:
-    """Of several sets with the right moments, the one nearest to each noise's own distribution."""
+    """Return, of several sets with the right moments, the one nearest to each noise's own distribution."""
     mean = factors.mean(axis=0)
     std = factors.std(axis=0)
     scores = (factors - mean) / std
@@ -167,7 +167,7 @@ def _condense(factors: np.ndarray, n_outcomes: int, rng: np.random.Generator) ->
 
 
 def _match_moments(points: np.ndarray, correlation: np.ndarray, floor: np.ndarray) -> np.ndarray | None:
-    """Points near `points`, none below `floor`, with mean 0 and covariance `correlation`; None if none are found."""
+    """Return points near `points`, none below `floor`, with mean 0 and covariance `correlation`, or else None."""
     values, vectors = np.linalg.eigh(correlation)
     root = (vectors * np.sqrt(values.clip(0)))[:, values > _TOLERANCE]
     for _ in range(_ROUNDS):

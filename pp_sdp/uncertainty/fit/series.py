@@ -1,4 +1,4 @@
-"""Measured time series, checked and laid out by stage."""
+"""Check measured time series, and lay them out by stage."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ HOUR = pd.Timedelta(hours=1)
 
 
 def step_length(place: str, times: Any) -> pd.Timedelta:
-    """The usual distance between stamps. Gaps are allowed."""
+    """Return the usual distance between stamps. Gaps are allowed."""
     if not isinstance(times, pd.DatetimeIndex) or times.hasnans:
         raise InputError(f"{place} lacks time stamps. Give a DatetimeIndex with a stamp in every row.")
     if len(times) < 2:
@@ -27,7 +27,7 @@ def step_length(place: str, times: Any) -> pd.Timedelta:
 
 
 def common_step(caller: str, **series: pd.Series | pd.DataFrame) -> pd.Timedelta:
-    """The step length of two named series, which must agree in it and in having a time zone."""
+    """Return the step length of two named series, which must agree in it and in having a time zone."""
     (first, one), (second, other) = series.items()
     step, other_step = step_length(f"{caller}: {first}", one.index), step_length(f"{caller}: {second}", other.index)
     if step != other_step:
@@ -46,14 +46,14 @@ def steps_per_stage(caller: str, stage_hours: float, step: pd.Timedelta) -> int:
 
 
 def axis_from_midnight(times: pd.DatetimeIndex, step: pd.Timedelta) -> pd.DatetimeIndex:
-    """Even steps over `times`, reaching back to the start of the first day."""
+    """Return even steps over `times`, reaching back to the start of the first day."""
     first = times.min()
     clock = first.tz_localize(None)
     return pd.date_range(first - (clock - clock.normalize()) // step * step, times.max(), freq=step)
 
 
 def on_axis(place: str, series: pd.Series, axis: pd.DatetimeIndex) -> np.ndarray:
-    """The series' numbers at each step of an even axis, NaN where it has none."""
+    """Return the series' numbers at each step of an even axis, NaN where it has none."""
     values = pd.to_numeric(series, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     if len(bad := np.flatnonzero(~np.isfinite(values) & series.notna().to_numpy())):
         raise InputError(
@@ -69,5 +69,5 @@ def on_axis(place: str, series: pd.Series, axis: pd.DatetimeIndex) -> np.ndarray
 
 
 def in_rows(values: np.ndarray, width: int) -> np.ndarray:
-    """`values` cut into rows of `width`, the last filled up with NaN."""
+    """Return `values` cut into rows of `width`, the last filled up with NaN."""
     return np.r_[values, np.full(-len(values) % width, np.nan)].reshape(-1, width)

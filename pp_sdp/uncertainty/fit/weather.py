@@ -1,4 +1,4 @@
-"""Weather types, their clearness and their transitions, fitted to measured PV output or irradiance."""
+"""Fit weather types, their clearness and their transitions to measured PV output or irradiance."""
 
 import warnings
 from dataclasses import dataclass, field
@@ -23,7 +23,7 @@ _NOTABLE_ENERGY_PERCENT = 5
 
 @dataclass(frozen=True, eq=False)
 class WeatherFit:
-    """A weather model for PV output, as returned by `fit_weather`.
+    """This is a weather model for PV output, as returned by `fit_weather`.
 
     The output is modelled as `scale` times the clear-sky output times a random clearness index, whose distribution
     depends on the weather type. Print the fit for a summary, draw it with `plot_weather_fit`, or apply it to a net with
@@ -228,7 +228,10 @@ def fit_weather(
 
 
 def _scale(ratios: np.ndarray, weights: np.ndarray) -> float:
-    """The ratio that nearly all clear-sky energy stays under, or 1. The very highest would follow one bad reading."""
+    """Return the ratio that nearly all clear-sky energy stays under, or 1.
+
+    The very highest would follow one bad reading.
+    """
     order = np.argsort(ratios)
     top = ratios[order][np.searchsorted(weights[order].cumsum(), _TOP_QUANTILE * weights.sum())]
     if not _PLAUSIBLE_TOP[0] <= top <= _PLAUSIBLE_TOP[1]:
