@@ -1,4 +1,4 @@
-"""What an element of the model can be asked. Each one is a file in `components`, and overrides what it needs."""
+"""Define what an element of the model can be asked. Each one is a file in `components`, and overrides what it needs."""
 
 from collections.abc import Iterable
 from typing import Annotated, Any, ClassVar, Self, TypeVar, cast
@@ -24,7 +24,7 @@ NotInPolicy = Annotated[_T, NOT_IN_POLICY]
 
 
 class Component:
-    """The frozen data of one kind of element, with its variables, its equations and its results."""
+    """A component holds the frozen data of one kind of element, with its variables, its equations and its results."""
 
     title: ClassVar[str]  # what messages call it
     named_rows: ClassVar[tuple[str, ...]] = ()  # constraints, by item and step, whose duals or coefficients it uses

@@ -1,4 +1,4 @@
-"""What changes from one solve of the stage model to the next: bounds and costs, and hardly anything else."""
+"""Gather what changes from one solve of the stage model to the next: bounds and costs, and hardly anything else."""
 
 from dataclasses import dataclass, field, replace
 
@@ -12,7 +12,7 @@ Bounds = dict[str, tuple[np.ndarray | float, np.ndarray | float]]
 
 @dataclass(frozen=True, eq=False)
 class Coefficient:
-    """The factor of a variable in a constraint, both by item and step, for the items where it changes."""
+    """This is the factor of a variable in a constraint, both by item and step, for the items where it changes."""
 
     constraint: str
     variable: str
@@ -22,7 +22,7 @@ class Coefficient:
 
 @dataclass(frozen=True, eq=False)
 class StageData:
-    """By variable name, arrays that broadcast to (case, step, item)."""
+    """The data are arrays by variable name, which broadcast to (case, step, item)."""
 
     n_cases: int
     n_steps: int
@@ -36,12 +36,12 @@ class StageData:
         self.costs[variable] = self.costs[variable] + price if variable in self.costs else price
 
     def changed(self, bounds: Bounds, costs: dict[str, np.ndarray]) -> "StageData":
-        """A copy in which these take the place of its own."""
+        """Return a copy with these bounds and costs in place of its own."""
         return replace(self, bounds=self.bounds | bounds, costs=self.costs | costs)
 
 
 def stage_data(problem: Problem, steps: np.ndarray, noise: np.ndarray, state: np.ndarray) -> StageData:
-    """The data of `steps` (case, step) under `noise` (case, name), from an incoming `state` (case, item)."""
+    """Return the data of `steps` (case, step) under `noise` (case, name), from an incoming `state` (case, item)."""
     data = _driven_data(problem, problem.drivers.at(steps, noise))
     for kind in problem.states.kinds:
         incoming = state[:, None, problem.states.part(kind.name)]
@@ -54,12 +54,12 @@ def stage_data(problem: Problem, steps: np.ndarray, noise: np.ndarray, state: np
 
 
 def noise_moves_only_bounds(problem: Problem) -> bool:
-    """Whether no cost and no coefficient follows a noise. One outcome's duals are then feasible for all others."""
+    """Tell whether no cost and no coefficient follows a noise. One outcome's duals are then feasible for all others."""
     return all(map(np.array_equal, _factors(problem, 1), _factors(problem, 1 + (problem.drivers.noise >= 0))))
 
 
 def price_drivers(problem: Problem) -> np.ndarray:
-    """The drivers with a noise that some cost follows."""
+    """Return the drivers with a noise that some cost follows."""
     drivers = np.arange(len(problem.drivers.noise))
     plain = _driven_data(problem, _drivers_at(problem, 1)).costs
 
@@ -76,7 +76,7 @@ def _factors(problem: Problem, values: np.ndarray | float) -> list[np.ndarray]:
 
 
 def _drivers_at(problem: Problem, values: np.ndarray | float) -> DriverValues:
-    """One case of one step."""
+    """Return the drivers at these values, as one case of one step."""
     drivers = values * np.ones((1, 1, len(problem.drivers.noise)))
     return DriverValues(drivers, drivers)
 

@@ -1,4 +1,4 @@
-"""What a solved stage says, and the result columns that are taken from it."""
+"""Read what a solved stage says, and the result columns that are taken from it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from pp_sdp.model.problem import Problem
 
 
 class Output(Flag):
-    """What to read back from a solved stage, beyond its cost and its states."""
+    """These flags say what to read back from a solved stage, beyond its cost and its states."""
 
     NONE = 0
     PENALTIES = auto()  # the array `penalty_eur`
@@ -22,7 +22,7 @@ class Output(Flag):
 
 
 class SolvedStage(Protocol):
-    """A solution, by the names in the Pyomo model. Arrays are by case, step and item."""
+    """Read a solution by the names in the Pyomo model. Arrays are by case, step and item."""
 
     def has(self, variable: str) -> bool: ...
 
@@ -48,7 +48,7 @@ class SolvedStage(Protocol):
 
 
 class Dispatch(dict[str, np.ndarray]):
-    """Named arrays by path, step and item. What a formulation does not compute is NaN."""
+    """A dispatch holds named arrays by path, step and item. What a formulation does not compute is NaN."""
 
     @classmethod
     def join(cls, parts: Sequence["Dispatch"], axis: int) -> "Dispatch":
@@ -84,7 +84,7 @@ class Dispatch(dict[str, np.ndarray]):
 
 @dataclass(frozen=True)
 class Column:
-    """A column of a result table, in pandapower's names and signs."""
+    """This describes a column of a result table, in pandapower's names and signs."""
 
     read: Callable[[Dispatch], np.ndarray]  # by path, step and row of the element's table
     is_linear: bool = True  # whether its mean is its value at the mean dispatch, which is quicker to find

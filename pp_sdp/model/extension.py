@@ -1,4 +1,4 @@
-"""The user's own constraints, added to the stage model."""
+"""Add the user's own constraints to the stage model."""
 
 from collections.abc import Callable
 
@@ -38,7 +38,7 @@ def apply_extension(model: pyo.ConcreteModel, problem: Problem, extend: Extensio
 
 
 def _keep_changed_bounds(model: pyo.ConcreteModel, variable: pyo.Var, ours: tuple[float | None, float | None]) -> None:
-    """A bound that the user has set becomes a constraint, since the bounds are overwritten at every solve."""
+    """Turn a bound that the user has set into a constraint, since the bounds are overwritten at every solve."""
     if variable.fixed:
         lower = upper = variable.value
     else:

@@ -1,4 +1,4 @@
-"""The limits on the flows of the DC model, in the intact net and after each outage."""
+"""Define the limits on the flows of the DC model, in the intact net and after each outage."""
 
 from typing import Any
 
@@ -17,7 +17,7 @@ _CHECKED_VALUES = 2_000_000  # flows after outages are worked out this many at a
 
 
 class FlowLimits(LazyLimits):
-    """The intact net's limits, numbered as its branches are. The inputs are the injections."""
+    """These are the intact net's limits, numbered as its branches are. The inputs are the injections."""
 
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
@@ -27,11 +27,11 @@ class FlowLimits(LazyLimits):
         return [model.injection_mw[node, step] for node in model.nodes]
 
     def angles(self, inputs: np.ndarray) -> np.ndarray:
-        """By case, step and node."""
+        """Return the angles by case, step and node."""
         return self.power_flow.angles(inputs.reshape(-1, self.grid.n_nodes)).reshape(inputs.shape)
 
     def flows(self, angles: np.ndarray) -> np.ndarray:
-        """By case, step and branch."""
+        """Return the flows by case, step and branch."""
         return self.power_flow.flows(angles.reshape(-1, self.grid.n_nodes)).reshape(*angles.shape[:2], -1)
 
     def rows(self, limits: np.ndarray) -> Rows:
@@ -57,7 +57,7 @@ class FlowLimits(LazyLimits):
 
 
 class OutageLimits(LazyLimits):
-    """The limits after outages, numbered by `Outages.number`, and the `intact` ones if the model lacks those too.
+    """These are the limits after outages, numbered by `Outages.number`, and the `intact` ones if the model lacks them.
 
     The inputs are then the injections, and otherwise the model's own flows.
     """
@@ -133,7 +133,7 @@ class OutageLimits(LazyLimits):
                     model.after_outage.add((-limit_mw[t, branch], flow, limit_mw[t, branch]))
 
     def _flow_terms(self, branches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The intact net's flows on some branches: their factors on the inputs, and their constants."""
+        """Return the intact net's flows on some branches: their factors on the inputs, and their constants."""
         if self.intact is None:
             return 1.0 * (branches[:, None] == np.arange(len(self._grid.keys))), np.zeros(len(branches))
         return self.intact.power_flow.ptdf(branches), self.intact.power_flow.idle_flows[branches]
@@ -141,7 +141,7 @@ class OutageLimits(LazyLimits):
     def _suspects(
         self, flows: np.ndarray, limit_mw: np.ndarray, watched: tuple[int, ...]
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The unwatched pairs of a branch and an outage that the range of the flows does not clear at once."""
+        """Return the unwatched pairs of a branch and an outage that the range of the flows does not clear at once."""
         lowest = flows.min(axis=(0, 1))
         highest = flows.max(axis=(0, 1))
         middle = (highest + lowest) / 2

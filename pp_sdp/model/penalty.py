@@ -1,4 +1,4 @@
-"""Prices on what should not happen, such as shedding. A storage's saving may consist of them."""
+"""Penalties are prices on what should not happen, such as shedding. A storage's saving may consist of them."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,7 +8,7 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Penalty:
-    """A price on one variable. This one declaration makes its cost terms, its totals and its warning."""
+    """A penalty is a price on one variable. This one declaration makes its cost terms, its totals and its warning."""
 
     name: str  # penalties of one name are added up
     variable: str
@@ -18,7 +18,7 @@ class Penalty:
 
 
 class Paid(NamedTuple):
-    """What the penalties of one name come to, in EUR."""
+    """This is what the penalties of one name come to, in EUR."""
 
     total: float
     at_default_price: float

@@ -1,4 +1,4 @@
-"""The linear algebra of the DC power flow, on sparse factors."""
+"""Do the linear algebra of the DC power flow, on sparse factors."""
 
 import numpy as np
 from scipy import sparse
@@ -8,9 +8,9 @@ from pp_sdp.model.components.network import Grid
 
 
 class PowerFlow:
-    """Angles and flows from injections. Each island's reference takes up its imbalance.
+    """Compute angles and flows from injections. Each island's reference takes up its imbalance.
 
-    Raises RuntimeError if negative reactances make the matrix singular.
+    Raise RuntimeError if negative reactances make the matrix singular.
     """
 
     def __init__(self, grid: Grid) -> None:
@@ -29,20 +29,20 @@ class PowerFlow:
         return PowerFlow, (self.grid,)  # the factors cannot be pickled
 
     def angles(self, injection_mw: np.ndarray) -> np.ndarray:
-        """Radians by case and node."""
+        """Return the angles in radians, by case and node."""
         relative = self._solve(injection_mw + self._incidence.T @ self._shift_mw)
         return relative + self.grid.reference_rad[self.grid.island]
 
     def flows(self, angles: np.ndarray) -> np.ndarray:
-        """MW by case and branch."""
+        """Return the flows in MW, by case and branch."""
         return (self._weighted @ angles.T).T - self._shift_mw
 
     def ptdf(self, branches: np.ndarray) -> np.ndarray:
-        """The flow on some branches for each MW put in at a node."""
+        """Return the flow on some branches for each MW put in at a node."""
         return self._solve(self._weighted[branches].toarray())
 
     def angle_factors(self, node: int) -> np.ndarray:
-        """The angle at one node for each MW put in at a node."""
+        """Return the angle at one node for each MW put in at a node."""
         return self._solve(np.eye(1, self.grid.n_nodes, node))[0]
 
     def _solve(self, rows: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""A study as frozen plain arrays. Everything after the converter works on these alone."""
+"""A problem holds a study as frozen plain arrays. Everything after the converter works on these alone."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A whole study. ``Storages.of(problem)`` and the like fetch one of its components."""
+    """A problem is a whole study. ``Storages.of(problem)`` and the like fetch one of its components."""
 
     step_hours: float
     times: list[str]
@@ -31,7 +31,7 @@ class Problem:
 
     @cached_property
     def active(self) -> list["Component"]:
-        """The components that have any items. A study pays nothing for the others."""
+        """Return the components that have any items. A study pays nothing for the others."""
         return [component for component in self.components.values() if len(component)]
 
     @cached_property
@@ -57,12 +57,12 @@ class Problem:
 
     @property
     def hours(self) -> float:
-        """The duration of one pass through the profiles."""
+        """Return the duration of one pass through the profiles."""
         return len(self.times) * self.step_hours
 
     @property
     def stage_lengths(self) -> set[int]:
-        """The numbers of steps that stages have: the last one may be shorter."""
+        """Return the numbers of steps that stages have: the last one may be shorter."""
         return set(np.diff(self.stage_edges).tolist())
 
     def row_labels(self, table: str) -> np.ndarray:

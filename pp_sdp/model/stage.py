@@ -1,4 +1,4 @@
-"""The stage problem in Pyomo: the paper's Eq. 15 to 27, put together from the components.
+"""Build the stage problem in Pyomo from the components: the paper's Eq. 15 to 27.
 
 Every variable that is not a state is a control (Eq. 13).
 """
@@ -52,7 +52,7 @@ COMPONENTS: list[type[Component]] = [
 
 
 def in_order(*components: Component) -> dict[type, Component]:
-    """One component of each kind, as a problem holds them."""
+    """Return one component of each kind, as a problem holds them."""
     by_kind = {type(component): component for component in components}
     return {kind: by_kind[kind] for kind in sorted(by_kind, key=COMPONENTS.index)}
 
@@ -60,7 +60,7 @@ def in_order(*components: Component) -> dict[type, Component]:
 def build_stage(
     problem: Problem, data: StageData, formulation: str, extend: Extension | None = None
 ) -> pyo.ConcreteModel:
-    """The model of one stage, with the first case of `data` in its bounds and costs."""
+    """Build the model of one stage, with the first case of `data` in its bounds and costs."""
     model = pyo.ConcreteModel("stage")
     model.steps = pyo.Set(initialize=range(data.n_steps))
     model.step_hours = problem.step_hours
@@ -87,7 +87,7 @@ def _set_bounds(model: pyo.ConcreteModel, data: StageData) -> None:
 
 
 def _add_injections(model: pyo.ConcreteModel, problem: Problem) -> None:
-    """The sum in Eq. 18: what is put into the network at each node."""
+    """Add the sum in Eq. 18: what is put into the network at each node."""
     terms = defaultdict(list)
     for component in problem.active:
         for node, step, term in component.injections(model, problem):
@@ -98,7 +98,7 @@ def _add_injections(model: pyo.ConcreteModel, problem: Problem) -> None:
 
 
 def _add_objective(model: pyo.ConcreteModel, problem: Problem, data: StageData) -> None:
-    """Eq. 27. The solver adds the future's cost, which makes it Eq. 2."""
+    """Add the objective of Eq. 27. The solver adds the future's cost, which makes it Eq. 2."""
     terms = [term for component in problem.active for term in component.costs(model, problem)]
     terms += [term for penalty in problem.penalties for term in priced(model, penalty.variable, penalty.price)]
     for name, price in data.costs.items():

@@ -1,4 +1,4 @@
-"""The state: every quantity that a stage hands to the next. A storage's level is one."""
+"""The state is every quantity that a stage hands to the next. A storage's level is one."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from pp_sdp.tolerances import OFF_A_KINK, SAME_STATE
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """One kind of state. Its arrays run over the items of the two variables that hold it."""
+    """This is one kind of state. Its arrays run over the items of the two variables that hold it."""
 
     name: str  # the variable that holds it at the stage's end; if that has steps, in the last one
     before: str  # the variable that holds it at the stage's start
@@ -23,7 +23,7 @@ class State:
 
 
 class StateVector:
-    """All states side by side, as the solver, the methods and the simulation see them."""
+    """The vector holds all states side by side, as the solver, the methods and the simulation see them."""
 
     def __init__(self, kinds: list[State]) -> None:
         self.kinds = [kind for kind in kinds if len(kind.initial)]
@@ -41,12 +41,12 @@ class StateVector:
 
     @property
     def others(self) -> np.ndarray:
-        """The places of the states that are not storages' levels."""
+        """Return the places of the states that are not storages' levels."""
         return np.flatnonzero(~self.is_energy)
 
     @property
     def titles(self) -> list[str]:
-        """The display names of the states that are not storages' levels."""
+        """Return the display names of the states that are not storages' levels."""
         kinds = [kind for kind in self.kinds if not kind.is_energy]
         return [title for kind in kinds for title in kind.titles or self.names[self.part(kind.name)]]
 
@@ -54,7 +54,7 @@ class StateVector:
         return len(self.names)
 
     def part(self, name: str) -> slice:
-        """Where the states of one kind stand in the vector."""
+        """Return where the states of one kind stand in the vector."""
         start = 0
         for kind in self.kinds:
             if kind.name == name:

@@ -1,4 +1,4 @@
-"""Inputs that follow profiles and noise."""
+"""Describe inputs that follow profiles and noise."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,7 +8,7 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Varying:
-    """One input of several items, each a constant times a driver. Driver 0 is always 1."""
+    """This is one input of several items, each a constant times a driver. Driver 0 is always 1."""
 
     scale: np.ndarray
     driver: np.ndarray
@@ -29,7 +29,7 @@ class Varying:
         return Varying(self.scale * factor, self.driver)
 
     def where(self, mask: np.ndarray, other: "Varying") -> "Varying":
-        """These items where `mask` holds, and the other's elsewhere."""
+        """Return these items where `mask` holds, and the other's elsewhere."""
         return Varying(np.where(mask, self.scale, other.scale), np.where(mask, self.driver, other.driver))
 
     def at(self, drivers: np.ndarray) -> np.ndarray:
@@ -38,7 +38,7 @@ class Varying:
 
 @dataclass(frozen=True, eq=False)
 class DriverValues:
-    """The drivers by case, step and driver. Noise may turn the sign of a price, but never that of a power."""
+    """These are the drivers by case, step and driver. Noise may turn the sign of a price, but never that of a power."""
 
     power: np.ndarray
     price: np.ndarray
@@ -46,7 +46,7 @@ class DriverValues:
 
 @dataclass(frozen=True, eq=False)
 class Drivers:
-    """Every product of a profile and a noise (Eq. 14) that some input follows, and every such sum."""
+    """A driver is a product (Eq. 14) or a sum of a profile and a noise that some input follows."""
 
     profiles: np.ndarray  # by step and driver
     noise: np.ndarray  # by driver: a column of a draw, or -1 for none
@@ -54,7 +54,7 @@ class Drivers:
     sums: np.ndarray  # the drivers whose noise is added
 
     def at(self, steps: np.ndarray, noise: np.ndarray) -> DriverValues:
-        """The values at `steps` (case, step) under `noise`, which is by case and name, or by case, step and name."""
+        """Return the values at `steps` (case, step) under `noise` (case, name) or (case, step, name)."""
         if noise.ndim == 2:
             noise = noise[:, None]
         no_noise = np.ones((*noise.shape[:2], 1))
@@ -75,7 +75,7 @@ class Drivers:
 
 
 def sign_limits(profiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Between which an added noise leaves a power: on the side of 0 that its profile keeps to, if there is one."""
+    """Return the limits of a power with added noise: the side of 0 that its profile keeps to, if there is one."""
     is_ever_negative = (profiles < 0).any(axis=0)
     is_never_positive = is_ever_negative & ~(profiles > 0).any(axis=0)
     return np.where(is_ever_negative, -np.inf, 0), np.where(is_never_positive, 0, np.inf)

@@ -1,4 +1,4 @@
-"""The future cost between the classes of a noise with memory: a weighted mean of their functions."""
+"""The future cost between the classes of a noise with memory is a weighted mean of their functions."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""A value function as further columns and rows of a stage's program."""
+"""Write a value function as further columns and rows of a stage's program."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from pp_sdp.model.states import StateVector
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Rows over the program's columns and some new ones. One column may also carry a curve as its cost.
+    """A block holds rows over the program's columns and some new ones. One column may also carry a curve as its cost.
 
     The costs are by function, so that each case can weigh the functions of a blend in its own way.
     """
@@ -27,7 +27,7 @@ class Block:
 
 
 class BlockBuilder:
-    """Gathers a block. Its first new column must be a future cost, so that one basis fits the blocks of all kinds."""
+    """Gather a block. Its first new column must be a future cost, so that one basis fits the blocks of all kinds."""
 
     def __init__(
         self, states: StateVector, outgoing: np.ndarray, n_columns: int, n_functions: int, target_price: float

@@ -1,4 +1,4 @@
-"""Convex piecewise-linear functions of one state, such as a storage's level: the cost from some time on."""
+"""A curve is the cost from some time on as a convex piecewise-linear function of one state, such as a level."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,7 +19,10 @@ _POINTS_OF_A_HALF = 5000
 
 @dataclass(frozen=True, eq=False)
 class Curve(ValueFunction):
-    """The cost `offset + y` at the states `x`. The offset stands apart, lest a large one blur the slopes."""
+    """A curve has the cost `offset + y` at the states `x`.
+
+    The offset stands apart, lest a large one blur the slopes.
+    """
 
     blends_freely = True
     has_cut_table = True

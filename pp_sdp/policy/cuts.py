@@ -1,4 +1,4 @@
-"""The cost from some time on as the highest of some planes over the state."""
+"""Represent the cost from some time on as the highest of some planes over the state."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""The table that `end_value` gives, read back as the end of a finite horizon."""
+"""Read the table that `end_value` gives back as the end of a finite horizon."""
 
 import numpy as np
 import pandas as pd

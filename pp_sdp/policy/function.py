@@ -1,4 +1,4 @@
-"""What any value function can be asked. `curve`, `cuts`, `separable` and `blend` are the four kinds."""
+"""Define what any value function can be asked. `curve`, `cuts`, `separable` and `blend` are the four kinds."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -12,7 +12,10 @@ from pp_sdp.policy.spline import even_spline_pieces
 
 
 class ValueFunction(ABC):
-    """The cost from some time on, as a convex function of the state. The last axis of a state runs over its items."""
+    """A value function is the cost from some time on, as a convex function of the state.
+
+    The last axis of a state runs over its items.
+    """
 
     method: ClassVar[str] = "SDP"  # the one that makes functions of this kind
     blends_freely: ClassVar[bool] = False  # whether a blend of many makes no larger a program than one does
@@ -41,12 +44,12 @@ class ValueFunction(ABC):
 
     @property
     def parts(self) -> Sequence["ValueFunction"]:
-        """The functions, all of one kind, of which this is a weighted mean."""
+        """Return the functions, all of one kind, of which this is a weighted mean."""
         return [self]
 
     @property
     def part_weights(self) -> np.ndarray:
-        """Their weights by case. A single row holds for all cases."""
+        """Return the parts' weights by case. A single row holds for all cases."""
         return np.ones((1, 1))
 
     def of_cases(self, cases: np.ndarray) -> Self:
@@ -65,7 +68,10 @@ class ValueFunction(ABC):
 
     @property
     def cut_table(self) -> tuple[float, np.ndarray]:
-        """A constant, and the planes whose maximum is the rest: a row of intercepts, and one of slopes an item."""
+        """Return a constant, and the planes whose maximum is the rest.
+
+        The planes are a row of intercepts, and a row of slopes for each item.
+        """
         raise NotImplementedError
 
     # As the value of stored energy.

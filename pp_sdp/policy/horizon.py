@@ -1,4 +1,7 @@
-"""How the passes through the profiles add up to one cost. Users of a horizon ask it, and do not test its kind."""
+"""A horizon says how the passes through the profiles add up to one cost.
+
+Users of a horizon ask it, and do not test its kind.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -16,7 +19,7 @@ _DISCOUNTED_PASSES = (3, 8, 24)  # a discounted plan is tried with these in turn
 
 
 class PlanShape(NamedTuple):
-    """The stages of one linear program, each starting in the state in which the one before ends."""
+    """A shape lists the stages of one linear program, each starting in the state in which the one before ends."""
 
     stages: np.ndarray
     weights: np.ndarray  # on each stage's cost
@@ -50,7 +53,7 @@ class Horizon(ABC):
 
     @property
     def stage_weights(self) -> np.ndarray:
-        """The discount from each stage of a pass to the first."""
+        """Return the discount from each stage of a pass to the first."""
         return self.discount ** np.arange(self.n_stages)
 
     @property
@@ -63,12 +66,12 @@ class Horizon(ABC):
 
     @property
     def mixing_passes(self) -> int:
-        """The passes that a path must make to forget where it started: more than one if the profiles are short."""
+        """Return the passes that a path needs to forget where it started: more than one if the profiles are short."""
         return math.ceil(_MIXING_STAGES / self.n_stages) if self.repeats else 1
 
     @property
     def passes_in_cost(self) -> float:
-        """How many times the cost holds that of one pass, if all passes are alike."""
+        """Return how many times the cost holds that of one pass, if all passes are alike."""
         return self.start_weight + self.tail_weight(1)
 
     def total(self, first_passes: Sequence[Any], typical_pass: Any) -> Any:
@@ -87,7 +90,7 @@ class Horizon(ABC):
 
 
 class Finite(Horizon):
-    """One pass, after which the energy that is left is paid for."""
+    """A finite horizon is one pass, after which the energy that is left is paid for."""
 
     name = "finite"
     repeats = False
@@ -100,7 +103,7 @@ class Finite(Horizon):
 
 
 class Discounted(Horizon):
-    """Passes for ever from the initial state, each counting less than the one before."""
+    """Passes follow for ever from the initial state, each counting less than the one before."""
 
     def tail_weight(self, n_passes: int) -> float:
         return self.pass_discount**n_passes / (1 - self.pass_discount)
@@ -115,7 +118,7 @@ class Discounted(Horizon):
 
 
 class LongRun(Horizon):
-    """Passes for ever with no discount. The cost is that of one pass, once the initial state is forgotten."""
+    """Passes follow for ever with no discount. The cost is that of one pass, once the initial state is forgotten."""
 
     start_weight = 0
 

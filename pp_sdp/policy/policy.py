@@ -1,4 +1,4 @@
-"""A policy: the future cost at the start of every stage. With it, each stage is an ordinary dispatch."""
+"""A policy is the future cost at the start of every stage. With it, each stage is an ordinary dispatch."""
 
 from dataclasses import astuple, dataclass
 
@@ -14,7 +14,7 @@ from pp_sdp.policy.risk import CVaR
 
 @dataclass(frozen=True)
 class Objective:
-    """What a policy is to make least."""
+    """The objective is what a policy is to make least."""
 
     horizon: Horizon
     risk: CVaR | None
@@ -34,7 +34,9 @@ class Objective:
 
 @dataclass(frozen=True, eq=False)
 class Policy:
-    """The cost from the start of each stage on (Eq. 1), by the last regime seen. The last entry is the end function.
+    """A policy holds the cost from the start of each stage on (Eq. 1), by the last regime seen.
+
+    The last entry is the end function.
 
     Where there are regimes the first stage has one more function, for the start, when none has been seen. On an
     infinite horizon all costs are counted from an arbitrary zero.

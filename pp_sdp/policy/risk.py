@@ -1,4 +1,4 @@
-"""Risk aversion."""
+"""Model risk aversion."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from pp_sdp.checks import POSITIVE_SHARE, SHARE
 
 @dataclass(frozen=True, kw_only=True)
 class CVaR:
-    """A risk measure based on the conditional value at risk (CVaR), to pass to `run_sdp` as its ``risk``.
+    """Measure risk by the conditional value at risk (CVaR), as the ``risk`` of `run_sdp`.
 
     The CVaR of a cost is its mean over the worst outcomes. With this measure, the policy minimises
     ``(1 - weight) * mean + weight * CVaR`` instead of the mean cost.

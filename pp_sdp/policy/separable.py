@@ -1,4 +1,4 @@
-"""The cost from some time on as a sum of curves: one of all storages' pooled energy, and one of each level."""
+"""The cost from some time on is a sum of curves: one of all storages' pooled energy, and one of each level."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,7 +14,7 @@ from pp_sdp.tolerances import SAME_STATE
 
 @dataclass(frozen=True, eq=False)
 class Separable(ValueFunction):
-    """`pool(weights @ state)`, plus a convex piecewise-linear cost of each state that is 0 at its lower limit.
+    """The cost is `pool(weights @ state)`, plus a convex curve of each state that is 0 at its lower limit.
 
     Between equally cheap dispatches, the policy takes the one that ends nearest to the `target`. With none, and no
     curves of their own, it keeps the storages equally full.

@@ -1,4 +1,4 @@
-"""The arguments of a run that shape its policy, checked."""
+"""Check the arguments of a run that shape its policy."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""The storage end value as a cubic spline (Eq. 7, Eq. 8 and Eq. 9): twice differentiable, and concave."""
+"""Fit the storage end value as a cubic spline (Eq. 7, Eq. 8 and Eq. 9): twice differentiable, and concave."""
 
 import numpy as np
 from scipy.interpolate import PPoly

@@ -1,4 +1,4 @@
-"""Any future cost as cuts, for models that take no other form."""
+"""Write any future cost as cuts, for models that take no other form."""
 
 import numpy as np
 

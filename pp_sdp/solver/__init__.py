@@ -1,4 +1,4 @@
-"""Compiles the stage model once, and solves it for many cases: arrays in, arrays out.
+"""Compile the stage model once, and solve it for many cases: arrays in, arrays out.
 
 Read in this order:
 

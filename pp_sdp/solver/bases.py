@@ -15,7 +15,7 @@ _NO_RATE = 1e-9  # a reduced cost that moves more slowly than this does not move
 
 @dataclass(frozen=True, eq=False)
 class Cases:
-    """Linear programs that share a matrix. The bounds run over the columns and then the rows."""
+    """Cases are linear programs that share a matrix. The bounds run over the columns and then the rows."""
 
     lower: np.ndarray
     upper: np.ndarray
@@ -24,7 +24,7 @@ class Cases:
 
 
 class Shared(NamedTuple):
-    """The cases that a basis solves, with their values and row duals."""
+    """These are the cases that a basis solves, with their values and row duals."""
 
     cases: np.ndarray
     x: np.ndarray
@@ -33,7 +33,7 @@ class Shared(NamedTuple):
 
 
 class BasisCheck:
-    """Tells which of some cases a basis solves.
+    """Tell which of some cases a basis solves.
 
     One column may carry a further cost, a curve. Cases then share a basis even if they end on different segments.
     """
@@ -96,7 +96,7 @@ class BasisCheck:
     def _nonbasic_values(
         self, basic: np.ndarray, solved: int, x: np.ndarray, y: np.ndarray, lower: np.ndarray, upper: np.ndarray
     ) -> np.ndarray:
-        """The bounds `lower` or `upper`, by the side on which each column and row stands in case `solved`."""
+        """Return the bounds `lower` or `upper`, by the side on which each column and row stands in case `solved`."""
         low = self._cases.lower[solved]
         high = self._cases.upper[solved]
         value = np.concatenate((x, self._matrix @ x))
@@ -110,7 +110,7 @@ class BasisCheck:
         return values
 
     def _slopes_at(self, cases: np.ndarray, values: np.ndarray, is_basic: bool) -> tuple[np.ndarray, np.ndarray]:
-        """The curve's slopes to the left and the right of `values`."""
+        """Return the curve's slopes to the left and the right of `values`."""
         assert self._curve is not None
         corners = self._curve[1]
         near = 0 if is_basic else _CORNER_WIDTH * (corners[-1] - corners[0])
@@ -123,7 +123,7 @@ class BasisCheck:
 def cost_range(
     matrix: sparse.csr_array, cases: Cases, direction: np.ndarray, x: np.ndarray, y: np.ndarray, dual_rates: np.ndarray
 ) -> np.ndarray:
-    """By case, how far the cost can move back and forth along `direction` before its basis stops being optimal."""
+    """Return by case how far the cost can move each way along `direction` while its basis stays optimal."""
     value = np.hstack((x, (matrix @ x.T).T))
     reduced = np.hstack((cases.cost - y @ matrix, y))
     rate = np.hstack((direction - dual_rates @ matrix, dual_rates))

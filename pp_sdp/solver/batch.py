@@ -1,4 +1,4 @@
-"""One batch of cases in HiGHS or PIQP. That is a task, which any worker can run."""
+"""Solve one batch of cases in HiGHS or PIQP. That is a task, which any worker can run."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -22,7 +22,7 @@ from pp_sdp.solver.stage import StageSolver
 
 @dataclass(frozen=True, eq=False)
 class Context:
-    """All that a worker needs."""
+    """The context is all that a worker needs."""
 
     problem: Problem
     programs: dict[int, Program]  # by number of steps

@@ -1,4 +1,4 @@
-"""From a problem to programs that are ready to solve."""
+"""Turn a problem into programs that are ready to solve."""
 
 from dataclasses import replace
 

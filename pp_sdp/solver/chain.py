@@ -1,4 +1,7 @@
-"""Many stages as one program. It is put together from the compiled stages, so a user's constraints hold in each."""
+"""Write many stages as one program.
+
+It is put together from the compiled stages, so a user's constraints hold in each.
+"""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""The Pyomo model of a stage, compiled to matrices. This happens once, and Pyomo stays out of every loop."""
+"""Compile the Pyomo model of a stage to matrices. This happens once, and Pyomo stays out of every loop."""
 
 from itertools import product
 from typing import Any
@@ -31,13 +31,13 @@ def compile_stage(problem: Problem, n_steps: int, formulation: str, extend: Exte
 
 
 def typical_data(problem: Problem, steps: np.ndarray) -> StageData:
-    """The data of `steps` from the initial state, with the mean noise."""
+    """Return the data of `steps` from the initial state, with the mean noise."""
     noise = problem.process.mean(int(problem.stage_of(steps[0])))
     return stage_data(problem, steps[None], noise[None], problem.states.initial[None])
 
 
 def _compile(model: pyo.ConcreteModel, problem: Problem, data: StageData, limits: LazyLimits | None) -> Matrices:
-    """The matrices of `model`, which was built from `data`. The model is used up."""
+    """Return the matrices of `model`, which was built from `data`. The model is used up."""
     linear, quadratic, offset = _split_objective(model)
     inputs = [] if limits is None else [term for t in model.steps for term in limits.inputs(model, t)]
     # These last rows are no constraints. They only carry the limits' inputs through the compiler.
@@ -96,7 +96,7 @@ def _row_bounds(form: Any, n_rows: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _numbered(variables: list[pyo.Var]) -> ComponentMap:
-    """Each distinct variable's column."""
+    """Return each distinct variable's column."""
     column = ComponentMap()
     for variable in variables:
         if not variable.is_continuous():
@@ -134,7 +134,7 @@ def _users_rows(model: pyo.ConcreteModel, constraints: list[Any]) -> dict[int, U
 
 
 def _split_objective(model: pyo.ConcreteModel) -> tuple[ComponentMap, ComponentMap, float]:
-    """The linear and the quadratic cost by variable, and the constant."""
+    """Return the linear and the quadratic cost by variable, and the constant."""
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     if len(objectives) != 1 or objectives[0].sense != pyo.minimize:
         raise InputError("extra_constraints: the model must keep its one objective. Add to model.cost_eur.expr.")

@@ -1,4 +1,4 @@
-"""A small stage in the compiled kernel. Cases are tabled and read many stages at a time, as each call has a cost.
+"""Solve a small stage in the compiled kernel. Cases are tabled and read many stages at a time, as each call has a cost.
 
 This module imports numba, so it is itself imported only for a study that uses the kernel.
 """
@@ -35,7 +35,7 @@ _TABLED_STAGES = 100
 
 
 class _Cases(NamedTuple):
-    """Arrays by case."""
+    """The arrays are by case."""
 
     table: kernel.Table
     fixed_cost: np.ndarray  # that of the pinned columns, but for the incoming state
@@ -45,7 +45,7 @@ class _Cases(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Tabled:
-    """Some of the cases that were prepared together."""
+    """These are some of the cases that were prepared together."""
 
     among: _Cases
     rows: np.ndarray
@@ -55,7 +55,7 @@ class Tabled:
 
 
 class CompiledStage:
-    """The kernel's side of one program."""
+    """Solve the stages of one program in the kernel."""
 
     def __init__(self, problem: Problem, program: Program) -> None:
         self._problem = problem

@@ -1,4 +1,4 @@
-"""Why a stage has no optimum, in the net's own terms."""
+"""Explain why a stage has no optimum, in the net's own terms."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""Duals that take the place of a stage's own. Alone a stage often has many, and only some suit the whole study."""
+"""These duals take the place of a stage's own. Alone a stage often has many, and only some suit the whole study."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 
 class Trials(NamedTuple):
-    """Each case, and straight after it its copies at other incoming states, which then take few pivots or none."""
+    """Each case is followed by its copies at other incoming states, which then take few pivots or none."""
 
     case: np.ndarray
     state: np.ndarray
@@ -22,7 +22,7 @@ class Trials(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class MixedDuals:
-    """A weighted mean of the duals that each case has at some other incoming states.
+    """Take a weighted mean of the duals that each case has at some other incoming states.
 
     A case whose weights are all 0 keeps its own.
     """
@@ -33,7 +33,7 @@ class MixedDuals:
 
     @property
     def keys(self) -> list[np.ndarray]:
-        """The arrays by case that tell cases apart."""
+        """Return the arrays by case that tell cases apart."""
         return [self.states.reshape(len(self.states), -1), self.weights]
 
     def of_cases(self, cases: np.ndarray) -> "MixedDuals":
@@ -53,7 +53,7 @@ class MixedDuals:
 
 @dataclass(frozen=True, eq=False)
 class GivenDuals:
-    """One stage's duals in a program of many stages, which hold for every case."""
+    """These are one stage's duals in a program of many stages, which hold for every case."""
 
     of_rows: np.ndarray  # by row of the compiled stage
     limits: tuple[int, ...]  # the numbers of the limits that were added to that program

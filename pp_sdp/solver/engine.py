@@ -1,4 +1,4 @@
-"""Solves stages: in the compiled kernel if that pays, and else in batches that are spread over the workers."""
+"""Solve stages: in the compiled kernel if that pays, and else in batches that are spread over the workers."""
 
 import copy
 import math
@@ -38,7 +38,10 @@ _LARGE_BATCH = 30
 
 
 class Engine:
-    """The compiled model of one problem, and the workers that solve it. A program is compiled when first needed."""
+    """An engine holds the compiled model of one problem, and the workers that solve it.
+
+    A program is compiled when first needed.
+    """
 
     def __init__(
         self, problem: Problem, formulation: str, extend: Extension | None = None, executor: Executor | None = None
@@ -86,12 +89,12 @@ class Engine:
 
     @property
     def stage_program(self) -> Program:
-        """The program of the first stage, which no other is longer than."""
+        """Return the program of the first stage, which no other is longer than."""
         return self.program(int(self.problem.stage_edges[1]))
 
     @property
     def n_stage_columns(self) -> int:
-        """The size of that program, as the solver sees it."""
+        """Return the size of that program, as the solver sees it."""
         return len(self.stage_program.free)
 
     def reset(self) -> None:
@@ -161,7 +164,7 @@ class Engine:
 
     @cached_property
     def _suits_kernel(self) -> bool:
-        """Whether the stages are linear and small, and have one matrix for all their cases."""
+        """Tell whether the stages are linear and small, and have one matrix for all their cases."""
         program = self.stage_program
         is_small_and_linear = program.matrices.n_rows <= _KERNEL_ROWS and not program.squares.any()
         has_one_matrix = program.limits is None and not typical_data(self.problem, np.arange(1)).coefficients

@@ -1,4 +1,4 @@
-"""Finds the states in which the maximum of a set of planes exceeds another plane by the least."""
+"""Find the states in which the maximum of a set of planes exceeds another plane by the least."""
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +11,7 @@ from pp_sdp.solver.stage import solver_unit
 
 
 def least_excess(problem: Problem, upper: Cuts, lower: Cuts) -> tuple[np.ndarray, np.ndarray]:
-    """For each cut of `lower`, the least by which `upper` exceeds it in any state, and that state."""
+    """Return for each cut of `lower` the least by which `upper` exceeds it in any state, and that state."""
     states = problem.states
     n_cases = len(lower)
     # The columns are the state, and the height of `upper` over what it is at the upper limits.

@@ -1,4 +1,4 @@
-"""A bounded dual simplex method for small programs, compiled by numba. It knows no component.
+"""This is a bounded dual simplex method for small programs, compiled by numba. It knows no component.
 
 A program is ``matrix @ values == 0`` within bounds on the values. Its last columns are a slack for each row, with the
 factor -1. The inverse of the basis is dense and explicit. Cases are solved one after another, each from the basis of
@@ -35,7 +35,10 @@ LOWER, FREE, UPPER, BASIC = -1, 0, 1, 2  # where a variable stands
 
 
 class Form(NamedTuple):
-    """A scaled program. Its variables are the stage's columns, further columns, the stage's rows, and further rows."""
+    """A form is a scaled program.
+
+    Its variables are the stage's columns, further columns, the stage's rows, and further rows.
+    """
 
     matrix: np.ndarray
     scale: np.ndarray  # by variable: what one unit of it is in the stage's own units
@@ -51,7 +54,7 @@ class Form(NamedTuple):
 
 
 class Table(NamedTuple):
-    """What the stage's columns and rows have in each case, with the incoming state at 0."""
+    """A table holds what the stage's columns and rows have in each case, with the incoming state at 0."""
 
     lower: np.ndarray
     upper: np.ndarray
@@ -59,7 +62,7 @@ class Table(NamedTuple):
 
 
 class Pools(NamedTuple):
-    """Cuts, by pool one after the other. Each case has its own weights on the pools."""
+    """The cuts stand pool after pool. Each case has its own weights on the pools."""
 
     cuts: np.ndarray  # by term and cut: the intercepts, then the slopes in each item of the state
     starts: np.ndarray  # of each pool, and the end
@@ -67,7 +70,7 @@ class Pools(NamedTuple):
 
 
 class Answers(NamedTuple):
-    """Arrays by case, in the stage's own units. The tie-breakers are kept out of the duals."""
+    """The arrays are by case, in the stage's own units. The tie-breakers are kept out of the duals."""
 
     x: np.ndarray
     y: np.ndarray
@@ -76,7 +79,7 @@ class Answers(NamedTuple):
 
 
 class _Work(NamedTuple):
-    """All that changes during a solve."""
+    """This holds all that changes during a solve."""
 
     matrix: np.ndarray
     lower: np.ndarray  # these six are by variable

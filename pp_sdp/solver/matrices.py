@@ -1,4 +1,4 @@
-"""A stage model as sparse matrices."""
+"""Represent a stage model as sparse matrices."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -45,7 +45,7 @@ class Matrices:
         return self.matrix.shape[1]
 
     def widened(self, rows: sparse.sparray, row_lower: np.ndarray, row_upper: np.ndarray) -> "Matrices":
-        """With more rows, and with any further columns that those have, held at 0."""
+        """Return a copy with more rows, and with any further columns that those have, held at 0."""
         width = rows.shape[1]
         padding = 0, width - self.n_columns
         no_rows = sparse.csr_array((0, width))
@@ -64,7 +64,7 @@ class Matrices:
 
 
 def stacked(upper: sparse.csr_array, lower: sparse.csr_array) -> sparse.csr_array:
-    """One matrix above another that may be wider. This is several times quicker than scipy's own."""
+    """Stack one matrix above another that may be wider. This is several times quicker than scipy's own."""
     if lower.shape == (0, upper.shape[1]):
         return upper
     values = np.concatenate((upper.data, lower.data))

@@ -1,4 +1,4 @@
-"""A compiled stage, arranged for the solver."""
+"""A program is a compiled stage, arranged for the solver."""
 
 from dataclasses import dataclass, replace
 

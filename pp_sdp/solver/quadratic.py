@@ -1,4 +1,4 @@
-"""Solves programs with quadratic costs in PIQP. This is the only module that uses that solver.
+"""Solve programs with quadratic costs in PIQP. This is the only module that uses that solver.
 
 PIQP is an interior-point method. If several solutions are optimal it returns one between them, and if it fails it gives
 no proof of the cause. In both cases a linear program is then solved with the simplex method. Its own verdict is not
@@ -36,7 +36,7 @@ _RETRIES: tuple[dict[str, float], ...] = (
 
 
 class Quadratic:
-    """Takes what a `Simplex` takes, and adds `squares` times each column's square to the cost.
+    """Take what a `Simplex` takes, and add `squares` times each column's square to the cost.
 
     An answer's cost is within `accuracy_eur` of the optimum, but for rounding.
     """
@@ -144,7 +144,10 @@ class Quadratic:
 
 
 class _Program:
-    """Some cases in PIQP's form, which keeps equations apart from the other rows. It is set up once, and updated."""
+    """This holds some cases in PIQP's form, which keeps equations apart from the other rows.
+
+    It is set up once, and updated.
+    """
 
     def __init__(
         self,

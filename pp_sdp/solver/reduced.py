@@ -1,4 +1,4 @@
-"""A linear program made smaller before HiGHS sees it. HiGHS's own presolve cannot be used with a warm start.
+"""Make a linear program smaller before HiGHS sees it. HiGHS's own presolve cannot be used with a warm start.
 
 Two thirds of a storage's rows seldom matter, and they make its vertices degenerate. So three things are taken out:
 columns that are fixed at 0, columns that a short equation defines and keeps within their bounds, and inequalities
@@ -24,7 +24,7 @@ def reduction_pays(n_states: int, n_steps: int) -> bool:
 
 
 class _Definitions(NamedTuple):
-    """Columns, each with the equation that defines it and its factor there."""
+    """These are columns, each with the equation that defines it and its factor there."""
 
     columns: np.ndarray
     rows: np.ndarray
@@ -32,7 +32,7 @@ class _Definitions(NamedTuple):
 
 
 class Reduced:
-    """Takes and gives what a `Simplex` does."""
+    """This takes and gives what a `Simplex` does."""
 
     def __init__(
         self, matrix: sparse.csr_array, unit: float, basis: Basis | None, curve: tuple[int, np.ndarray] | None
@@ -68,7 +68,7 @@ class Reduced:
 
 
 class _Reduction:
-    """The smaller program for some cases, and the way back from its solutions."""
+    """This holds the smaller program for some cases, and the way back from its solutions."""
 
     def __init__(
         self,
@@ -178,7 +178,7 @@ def _are_zero(cases: Cases) -> np.ndarray:
 
 
 def _pair_limits(matrix: sparse.csr_array, cases: Cases) -> np.ndarray:
-    """The inequalities between two bounded columns."""
+    """Return the inequalities between two bounded columns."""
     n_columns = matrix.shape[1]
     width = (cases.upper - cases.lower).max(axis=0)
     rows = np.flatnonzero((np.diff(matrix.indptr) == 2) & (width[n_columns:] > 0))
@@ -187,7 +187,7 @@ def _pair_limits(matrix: sparse.csr_array, cases: Cases) -> np.ndarray:
 
 
 def _definitions(matrix: sparse.csr_array, cases: Cases, may_go: np.ndarray) -> _Definitions:
-    """Each entry of a short equation that keeps the entry's column within its bounds."""
+    """Return each entry of a short equation that keeps the entry's column within its bounds."""
     lengths = np.diff(matrix.indptr)
     rows = np.repeat(np.arange(len(lengths)), lengths)
     is_short = (lengths[rows] <= _SHORT_EQUATION) & may_go[matrix.indices] & (matrix.data != 0)
@@ -197,7 +197,7 @@ def _definitions(matrix: sparse.csr_array, cases: Cases, may_go: np.ndarray) -> 
 
 
 def _are_implied(matrix: sparse.csr_array, cases: Cases, entries: _Definitions) -> np.ndarray:
-    """By entry: whether in every case its row is an equation, whose other columns keep it within its bounds."""
+    """Mark the entries whose row is in every case an equation, whose other columns keep them within their bounds."""
     n_columns = matrix.shape[1]
     others = matrix[entries.rows]
     entry = np.repeat(np.arange(len(entries.rows)), np.diff(others.indptr))
@@ -217,7 +217,7 @@ def _are_implied(matrix: sparse.csr_array, cases: Cases, entries: _Definitions) 
 
 
 def _independent(matrix: sparse.csr_array, entries: _Definitions) -> _Definitions:
-    """Those of the entries that can be substituted all at once: no equation holds a column that another defines."""
+    """Return the entries that can be substituted all at once: no equation holds a column that another defines."""
     chosen = np.unique(entries.rows, return_index=True)[1]
     chosen = chosen[np.unique(entries.columns[chosen], return_index=True)[1]]
     is_defined = np.zeros(matrix.shape[1])

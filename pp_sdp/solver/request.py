@@ -1,4 +1,4 @@
-"""What is asked of a stage, and what comes back, whichever solver answers."""
+"""Define what is asked of a stage, and what comes back, whichever solver answers."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from pp_sdp.model.dispatch import Dispatch, Output
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """How a stage is to be solved."""
+    """A request says how a stage is to be solved."""
 
     outputs: Output = Output.NONE
     break_ties: bool = True  # as the policy does when it runs; only a backward pass can do without
@@ -18,7 +18,7 @@ class Request:
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """A stage's results by case."""
+    """These are a stage's results by case."""
 
     cost: np.ndarray  # of operating the stage
     objective: np.ndarray  # with the future's cost

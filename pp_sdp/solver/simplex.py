@@ -1,4 +1,4 @@
-"""One linear program in HiGHS, re-solved warm for many cases. The only code that knows highspy."""
+"""Re-solve one linear program warm in HiGHS, for many cases. No other code knows highspy."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -31,7 +31,7 @@ _CHECKED_VALUES_PER_SOLVE = 5000  # and as one more for each so many values that
 
 
 class Coefficients(NamedTuple):
-    """Entries of the matrix that differ from case to case."""
+    """These are entries of the matrix that differ from case to case."""
 
     rows: np.ndarray
     columns: np.ndarray
@@ -221,7 +221,7 @@ class Simplex:
 
 
 class _Loader:
-    """Hands cases to HiGHS: all of the first, and of the others only what differs."""
+    """Hand cases to HiGHS: all of the first, and of the others only what differs."""
 
     def __init__(self, highs: _Highs, cases: Cases, rows: np.ndarray, coefficients: Coefficients | None) -> None:
         self._highs = highs

@@ -1,4 +1,4 @@
-"""A solved stage, read by the names of its variables."""
+"""Read a solved stage by the names of its variables."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +12,10 @@ from pp_sdp.solver.program import Program
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """Arrays by case. `x` and `costs` end in a spare column, which stands for any variable that the model lacks."""
+    """The arrays are by case.
+
+    `x` and `costs` end in a spare column, which stands for any variable that the model lacks.
+    """
 
     program: Program
     x: np.ndarray
@@ -23,7 +26,7 @@ class Solution:
 
     @property
     def cost_eur(self) -> np.ndarray:
-        """The operating cost, without the future's."""
+        """Return the operating cost, without the future's."""
         return self.program.matrices.offset + self.column_costs.sum(axis=1)
 
     @property
@@ -37,12 +40,12 @@ class Solution:
 
     @property
     def state_duals(self) -> np.ndarray:
-        """The duals of Eq. 5: the slope of the objective in the incoming state."""
+        """Return the duals of Eq. 5: the slope of the objective in the incoming state."""
         return self.program.reduced_costs("incoming", self.program.matrices.incoming, self.costs, self.y)
 
     @property
     def outgoing_duals(self) -> np.ndarray:
-        """The marginal cost of the outgoing state on which the stage has acted, with that of the state's limits."""
+        """Return the marginal cost of the outgoing state that the stage has used, with that of the state's limits."""
         return -self.program.reduced_costs("outgoing", self.program.matrices.outgoing, self.costs, self.y)
 
     def has(self, variable: str) -> bool:
@@ -84,7 +87,7 @@ class Solution:
         return self.program.watched_rows(self.y)
 
     def least_change(self, own: StageData, other: StageData) -> np.ndarray:
-        """By weak duality, the least by which each case's objective changes under the bounds of each `other` case."""
+        """Return the least change in each case's objective under the bounds of each `other` case, by weak duality."""
         change = np.zeros((own.n_cases, other.n_cases))
         for name in filter(self.has, other.bounds):
             # A positive reduced cost is the price of the lower bound, and a negative one that of the upper.
@@ -105,7 +108,7 @@ class Solution:
 
     @property
     def _intact(self) -> FlowLimits | None:
-        """The intact net's limits, if the DC flows are left to them."""
+        """Return the intact net's limits, if the DC flows are left to them."""
         limits = self.program.limits
         intact = limits.intact if isinstance(limits, OutageLimits) else limits
         return intact if isinstance(intact, FlowLimits) else None

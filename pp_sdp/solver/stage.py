@@ -1,4 +1,4 @@
-"""Solves Eq. 2 for many cases: a compiled stage, plus one function of the future cost."""
+"""Solve Eq. 2 for many cases: a compiled stage, plus one function of the future cost."""
 
 from collections.abc import Iterable
 
@@ -28,7 +28,7 @@ class TooManyLimits(Exception):
 
 
 class StageSolver:
-    """Adds the network's limits as they bind, and solves again only the cases that need it.
+    """Add the network's limits as they bind, and solve again only the cases that need it.
 
     The tie-breakers are added to the cost times `tie_scale`, so with 0 any of the optimal dispatches will do.
     """

@@ -1,4 +1,4 @@
-"""Spreads tasks over threads or any executor, sending the problem to each worker only once."""
+"""Spread tasks over threads or any executor, sending the problem to each worker only once."""
 
 import os
 import pickle
@@ -28,13 +28,13 @@ _host = uuid.uuid4().hex
 
 @dataclass(frozen=True)
 class _Missing:
-    """The answer of a worker that does not hold the context."""
+    """This is the answer of a worker that does not hold the context."""
 
     worker: str
 
 
 class Pool:
-    """Calls `function(context, *task)`. A task's result must depend on nothing else, so it may run anywhere."""
+    """Call `function(context, *task)`. A task's result must depend on nothing else, so it may run anywhere."""
 
     def __init__(self, context: Any, executor: Executor | None) -> None:
         self.context = context
@@ -102,7 +102,7 @@ def _has_no_workers(executor: Executor) -> bool:
 
 
 class _Task:
-    """Keeps Dask from looking for its own keys and calls inside the arguments."""
+    """Keep Dask from looking for its own keys and calls inside the arguments."""
 
     def __init__(self, arguments: tuple) -> None:
         self.arguments = arguments

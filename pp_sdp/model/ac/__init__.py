@@ -1,4 +1,4 @@
-"""The AC network of the formulation "linear_ac".
+"""Model the AC network of the formulation "linear_ac".
 
 Read in this order:
 

@@ -1,4 +1,4 @@
-"""The data of a study's AC network."""
+"""Define the data of a study's AC network."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,7 +15,7 @@ from pp_sdp.model.component import Component, NotInPolicy
 
 @dataclass(frozen=True, eq=False)
 class AcData(Component):
-    """Holds the fields of `AcGrid`, which both its equations and its results read."""
+    """These are the fields of `AcGrid`, which both its equations and its results read."""
 
     network: AcNetwork
     min_vm_pu: np.ndarray  # by node; 0 for none

@@ -1,4 +1,4 @@
-"""The AC power flow of many cases at once, and its linear model: the branch flow model at no load.
+"""Solve the AC power flow of many cases at once, and its linear model: the branch flow model at no load.
 
 A state holds the nodes' angles, and then their squared voltages `u`. An injection holds their MW, and then their Mvar.
 Impedances are per unit on 1 MVA.
@@ -22,7 +22,10 @@ _NODES_AT_ONCE = 30_000  # cases share one sparse factorisation up to this size
 
 @dataclass(frozen=True, eq=False)
 class AcNetwork:
-    """What pandapower's AC model holds beyond the grid. Arrays by end have the from ends first, then the to ends."""
+    """This is what pandapower's AC model holds beyond the grid.
+
+    Arrays by end have the from ends first, then the to ends.
+    """
 
     r_pu: np.ndarray  # by branch
     x_pu: np.ndarray
@@ -73,15 +76,15 @@ class AcFlow:
         return AcFlow, (self.grid, self.network)  # the factors cannot be pickled
 
     def change(self, injection: np.ndarray) -> np.ndarray:
-        """The change of state that a change of injection brings in the linear model."""
+        """Return the change of state that a change of injection brings in the linear model."""
         return self._solve(injection, "N")
 
     def factors(self, weights: np.ndarray) -> np.ndarray:
-        """How weighted sums of the state change with each injection in the linear model."""
+        """Return how weighted sums of the state change with each injection in the linear model."""
         return self._solve(weights, "T")
 
     def no_load_state(self) -> np.ndarray:
-        """That of the linear model."""
+        """Return the state of the linear model at no load."""
         grid = self.grid
         state = np.r_[grid.reference_rad[grid.island], self.network.held_vm_pu**2]
         shift_power = 1j * self._series.conj() * grid.shift_rad / self.network.tap
@@ -89,18 +92,18 @@ class AcFlow:
         return state - self.change(self.matrix @ state + np.r_[at_nodes.real, at_nodes.imag])
 
     def injections(self, state: np.ndarray) -> np.ndarray:
-        """Those that give this state exactly."""
+        """Return the injections that give this state exactly."""
         voltage = _voltages(state)
         power = voltage * product(self._admittance, voltage).conj() - self.network.node_g_pu
         return np.concatenate([power.real, power.imag], axis=-1)
 
     def end_flows(self, state: np.ndarray) -> np.ndarray:
-        """The exact complex power into each end, MVA."""
+        """Return the exact complex power into each end, in MVA."""
         voltage = _voltages(state)
         return voltage[..., self.end_node] * product(self._end_admittance, voltage).conj()
 
     def solve(self, injection: np.ndarray, near: np.ndarray) -> np.ndarray:
-        """The exact state for each injection, from a state `near` it. NaN where the power flow does not converge."""
+        """Return the exact state for each injection, from a state `near` it, or NaN where the power flow diverges."""
         wanted = injection.reshape(-1, injection.shape[-1])
         start = np.broadcast_to(near, injection.shape).reshape(wanted.shape)
         state = start.copy()
@@ -115,7 +118,7 @@ class AcFlow:
         return state.reshape(injection.shape)
 
     def loss_factors(self, state: np.ndarray) -> np.ndarray:
-        """By case and injection: the exact MW lost for one more MW or Mvar, which the reference takes up."""
+        """Return by case and injection the exact MW lost for one more MW or Mvar, which the reference takes up."""
         n = self.grid.n_nodes
         found = np.zeros(state.shape)
         for cases in self._batches(np.arange(len(state)) if len(self.free) else np.empty(0, dtype=int)):
@@ -134,7 +137,7 @@ class AcFlow:
         return result.reshape(values.shape)
 
     def _sweep(self, wanted: np.ndarray, state: np.ndarray) -> np.ndarray:
-        """Correct `state` in place. Returns the cases that have not converged."""
+        """Correct `state` in place. Return the cases that have not converged."""
         waiting = np.arange(len(state))
         for _ in range(_MAX_SWEEPS):
             change = self.change(wanted[waiting] - self.injections(state[waiting]))
@@ -165,7 +168,7 @@ class AcFlow:
         return solved
 
     def _jacobian(self, state: np.ndarray) -> sparse.csr_array:
-        """Of all cases as one net: its MW and then its Mvar, by its angles and then its squared voltages."""
+        """Return the Jacobian of all cases as one net: MW and then Mvar, by angles and then squared voltages."""
         admittance = sparse.csr_array(sparse.kron(sparse.eye_array(len(state)), self._admittance))
         voltage = _voltages(state).ravel()
         own = _diagonal(voltage * (admittance @ voltage).conj())
@@ -174,7 +177,7 @@ class AcFlow:
         return sparse.csr_array(sparse.vstack([by_state.real, by_state.imag]))
 
     def _free_places(self, n_cases: int) -> np.ndarray:
-        """Where the free parts of each case's state stand in `_jacobian`."""
+        """Return where the free parts of each case's state stand in `_jacobian`."""
         n = self.grid.n_nodes
         return (
             np.arange(2 * n_cases * n).reshape(2, n_cases, n).swapaxes(0, 1).reshape(n_cases, -1)[:, self.free].ravel()
@@ -190,7 +193,7 @@ class AcFlow:
 
 
 def product(matrix: sparse.csr_array, vectors: np.ndarray) -> np.ndarray:
-    """`matrix` times each vector along the last axis."""
+    """Return `matrix` times each vector along the last axis."""
     flat = vectors.reshape(-1, vectors.shape[-1])
     return (matrix @ flat.T).T.reshape(*vectors.shape[:-1], matrix.shape[0])
 
@@ -206,5 +209,5 @@ def _diagonal(values: np.ndarray) -> sparse.csr_array:
 
 
 def _selection(places: np.ndarray, size: int) -> sparse.csr_array:
-    """The matrix that takes these places from a vector."""
+    """Return the matrix that takes these places from a vector."""
     return sparse.csr_array((np.ones(len(places)), places, np.arange(len(places) + 1)), shape=(len(places), size))

@@ -1,4 +1,4 @@
-"""Voltages, currents and losses, as changes from each step's operating point.
+"""Model voltages, currents and losses, as changes from each step's operating point.
 
 The losses at that point are a load at the reference. Their change is priced there and stays out of the balance, so no
 dispatch can lose more than its flows do.
@@ -42,7 +42,10 @@ class AcGrid(AcData):
     values_per_item = 10
 
     def at(self, problem: Problem, points: OperatingPoints) -> Problem:
-        """`problem` about other operating points. They change only bounds and costs, so its programs still serve."""
+        """Return `problem` about other operating points.
+
+        They change only bounds and costs, so its programs still serve.
+        """
         moved = replace(self, points=points)
         vars(moved)["squares"] = self.squares  # they do not depend on the points
         return replace(problem, components=problem.components | {AcGrid: moved})
@@ -115,7 +118,7 @@ class AcGrid(AcData):
         return results.warnings(problem, energy)
 
     def slack_price(self, problem: Problem, drivers: DriverValues) -> np.ndarray:
-        """The linear cost of each island's slack, EUR/MWh."""
+        """Return the linear cost of each island's slack, EUR/MWh."""
         return gather(Costs.of(problem).linear.at(drivers.price), self.slack_unit)
 
     def _fill_currents(self, data: StageData, state: np.ndarray) -> None:
@@ -154,7 +157,7 @@ class AcGrid(AcData):
         data.add_cost("segment_mw", problem.step_hours * segment_price)
 
     def _fill_offsets(self, data: StageData) -> None:
-        """What the flows and angles have beyond the linear model's response to the whole injection."""
+        """Fill in what the flows and angles have beyond the linear model's response to the whole injection."""
         response = self.flow.change(data.network["injection"])
         end_offset_mva = data.network["end_mva"] - product(self.flow.end_power, response)
         flow_offset_mw = end_offset_mva[..., : len(self.flow.grid.keys)].real
@@ -163,7 +166,7 @@ class AcGrid(AcData):
         data.bounds["angle_offset_rad"] = angle_offset_rad, angle_offset_rad
 
     def _state_headroom(self, problem: Problem, drivers: DriverValues, steps: np.ndarray) -> np.ndarray:
-        """How far the state may fall from the operating point, and how far it may rise."""
+        """Return how far the state may fall from the operating point, and how far it may rise."""
         grid = self.flow.grid
         points = self.points
         below = points.vm_below_pu[steps]
@@ -187,7 +190,7 @@ class AcGrid(AcData):
         return np.where(np.tile(is_free, 2), np.concatenate(parts, axis=-1), np.inf)
 
     def _reach(self, problem: Problem, drivers: DriverValues) -> list[np.ndarray]:
-        """Up to a constant, the squared voltages if all units put in their least, and if they put in their most."""
+        """Return the squared voltages, up to a constant, with all units at their least and at their most injection."""
         units = Units.of(problem)
         low, high = (np.where(np.isfinite(mw), mw, 0) for mw in units.power_limits(drivers))
         found = []
@@ -198,14 +201,14 @@ class AcGrid(AcData):
 
 
 def expected_drivers(problem: Problem, steps: np.ndarray) -> DriverValues:
-    """At `steps` (case, step), with each noise at its mean."""
+    """Return the drivers at `steps` (case, step), with each noise at its mean."""
     stages, place = np.unique(problem.stage_of(steps.ravel()), return_inverse=True)
     noise = np.array([problem.process.mean(stage) for stage in stages.tolist()])
     return problem.drivers.at(steps, noise[place.reshape(steps.shape)])
 
 
 def node_injections(problem: Problem, p_mw: np.ndarray, q_mvar: np.ndarray) -> np.ndarray:
-    """The injections of these powers, which are by unit."""
+    """Return the injections of these powers, which are by unit."""
     units = Units.of(problem)
     shape = Grid.of(problem).n_nodes, len(units)
     at_nodes = sparse.csr_array((units.sign, (units.node, np.arange(len(units)))), shape=shape)

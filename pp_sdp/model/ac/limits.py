@@ -1,4 +1,4 @@
-"""The limits of the linear AC model on voltages, angles and currents.
+"""Define the limits of the linear AC model on voltages, angles and currents.
 
 Each says that a weighted sum of the state's change from the operating point is at most some headroom. The limits are
 numbered by kind: the lower limits of the state, its upper limits, and then the sides of a polygon at each branch end.
@@ -40,7 +40,7 @@ class AcLimits(LazyLimits):
 
     @cached_property
     def mw_per_unit(self) -> np.ndarray:
-        """By part of the state: the MW that one unit of it counts as."""
+        """Return the MW that one unit of each part of the state counts as."""
         flow = self.flow
         n = flow.grid.n_nodes
         scale = np.ones(2 * n)
@@ -61,16 +61,16 @@ class AcLimits(LazyLimits):
         ]
 
     def kinds(self, limits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Which limits are on a voltage, and which on a current. The rest are on angles."""
+        """Mark the limits that are on a voltage, and those on a current. The rest are on angles."""
         is_current = limits >= 2 * self.n_states
         return ~is_current & (limits % self.n_states >= self.flow.grid.n_nodes), is_current
 
     def end_of(self, limits: np.ndarray) -> np.ndarray:
-        """The branch end of each limit on a current."""
+        """Return the branch end of each limit on a current."""
         return (limits - 2 * self.n_states) // N_SIDES
 
     def weights(self, limits: np.ndarray) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """By limit: its factors on the state, and on the inputs' excess."""
+        """Return each limit's factors on the state, and on the inputs' excess."""
         flow = self.flow
         is_voltage, is_current = self.kinds(limits)
         place = np.arange(len(limits))
@@ -99,7 +99,7 @@ class AcLimits(LazyLimits):
         return Rows(factors, np.full(len(limits), -np.inf), np.zeros(len(limits)))
 
     def headroom(self, data: StageData, limits: np.ndarray) -> np.ndarray:
-        """By case, step and limit, at the operating point."""
+        """Return the headroom at the operating point, by case, step and limit."""
         network = data.network
         is_current = self.kinds(limits)[1]
         of_state = network["state_headroom"][..., limits[~is_current]]
@@ -142,7 +142,7 @@ class AcLimits(LazyLimits):
         return f"the {'voltage' if is_voltage else 'angle'} limits of bus {grid.node_names[limit % grid.n_nodes]}"
 
     def every_limit(self, data: StageData) -> np.ndarray:
-        """The numbers of all that are finite."""
+        """Return the numbers of all limits that are finite."""
         of_state = np.flatnonzero(np.isfinite(data.network["state_headroom"][0, 0]))
         ends = np.flatnonzero(np.isfinite(data.network["end_limit_mva"][0, 0]))
         return np.r_[of_state, (2 * self.n_states + N_SIDES * ends[:, None] + np.arange(N_SIDES)).ravel()]
@@ -150,7 +150,7 @@ class AcLimits(LazyLimits):
     def _state_excess(
         self, change: np.ndarray, inputs: np.ndarray, network: dict[str, np.ndarray], tolerance_mw: float
     ) -> np.ndarray:
-        """How far each lower and upper limit of the state is passed."""
+        """Return how far each lower and upper limit of the state is passed."""
         allowed = np.zeros(change.shape) + tolerance_mw / self.mw_per_unit + _ROUNDING_PU
         u = self.flow.grid.n_nodes + self.guarded
         allowed[..., u] += inputs[..., self.excess] / self.mw_per_unit[u]
@@ -159,7 +159,7 @@ class AcLimits(LazyLimits):
     def _current_excess(
         self, change: np.ndarray, network: dict[str, np.ndarray], tolerance_mw: float
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each overload: its case, the number of the side that it passes most, and by what share."""
+        """Return each overload's case, the number of the side that it passes most, and by what share."""
         flow = self.flow
         power = network["end_mva"] + product(flow.end_power, change)
         limit = network["end_limit_mva"] + self.steady_mva / 2 * change[..., flow.grid.n_nodes + flow.end_node]
@@ -174,12 +174,12 @@ class AcLimits(LazyLimits):
 
 
 def nearest_side(power: np.ndarray) -> np.ndarray:
-    """The side of the polygon that a complex power points at."""
+    """Return the side of the polygon that a complex power points at."""
     return np.round(np.angle(power) / _SIDE_RAD).astype(int) % N_SIDES
 
 
 def polygon_size(power: np.ndarray) -> np.ndarray:
-    """The sides' distance from the centre, if the polygon is to meet the unit circle in the direction of `power`."""
+    """Return the sides' distance from the centre, if the polygon meets the unit circle in the direction of `power`."""
     return np.cos(np.angle(power) - _SIDE_RAD * nearest_side(power))
 
 

@@ -1,4 +1,4 @@
-"""The losses' second-order change, sum(r (dP^2 + dQ^2)) over the branches, as a few squares of the injections."""
+"""Write the losses' second-order change, sum(r (dP^2 + dQ^2)) over branches, as a few squares of the injections."""
 
 from dataclasses import dataclass
 
@@ -30,28 +30,31 @@ class LossSquares:
 
     @property
     def directions(self) -> np.ndarray:
-        """By segment."""
+        """Return the sign of each segment."""
         return np.repeat([1.0, -1.0], len(_CORNERS) - 1)
 
     @property
     def widths_mw(self) -> np.ndarray:
-        """By square and segment. The last each way has no end."""
+        """Return the widths by square and segment. The last each way has no end."""
         return self.reach_mw[:, None] * np.tile(np.r_[np.diff(_CORNERS)[:-1], np.inf], 2)
 
     @property
     def slopes(self) -> np.ndarray:
-        """By square and segment: the MW lost for each MW along it."""
+        """Return by square and segment the MW lost for each MW along it."""
         return (self.weight * self.reach_mw)[:, None] * np.tile(_CORNERS[:-1] + _CORNERS[1:], 2)
 
     def losses_mw(self, change_mw: np.ndarray) -> np.ndarray:
-        """By square: what its segments make of a change."""
+        """Return by square the losses that its segments make of a change."""
         starts_mw = self.reach_mw[:, None] * np.tile(_CORNERS[:-1], 2)
         filled_mw = np.clip(change_mw[..., None] * self.directions - starts_mw, 0, self.widths_mw)
         return (filled_mw * self.slopes).sum(axis=-1)
 
 
 def loss_squares(flow: AcFlow, ranges: np.ndarray) -> LossSquares:
-    """From the leading singular vectors of sqrt(r) x flow factors x `ranges`, the most that each injection moves."""
+    """Build the squares from the leading singular vectors of sqrt(r) x flow factors x `ranges`.
+
+    `ranges` are the most that each injection moves.
+    """
     grid = flow.grid
     root_r = np.sqrt(np.maximum(flow.network.r_pu, 0))
     moves = np.isin(np.arange(len(ranges)), flow.free) & (ranges > 0)

@@ -1,4 +1,4 @@
-"""The AC power flow of each step at its expected dispatch, about which the network is made linear."""
+"""The network is made linear about the AC power flow of each step at its expected dispatch."""
 
 from dataclasses import dataclass, fields
 
@@ -9,7 +9,7 @@ from pp_sdp.model.ac.flow import AcFlow
 
 @dataclass(frozen=True, eq=False)
 class OperatingPoints:
-    """Arrays by step first. The limits and the losses are exact at the `state`.
+    """The arrays are by step first. The limits and the losses are exact at the `state`.
 
     The change in losses is expanded about the `loss_state`, which lies near it and stays put in the last rounds.
     """
@@ -24,14 +24,14 @@ class OperatingPoints:
 
     @classmethod
     def at_no_load(cls, flow: AcFlow, n_steps: int) -> "OperatingPoints":
-        """Where the search for the real ones starts."""
+        """Return the points at no load, where the search for the real ones starts."""
         by_node = np.zeros((n_steps, flow.grid.n_nodes))
         by_island = np.zeros((n_steps, len(flow.grid.reference)))
         state = np.tile(flow.no_load_state(), (n_steps, 1))
         return cls(state, state, np.zeros(state.shape), by_node, by_node, by_island, by_island + 1)
 
     def with_steps(self, steps: np.ndarray, **values: np.ndarray) -> "OperatingPoints":
-        """A copy with other values of some fields at these steps."""
+        """Return a copy with other values of some fields at these steps."""
         arrays = {field.name: getattr(self, field.name) for field in fields(self)}
         for name, new in values.items():
             arrays[name] = arrays[name].copy()

@@ -1,4 +1,4 @@
-"""The units' reactive power."""
+"""Model the units' reactive power."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,7 +17,9 @@ from pp_sdp.model.varying import DriverValues, Varying
 
 @dataclass(frozen=True, eq=False)
 class Reactive(Component):
-    """Arrays by unit, in its own sign. Its Mvar are `q_mvar + mvar_per_mw * p_mw + mvar_per_shed_mw * shed_mw`.
+    """The arrays are by unit, in its own sign.
+
+    A unit's Mvar are `q_mvar + mvar_per_mw * p_mw + mvar_per_shed_mw * shed_mw`.
 
     What shunts draw, and what the units that hold a voltage give, follows from the power flow instead.
     """
@@ -43,7 +45,7 @@ class Reactive(Component):
 
     @property
     def with_variable(self) -> np.ndarray:
-        """The units that have a `q_mvar` in the model."""
+        """Return the units that have a `q_mvar` in the model."""
         return np.flatnonzero(self.is_free | (self.set_mvar.scale != 0))
 
     def declare(self, model: pyo.ConcreteModel, problem: Problem) -> None:
@@ -52,7 +54,7 @@ class Reactive(Component):
         model.q_mvar = pyo.Var(model.reactive_units, model.steps)
 
     def terms(self, model: pyo.ConcreteModel, problem: Problem) -> Iterator[tuple[int, int, Term]]:
-        """A node's number, a step, and Mvar that are put in there."""
+        """Yield a node's number, a step, and Mvar that are put in there."""
         units = Units.of(problem)
         for (unit, key), t in product(enumerate(units.keys), model.steps):
             sign = float(units.sign[unit])
@@ -74,7 +76,7 @@ class Reactive(Component):
         return {"q_mvar": ~self.is_free[self.with_variable]}
 
     def unchosen_mvar(self, drivers: DriverValues, p_mw: np.ndarray) -> np.ndarray:
-        """By unit at these powers, if nothing is shed and a unit that is free keeps to its table."""
+        """Return each unit's Mvar at these powers, if nothing is shed and a unit that is free keeps to its table."""
         return self.set_mvar.at(drivers.power) + self.mvar_per_mw * p_mw
 
     def read(self, dispatch: Dispatch, problem: Problem, data: StageData, solution: SolvedStage) -> None:

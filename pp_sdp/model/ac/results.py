@@ -1,4 +1,4 @@
-"""What is read back under the linear AC model: the parts of its prices, and the exact power flow of its dispatch."""
+"""Read back the parts of the linear AC model's prices, and the exact power flow of its dispatch."""
 
 import numpy as np
 
@@ -77,7 +77,7 @@ def read_power_flow(ac: AcData, dispatch: Dispatch, problem: Problem, data: Stag
 
 
 def read_model_errors(ac: AcData, dispatch: Dispatch, data: StageData) -> None:
-    """How far the exact power flow passes the limits to which the linear model has kept, or 0."""
+    """Read how far the exact power flow passes the limits to which the linear model has kept, or 0."""
     u = data.network["state"][..., len(ac) :]
     _, may_fall, _, may_rise = np.split(data.network["state_headroom"], 4, axis=-1)
     given_way = 2 * dispatch["vm_excess_pu"]  # of the squared voltage
@@ -89,7 +89,7 @@ def read_model_errors(ac: AcData, dispatch: Dispatch, data: StageData) -> None:
 
 
 def columns(ac: AcData, problem: Problem) -> Columns:
-    """The new ones, and those of the DC model that change their meaning."""
+    """Return the new result columns, and those of the DC model that change their meaning."""
     grid = Grid.of(problem)
     tables = {"bus": _bus_columns(grid)}
     for table, (_, far_end) in BRANCH_ENDS.items():

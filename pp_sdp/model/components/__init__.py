@@ -1,1 +1,1 @@
-"""The elements of the model, a file each. `model/stage.py` lists them."""
+"""Each element of the model has a file here. `model/stage.py` lists them."""

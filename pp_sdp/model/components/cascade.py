@@ -1,4 +1,4 @@
-"""Reservoirs on one river: what leaves one arrives in the next. Water that is under way is a state."""
+"""Model reservoirs on one river: what leaves one arrives in the next. Water that is under way is a state."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -42,7 +42,7 @@ class Cascades(Component):
 
     @cached_property
     def _parcels(self) -> list[tuple[int, int]]:
-        """The water under way between stages: its reach, and the step of the next stage in which it arrives."""
+        """Return the water under way between stages: its reach, and the step of the next stage in which it arrives."""
         return [(reach, step) for reach, delay in enumerate(self.delay_steps) for step in range(int(np.ceil(delay)))]
 
     def states(self) -> list[State]:
@@ -92,7 +92,10 @@ class Cascades(Component):
         return {"storage": {"from_upstream_mw": Storages.of(problem).column(problem, "from_upstream_mw")}}
 
     def _arriving_mwh(self, model: pyo.ConcreteModel, storages: Storages, reach: int, step: int) -> Term:
-        """At the end of a reach, in a step of this stage or beyond. A delay between whole steps is split over both."""
+        """Return what arrives at the end of a reach, in a step of this stage or beyond.
+
+        A delay between whole steps is split over both.
+        """
         whole, part = divmod(float(self.delay_steps[reach]), 1)
         arriving = model.under_way_before_mwh[reach, step] if (reach, step) in model.parcels else 0
         for left_at, share in ((step - int(whole), 1 - part), (step - int(whole) - 1, part)):

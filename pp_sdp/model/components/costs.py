@@ -1,4 +1,4 @@
-"""What the units' power costs."""
+"""Model the cost of the units' power."""
 
 from dataclasses import dataclass
 from itertools import product
@@ -19,7 +19,7 @@ _STAGES_AT_A_TIME = 200
 
 @dataclass(frozen=True, eq=False)
 class Costs(Component):
-    """Cost rates by unit, per hour: a polynomial in its power, plus the highest of some lines."""
+    """Each unit's cost per hour is a polynomial in its power, plus the highest of some lines."""
 
     title = "costs"
 

@@ -1,4 +1,4 @@
-"""DC lines: links whose flow is chosen."""
+"""DC lines are links whose flow is chosen."""
 
 from dataclasses import dataclass
 from itertools import product

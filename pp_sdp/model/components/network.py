@@ -1,4 +1,4 @@
-"""Nodes and branches: their limits, prices and flows. The formulations tie the flows to the injections."""
+"""Model nodes and branches: their limits, prices and flows. The formulations tie the flows to the injections."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,10 @@ BRANCH_ENDS = {"line": ("from", "to"), "impedance": ("from", "to"), "switch": ("
 
 @dataclass(frozen=True, eq=False)
 class Grid(Component):
-    """Nodes and live branches. Buses joined by a closed switch share a node; star points and open ends add nodes."""
+    """A grid has nodes and live branches.
+
+    Buses joined by a closed switch share a node; star points and open ends add nodes.
+    """
 
     title = "network"
     values_per_item = 2
@@ -46,7 +49,7 @@ class Grid(Component):
 
     @property
     def limited_angles(self) -> np.ndarray:
-        """The nodes whose angles have limits, but for the references."""
+        """Return the nodes whose angles have limits, but for the references."""
         limited = np.isfinite(self.min_rad) | np.isfinite(self.max_rad)
         return np.setdiff1d(np.flatnonzero(limited), self.reference)
 

@@ -1,4 +1,4 @@
-"""Outages of single circuits, after each of which all flows must keep to their limits with no redispatch."""
+"""Model outages of single circuits, after each of which all flows must keep to their limits with no redispatch."""
 
 from dataclasses import dataclass
 
@@ -36,11 +36,11 @@ class Outages(Component):
         return len(self.branches)
 
     def number(self, branch: np.ndarray, outage: np.ndarray) -> np.ndarray:
-        """The number of a branch's limit after an outage. The intact net's limits come first, as outage -1."""
+        """Return the number of a branch's limit after an outage. The intact net's limits come first, as outage -1."""
         return (outage + 1) * len(self.limit_mw) + branch
 
     def parts(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The branch and the outage of each limit."""
+        """Return the branch and the outage of each limit."""
         return numbers % len(self.limit_mw), numbers // len(self.limit_mw) - 1
 
     def fill(self, data: StageData, problem: Problem, drivers: DriverValues) -> None:
@@ -68,7 +68,7 @@ class Outages(Component):
         parts = np.array([positions(problem.labels[table], keys, part) for part in _PARTS[table]])
 
         def dearest(dispatch: Dispatch, axis: tuple[int, ...]) -> np.ndarray:
-            """The outage at the highest shadow price along some axes of part, path, step and row."""
+            """Return the outage at the highest shadow price along some axes of part, path, step and row."""
             binding = dispatch["binding_outage"] if len(self) else np.full(dispatch["shadow_price"].shape, -1)
             outage = np.array([gather(binding, branch, -1) for branch in parts])
             price = np.array([gather(dispatch["shadow_price"], branch) for branch in parts]) * (outage >= 0)

@@ -1,4 +1,4 @@
-"""The least that a reservoir must let go, through its turbines or past them."""
+"""Model the least that a reservoir must let go, through its turbines or past them."""
 
 from dataclasses import dataclass
 from itertools import product

@@ -1,4 +1,4 @@
-"""Power that is held back in case it is needed. It is never called."""
+"""A reserve is power that is held back in case it is needed. It is never called."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,4 +1,4 @@
-"""Shiftable demand: storages that move the demand of a load, and can move no more than there is."""
+"""Model shiftable demand: storages that move the demand of a load, and can move no more than there is."""
 
 from dataclasses import dataclass
 from itertools import product

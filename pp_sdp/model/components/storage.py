@@ -1,4 +1,4 @@
-"""Batteries and reservoirs. Their levels are states."""
+"""Model batteries and reservoirs. Their levels are states."""
 
 from dataclasses import dataclass
 from itertools import chain, product
@@ -23,7 +23,7 @@ _NO_POWER = 1e-9  # a power limit below this share of the range an hour counts a
 
 @dataclass(frozen=True, eq=False)
 class Storages(Component):
-    """The storages that are optimised. Their power limits are those of their units."""
+    """These are the storages that are optimised. Their power limits are those of their units."""
 
     title = "storages"
     named_rows = ("energy_balance", "shared_step")
@@ -53,7 +53,7 @@ class Storages(Component):
         return self.max_e_mwh - self.min_e_mwh
 
     def are_like_parts(self, problem: Problem) -> bool:
-        """Whether they are one storage cut into parts: at one node, and alike but for their size."""
+        """Tell whether they are one storage cut into parts: at one node, and alike but for their size."""
         if not problem.supports_cost_curves:
             return False
         units = Units.of(problem)
@@ -165,7 +165,7 @@ class Storages(Component):
     def column(
         self, problem: Problem, name: str, factor: np.ndarray | float = 1.0, has_quantiles: bool = False
     ) -> Column:
-        """From an array of the dispatch that runs over these storages."""
+        """Make a result column from an array of the dispatch that runs over these storages."""
         storage = positions(problem.labels["storage"], [("", label) for label in self.labels.tolist()], "")
 
         def read(dispatch: Dispatch) -> np.ndarray:
@@ -202,7 +202,7 @@ class Storages(Component):
             prices[name.replace("_mw", "_price")] = of_bounds + of_sharing
 
     def outflow_mw(self, model: pyo.ConcreteModel, storage: int, step: int) -> Term:
-        """What leaves one of them, through its turbines or past them."""
+        """Return what leaves one storage, through its turbines or past them."""
         label = self.labels[storage]
         return model.discharge_mw[label, step] / float(self.eta_discharge[storage]) + model.spill_mw[label, step]
 
@@ -226,7 +226,7 @@ class Storages(Component):
         return data.changed(bounds, {"deviation_mwh": -self._deviation_cost(problem)})
 
     def with_priced_energy(self, problem: Problem, data: StageData, price: np.ndarray) -> StageData:
-        """One step in which each MWh of a rise in level earns `price` (case, storage), from wherever the level is."""
+        """Return one step in which each MWh of a rise in level earns `price` (case, storage), from any level."""
         start = self.min_e_mwh
         bounds: Bounds = {"e_before_mwh": (start, start), "e_mwh": (start - self.range_mwh, start + self.range_mwh)}
         return data.changed(bounds, {"deviation_mwh": -self._deviation_cost(problem), "e_mwh": -price[:, None]})
@@ -235,11 +235,11 @@ class Storages(Component):
         return problem.step_hours * self.deviation_price[self.deviation_price > 0]
 
     def _sharing_weight(self, data: StageData, name: str) -> np.ndarray:
-        """The factor on charge or discharge that turns its share of a step into a share of the storage's range."""
+        """Return the factor that turns the share of a step spent on charge or discharge into a share of the range."""
         limit = np.broadcast_to(data.bounds[name][1], (data.n_cases, data.n_steps, len(self)))
         return self._scale_mwh / np.where(limit > _NO_POWER * self._scale_mwh, limit, self._scale_mwh)
 
     @property
     def _scale_mwh(self) -> np.ndarray:
-        """The range of levels, or 1 for a plant that stores nothing."""
+        """Return the range of levels, or 1 for a plant that stores nothing."""
         return np.where(self.range_mwh > 0, self.range_mwh, 1)

@@ -1,4 +1,4 @@
-"""What an external grid charges for energy, and for the highest import of each period. That peak is a state."""
+"""Model what an external grid charges for energy, and for the highest import of each period. That peak is a state."""
 
 from dataclasses import dataclass
 from itertools import product

@@ -1,4 +1,4 @@
-"""Everything that generates or consumes, within its limits. What it cannot help doing may be shed or dumped."""
+"""Model everything that generates or consumes, within its limits. What it cannot help doing may be shed or dumped."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -31,7 +31,7 @@ SIGNS = {
 
 @dataclass(frozen=True, eq=False)
 class Units(Component):
-    """The units of all tables, each with the sign that pandapower gives it."""
+    """These are the units of all tables, each with the sign that pandapower gives it."""
 
     title = "units"
     values_per_item = 4
@@ -110,7 +110,7 @@ class Units(Component):
         return {"p_mw": self.fixed}
 
     def power_limits(self, drivers: DriverValues) -> tuple[np.ndarray, np.ndarray]:
-        """Each unit's lowest and highest power. A draw that makes the two cross is cut to fit."""
+        """Return each unit's lowest and highest power. A draw that makes the two cross is cut to fit."""
         low = self.min_mw.at(drivers.power)
         high = np.minimum(self.max_mw.at(drivers.power), self.cap_mw.at(drivers.power))
         np.minimum(low, 0, out=low, where=self.may_rest)
@@ -148,7 +148,7 @@ class Units(Component):
         return {"bus": self._bus_columns(problem), **tables}
 
     def unit_columns(self, problem: Problem, table: str, part: str) -> dict[str, Column]:
-        """The columns of the units of one part, by the rows of `table`."""
+        """Return the columns of the units of one part, by the rows of `table`."""
         unit = positions(problem.labels[table], self.keys, part)
         node = np.where(unit >= 0, self.node[unit], -1)
         mwh_sold_per_mw = self.sign[unit] * problem.step_hours
@@ -196,11 +196,11 @@ class Units(Component):
 
     @cached_property
     def _dump_slot(self) -> np.ndarray:
-        """For each unit that may dump, its node's place among `dump_nodes`."""
+        """Return the place among `dump_nodes` of the node of each unit that may dump."""
         return np.searchsorted(self.dump_nodes, self.node[self.may_dump])
 
     def _forced_generation(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        """What the units that may dump cannot help putting in, MW."""
+        """Return the MW that the units that may dump cannot help putting in."""
         dumps = self.may_dump
         return np.maximum(np.where(self.sign[dumps] > 0, low[..., dumps], -high[..., dumps]), 0)
 

@@ -1,4 +1,4 @@
-"""The varying data that a user's own constraints may read, as variables that are held at their values."""
+"""Give a user's own constraints the varying data, as variables that are held at their values."""
 
 from dataclasses import dataclass
 

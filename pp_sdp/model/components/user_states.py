@@ -1,4 +1,4 @@
-"""Quantities of the user's own that pass from stage to stage. The user's constraints say how they change."""
+"""Model quantities of the user's own that pass from stage to stage. The user's constraints say how they change."""
 
 from dataclasses import dataclass
 

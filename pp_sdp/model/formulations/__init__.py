@@ -1,4 +1,4 @@
-"""Network formulations, a module each.
+"""Each network formulation is a module here.
 
 A module has two functions of the model and the problem. `declare` adds the variables that a user's constraints may
 use, and `constrain` ties `model.injection_mw` to them once those constraints are in.
@@ -24,7 +24,7 @@ FORMULATIONS: dict[str, ModuleType] = {
 
 
 def lazy_limits(problem: Problem, formulation: str) -> LazyLimits | None:
-    """The limits that the model of this formulation leaves to the solver."""
+    """Return the limits that the model of this formulation leaves to the solver."""
     if formulation == "linear_ac":
         return AcGrid.of(problem).limits
     intact = FlowLimits(Grid.of(problem)) if formulation == "ptdf" else None

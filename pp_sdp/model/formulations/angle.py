@@ -1,4 +1,4 @@
-"""The DC power flow in voltage angles, as in the paper."""
+"""Formulate the DC power flow in voltage angles, as in the paper."""
 
 from itertools import product
 

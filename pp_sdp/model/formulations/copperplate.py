@@ -1,4 +1,4 @@
-"""No network at all: each island is one node."""
+"""Leave out the network, so that each island is one node."""
 
 from collections import defaultdict
 

@@ -1,4 +1,4 @@
-"""The AC power flow, made linear about each step's operating point. `model/ac/` has its data.
+"""Formulate the AC power flow, made linear about each step's operating point. `model/ac/` has its data.
 
 Like "ptdf", it is condensed: the model holds each island's balance and the squares of the losses, and the solver adds
 the limits on voltages and currents as they bind.
@@ -95,7 +95,7 @@ def _weighted(factors: np.ndarray, terms: Sequence[Any]) -> Any:
 
 
 def _products(matrix: sparse.csr_array, terms: Sequence[Any]) -> list[Any]:
-    """Each row of `matrix` times the terms."""
+    """Return each row of `matrix` times the terms."""
     rows = zip(np.split(matrix.data, matrix.indptr[1:-1]), np.split(matrix.indices, matrix.indptr[1:-1]), strict=True)
     sums = [pyo.quicksum(f * terms[i] for f, i in zip(row.tolist(), places, strict=True)) for row, places in rows]
     return sums[: matrix.shape[0]]

@@ -1,4 +1,4 @@
-"""The DC power flow in power transfer distribution factors.
+"""Formulate the DC power flow in power transfer distribution factors.
 
 Each row is dense, so only the flows and angles that must be in the model are tied to the injections here. The solver
 adds the other branches' limits as they bind.

@@ -1,4 +1,4 @@
-"""Flows that keep to their limits, but take any route they like."""
+"""Flows keep to their limits, but take any route they like."""
 
 from collections import defaultdict
 from itertools import product
@@ -10,7 +10,7 @@ from pp_sdp.model.problem import Problem
 
 
 def declare(model: pyo.ConcreteModel, problem: Problem) -> None:
-    """The flows are all it needs."""
+    """Declare nothing, since this formulation needs only the flows."""
 
 
 def constrain(model: pyo.ConcreteModel, problem: Problem) -> None:
