@@ -1,4 +1,7 @@
-"""The optimal plan of a study without noise. It is solved once, and kept for training, prices and capacity values."""
+"""Find the optimal plan of a study without noise.
+
+It is solved once, and kept for training, prices and capacity values.
+"""
 
 from functools import cached_property
 
@@ -15,7 +18,7 @@ _MAX_COLUMNS = 2_000_000  # a larger program would need several GB
 
 
 class CertainPlans:
-    """Solves each plan when it is first asked for."""
+    """Solve each plan when it is first asked for."""
 
     def __init__(self, engine: Engine, horizon: Horizon) -> None:
         self._engine = engine
@@ -24,13 +27,16 @@ class CertainPlans:
 
     @cached_property
     def optimum(self) -> Plan | None:
-        """The plan of the whole horizon. It is None if the study has noise, is too large, or never comes to repeat."""
+        """Return the plan of the whole horizon.
+
+        It is None if the study has noise, is too large, or never comes to repeat.
+        """
         plans = (self._best(shape) for shape in self._horizon.plan_shapes() if self._fits(shape))
         return next((plan for plan in plans if self._may_go_on_for_ever(plan)), None)
 
     @cached_property
     def end_cost(self) -> float:
-        """What the state at the end of the optimal plan adds to its cost."""
+        """Return what the state at the end of the optimal plan adds to its cost."""
         assert self.optimum is not None
         end = self._horizon.end_cost(self._engine.problem.states)
         return self._horizon.pass_discount * float(end(self.optimum.states[-1]))

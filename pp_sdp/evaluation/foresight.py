@@ -1,4 +1,4 @@
-"""Perfect foresight: the whole horizon as one program, for each path."""
+"""Plan each path with perfect foresight, as one program over the whole horizon."""
 
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ _PATHS_PER_TASK = 10
 
 
 class PathCosts(NamedTuple):
-    """What some way of running the storages comes to, by path."""
+    """These are the costs, end states and shed load of some way of running the storages, by path."""
 
     cost: np.ndarray  # of operation, discounted
     state: np.ndarray  # at the end

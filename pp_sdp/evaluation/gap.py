@@ -1,4 +1,4 @@
-"""How far a policy may be from the optimum."""
+"""Measure how far a policy may be from the optimum."""
 
 import math
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ _TIES_PER_STEP = 4  # tie-breakers that a MWh can meet in one step
 
 @dataclass(frozen=True)
 class GapScale:
-    """The figures, other than the cost itself, by which a gap is judged to be small enough."""
+    """These are the figures, other than the cost itself, by which a gap is judged to be small enough."""
 
     idle_cost: float  # with nothing stored; NaN if that is not known
     resolution: float  # what the tie-breakers may cost, which no training removes
@@ -33,7 +33,7 @@ class GapScale:
 
 @dataclass(frozen=True)
 class Gap:
-    """A lower bound on the optimum, and an estimate of the policy's cost."""
+    """A gap lies between a lower bound on the optimum and an estimate of the policy's cost."""
 
     bound: float
     estimate: float
@@ -58,7 +58,7 @@ class Gap:
 
     @property
     def upper_end(self) -> float:
-        """The upper end of the estimate's 95% confidence interval."""
+        """Return the upper end of the estimate's 95% confidence interval."""
         return self.estimate + float(stdtrit(max(self.n_paths - 1, 1), _CONFIDENCE)) * self.error
 
     @property
@@ -71,7 +71,7 @@ class Gap:
 
     @property
     def variable_cost(self) -> float:
-        """The bound less the fixed cost. Gaps are shares of this, so that a constant changes no verdict."""
+        """Return the bound less the fixed cost. Gaps are shares of this, so that a constant changes no verdict."""
         return self.bound - self.scale.fixed_cost
 
     def meets(self, gap_percent: float) -> bool:

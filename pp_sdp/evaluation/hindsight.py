@@ -1,4 +1,4 @@
-"""A bound on a policy's gap that needs no cuts: the information relaxation of Brown, Smith and Sun (2010).
+"""Bound a policy's gap without cuts, by the information relaxation of Brown, Smith and Sun (2010).
 
 An operator who knows a whole path in advance can do at least as well as any policy. That gives a lower bound on the
 cost, but a weak one. To tighten it, each stage charges a price on its incoming state. The price comes from the
@@ -34,7 +34,7 @@ _PATHS_OF_A_LARGE_TASK = 6  # the first takes as long as ten later ones
 
 @dataclass(frozen=True, eq=False)
 class _Window:
-    """Some paths through some stages. Arrays are by path first."""
+    """A window holds some paths through some stages. Arrays are by path first."""
 
     shape: PlanShape
     noise: np.ndarray

@@ -1,4 +1,4 @@
-"""Where a policy leads once its start is forgotten."""
+"""Find where a policy leads once its start is forgotten."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""A stage solved from some states for many of its outcomes, and the mean over those (Eq. 6)."""
+"""Solve a stage from some states for many of its outcomes, and take the mean over those (Eq. 6)."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -19,7 +19,7 @@ Cells = tuple[np.ndarray, np.ndarray]  # a point and an outcome for each case
 
 
 class Expectation(NamedTuple):
-    """The risk-adjusted mean over the outcomes, by point."""
+    """This is the risk-adjusted mean over the outcomes, by point."""
 
     weights: np.ndarray  # on the outcomes
     objective: np.ndarray
@@ -28,7 +28,7 @@ class Expectation(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Branches:
-    """Arrays by point and outcome, which are 0 for outcomes that were not solved."""
+    """The arrays are by point and outcome, and are 0 for outcomes that were not solved."""
 
     cost: np.ndarray
     objective: np.ndarray

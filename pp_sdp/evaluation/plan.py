@@ -1,4 +1,4 @@
-"""The best dispatch of many stages whose noise is known, from one linear program."""
+"""Find the best dispatch of many stages whose noise is known, from one linear program."""
 
 from dataclasses import dataclass
 
@@ -44,7 +44,10 @@ class Plan:
 
 
 class Planner:
-    """Holds the program of a shape, so that one path after another can be solved warm. `end` values the last state."""
+    """A planner holds the program of a shape, so that one path after another can be solved warm.
+
+    `end` values the last state.
+    """
 
     def __init__(
         self, context: Context, shape: PlanShape, end: ValueFunction | None = None, break_ties: bool = True

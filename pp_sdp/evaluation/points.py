@@ -1,4 +1,4 @@
-"""Where some paths stand between two stages."""
+"""Record where some paths stand between two stages."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ NO_REGIME_YET = -1  # the index of the first stage's extra function, which is us
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """The state of each path, and the last regime that it has seen."""
+    """Points give the state of each path, and the last regime that it has seen."""
 
     state: np.ndarray
     regime: np.ndarray

@@ -1,4 +1,4 @@
-"""The paper's Algorithm 1: a policy followed along paths, stage by stage and all paths together.
+"""Follow a policy along paths, stage by stage and all paths together, as in the paper's Algorithm 1.
 
 Training, the gap, the simulation and every analysis follow a policy through `rollout`, and nowhere else.
 """
@@ -30,7 +30,7 @@ _STAGES_OF_A_BLOCK = 100
 
 
 class Solves(Enum):
-    """The cases that a rollout solves in each stage."""
+    """This names the cases that a rollout solves in each stage."""
 
     DRAWN = auto()  # each path's own outcome
     ALL = auto()  # every outcome, which gives residuals and mean slopes
@@ -39,7 +39,10 @@ class Solves(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Trajectories:
-    """Some stages of some paths. Arrays are by stage and path, and None if the rollout does not find them."""
+    """This holds some stages of some paths.
+
+    Arrays are by stage and path, and None if the rollout does not find them.
+    """
 
     stages: np.ndarray
     incoming: np.ndarray  # the state
@@ -73,7 +76,7 @@ class Trajectories:
 
     @property
     def states(self) -> np.ndarray:
-        """The state at the start of each stage, and at the end."""
+        """Return the state at the start of each stage, and at the end."""
         return np.concatenate([self.incoming, self.outgoing[-1:]])
 
 

@@ -1,4 +1,7 @@
-"""Paths through the outcomes that a policy was trained on. A simulation takes `Draws` of the true noise instead."""
+"""Pick paths through the outcomes that a policy was trained on.
+
+A simulation takes `Draws` of the true noise instead.
+"""
 
 from dataclasses import dataclass
 
@@ -11,7 +14,10 @@ from pp_sdp.uncertainty.process import Process
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Uniform numbers by stage and path, each of which picks an outcome. The stages may pass the profiles' end."""
+    """Samples are uniform numbers by stage and path, each of which picks an outcome.
+
+    The stages may pass the profiles' end.
+    """
 
     uniform: np.ndarray
     explores: np.ndarray | None = None  # by path: whether it meets rare outcomes as often as common ones

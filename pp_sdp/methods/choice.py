@@ -1,4 +1,4 @@
-"""The table that gives each study its route to a policy. The first row that applies is taken."""
+"""One table gives each study its route to a policy. The first row that applies is taken."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple

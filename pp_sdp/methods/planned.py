@@ -1,4 +1,4 @@
-"""Solves a study without noise by its optimal plan, which is one linear program over the whole horizon.
+"""Solve a study without noise by its optimal plan, which is one linear program over the whole horizon.
 
 A policy follows the plan if two things hold at the planned start of each stage: the plan's duals are among the slopes
 of the policy's function, and ties are broken towards the planned state. Away from the plan, the storage values come
@@ -29,7 +29,10 @@ _FIRST_PASS_PERCENT = 0.05
 
 
 class _Waypoint(NamedTuple):
-    """The planned state at the start of a stage, with the cost from there on and its slope, in that stage's money."""
+    """A waypoint is the planned state at a stage's start, with the cost from there on and its slope.
+
+    Both are in that stage's money.
+    """
 
     stage: int  # the end of a pass has the number of stages
     state: np.ndarray
@@ -56,7 +59,7 @@ class _Planned(Method):
 
 
 class PlannedCurves(_Planned):
-    """Bends the fitted curves of many storages through the plan. That takes one iteration."""
+    """Bend the fitted curves of many storages through the plan. That takes one iteration."""
 
     name = "SDP"
     iteration_name = "sweep"
@@ -80,7 +83,7 @@ class PlannedCurves(_Planned):
 
 
 class PlannedCuts(_Planned):
-    """Starts with a cut at each planned state. Each iteration adds cuts where the policy has strayed from the plan."""
+    """Start with a cut at each planned state. Each iteration adds cuts where the policy has strayed from the plan."""
 
     name = "SDDP"
 

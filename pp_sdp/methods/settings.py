@@ -1,4 +1,4 @@
-"""The two methods that a user can ask for, with their settings."""
+"""Define the two methods that a user can ask for, with their settings."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from pp_sdp.evaluation.gap import DEFAULT_GAP_PERCENT
 
 @dataclass(frozen=True, kw_only=True)
 class SDP:
-    """Settings for stochastic dynamic programming (SDP), to pass to `run_sdp` as its ``method``.
+    """Choose stochastic dynamic programming (SDP) and its settings, as the ``method`` of `run_sdp`.
 
     SDP computes the expected future cost as a curve over the storage level. It does so in sweeps, each of which works
     backwards from the last stage to the first.
@@ -56,7 +56,7 @@ class SDP:
 
 @dataclass(frozen=True, kw_only=True)
 class SDDP:
-    """Settings for stochastic dual dynamic programming (SDDP), to pass to `run_sdp` as its ``method``.
+    """Choose stochastic dual dynamic programming (SDDP) and its settings, as the ``method`` of `run_sdp`.
 
     SDDP works with any number of storages. It approximates the expected future cost from below by linear functions of
     the storage levels, called cuts. Each iteration simulates the policy forwards and then adds cuts backwards through

@@ -1,4 +1,4 @@
-"""Eq. 1 when no state passes from one stage to the next, so the future cost is one number for each regime."""
+"""Solve Eq. 1 when no state passes between stages, so that the future cost is one number for each regime."""
 
 import numpy as np
 
@@ -20,7 +20,7 @@ _MAX_PASSES = 3000
 
 
 class Stateless(Method):
-    """Solves every outcome once, and adds up the costs. That takes one iteration."""
+    """Solve every outcome once, and add up the costs. That takes one iteration."""
 
     name = "SDP"
     iteration_name = "sweep"
@@ -68,7 +68,7 @@ def _solve_every_outcome(engine: Engine) -> list[np.ndarray]:
 
 
 class _Recursion:
-    """Adds up `costs`, which are by stage and outcome, as the objective counts them."""
+    """Add up `costs`, which are by stage and outcome, as the objective counts them."""
 
     def __init__(self, problem: Problem, objective: Objective, costs: list[np.ndarray]) -> None:
         self._outcomes = problem.process.outcomes

@@ -1,4 +1,7 @@
-"""What ends training. A stopping rule takes the number of iterations made, and gives a reason to stop or None."""
+"""Decide when training ends.
+
+A stopping rule takes the number of iterations made, and gives a reason to stop or None.
+"""
 
 import time
 from collections.abc import Callable
@@ -9,7 +12,7 @@ import numpy as np
 
 
 class Stop(StrEnum):
-    """Why training ended."""
+    """This says why training ended."""
 
     EXACT = "exact"
     GAP_MET = "gap met"
@@ -28,7 +31,7 @@ class OutOfTime(Exception):
 
 @dataclass(frozen=True)
 class Deadline:
-    """The time at which all training and all measuring of a run must have ended."""
+    """A deadline is the time at which all training and all measuring of a run must have ended."""
 
     at: float = np.inf  # on the clock of `time.perf_counter`
 
@@ -55,7 +58,7 @@ class IterationLimit:
 
 @dataclass(frozen=True)
 class TimeLimit:
-    """Stops once less time is left than one more iteration and the last measurement would need."""
+    """Stop once less time is left than one more iteration and the last measurement would need."""
 
     deadline: Deadline
     seconds_needed: Callable[[], float]

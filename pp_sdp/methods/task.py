@@ -1,4 +1,4 @@
-"""All that a method is given."""
+"""A task holds all that a method is given."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -18,7 +18,7 @@ from pp_sdp.solver.engine import Engine
 
 @dataclass(frozen=True, eq=False)
 class WarmStart:
-    """An earlier policy of the same study, from which training goes on."""
+    """A warm start is an earlier policy of the same study, from which training goes on."""
 
     policy: Policy
     bound: float = -np.inf  # on the optimum, if one is known for the present initial state
@@ -42,24 +42,24 @@ class Task:
 
     @property
     def sdp(self) -> SDP:
-        """The settings for SDP: those that were asked for, or else the defaults."""
+        """Return the settings for SDP: those that were asked for, or else the defaults."""
         return self.method if isinstance(self.method, SDP) else SDP()
 
     @property
     def sddp(self) -> SDDP:
-        """The settings for SDDP: those that were asked for, or else the defaults."""
+        """Return the settings for SDDP: those that were asked for, or else the defaults."""
         return self.method if isinstance(self.method, SDDP) else SDDP()
 
     @property
     def uses_cost_curves(self) -> bool:
-        """Whether SDP takes its fast route, and not the paper's levels."""
+        """Tell whether SDP takes its fast route, and not the paper's levels."""
         wants_levels = self.sdp.route == "levels" or self.sdp.levels is not None
         can_use_curves = self.problem.supports_cost_curves and self.engine.extend is None
         return can_use_curves and not wants_levels and bool(self.problem.states.is_energy.all())
 
     @cached_property
     def fixed_cost(self) -> float:
-        """The part of the objective that no dispatch changes."""
+        """Return the part of the objective that no dispatch changes."""
         horizon = self.objective.horizon
         return horizon.passes_in_cost * float(horizon.stage_weights @ Costs.of(self.problem).fixed_costs(self.problem))
 

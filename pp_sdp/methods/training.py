@@ -1,4 +1,4 @@
-"""The one loop that trains a policy, whatever the method, and its verdict."""
+"""One loop trains a policy, whatever the method, and gives the verdict on it."""
 
 import itertools
 import time
@@ -20,7 +20,7 @@ _T = TypeVar("_T")
 
 @dataclass(frozen=True, eq=False)
 class Training:
-    """A policy, and how well it is known. Costs are in EUR, as the objective counts them."""
+    """This holds a policy, and how well it is known. Costs are in EUR, as the objective counts them."""
 
     policy: Policy
     bound: float  # on the optimum, from below; the optimum itself if the method is exact
@@ -40,14 +40,14 @@ class Training:
 
     @property
     def cost(self) -> float:
-        """The best figure for what the policy costs."""
+        """Return the best figure for what the policy costs."""
         if self.gap is not None:
             return self.gap.estimate
         return self.bound if np.isnan(self.risk_adjusted_cost) else self.risk_adjusted_cost
 
     @property
     def row(self) -> dict[str, float]:
-        """Its figures in the history."""
+        """Return this iteration's figures for the history."""
         row = {"expected_cost_eur": self.bound}
         if not np.isnan(self.error):
             row["doubt_eur"] = self.error
@@ -55,7 +55,7 @@ class Training:
 
 
 class Method(ABC):
-    """An algorithm that improves a policy, one iteration at a time."""
+    """A method improves a policy, one iteration at a time."""
 
     name: str  # as the summary gives it
     iteration_name = "iteration"

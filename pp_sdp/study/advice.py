@@ -1,4 +1,4 @@
-"""What to warn of in a study, before it is trained and after."""
+"""Find what to warn of in a study, before it is trained and after."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Meters each tariff's imports and exports in each billing period."""
+"""Meter each tariff's imports and exports in each billing period."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ _METERED = ("import_mw", "export_mw", "bought_eur", "sold_eur")
 
 
 class Meter:
-    """Takes the stages of some paths. Its arrays are by path and line, which is one period of one tariff."""
+    """Take the stages of some paths. Its arrays are by path and line, which is one period of one tariff."""
 
     def __init__(self, problem: Problem, n_paths: int) -> None:
         self._problem = problem

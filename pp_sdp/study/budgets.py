@@ -1,4 +1,4 @@
-"""Warns of a user's state that moves only one way. In the long run it is used up, and only the long run counts."""
+"""Warn of a user's state that moves only one way. In the long run it is used up, and only the long run counts."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Warns when much of the storages' saving comes from price noise that is drawn independently in every stage.
+"""Warn when much of the storages' saving comes from price noise that is drawn independently in every stage.
 
 A storage can trade on the swings between such draws. Real price errors persist, so that saving would not occur.
 """

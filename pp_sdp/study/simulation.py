@@ -1,4 +1,4 @@
-"""One pass of a policy along random paths, with all that the results take from it."""
+"""Simulate one pass of a policy along random paths, with all that the results take from it."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace

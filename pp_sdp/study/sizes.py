@@ -1,4 +1,4 @@
-"""Refuses, before any work is done, a simulation that memory could not hold."""
+"""Refuses before any work is done, a simulation that memory could not hold."""
 
 from pp_sdp.checks import check_count
 from pp_sdp.errors import InputError

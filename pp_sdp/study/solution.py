@@ -1,4 +1,4 @@
-"""A solved study."""
+"""Describe a solved study."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ from pp_sdp.study.simulation import Simulation
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A policy with all that is known of it so far."""
+    """A solution is a policy with all that is known of it so far."""
 
     engine: Engine  # the compiled model, which a similar study can use again
     route: str
@@ -37,18 +37,18 @@ class Solution:
 
     @property
     def idle_cost(self) -> float:
-        """The cost with the storages idle, or NaN if it is not known."""
+        """Return the cost with the storages idle, or NaN if it is not known."""
         return np.nan if self.idle is None else idle_cost(self.problem, self.policy.horizon, self.idle.training)
 
     @property
     def saving(self) -> float:
-        """What the storages save. It is NaN under risk unless the policy is known to be optimal."""
+        """Return what the storages save. It is NaN under risk unless the policy is known to be optimal."""
         is_known = self.training.gap is not None or self.training.converged or not np.isnan(self.training.error)
         return self.idle_cost - self.training.cost if is_known else np.nan
 
     @property
     def saving_by_path(self) -> np.ndarray | None:
-        """What the storages save in the simulated pass, if it was also simulated with them idle."""
+        """Return what the storages save in the simulated pass, if it was also simulated with them idle."""
         if self.simulation is None or self.idle is None or self.idle.simulation is None:
             return None
         own = self.simulation.first_pass
@@ -58,7 +58,7 @@ class Solution:
 
     @property
     def penalties(self) -> dict[str, Paid] | None:
-        """What is paid in penalties, by name, or None if that takes a simulation and there was none."""
+        """Return what is paid in penalties, by name, or None if that takes a simulation and there was none."""
         amounts = self.training.penalties
         if amounts is None and self.simulation is not None:
             amounts = self.simulation.penalties
@@ -66,7 +66,7 @@ class Solution:
 
     @property
     def avoided_penalties(self) -> dict[str, Paid] | None:
-        """What the storages avoid of each penalty. Without a simulation it is the most that they can avoid."""
+        """Return what the storages avoid of each penalty. Without a simulation it is the most that they can avoid."""
         idle = None if self.idle is None else self.idle.penalties
         own = self.penalties
         if idle is None or own is None:

@@ -1,4 +1,4 @@
-"""From a problem to its solution."""
+"""Turn a problem into its solution."""
 
 from collections.abc import Iterator
 from concurrent.futures import Executor
@@ -33,7 +33,7 @@ _QUICK_SIZE = 20_000  # steps times units: up to here the idle paths are simulat
 
 @dataclass(frozen=True)
 class Options:
-    """How a study is to be solved. Unlike its `Settings`, these leave the problem as it is."""
+    """Options say how a study is to be solved. Unlike its `Settings`, these leave the problem as it is."""
 
     method: SDP | SDDP | None = None
     n_paths: int = 0
@@ -55,7 +55,7 @@ def solve(
 
 
 class Study:
-    """A problem that is checked and ready to be solved.
+    """A study is a problem that is checked and ready to be solved.
 
     `engine` is that of a like problem, whose compiled model is then used again. With an engine or a `warm_start`, the
     problem must have its AC operating points already.
@@ -140,7 +140,7 @@ def _after_compiling(engine: Engine, deadline: Deadline) -> Deadline:
 
 
 class _IdleTwin:
-    """Solves the study with its storages idle, once that is asked for."""
+    """Solve the study with its storages idle, once that is asked for."""
 
     def __init__(self, engine: Engine, settings: Settings, options: Options) -> None:
         self._engine = engine

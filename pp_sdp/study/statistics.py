@@ -1,4 +1,4 @@
-"""Means and quantiles over the paths, taken as the stages come in so that the paths need not be kept."""
+"""Take means and quantiles over the paths as the stages come in, so that the paths need not be kept."""
 
 import numpy as np
 

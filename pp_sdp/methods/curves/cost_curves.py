@@ -1,4 +1,4 @@
-"""The fast route for a storage or a pool. It solves the network for each step and outcome but not each level.
+"""The fast route for a storage or a pool solves the network for each step and outcome, but not each level.
 
 The steps are coupled only through the storage's level. Each step's cost is therefore traced once, as a convex curve of
 the change in level. Going back one step then only needs the slopes of that curve to be merged with those of the future
@@ -22,7 +22,7 @@ from pp_sdp.uncertainty.process import Noise
 
 
 class CostCurves:
-    """The cost of a stage and all that follows, for each outcome, with no call to the solver."""
+    """Find the cost of a stage and all that follows, for each outcome, with no call to the solver."""
 
     def __init__(self, engine: Engine, horizon: Horizon) -> None:
         problem = engine.problem
@@ -54,7 +54,7 @@ class CostCurves:
 
 
 class _DistinctSteps:
-    """Numbers the pairs of a step and a draw. Pairs with equal inputs get one number, and so one curve."""
+    """Number the pairs of a step and a draw. Pairs with equal inputs get one number, and so one curve."""
 
     def __init__(self, problem: Problem) -> None:
         self._drivers = problem.drivers

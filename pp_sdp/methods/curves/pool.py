@@ -1,4 +1,4 @@
-"""All storages as one store of energy. Each keeps its bus, its power limits and its efficiencies.
+"""Treat all storages as one store of energy. Each keeps its bus, its power limits and its efficiencies.
 
 Whatever the storages can do, the pool can too. So its cost is a lower bound, and for storages that are alike it is the
 optimum. One storage is its own pool.
@@ -41,7 +41,10 @@ class Pool(Component):
 
     @property
     def further_loss_mwh(self) -> float:
-        """The most that the leakier storages lose in a step beyond the pool's retention. The pool may lose as much."""
+        """Return the most that the leakier storages lose in a step beyond the pool's retention.
+
+        The pool may lose as much.
+        """
         return float((self.retention - self.storages.retention) * self.weights @ self.storages.range_mwh)
 
     def states(self) -> list[State]:
@@ -49,16 +52,16 @@ class Pool(Component):
         return [State("pool_mwh", "pool_before_mwh", self.limits[:1], self.limits[1:], initial)]
 
     def alone(self, problem: Problem) -> Problem:
-        """The problem as the sweeps see it, with this one state. It has no stage model of its own."""
+        """Return the problem as the sweeps see it, with this one state. It has no stage model of its own."""
         return replace(problem, components={Pool: self})
 
     def equally_full(self, level: np.ndarray) -> np.ndarray:
-        """The storages' levels, by case, if they share the pool's `level` in proportion to their ranges."""
+        """Return the storages' levels, by case, if they share the pool's `level` in proportion to their ranges."""
         share = (level - self.limits[0]) / np.ptp(self.limits)
         return self.storages.min_e_mwh + share[:, None] * self.storages.range_mwh
 
     def end_payment(self, end: Cuts) -> Curve:
-        """The least cost at the end of a finite horizon: under each cut, the energy lies wherever it earns most."""
+        """Return the least cost at a finite horizon's end: under each cut, the energy lies wherever it earns most."""
         slopes = end.slopes / self.weights
         order = np.argsort(slopes, axis=1)
         slopes = np.take_along_axis(slopes, order, axis=1)
@@ -69,7 +72,7 @@ class Pool(Component):
         return lines.along(StateVector(self.states()), 0, self.limits[:1])
 
     def deviation_penalty(self, step_hours: float) -> Curve | None:
-        """The least that a step costs for ending away from the ideal levels."""
+        """Return the least that a step costs for ending away from the ideal levels."""
         price = (self.storages.deviation_price / self.weights).min()
         if not price:
             return None

@@ -1,4 +1,4 @@
-"""The convergence test of Algorithm 2, which ends the sweeps. A finite horizon passes it after one.
+"""The convergence test of Algorithm 2 ends the sweeps. A finite horizon passes it after one.
 
 The gain of a pass through the profiles is the first stage's function minus the end function. The long-run cost of a
 pass lies between the smallest and the largest gain over all states, so the sweeps have converged once the gain is the
@@ -23,7 +23,7 @@ _DRIFT_PASSES = 100  # a gain that still moves is taken to go on moving for this
 
 
 class Convergence:
-    """Follows the sweeps, and tells how far off the cost may still be."""
+    """Follow the sweeps, and tell how far off the cost may still be."""
 
     def __init__(self, tolerance: float, horizon: Horizon, fixed_cost: float) -> None:
         self._fixed_cost = fixed_cost
@@ -56,7 +56,7 @@ class Convergence:
 
     @property
     def _later_passes(self) -> float:
-        """How often an error in the gain of a pass is taken to count in the cost."""
+        """Return how often an error in the gain of a pass is taken to count in the cost."""
         weight = self._horizon.tail_weight(1)
         return weight if weight <= _NO_FUTURE else max(1, weight)
 

@@ -1,4 +1,4 @@
-"""One backward sweep through the stages: the body of Algorithm 2."""
+"""Sweep backward through the stages once, which is the body of Algorithm 2."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

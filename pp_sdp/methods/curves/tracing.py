@@ -1,4 +1,4 @@
-"""Traces a step's cost as a convex curve of the rise in the level of a storage or a pool.
+"""Trace a step's cost as a convex curve of the rise in the level of a storage or a pool.
 
 Solving the step with a price on that rise gives one point of the curve. Setting the price to the slope of the chord
 between two known points gives the point that lies farthest below that chord. This is repeated until the curve is within

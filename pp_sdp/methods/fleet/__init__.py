@@ -1,4 +1,4 @@
-"""The paper's method for many storages.
+"""Extend the paper's method to many storages.
 
 The future cost is a curve of the storages' pooled energy plus a curve of each one's level. The pool is solved first, as
 one storage. Sweeps then fit all the curves to the stage problems' duals, for as long as that improves the policy.

@@ -1,4 +1,4 @@
-"""A separable future cost, fitted to its slopes at some states by least squares.
+"""Fit a separable future cost to its slopes at some states, by least squares.
 
 The slope in a storage's level is its weight times the slope of the pool's curve, plus the slope of its own. Each of
 those is a sum of rising ramps with weights of at least 0, so the curves are convex. One more term is the slope that the
@@ -25,7 +25,7 @@ _RAMP_PRICE = 1e-4  # of a typical error: a ramp that explains nothing is left o
 def fit_function(
     states: StateVector, of_pool: Separable, state: np.ndarray, cost: np.ndarray, slope: np.ndarray
 ) -> Separable:
-    """`cost` and `slope` are those at each row of `state`. `of_pool` is the function of the pool solved alone."""
+    """Fit a function to the `cost` and `slope` at each row of `state`. `of_pool` is that of the pool solved alone."""
     weights = of_pool.weights
     alone = of_pool.pool.simplified(_POOL_POINTS)
     low, high = alone.x[[0, -1]]
@@ -58,7 +58,10 @@ def fit_function(
 
 
 def _terms(states: StateVector, weights: np.ndarray, state: np.ndarray, pool_terms: np.ndarray) -> sparse.csr_array:
-    """A row for each state and storage. The columns are each storage's constant and ramps, then the pool's terms."""
+    """Return a row for each state and storage.
+
+    The columns are each storage's constant and ramps, then the pool's terms.
+    """
     n_cases, n_storages = state.shape
     ramps = _ramps(((state - states.lower) / states.span).ravel(), _OWN_KNOTS)
     own = np.column_stack([np.ones(len(ramps)), ramps])
@@ -72,7 +75,7 @@ def _terms(states: StateVector, weights: np.ndarray, state: np.ndarray, pool_ter
 
 
 def _ramps(share: np.ndarray, knots: np.ndarray) -> np.ndarray:
-    """For each share, a value for each pair of knots: -1 below the first, rising to 0 at the second."""
+    """Return a value for each share and pair of knots: -1 below the first, rising to 0 at the second."""
     return np.clip((share[:, None] - knots[1:]) / np.diff(knots), -1, 0)
 
 

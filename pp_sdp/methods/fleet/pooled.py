@@ -1,4 +1,4 @@
-"""A first policy for many storages, from the value of their pooled energy."""
+"""Build a first policy for many storages, from the value of their pooled energy."""
 
 from typing import cast
 

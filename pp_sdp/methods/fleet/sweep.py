@@ -1,4 +1,4 @@
-"""One backward sweep for many storages: solve each stage from some states, and fit its curves to the duals."""
+"""Sweep backward once for many storages: solve each stage from some states, and fit its curves to the duals."""
 
 from typing import cast
 

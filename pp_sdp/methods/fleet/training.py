@@ -1,4 +1,4 @@
-"""The sweeps for many storages, and why they stop."""
+"""Run the sweeps for many storages, and decide when they stop."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -33,7 +33,10 @@ _SOLVE_OVERHEAD = 300  # columns: a solve takes time even if it is tiny
 
 @dataclass(frozen=True)
 class _SampleSize:
-    """As many as a budget of work allows, within limits. Work is counted in columns, so no clock changes a result."""
+    """A sample is as large as a budget of work allows, within limits.
+
+    Work is counted in columns, so no clock changes a result.
+    """
 
     fewest: int
     most: int
@@ -55,7 +58,7 @@ _FINAL_PATHS = _SampleSize(12, 100, 1_000_000)
 
 
 class _Candidate:
-    """A policy, with what has been found out about it. All are screened on the same few paths."""
+    """A candidate is a policy, with what has been found out about it. All are screened on the same few paths."""
 
     def __init__(self, task: Task, policy: Policy, typical: Points | None = None) -> None:
         self._task = task
@@ -69,13 +72,13 @@ class _Candidate:
 
     @cached_property
     def measured(self) -> CostEstimate:
-        """An estimate of the mean cost, also under risk, from more paths and other ones."""
+        """Return an estimate of the mean cost, also under risk, from more paths and other ones."""
         risk_neutral = replace(self.policy, objective=replace(self.policy.objective, risk=None))
         return self._estimate(risk_neutral, _FINAL_PATHS, 1, None)
 
     @property
     def typical(self) -> Points | None:
-        """Where its screening starts once it has settled, if the start of the study does not count."""
+        """Return where its screening starts once it has settled, if the start of the study does not count."""
         return self.screened.runs[0].start if self.policy.horizon.forgets_start else None
 
     def _estimate(self, policy: Policy, size: _SampleSize, stream: int, typical: Points | None) -> CostEstimate:
@@ -86,7 +89,7 @@ class _Candidate:
 
 
 class FittedSweeps(Method):
-    """Starts from the pool's policy, and keeps the best that its sweeps find."""
+    """Start from the pool's policy, and keep the best that its sweeps find."""
 
     name = "SDP"
     iteration_name = "sweep"
@@ -166,7 +169,10 @@ class FittedSweeps(Method):
 
     @property
     def _is_one_storage(self) -> bool:
-        """Whether these are like parts, equally full, under risk. Only that then shows the policy to be optimal."""
+        """Tell whether these are like parts, equally full, under risk.
+
+        Only that then shows the policy to be optimal.
+        """
         states = self._task.problem.states
         shares = (states.initial - states.lower) / states.span
         is_pool = self._pool_may_do and np.allclose(shares, shares[0])
@@ -227,7 +233,7 @@ class FittedSweeps(Method):
 
     @cached_property
     def _trial(self) -> _Trial:
-        """The hindsight gap on a few of the screening's paths, under the multiplier that makes it least."""
+        """Return the hindsight gap on a few of the screening's paths, under the multiplier that makes it least."""
         best = self._best
         gaps = hindsight_gaps(self._task.engine, best.policy, best.screened, _PENALTY_SCALES, _TRIAL_PATHS).mean(axis=1)
         return _Trial(_PENALTY_SCALES[gaps.argmin()], gaps.min())

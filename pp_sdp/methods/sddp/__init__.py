@@ -1,4 +1,4 @@
-"""Stochastic dual dynamic programming (SDDP), for any number of states.
+"""Run stochastic dual dynamic programming (SDDP), for any number of states.
 
 The future cost at the start of each stage is bounded from below by cuts, which are planes over the state. One iteration
 is a forward pass, which runs the present policy along a few paths to find trial points, and a backward pass, which

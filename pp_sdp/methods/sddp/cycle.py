@@ -1,4 +1,4 @@
-"""SDDP on an infinite horizon, where the end of one pass through the profiles is the start of the next.
+"""Run SDDP on an infinite horizon, where the end of one pass through the profiles is the start of the next.
 
 The pass cost of a state is the first stage's function in that state minus the end function in the same state. For any
 end function, the long-run cost of a pass is at least the minimum of the pass cost over all states. That minimum is

@@ -1,4 +1,4 @@
-"""Decides when SDDP measures its gap, and on how many paths. A measurement costs as much as several iterations."""
+"""Decide when SDDP measures its gap, and on how many paths. A measurement costs as much as several iterations."""
 
 import time
 from collections.abc import Callable, Iterator

@@ -1,10 +1,10 @@
-"""Lower bounds on each outcome's cost in any state, from the results of earlier solves."""
+"""Bound each outcome's cost from below in any state, by the results of earlier solves."""
 
 import numpy as np
 
 
 class OutcomeBounds:
-    """The latest planes below the cost of a stage's outcomes under one regime.
+    """Keep the latest planes below the cost of a stage's outcomes under one regime.
 
     A solve's duals stay feasible when only bounds change. So they give a plane for every state and, with another
     intercept, for every outcome. The best plane for each outcome makes a valid cut with no further solve.

@@ -1,4 +1,4 @@
-"""SDDP's forward and backward passes, and the cuts that they build."""
+"""SDDP's forward and backward passes build its cuts."""
 
 from collections import defaultdict
 from typing import cast

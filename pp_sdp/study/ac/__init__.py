@@ -1,1 +1,1 @@
-"""Finds the operating points of the linear AC model, and widens the voltage limits that none can meet."""
+"""Find the operating points of the linear AC model, and widen the voltage limits that none can meet."""

@@ -1,4 +1,4 @@
-"""Finds the operating points at which the linear AC model is linearised.
+"""Find the operating points at which the linear AC model is linearised.
 
 Each round optimises the dispatch with every noise at its mean, which is called the plan, and then moves the operating
 points to the AC power flow of that plan. A long study is planned in windows, each of which looks one day beyond its
@@ -98,7 +98,7 @@ def about_own_path(engine: Engine, policy: Policy, moves_losses: bool) -> Engine
 
 
 class _Window:
-    """Some stages of the plan, and those that it looks ahead to."""
+    """A window holds some stages of the plan, and those that it looks ahead to."""
 
     def __init__(
         self, engine: Engine, problem: Problem, horizon: Horizon, own: np.ndarray, n_ahead: int, start: np.ndarray
@@ -149,7 +149,7 @@ class _Window:
         return plan
 
     def _round(self) -> tuple[Plan, bool]:
-        """Plan, and move the operating points to the plan's power flow. Tells whether they have hardly moved."""
+        """Plan, move the operating points to the plan's power flow, and tell whether they have hardly moved."""
         before = self._state
         plan = self._planner.plan(self._noise, self._start)
         self._planner.problem = _moved(self._planner.problem, self._steps, plan.solution.inputs[0, : len(self._steps)])

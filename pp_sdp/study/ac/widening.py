@@ -1,4 +1,4 @@
-"""Widens the voltage limits that the expected dispatch cannot meet, so that no penalty enters the prices."""
+"""Widen the voltage limits that the expected dispatch cannot meet, so that no penalty enters the prices."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -22,7 +22,7 @@ _ROUNDING_PU = 1e-6
 
 
 class Widening:
-    """Changes the problem of the `planner`, in the `stages` and `steps` with which its plan starts."""
+    """Change the problem of the `planner`, in the `stages` and `steps` with which its plan starts."""
 
     def __init__(self, engine: Engine, planner: Planner, stages: np.ndarray, steps: np.ndarray) -> None:
         self._engine = engine
