@@ -1,4 +1,4 @@
-"""Storage values and nodal prices for pandapower nets, by stochastic dynamic programming."""
+"""Compute storage values and nodal prices for pandapower nets, by stochastic dynamic programming."""
 
 import lazy_loader
 

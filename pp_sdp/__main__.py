@@ -1,4 +1,4 @@
-"""`python -m pp_sdp`, the same as `pp-sdp`."""
+"""`python -m pp_sdp` does the same as `pp-sdp`."""
 
 from pp_sdp.cli import main
 

@@ -1,4 +1,4 @@
-"""Ranges of numbers, shared by the functions that write tables and the converter that reads them."""
+"""Check the ranges of numbers, for the functions that write tables and the converter that reads them."""
 
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -11,7 +11,7 @@ from pp_sdp.errors import InputError
 
 @dataclass(frozen=True)
 class Range:
-    """The values that a quantity may take."""
+    """A range holds the values that a quantity may take."""
 
     wording: str
     low: float = -np.inf
@@ -24,7 +24,7 @@ class Range:
         return above & (values <= self.high) & (np.isfinite(values) | self.infinite)
 
     def check(self, place: str, value: Any) -> float:
-        """`value` as a float, or an InputError that names `place`."""
+        """Return `value` as a float, or raise an InputError that names `place`."""
         if not isinstance(value, Real) or not self.holds(float(value)):
             shown = value if isinstance(value, Real) else repr(value)
             raise InputError(f"{place} is {shown}. Give {self.wording}.")
@@ -53,7 +53,7 @@ STORAGE_RANGES = {
 
 
 def check_count(place: str, value: Any, low: int, high: float = np.inf) -> int:
-    """`value` as an int from `low` to `high`, or an InputError that names `place`."""
+    """Return `value` as an int from `low` to `high`, or raise an InputError that names `place`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
         span = f"of at least {low}" if high == np.inf else f"from {low} to {high:,}"
         raise InputError(f"{place} is {value!r}. Give a whole number {span}.")
@@ -67,7 +67,7 @@ def check_flag(place: str, value: Any) -> bool:
 
 
 def check_probabilities(place: str, values: Any) -> np.ndarray:
-    """`values` as probabilities that sum to exactly one, or an InputError that names `place`."""
+    """Return `values` as probabilities that sum to exactly one, or raise an InputError that names `place`."""
     try:
         probabilities = np.array(values, dtype=float, ndmin=1)
     except (TypeError, ValueError):
@@ -80,14 +80,14 @@ def check_probabilities(place: str, values: Any) -> np.ndarray:
 
 
 def check_name(place: str, value: Any) -> str:
-    """`value` as the name of a profile, noise or weather type."""
+    """Return `value` as the name of a profile, noise or weather type."""
     if not isinstance(value, str | Integral) or value == "":
         raise InputError(f"{place} is of type {type(value).__name__} or empty. Give a name, as text.")
     return str(value)
 
 
 def level_fault(min_e_mwh: float, max_e_mwh: float, soc_percent: float, *, can_charge: bool) -> str | None:
-    """What is contradictory about a storage's levels, if anything."""
+    """Return what is contradictory about a storage's levels, if anything."""
     if min_e_mwh == max_e_mwh == 0 and not can_charge:
         return None  # a run-of-river plant
     if min_e_mwh >= max_e_mwh:

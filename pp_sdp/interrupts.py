@@ -1,4 +1,4 @@
-"""What keeps a long run's work from being lost."""
+"""Keep a long run's work from being lost."""
 
 import signal
 import threading
@@ -11,7 +11,7 @@ CHECKPOINT_SHARE = 0.05  # the most of a run's time that they may take
 
 
 class Checkpoints:
-    """Calls `save` at intervals, which are longer the longer it takes."""
+    """Call `save` at intervals, which are longer the longer it takes."""
 
     def __init__(self, save: Callable[[], None]) -> None:
         self._save = save

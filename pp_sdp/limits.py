@@ -1,4 +1,4 @@
-"""Sizes past which input is refused at once, before memory runs out. All lie well above real use."""
+"""Input past these sizes is refused at once, before memory runs out. All lie well above real use."""
 
 MAX_FILE_BYTES = 500_000_000
 MAX_STEPS = 1_000_000

@@ -1,4 +1,4 @@
-"""Progress bars."""
+"""Show progress bars."""
 
 import sys
 from collections.abc import Iterator

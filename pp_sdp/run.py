@@ -1,4 +1,4 @@
-"""run_sdp: net -> problem -> solution -> result tables."""
+"""`run_sdp` goes from net to problem to solution to result tables."""
 
 import inspect
 import warnings
@@ -237,7 +237,7 @@ def _warm_start(net: pandapowerNet, saved: Saved) -> WarmStart:
 
 @dataclass
 class _Run:
-    """A run and how far it has come, so that whatever stops it, its policy can be put on the net."""
+    """Track how far a run has come, so that whatever stops it, its policy can be put on the net."""
 
     net: pandapowerNet
     settings: Settings

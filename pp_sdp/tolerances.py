@@ -1,4 +1,4 @@
-"""Tolerances that several modules share, each with its reason."""
+"""Several modules share these tolerances, and each stands with its reason."""
 
 # Shares of a value that floating-point arithmetic may lose.
 SHORT_SUM_ROUNDING = 1e-13  # in one plane or one mean: a few hundred times the machine precision

@@ -1,4 +1,4 @@
-"""What the policy is worth beside simpler ones."""
+"""Find what the policy is worth beside simpler ones."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""The policy of an operator who trusts the mean forecast."""
+"""Build the policy of an operator who trusts the mean forecast."""
 
 from dataclasses import replace
 

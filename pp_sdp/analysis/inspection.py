@@ -1,4 +1,4 @@
-"""A look at a net before it is run: its faults, its network matrices, its stage model."""
+"""Inspect a net before it is run: its faults, its network matrices and its stage model."""
 
 import warnings
 from collections.abc import Mapping

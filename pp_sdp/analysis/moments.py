@@ -1,4 +1,4 @@
-"""The stage and the regime that a user's arguments name."""
+"""Find the stage and the regime that a user's arguments name."""
 
 import warnings
 from collections.abc import Mapping
@@ -19,7 +19,10 @@ Seen: TypeAlias = Mapping[str, float] | pd.Series  # a value for each noise
 
 
 def stage_number(net: pandapowerNet, problem: Problem, stage: When, last: int) -> int:
-    """A time names the stage that it lies in. The end of the profiles has the number of stages."""
+    """Return the number of a stage, or of the one in which a time lies.
+
+    The profiles' end gives the number of stages.
+    """
     if not isinstance(stage, str | date | np.datetime64):
         return check_count("stage", stage, 0, last)
     start = time_index(net, problem.times[:1])[0]
@@ -41,7 +44,7 @@ def weather_number(problem: Problem, weather: str) -> int:
 
 
 def seen_values(problem: Problem, observed: Seen, needed: list[str], stacklevel: int) -> dict[str, float]:
-    """The value of each noise that is given. Those that are `needed` must be."""
+    """Return the value of each noise that is given, and raise if a `needed` one is missing."""
     if not isinstance(observed, Mapping | pd.Series):
         raise InputError(f"observed is of type {type(observed).__name__}. Give a dict with a number for each noise.")
     names = problem.process.names
@@ -54,7 +57,7 @@ def seen_values(problem: Problem, observed: Seen, needed: list[str], stacklevel:
 
 
 def class_weights(problem: Problem, observed: Seen | None, stacklevel: int) -> np.ndarray:
-    """On the classes of the noises with memory: where `observed` lies, or else their long-run shares."""
+    """Return weights on the classes of the noises with memory: where `observed` lies, or else the long-run shares."""
     process = problem.process
     if observed is None:
         return process.class_shares

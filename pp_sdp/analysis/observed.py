@@ -1,4 +1,4 @@
-"""Observed noise and weather as paths."""
+"""Turn observed noise and weather into paths."""
 
 import warnings
 from collections.abc import Sequence

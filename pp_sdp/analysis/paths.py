@@ -1,4 +1,4 @@
-"""Simulated paths, whole."""
+"""Keep the simulated paths whole."""
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from pp_sdp.uncertainty.process import Draws
 
 
 class Paths:
-    """The results of a simulation for each path, as returned by `simulate`.
+    """A `Paths` object holds the results of a simulation for each path, as returned by `simulate`.
 
     Attributes
     ----------

@@ -1,4 +1,4 @@
-"""A storage of 1 MW that moves no price, solved on a grid of levels for many series of prices at once."""
+"""Solve a storage of 1 MW that moves no price, on a grid of levels and for many series of prices at once."""
 
 from dataclasses import dataclass
 
@@ -21,7 +21,7 @@ class PriceTaker:
         return np.linspace(0, self.hours, N_LEVELS)
 
     def step_back(self, value: np.ndarray, price: np.ndarray) -> np.ndarray:
-        """The value at the start of a step, from that at its end. `price` lacks the axis of the levels."""
+        """Return the value at the start of a step, from that at its end. `price` lacks the axis of the levels."""
         most_rise = self.eta_charge * self.step_hours
         most_fall = self.step_hours / self.eta_discharge
         price = price[..., None]

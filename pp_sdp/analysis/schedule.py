@@ -1,4 +1,4 @@
-"""An operator who plans once, on the mean forecast, and keeps the storages to that plan whatever comes.
+"""Model an operator who plans once, on the mean forecast, and keeps the storages to that plan whatever comes.
 
 The rest of the net reacts. It values the states that it hands on, such as a ramping unit's power, as the plan does.
 """
@@ -25,7 +25,9 @@ _FAR_ABOVE = 100  # times the highest price of the plan
 
 @dataclass(frozen=True, eq=False)
 class _Orders(Component):
-    """The storages' planned powers, which are their limits. A reward makes them keep to these where they can.
+    """The orders are the storages' planned powers, which are their limits.
+
+    A reward makes them keep to these where they can.
 
     The dispatch holds `reward_eur`, by which the stage's cost is too low.
     """

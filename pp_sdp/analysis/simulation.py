@@ -1,4 +1,4 @@
-"""The policy on the net, run again."""
+"""Run the policy on the net again."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

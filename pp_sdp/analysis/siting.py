@@ -1,4 +1,4 @@
-"""What a small new storage would earn at each bus.
+"""Estimate what a small new storage would earn at each bus.
 
 It is too small to move prices, so it trades on those of the policy on the net. It knows what that policy knows: the
 stage's draw, the regime, and where the other storages stand. That last is followed on a few typical points a stage.
@@ -45,7 +45,7 @@ _MAX_PASSES = 200
 
 @dataclass(frozen=True, eq=False)
 class _Stage:
-    """The cases of one stage: each outcome that can follow each of its typical points."""
+    """This holds the cases of one stage: each outcome that can follow each of its typical points."""
 
     shares: np.ndarray  # the probability of each point
     probabilities: np.ndarray  # by point and case

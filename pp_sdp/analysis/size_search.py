@@ -1,4 +1,4 @@
-"""The search for the highest net benefit over an energy and a power.
+"""Search for the highest net benefit over an energy and a power.
 
 The net benefit is concave, and each run gives its value and its slopes at one size. So each run adds a plane above it.
 The next size is the nearest to the best at which those planes still leave much to gain. This is the level method of

@@ -1,4 +1,4 @@
-"""The best size of a storage."""
+"""Find the best size of a storage."""
 
 import copy
 import inspect
@@ -126,7 +126,7 @@ def _checked_arguments(settings: dict[str, Any]) -> dict[str, Any]:
 
 @dataclass(frozen=True, eq=False)
 class _Trial:
-    """The study, solved with the storage at one size."""
+    """A trial is the study, solved with the storage at one size."""
 
     net: pandapowerNet
     settings: Settings
@@ -135,7 +135,7 @@ class _Trial:
 
     @property
     def cost(self) -> float:
-        """The cost of one pass."""
+        """Return the cost of one pass."""
         return self.solution.training.cost / self.settings.objective.horizon.passes_in_cost
 
     def warnings(self) -> list[str]:
@@ -146,7 +146,7 @@ class _Trial:
 
 
 class _Study:
-    """Solves copies of the net with one storage at any size."""
+    """Solve copies of the net with one storage at any size."""
 
     def __init__(self, net: pandapowerNet, storage: int, arguments: dict[str, Any], executor: Executor | None) -> None:
         problem, settings, _ = read_study(net, arguments)

@@ -1,4 +1,4 @@
-"""What stored energy is worth."""
+"""Say what stored energy is worth."""
 
 import warnings
 from collections.abc import Collection

@@ -1,4 +1,4 @@
-"""The command line, `pp-sdp`."""
+"""This package is the command line, `pp-sdp`."""
 
 from pp_sdp.cli.program import main
 

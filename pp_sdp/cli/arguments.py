@@ -1,4 +1,7 @@
-"""The commands and their options. An option has the name of the Python argument that it sets, and its default."""
+"""Define the commands and their options.
+
+An option has the name of the Python argument that it sets, and its default.
+"""
 
 import argparse
 from importlib.metadata import version
@@ -124,7 +127,7 @@ def flag(name: str) -> str:
 
 
 def given(options: argparse.Namespace, names: dict[str, Any]) -> dict[str, Any]:
-    """Those of the options `names` that the user gave."""
+    """Return the options among `names` that the user gave."""
     return {name: value for name in names if (value := getattr(options, name, None)) is not None}
 
 

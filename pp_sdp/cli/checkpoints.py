@@ -1,4 +1,4 @@
-"""The policy of a run that has not finished: saving it, and going on from it."""
+"""Save the policy of a run that has not finished, and go on from it."""
 
 import copy
 import tempfile
@@ -37,7 +37,7 @@ def keeping_policy(
 
 
 class Checkpoints:
-    """Saves the net with its policy beside any finished output, or else in the system's temporary folder."""
+    """Save the net with its policy beside any finished output, or else in the system's temporary folder."""
 
     def __init__(self, net: pandapowerNet, folder: OutputFolder, interrupts: Interrupts) -> None:
         self._net = net
@@ -49,7 +49,10 @@ class Checkpoints:
         self._spare: Path | None = None  # the latest save, if it had to go to the temporary folder
 
     def __call__(self) -> None:
-        """What the study calls whenever the net holds a usable policy."""
+        """Save the policy, and stop if a signal has come.
+
+        The study calls this whenever the net holds a usable policy.
+        """
         self.save()
         self._interrupts.stop_if_received()
 
@@ -80,7 +83,7 @@ class Checkpoints:
             self._spare = None
 
     def way_on(self) -> str | None:
-        """Where the policy is and how to go on from it, if this run has saved one."""
+        """Say where the policy is and how to go on from it, if this run has saved one."""
         if self._path is None:
             return "The policy could not be saved in any file." if self._last_save_failed else None
         where = f"{'An earlier state of the' if self._last_save_failed else 'The'} policy is saved in {self._path}."

@@ -1,4 +1,4 @@
-"""The classes that a saved net may name. Before 3.5, pandapower calls whatever a file names, even `eval`."""
+"""Tell which classes a saved net may name. Before 3.5, pandapower calls whatever a file names, even `eval`."""
 
 import importlib
 from enum import Enum
@@ -18,7 +18,7 @@ _BASES = (pandapowerNet, JSONSerializableClass, Enum, np.generic)
 
 
 def is_data_class(module: str, name: str) -> bool:
-    """Whether pandapower's own files can hold this class. `module` must be one that is safe to import."""
+    """Tell whether pandapower's own files can hold this class. `module` must be one that is safe to import."""
     package = module.partition(".")[0]
     if package == "shapely" or name == "method":
         return True  # pandapower calls neither by its name

@@ -1,4 +1,4 @@
-"""`pp-sdp demo`: the paper's four cases and its figures 5 to 11."""
+"""`pp-sdp demo` solves the paper's four cases and draws its figures 5 to 11."""
 
 from argparse import Namespace
 from collections.abc import Callable

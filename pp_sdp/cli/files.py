@@ -1,4 +1,4 @@
-"""The net and the tables that a run writes, and the room that they need."""
+"""Write a run's net and tables, and work out the room that they need."""
 
 import copy
 import json
@@ -36,7 +36,7 @@ def result_tables(net: pandapowerNet) -> list[str]:
 
 
 def tables_left_out(net: pandapowerNet) -> list[str]:
-    """The result tables that are too large for the net's file.
+    """Return the result tables that are too large for the net's file.
 
     The elements' tables stay or go together, since a figure drawn from only some of them would mislead.
     """
@@ -62,7 +62,7 @@ def write_net(net: pandapowerNet, path: Path) -> None:
 
 
 def write_policy(net: pandapowerNet, path: Path) -> None:
-    """The net without the tables that its policy can give again, for when room is short."""
+    """Write the net without the tables that its policy can give again, for when room is short."""
     lean = copy.copy(net)
     for name in result_tables(net):
         if name not in _SMALL_TABLES:
@@ -72,7 +72,7 @@ def write_policy(net: pandapowerNet, path: Path) -> None:
 
 
 def write_table(net: pandapowerNet, name: str, path: Path) -> None:
-    """A result table as CSV, in pieces to spare memory, and in UTF-8 with the mark that spreadsheets need to see it."""
+    """Write a result table as CSV, in pieces to spare memory, and in UTF-8 with the mark that spreadsheets need."""
     table = net[name]
     element = "storage" if name == "res_sdp_smv" else name.removeprefix("res_sdp_")
     n_rows = _CSV_CELLS_AT_ONCE // max(len(table.columns), 1)

@@ -1,4 +1,4 @@
-"""Keeps a net's file from running code.
+"""Keep a net's file from running code.
 
 From 3.5 on pandapower builds only the classes that it lists as safe. But before it looks at a class it
 imports whatever module the file names, it hands out any function, and it reads a table from any path. So the file is
@@ -25,7 +25,7 @@ _MODULES = re.compile(
 
 
 def screened_json(text: str) -> Any:
-    """The plain content of JSON text in which nothing asks for more than a net needs."""
+    """Return the plain content of JSON text in which nothing asks for more than a net needs."""
     return json.loads(text, object_pairs_hook=_screen)
 
 

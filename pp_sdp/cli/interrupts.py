@@ -12,7 +12,7 @@ _EXIT_CODE_BASE = 128  # to which shells add the number of the signal
 
 
 class Interrupts:
-    """The signals that one command has received."""
+    """Record the signals that one command has received."""
 
     def __init__(self) -> None:
         self.received: int | None = None

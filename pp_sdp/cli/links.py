@@ -1,4 +1,4 @@
-"""`--link`: tie a net's inputs to the columns of files."""
+"""`--link` ties a net's inputs to the columns of files."""
 
 import re
 from collections.abc import Sequence
@@ -31,7 +31,7 @@ def add_link(net: pandapowerNet, text: str, columns: Sequence[str]) -> None:
 
 
 def followed(net: pandapowerNet) -> set[str | None]:
-    """The profiles that some element follows."""
+    """Return the profiles that some element follows."""
     places = [(element, link_columns(variable)[0]) for element, names in LINKABLE.items() for variable in names]
     places += [
         (table, column) for table, columns in COLUMNS.items() for column in columns if column.endswith("profile")

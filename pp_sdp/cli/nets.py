@@ -1,4 +1,4 @@
-"""A net from any of pandapower's files but a pickle."""
+"""Read a net from any of pandapower's files but a pickle."""
 
 import json
 import mmap
@@ -83,7 +83,7 @@ def _check_tables(net: Any) -> None:
 
 @cache
 def _input_tables() -> list[str]:
-    """The names of pandapower's tables, without those of its results, which no study reads."""
+    """Return the names of pandapower's tables, without those of its results, which no study reads."""
     empty = empty_net(add_stdtypes=False)
     tables = [name for name, item in empty.items() if isinstance(item, pd.DataFrame)]
     return [name for name in tables if not name.startswith(("res_", "_"))]
@@ -106,7 +106,7 @@ def _is_net(content: dict[str, Any]) -> bool:
 
 
 def _from_excel(path: Path) -> pandapowerNet:
-    """pandapower's from_excel, with a look at the sheets before they become a net."""
+    """Read a workbook as pandapower's from_excel does, but screen the sheets before they become a net."""
     with path.open("rb") as file:
         size = sum(member.file_size for member in zipfile.ZipFile(file).infolist())
         if size > limits.MAX_FILE_BYTES:
@@ -128,7 +128,7 @@ def _from_excel(path: Path) -> pandapowerNet:
 
 
 def _from_sqlite(path: Path) -> pandapowerNet:
-    """pandapower's from_sqlite, likewise, and read-only."""
+    """Read a database as pandapower's from_sqlite does, but read-only, and screen the tables first."""
     tables = {}
     with closing(sqlite3.connect(_read_only_uri(path.resolve()), uri=True)) as database:
         for (name,) in database.execute("SELECT name FROM sqlite_master WHERE type = 'table'").fetchall():
@@ -161,7 +161,7 @@ def _from_tables(tables: dict[str, pd.DataFrame]) -> pandapowerNet:
 
 
 def _labelled_rows(name: str, sheet: pd.DataFrame) -> pd.DataFrame:
-    """A table without the empty rows that editing leaves."""
+    """Return a table without the empty rows that editing leaves."""
     labels = pd.to_numeric(sheet.index.to_series(), errors="coerce").to_numpy(dtype=float)
     filled = sheet.index.notna() | sheet.notna().any(axis=1).to_numpy()
     if (bad := filled & (labels != labels.round())).any():

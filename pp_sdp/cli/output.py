@@ -1,4 +1,4 @@
-"""A folder whose output appears whole or not at all, and replaces nothing but earlier output."""
+"""Manage a folder whose output appears whole or not at all, and replaces nothing but earlier output."""
 
 import errno
 import hashlib
@@ -26,7 +26,10 @@ class OutputError(OSError):
 
 @contextmanager
 def output_folder(out: Path, patterns: Sequence[str], inputs: Sequence[Path] = ()) -> Iterator["OutputFolder"]:
-    """The folder `out`, for files named as in `patterns`. Whatever stands in the way is found before any long work."""
+    """Open the folder `out` for files named as in `patterns`.
+
+    Whatever stands in the way is found before any long work.
+    """
     with ExitStack() as stack:
         try:
             missing = _create(out)
@@ -125,7 +128,7 @@ class OutputFolder:
         self.draft(RECORD, lambda path: _write_record(path, record)).replace(self.path / RECORD)
 
     def _earlier_output(self) -> list[Path]:
-        """The files that the output takes the place of. Each must be as an earlier run left it."""
+        """Return the files that the output takes the place of. Each must be as an earlier run left it."""
         files = [file for file in sorted(self.path.iterdir()) if self._is_output(file.name)]
         record = self._record()
         for file in files:
@@ -222,7 +225,7 @@ def _locked(folder: Path) -> Iterator[None]:
 
 
 def _before(name: str) -> str:
-    """The record's key for the checksum that a file had until it was last replaced."""
+    """Return the record's key for the checksum that a file had until it was last replaced."""
     return f"{name} before"
 
 
@@ -242,7 +245,7 @@ def _checksum(path: Path) -> str:
 
 
 def _move_all(moves: list[tuple[Path, Path]], folder: Path) -> None:
-    """All of them or none: a file that is open in a spreadsheet may refuse to move."""
+    """Move all the files or none, since one that is open in a spreadsheet may refuse to move."""
     done = []
     try:
         for source, target in moves:

@@ -1,4 +1,4 @@
-"""From arguments to a command, and from its errors to messages and exit codes."""
+"""Turn arguments into a command, and its errors into messages and exit codes."""
 
 import io
 import re

@@ -1,4 +1,4 @@
-"""`pp-sdp run` and `pp-sdp check`."""
+"""Carry out `pp-sdp run` and `pp-sdp check`."""
 
 import warnings
 from argparse import Namespace
@@ -107,7 +107,7 @@ def _saved_net(path: Path) -> Path:
 
 
 def _draft_output(net: pandapowerNet, folder: OutputFolder) -> OutputError | None:
-    """Returns the error of a report that failed, where the rest is worth having without it."""
+    """Draft the output files. If only the report fails, and the rest is worth having without it, return its error."""
     folder.draft(SOLVED_NET, partial(write_net, net))
     for name in result_tables(net):
         folder.draft(f"{name}.csv", partial(write_table, net, name))
@@ -138,7 +138,7 @@ def _ac_summary(table: pd.DataFrame) -> str:
 
 
 def _study(options: Namespace) -> tuple[pandapowerNet, list[str]]:
-    """The net with the profiles of the files and the links of the options, and what has been warned of."""
+    """Return the net with the profiles of the files and the links of the options, and what has been warned of."""
     reading = given(options, FILE_OPTIONS)
     if reading and not options.profiles:
         raise InputError(f"{flag(next(iter(reading)))} says how to read profiles. Give --profiles, or leave it out.")
@@ -175,7 +175,7 @@ def _study(options: Namespace) -> tuple[pandapowerNet, list[str]]:
 
 
 def _read_profiles(paths: list[Path], reading: dict[str, Any]) -> tuple[list[pd.DataFrame], list[str]]:
-    """The files' columns, and the warnings that reading them gave, which belong in the report too."""
+    """Return the files' columns, and the warnings that reading them gave, which belong in the report too."""
     with warnings.catch_warnings(record=True) as caught:
         frames = [read_profiles(path, **reading) for path in paths]
     for warning in caught:

@@ -1,4 +1,4 @@
-"""Ready-made nets."""
+"""Provide ready-made nets."""
 
 from pp_sdp.networks.paper import four_bus
 

@@ -1,4 +1,7 @@
-"""The paper's four-bus system (its Section 3). The profiles and weather statistics are ours, made to fit its prose."""
+"""Build the paper's four-bus system (its Section 3).
+
+The profiles and weather statistics are ours, made to fit its prose.
+"""
 
 from importlib.resources import files
 

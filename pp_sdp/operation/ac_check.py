@@ -1,4 +1,4 @@
-"""The policy replayed through pandapower's AC power flow."""
+"""Replay the policy through pandapower's AC power flow."""
 
 import warnings
 from typing import Any

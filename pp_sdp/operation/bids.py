@@ -1,4 +1,4 @@
-"""The prices at which a storage buys and sells in a stage."""
+"""Find the prices at which a storage buys and sells in a stage."""
 
 import warnings
 
@@ -117,7 +117,7 @@ def _warn_of_omissions(saved: Saved, own: int) -> None:
 def _value_blocks(
     problem: Problem, future: ValueFunction, own: int, state: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The storage's range in blocks from empty to full: the MWh in each, and their value per MWh."""
+    """Return the storage's range in blocks from empty to full: the MWh in each, and their value per MWh."""
     curve = future.along(problem.states, problem.states.part(LEVEL).start + own, state)
     return np.diff(curve.x), -curve.slopes
 

@@ -1,4 +1,4 @@
-"""The policy as a pandapower controller, for the AC power flow in `run_timeseries`."""
+"""Run the policy as a pandapower controller, for the AC power flow in `run_timeseries`."""
 
 import warnings
 from dataclasses import dataclass
@@ -31,7 +31,7 @@ _LEFT = ("motor", "shunt", "ward", "xward", "asymmetric_load", "asymmetric_sgen"
 
 @dataclass(eq=False)
 class _Schedule:
-    """What to write on one path: by table and column, a row a step and a column a label."""
+    """A schedule says what to write on one path: by table and column, a row a step and a column a label."""
 
     values: dict[tuple[str, str], pd.DataFrame]
     times: pd.DatetimeIndex
@@ -40,7 +40,7 @@ class _Schedule:
 
 
 class PolicyControl(Controller):
-    """A pandapower controller that applies the policy's dispatch in ``run_timeseries``.
+    """This pandapower controller applies the policy's dispatch in ``run_timeseries``.
 
     The controller follows one path, and the time steps of the time series are those of the study. Before each power
     flow it writes ``p_mw`` of the loads, static generators, generators, storages and DC lines, and the ``soc_percent``
@@ -185,7 +185,7 @@ def _schedule(net: pandapowerNet, paths: Paths) -> _Schedule:
 
 
 def set_points(net: pandapowerNet, paths: Paths) -> dict[tuple[str, str], pd.DataFrame]:
-    """What makes the power flow follow one path: by table and column, a row a step and a column a label."""
+    """Return what makes the power flow follow one path: by table and column, a row a step and a column a label."""
     problem = load_policy(net).problem
     live = {
         part: [label for name, label in Units.of(problem).keys if name == part] for part in (*_DISPATCHED, "dcline")
@@ -204,7 +204,7 @@ def set_points(net: pandapowerNet, paths: Paths) -> dict[tuple[str, str], pd.Dat
 
 
 def _reactive_powers(net: pandapowerNet, paths: Paths) -> dict[str, dict[int, np.ndarray]]:
-    """By table and label, the Mvar at each step: those of an AC dispatch, or else those that are linked."""
+    """Return the Mvar at each step by table and label: those of an AC dispatch, or else those that are linked."""
     saved = load_policy(net)
     tables = [name for name in _REACTIVE if len(net[name])]
     if saved.settings.is_ac:
@@ -235,7 +235,7 @@ def _reactive_powers(net: pandapowerNet, paths: Paths) -> dict[str, dict[int, np
 def _set_points(
     element: str, table: pd.DataFrame, p_mw: pd.DataFrame, known_mvar: dict[int, np.ndarray]
 ) -> dict[tuple[str, str], pd.DataFrame]:
-    """The columns that make the power flow see these powers, which it multiplies by the scaling."""
+    """Return the columns that make the power flow see these powers, which it multiplies by the scaling."""
     scaling = table["scaling"].astype(float).fillna(0)
     usable = scaling.replace(0, 1)
     values = {"p_mw": p_mw / usable}

@@ -1,4 +1,4 @@
-"""One stage, as the policy would run it."""
+"""Dispatch one stage as the policy would."""
 
 from collections.abc import Mapping
 
@@ -103,7 +103,7 @@ def dispatch(
 
 
 def start_levels(problem: Problem, e_mwh: ArrayLike) -> np.ndarray:
-    """One level for each storage."""
+    """Return one level for each storage."""
     n = len(Storages.of(problem))
     if not n:
         return np.empty(0)
@@ -144,7 +144,7 @@ def _check_first_peaks(problem: Problem, state: np.ndarray) -> None:
 
 
 def stage_weather(problem: Problem, stage: int, weather: str | None) -> int:
-    """The number of a stage's weather type, which must be given where there is a choice."""
+    """Return the number of a stage's weather type, which must be given where there is a choice."""
     process = problem.process
     if weather is None and len(process.types) > 1:
         raise InputError(f"The net's weather is a Markov chain. Give weather as one of {listing(process.types)}.")
@@ -156,13 +156,13 @@ def stage_weather(problem: Problem, stage: int, weather: str | None) -> int:
 
 
 def stage_future(saved: Saved, stage: int, weather: int, class_weights: np.ndarray) -> ValueFunction:
-    """What the state at the end of a stage costs, after that stage's weather and noise."""
+    """Return what the state at the end of a stage costs, after that stage's weather and noise."""
     n_types = len(saved.problem.process.types)
     return saved.policy.future_between(stage, np.kron(np.eye(n_types)[weather], class_weights))
 
 
 def _noise(problem: Problem, stage: int, observed: Seen | pd.DataFrame) -> np.ndarray:
-    """One case: by name, or by step and name."""
+    """Return the noise of one case: by name, or by step and name."""
     names = list(problem.process.names)
     if not isinstance(observed, pd.DataFrame):
         noise = np.array([list(seen_values(problem, observed, names, stacklevel=4).values())])

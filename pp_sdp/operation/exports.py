@@ -1,4 +1,4 @@
-"""The policy and its results in shapes that other programs read."""
+"""Export the policy and its results in shapes that other programs read."""
 
 import numpy as np
 import pandas as pd

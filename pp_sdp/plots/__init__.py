@@ -1,4 +1,4 @@
-"""Figures of a study and of its results. Each function draws on matplotlib axes and returns them."""
+"""Draw figures of a study and of its results. Each function draws on matplotlib axes and returns them."""
 
 from pp_sdp.plots.convergence import plot_convergence
 from pp_sdp.plots.grid import plot_loading, plot_voltage_profile, plot_voltages

@@ -1,4 +1,4 @@
-"""Views of one series that is too long for a line over time: by month, on a typical day, and by day and hour."""
+"""Draw views of one series that is too long for a line over time: by month, on a typical day, and by day and hour."""
 
 from typing import TYPE_CHECKING
 
@@ -15,7 +15,7 @@ _MAX_TICKS = 6
 
 
 def plot_months(table: pd.DataFrame, heading: str, unit: str, *, ax: "Axes") -> "Axes":
-    """A bar for each row of `table`, which is a month, and each of its one or two columns."""
+    """Draw a bar for each row of `table`, which is a month, and each of its one or two columns."""
     ax = axes(ax, heading, ylabel=unit)
     x = np.arange(len(table))
     width = 0.8 / table.shape[1]
@@ -33,7 +33,7 @@ def plot_months(table: pd.DataFrame, heading: str, unit: str, *, ax: "Axes") -> 
 
 
 def plot_typical_day(series: pd.Series, heading: str, unit: str, *, ax: "Axes") -> "Axes":
-    """The mean over the days at each time of day, and the range that holds most days."""
+    """Draw the mean over the days at each time of day, and the range that holds most days."""
     days = by_day(series)
     ax = axes(ax, heading, ylabel=unit)
     x = day_axis(ax, len(days))
@@ -44,7 +44,7 @@ def plot_typical_day(series: pd.Series, heading: str, unit: str, *, ax: "Axes") 
 
 
 def plot_days(series: pd.Series, heading: str, unit: str, is_dated: bool, *, ax: "Axes") -> "Axes":
-    """A map with a column for each day and a row for each time of day. Two signs get two colours."""
+    """Draw a map with a column for each day and a row for each time of day. Two signs get two colours."""
     days = by_day(series)
     ax = axes(ax, heading, "" if is_dated else "Day of the study", "Hour of the day")
     low, high = colour_range(series.to_numpy())
@@ -65,7 +65,7 @@ def plot_days(series: pd.Series, heading: str, unit: str, is_dated: bool, *, ax:
 
 
 def by_day(series: pd.Series) -> pd.DataFrame:
-    """A row for each time of day and a column for each day. An hour that the clock repeats counts as one."""
+    """Return a row for each time of day and a column for each day. An hour that the clock repeats counts as one."""
     clock = pd.DatetimeIndex(series.index).tz_localize(None)
     day = clock.normalize()
     step = series.index[1] - series.index[0]
@@ -73,7 +73,7 @@ def by_day(series: pd.Series) -> pd.DataFrame:
 
 
 def day_axis(ax: "Axes", n_steps: int) -> np.ndarray:
-    """Make the x axis show one day. Returns where its steps begin, and the last ends."""
+    """Make the x axis show one day. Return where its steps begin, and the last ends."""
     ax.set_xlabel("Hour of the day")
     ax.set_xlim(0, 24)
     ax.set_xticks(range(0, 25, 3))

@@ -1,4 +1,4 @@
-"""How a run came to its cost."""
+"""Draw how a run came to its cost."""
 
 from typing import TYPE_CHECKING, Any
 

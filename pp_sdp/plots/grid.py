@@ -1,4 +1,4 @@
-"""Voltages over time and along the feeders, and the loading of the branches."""
+"""Draw voltages over time and along the feeders, and the loading of the branches."""
 
 from collections.abc import Iterable
 from numbers import Integral
@@ -140,7 +140,7 @@ def _numbers(table: pd.DataFrame, column: str) -> pd.Series:
 
 
 def _draw_voltage_limits(ax: "Axes", net: pandapowerNet, vm_pu: pd.DataFrame) -> list[Any]:
-    """The narrowest of these buses' limits. One that lies far off would flatten the voltages, and is left out."""
+    """Draw the narrowest of these buses' limits. One that lies far off would flatten the voltages, and is left out."""
     low = _numbers(net.bus, "min_vm_pu")[vm_pu.columns].max()
     high = _numbers(net.bus, "max_vm_pu")[vm_pu.columns].min()
     limits = np.array([limit for limit in (low, high) if 0 < limit < NO_MAX_VM_PU])
@@ -151,13 +151,13 @@ def _draw_voltage_limits(ax: "Axes", net: pandapowerNet, vm_pu: pd.DataFrame) ->
 
 
 def _draw_limits(ax: "Axes", limits: np.ndarray) -> list[Any]:
-    """Returns one of the lines, for the legend."""
+    """Draw the limits, and return one of the lines for the legend."""
     drawn = [ax.axhline(limit, label="Limit", **_LIMIT_STYLE) for limit in np.unique(limits[np.isfinite(limits)])]
     return drawn[:1]
 
 
 def _distances(net: pandapowerNet) -> tuple[np.ndarray, np.ndarray]:
-    """By row of net.bus, the km of line from its island's reference; and the pairs of rows that a branch joins."""
+    """Return the km of line from each bus to its island's reference, and the pairs of bus rows that a branch joins."""
     grid = to_grid(net)
     length_km = _numbers(net.line, "length_km")
     graph = nx.MultiGraph()

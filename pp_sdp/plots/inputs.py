@@ -1,4 +1,4 @@
-"""Figures of a study's inputs. They need no run."""
+"""Draw figures of a study's inputs. They need no run."""
 
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
@@ -146,7 +146,7 @@ def plot_pv(net: pandapowerNet, sgen: int | Iterable[int] | None = None, *, ax: 
 
 
 def _available(problem: Problem, units: np.ndarray) -> np.ndarray:
-    """The mean and the quantiles (rows) of the units' summed upper limits in each step, which is also a stage."""
+    """Return the mean and the quantiles (rows) of the units' summed upper limits in each step, which is a stage."""
     process, most, cap = problem.process, Units.of(problem).max_mw[units], Units.of(problem).cap_mw[units]
     # The same evenly spread draws serve every step, so that the fan does not jitter.
     even = np.tile((np.arange(_N_DRAWS) + 0.5) / _N_DRAWS, (len(process.names) + 1, 1))

@@ -1,4 +1,4 @@
-"""Where a net's buses stand on a map."""
+"""Find where a net's buses stand on a map."""
 
 import json
 from collections.abc import Iterable
@@ -15,7 +15,7 @@ _N_PIVOTS = 40
 
 
 def connections(net: pandapowerNet) -> list[tuple[tuple[str, int], int, int]]:
-    """The element and label, and the two buses, of everything in service that joins buses."""
+    """Return the element and label, and the two buses, of everything in service that joins buses."""
     found = []
     for element, columns in (BRANCH_BUSES | {"dcline": ("from_bus", "to_bus"), "switch": ("bus", "element")}).items():
         table = get_table(net, element)
@@ -28,7 +28,7 @@ def connections(net: pandapowerNet) -> list[tuple[tuple[str, int], int, int]]:
 
 
 def positions(net: pandapowerNet, pairs: Iterable[tuple[int, int]]) -> tuple[dict[int, np.ndarray], bool]:
-    """A point for each bus, and whether the points come from the net's geodata."""
+    """Return a point for each bus, and whether the points come from the net's geodata."""
     graph = nx.Graph()
     graph.add_nodes_from(net.bus.index)
     graph.add_edges_from(pairs)
@@ -52,7 +52,7 @@ def _point(geo: object) -> np.ndarray | None:
 
 
 def _laid_out(graph: nx.Graph) -> dict[int, np.ndarray]:
-    """Each island in a box whose area follows its number of buses, the boxes in rows."""
+    """Put each island in a box whose area follows its number of buses, and the boxes in rows."""
     found: dict[int, np.ndarray] = {}
     x = y = row_height = 0.0
     for buses in sorted(nx.connected_components(graph), key=len, reverse=True):
@@ -69,7 +69,7 @@ def _laid_out(graph: nx.Graph) -> dict[int, np.ndarray]:
 
 
 def _island(graph: nx.Graph) -> np.ndarray:
-    """Points whose distances follow those in the graph, wider than high."""
+    """Return points whose distances follow those in the graph, in a layout that is wider than high."""
     buses, rng = list(graph), np.random.default_rng(0)
     if len(buses) < 3:
         return np.array([[0.0, 0.0], [1.0, 0.0]])[: len(buses)]

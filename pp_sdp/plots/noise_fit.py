@@ -1,4 +1,4 @@
-"""A noise with memory beside the errors that it was fitted to."""
+"""Draw a noise with memory beside the errors that it was fitted to."""
 
 from typing import TYPE_CHECKING
 

@@ -1,4 +1,4 @@
-"""The net as a map of prices or profits, with its congestion."""
+"""Draw the net as a map of prices or profits, with its congestion."""
 
 from typing import TYPE_CHECKING, Any
 

@@ -1,4 +1,4 @@
-"""Nodal prices over time, and their duration curves."""
+"""Draw nodal prices over time, and their duration curves."""
 
 from collections.abc import Iterable
 from numbers import Integral
@@ -94,7 +94,7 @@ def plot_price_duration(
 
 
 def _buses(net: pandapowerNet, prices: pd.DataFrame, bus: object) -> tuple[list[tuple[str, int]], bool]:
-    """The text and the bus of each line to draw, and whether those show every price asked for."""
+    """Return the text and the bus of each line to draw, and whether those show every price asked for."""
     if bus is not None:
         return [(short(title(net, "bus", label)), label) for label in chosen("bus", bus, prices.columns)], True
     groups: dict[bytes, list[int]] = {}
@@ -108,7 +108,7 @@ def _buses(net: pandapowerNet, prices: pd.DataFrame, bus: object) -> tuple[list[
 
 
 def _group_text(net: pandapowerNet, group: list[int], n_buses: int) -> str:
-    """For buses that have the same price."""
+    """Name a group of buses that have the same price."""
     if len(group) == 1:
         return short(title(net, "bus", group[0]))
     if len(group) == n_buses:

@@ -1,4 +1,4 @@
-"""Series over time: the axis, lines of steps, and fans of quantiles."""
+"""Draw series over time: the axis, lines of steps, and fans of quantiles."""
 
 import datetime as dt
 from collections.abc import Iterator, Sequence
@@ -21,7 +21,7 @@ _MAX_HOURS = 1000  # a longer study without dates is drawn over days
 
 
 def time_axis(ax: "Axes", net: pandapowerNet, start: str, n_steps: int) -> np.ndarray:
-    """Make the x axis show dates, or hours for a study without any. Returns where steps begin, and the last ends."""
+    """Make the x axis show dates, or hours for a study without any. Return where steps begin, and the last ends."""
     from matplotlib import dates
 
     axis, edges = get_table(net, "sdp_axis"), np.arange(n_steps + 1) * step_hours(net)
@@ -48,7 +48,7 @@ def time_axis(ax: "Axes", net: pandapowerNet, start: str, n_steps: int) -> np.nd
 
 
 def plot_series(net: pandapowerNet, table: pd.DataFrame, heading: str, unit: str, *, ax: "Axes") -> "Axes":
-    """A line for each column of `table`, whose rows divide the simulated steps evenly."""
+    """Draw a line for each column of `table`, whose rows divide the simulated steps evenly."""
     ax = axes(ax, heading, ylabel=unit)
     times = step_times(net)
     edges = time_axis(ax, net, times[0].isoformat(), len(times))
@@ -96,7 +96,7 @@ def lines(ax: "Axes", x: np.ndarray, series: Sequence[tuple[str, np.ndarray]], s
 
 
 def spread(ax: "Axes", x: np.ndarray, values: np.ndarray, what: str) -> list[Any]:
-    """The range of more series (the columns of `values`) than lines could show."""
+    """Draw the range of more series (the columns of `values`) than lines could show."""
     least, low, high, most = np.percentile(values, [0, 25, 75, 100], axis=1)
     return [
         band(ax, x, least, most, f"All {values.shape[1]:,} {what}", color=GREY, alpha=0.25),

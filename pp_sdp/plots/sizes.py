@@ -1,4 +1,4 @@
-"""The net benefit of a storage over its size."""
+"""Draw the net benefit of a storage over its size."""
 
 from typing import TYPE_CHECKING
 

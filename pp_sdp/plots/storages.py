@@ -1,4 +1,4 @@
-"""Storage levels, and the map of marginal values."""
+"""Draw storage levels, and the map of marginal values."""
 
 from collections.abc import Iterable
 from numbers import Integral
@@ -113,7 +113,7 @@ def plot_smv_map(
 
 
 def capacities(net: pandapowerNet) -> pd.Series:
-    """The MWh of each storage that is optimised, the largest first."""
+    """Return the MWh of each storage that is optimised, the largest first."""
     summary(net)
     if not has(net, "smv"):
         raise InputError("The net has no storage that is optimised. Add one with create_storage, and run it again.")
@@ -139,14 +139,14 @@ def _paint(ax: "Axes", x: np.ndarray, values: pd.DataFrame) -> None:
 
 
 def _levels(net: pandapowerNet, column: str) -> pd.DataFrame:
-    """The level at the start of the study, and at the end of each step."""
+    """Return the level at the start of the study, and at the end of each step."""
     ends = by_step(net, "storage", column)
     start = pd.to_numeric(net.storage["soc_percent"]).reindex(ends.columns)
     return pd.DataFrame(np.vstack([start, ends]), columns=ends.columns).bfill()
 
 
 def _under_weather(net: pandapowerNet, table: pd.DataFrame, weather: str | None) -> tuple[pd.DataFrame, str]:
-    """The marginal values by step and state of charge, and what the title says of the weather."""
+    """Return the marginal values by step and state of charge, and what the title says of the weather."""
     weights, note = np.ones(len(table)), ""
     if "weather" in table:
         types = pd.Index(texts(table, "weather"))

@@ -1,4 +1,4 @@
-"""The look that all figures share. It is set on each axes, never in matplotlib's global settings."""
+"""Define the look that all figures share. It is set on each axes, never in matplotlib's global settings."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +19,7 @@ _MAX_CHARACTERS = 40
 
 
 def axes(ax: "Axes | None", title: str, xlabel: str = "", ylabel: str = "") -> "Axes":
-    """`ax`, or those of a new figure, labelled and styled."""
+    """Label and style `ax`, or the axes of a new figure, and return them."""
     from matplotlib.axes import Axes
 
     if ax is None:
@@ -40,13 +40,13 @@ def axes(ax: "Axes | None", title: str, xlabel: str = "", ylabel: str = "") -> "
 
 
 def short(text: str, most: int = _MAX_CHARACTERS) -> str:
-    """A user's name on one line, of a length that a figure can hold."""
+    """Return a user's name on one line, of a length that a figure can hold."""
     text = "".join(character if character.isprintable() else " " for character in text)
     return text if len(text) <= most else text[: most - 1] + "\N{HORIZONTAL ELLIPSIS}"
 
 
 def characters_across(ax: "Axes") -> float:
-    """About how many characters of a legend or of tick labels fit the width of the axes."""
+    """Return about how many characters of a legend or of tick labels fit the width of the axes."""
     from matplotlib import rcParams
 
     inches = ax.figure.bbox.width / ax.figure.dpi * max(ax.get_position().width, 0.2)
@@ -54,7 +54,7 @@ def characters_across(ax: "Axes") -> float:
 
 
 def legend(ax: "Axes", handles: list[Any], below: float = 4.2, n_columns: int | None = None) -> None:
-    """A legend `below` lines under the axes, where it hides nothing."""
+    """Draw a legend `below` lines under the axes, where it hides nothing."""
     labels = [handle.get_label() for handle in handles]
     n_columns = n_columns or max(1, int(characters_across(ax) / (max(map(len, labels)) + 8)))
     place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": below}
@@ -65,14 +65,14 @@ def legend(ax: "Axes", handles: list[Any], below: float = 4.2, n_columns: int | 
 
 
 def bright_to_dark(count: int) -> np.ndarray:
-    """Colours for weather types, from the sunniest on."""
+    """Return colours for weather types, from the sunniest on."""
     from matplotlib.colors import LinearSegmentedColormap
 
     return LinearSegmentedColormap.from_list("weather", (ORANGE, GREEN, BLUE))(np.linspace(0, 1, count))
 
 
 def colour_range(values: np.ndarray) -> tuple[float, float]:
-    """The ends of a colour scale. A few far values, such as scarcity prices, must not flatten the rest."""
+    """Return the ends of a colour scale. A few far values, such as scarcity prices, must not flatten the rest."""
     least, low, high, most = np.percentile(values, [0, 2, 98, 100])
     far = high - low if high - low > 1e-3 * (most - least) else np.inf
     low, high = low if low - least > far else least, high if most - high > far else most
@@ -80,7 +80,7 @@ def colour_range(values: np.ndarray) -> tuple[float, float]:
 
 
 def arrows(below: bool, above: bool) -> str:
-    """matplotlib's word for the ends of a colour bar that values lie beyond."""
+    """Return matplotlib's word for the ends of a colour bar that values lie beyond."""
     return ("neither", "min", "max", "both")[int(below) + 2 * int(above)]
 
 

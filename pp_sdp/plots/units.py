@@ -1,4 +1,4 @@
-"""What the units produce and earn."""
+"""Draw what the units produce and earn."""
 
 from itertools import cycle
 from typing import TYPE_CHECKING
@@ -52,7 +52,7 @@ def plot_dispatch(net: pandapowerNet, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_typical_dispatch(net: pandapowerNet, *, ax: "Axes") -> "Axes":
-    """As `plot_dispatch`, for the mean over all days."""
+    """Draw what `plot_dispatch` does, for the mean over all days."""
     times = step_times(net)
 
     def typical(power: np.ndarray) -> np.ndarray:
@@ -104,7 +104,7 @@ def plot_revenue(net: pandapowerNet, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def _balance(net: pandapowerNet) -> tuple[np.ndarray, list[Layer]]:
-    """The demand by step, and what meets it."""
+    """Return the demand by step, and what meets it."""
     shed = _total(net, "bus", "shed_mw")
     consumers = [name for name in SIGNS if name not in _SOURCES]
     demand = shed + _total(net, "dcline", "pl_mw") + sum(_total(net, name, "p_mw") for name in consumers)

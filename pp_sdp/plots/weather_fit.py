@@ -1,4 +1,4 @@
-"""A picture of fitted weather against its history."""
+"""Draw fitted weather against its history."""
 
 from typing import TYPE_CHECKING
 

@@ -1,4 +1,4 @@
-"""One HTML file that shows a run."""
+"""Write one HTML file that shows a run."""
 
 from pp_sdp.report.page import write_report
 

@@ -1,4 +1,4 @@
-"""The top of the report: what the storages earn or save, and how sure that is."""
+"""The top of the report says what the storages earn or save, and how sure that is."""
 
 from dataclasses import dataclass, replace
 
@@ -27,7 +27,7 @@ _FEWEST_PATHS = 10  # that give a range which holds nine in ten
 
 @dataclass(frozen=True)
 class Amount:
-    """What the storages earn, or what they save."""
+    """An amount is what the storages earn, or what they save."""
 
     noun: str
     verb: str
@@ -54,7 +54,7 @@ def answer(study: Study) -> str:
 
 
 def headlines(net: pandapowerNet) -> list[Headline]:
-    """The main figures of a run."""
+    """Return the main figures of a run."""
     study = Study(net)
     iterations = count(int(study.summary["iterations"]), "iteration")
     method = (str(study.summary["method"]), "Converged" if study.summary["converged"] else "Not converged", iterations)
@@ -62,7 +62,7 @@ def headlines(net: pandapowerNet) -> list[Headline]:
 
 
 def _amounts(study: Study) -> list[Amount]:
-    """Those that are known, the one that this study's reader asks for first."""
+    """Return the amounts that are known, starting with the one that this study's reader asks for first."""
     if not len(study.storages):
         return []
 
@@ -122,7 +122,7 @@ def _lead(study: Study, amount: Amount) -> str:
 
 
 def _per_year(study: Study, amount: Amount) -> float:
-    """NaN if that would mislead, or say the same again."""
+    """Return the amount for a year, or NaN if that would mislead or say the same again."""
     if amount.is_for_ever or _why_not_yearly(study) or duration(study.problem.hours) == "a year":
         return np.nan
     if amount.noun == "saving" and _has_penalties(study):
@@ -247,7 +247,7 @@ def _headline(study: Study, amount: Amount) -> Headline:
 
 
 def _on_system(study: Study) -> list[Headline]:
-    """The first is the cost."""
+    """Return the headlines on the whole system, starting with its cost."""
     period = f"in {duration(study.problem.hours)}"
     span = "over all the future, discounted" if study.is_for_ever else period
     span += ", a lower bound" * bool(study.total("gap_percent_of_saving") > 0)

@@ -1,4 +1,4 @@
-"""What the answer rests on."""
+"""Say what the answer rests on."""
 
 from importlib.metadata import version
 

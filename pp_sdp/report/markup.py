@@ -1,4 +1,4 @@
-"""Pieces of HTML. Every text is escaped here, and nowhere else."""
+"""Build pieces of HTML. Every text is escaped here, and nowhere else."""
 
 import base64
 import io
@@ -52,13 +52,13 @@ def bullets(texts: Iterable[str]) -> str:
 
 
 def cards(items: Iterable[tuple[str, str, str]]) -> str:
-    """Headline figures: what, how much, and a remark."""
+    """Lay out headline figures: what, how much, and a remark."""
     card = "<div><dt>{}</dt><dd>{}<small>{}</small></dd></div>"
     return '<dl class="cards">' + "".join(card.format(*map(escape, item)) for item in items) + "</dl>"
 
 
 def definitions(items: dict[str, list[str]]) -> str:
-    """Subjects, each with its paragraphs. One that has none is left out."""
+    """Lay out subjects, each with its paragraphs. One that has none is left out."""
     rows = [
         f"<div><dt>{escape(subject)}</dt><dd>{''.join(map(paragraph, texts))}</dd></div>"
         for subject, texts in items.items()
@@ -92,7 +92,10 @@ def _cell(value: float | str) -> str:
 
 
 def figure(plot: Callable[..., Any], *arguments: Any, height: float = 3.3, caption: str = "") -> str:
-    """What a plot function draws, as an embedded SVG image. By default its title is the caption, which can wrap."""
+    """Return what a plot function draws, as an embedded SVG image.
+
+    By default its title is the caption, which can wrap.
+    """
     from matplotlib import style
     from matplotlib.figure import Figure
 

@@ -1,4 +1,4 @@
-"""The report's parts on prices, on the network's limits, and on the units."""
+"""Write the report's parts on prices, on the network's limits, and on the units."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""The report's file, and the order of its parts."""
+"""Write the report's file, with its parts in order."""
 
 import os
 import uuid

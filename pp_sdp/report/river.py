@@ -1,4 +1,4 @@
-"""The report's part on reservoirs in cascade."""
+"""Write the report's part on reservoirs in cascade."""
 
 from pp_sdp import plots
 from pp_sdp.model.components.cascade import Cascades

@@ -1,4 +1,4 @@
-"""The report's part on the storages: each of a few, or all of many together."""
+"""Write the report's part on the storages: each of a few, or all of many together."""
 
 import numpy as np
 import pandas as pd
@@ -34,7 +34,7 @@ def storage_part(study: Study) -> str:
 
 
 def ratings(study: Study) -> pd.DataFrame:
-    """By storage. A power limit that follows a profile is given at its highest."""
+    """Return the ratings by storage. A power limit that follows a profile is given at its highest."""
     storages = study.storages
     units = Units.of(study.problem)
     profiles = study.problem.drivers.profiles
@@ -53,7 +53,7 @@ def ratings(study: Study) -> pd.DataFrame:
 
 
 def _cycles_often(study: Study, labels: list[int]) -> bool:
-    """Whether these storages fill and empty too often for a time axis."""
+    """Tell whether these storages fill and empty too often for a time axis."""
     if not study.is_long or not study.has_steps:
         return False
     charged_mwh = study.energy_mwh("storage", "charge_mw")[labels].sum()
@@ -62,7 +62,7 @@ def _cycles_often(study: Study, labels: list[int]) -> bool:
 
 
 def _views(study: Study, labels: list[int]) -> list[str]:
-    """Of one storage, or of a fleet taken together."""
+    """Return the figures of one storage, or of a fleet taken together."""
     net = study.net
     if len(labels) == 1 and not _cycles_often(study, labels):
         levels = [figure(plots.plot_levels, net, labels[0])] if study.has_steps else []

@@ -1,4 +1,4 @@
-"""A solved net as all parts of the report see it."""
+"""Present a solved net as all parts of the report see it."""
 
 from functools import cached_property
 
@@ -32,24 +32,24 @@ class Study:
         self.has_steps = has(net, "bus")  # the tables by step, which need paths and may be left out of a saved net
 
     def total(self, column: str) -> float:
-        """One of the summary, or NaN if this run or the release that made it has none."""
+        """Return a figure of the summary, or NaN if this run or the release that made it has none."""
         return float(pd.to_numeric(self.summary.get(column, np.nan), errors="coerce"))
 
     @property
     def only_trades(self) -> bool:
-        """Whether the net holds nothing but storages and the grids that they trade with."""
+        """Tell whether the net holds nothing but storages and the grids that they trade with."""
         return {table for table, _ in Units.of(self.problem).keys} == {"storage", "ext_grid"}
 
     @property
     def is_long(self) -> bool:
-        """Whether it has too many days for their shapes to show on a time axis."""
+        """Tell whether it has too many days for their shapes to show on a time axis."""
         steps_a_day = 24 / self.problem.step_hours
         has_days = steps_a_day >= _FEWEST_STEPS_A_DAY and bool(np.isclose(steps_a_day, round(steps_a_day)))
         return has_days and self.problem.hours > 24 * _MAX_DAYS_ON_A_TIME_AXIS
 
     @property
     def on_rivers(self) -> list[int]:
-        """The labels of the storages in cascades."""
+        """Return the labels of the storages in cascades."""
         return self.storages.labels[Cascades.of(self.problem).members].tolist()
 
     @cached_property
@@ -58,16 +58,16 @@ class Study:
 
     @cached_property
     def prices_differ(self) -> bool:
-        """Whether any two buses ever have different prices."""
+        """Tell whether any two buses ever have different prices."""
         prices = by_step(self.net, "bus", "lam_p").to_numpy()
         return bool(np.ptp(prices, axis=1).max() > _SAME_PRICE)
 
     def by_time(self, element: str, column: str) -> pd.DataFrame:
-        """A mean result, with a row for each step's start and a column for each element."""
+        """Return a mean result, with a row for each step's start and a column for each element."""
         return by_step(self.net, element, column).set_axis(self.times)
 
     def energy_mwh(self, element: str, column: str) -> pd.Series:
-        """A mean power summed over the steps, by element."""
+        """Return a mean power summed over the steps, by element."""
         return by_step(self.net, element, column).sum() * self.problem.step_hours
 
     def month(self, time: pd.Timestamp) -> str:

@@ -1,4 +1,4 @@
-"""The report's parts on tariffs and on reserves."""
+"""Write the report's parts on tariffs and on reserves."""
 
 import pandas as pd
 

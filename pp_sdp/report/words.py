@@ -1,11 +1,11 @@
-"""Numbers and lists as the report writes them."""
+"""Write numbers and lists for the report."""
 
 import math
 from collections.abc import Iterable
 
 
 def number(value: float) -> str:
-    """Whole above a thousand, with two decimals above one, and with three digits below."""
+    """Write a number whole above a thousand, with two decimals above one, and with three digits below."""
     if not math.isfinite(value):
         return "\N{EN DASH}"
     if abs(value) < 1:
@@ -14,7 +14,7 @@ def number(value: float) -> str:
 
 
 def rating(value: float) -> str:
-    """A number that the user gave, without trailing zeros."""
+    """Write a number that the user gave, without trailing zeros."""
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value + 0.0:.4g}"
 
 
@@ -31,7 +31,7 @@ def percent(value: float) -> str:
 
 
 def span(values: Iterable[float]) -> str:
-    """From the lowest to the highest, or the one value of all."""
+    """Write the range from the lowest to the highest, or the one value of all."""
     ordered = sorted(values)
     return " to ".join(dict.fromkeys([rating(ordered[0]), rating(ordered[-1])]))
 

@@ -1,4 +1,4 @@
-"""What the AC power flow says of a run's simulated dispatch."""
+"""Warn of what the AC power flow says of a run's simulated dispatch."""
 
 import warnings
 
@@ -52,7 +52,7 @@ def has_voltage_limits(net: pandapowerNet) -> bool:
 
 
 def faults_of_dc_dispatch(net: pandapowerNet, saved: Saved, tables: Tables) -> list[str] | None:
-    """What the AC power flow does wrong in the most stressed steps, or None if the net's data allow no check."""
+    """Return what the AC power flow does wrong in the most stressed steps, or None if the net's data allow no check."""
     try:
         return _checked_dc_dispatch(net, saved, tables)
     except InputError:  # the DC run stands whatever the AC data are like, so their faults only leave it unchecked
@@ -69,7 +69,7 @@ def _by_step(problem: Problem, tables: Tables, element: str, column: str) -> np.
 
 
 def _by_unit(problem: Problem, tables: Tables, column: str, dcline_columns: tuple[str, str]) -> np.ndarray:
-    """A mean result by step and unit."""
+    """Return a mean result by step and unit."""
     units = Units.of(problem)
     values = np.zeros((len(problem.times), len(units)))
     parts = np.array([part for part, _ in units.keys])

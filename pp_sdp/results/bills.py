@@ -1,4 +1,4 @@
-"""The table `res_sdp_bill`: what each tariff charges in each period, by part."""
+"""Build the table `res_sdp_bill`: what each tariff charges in each period, by part."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""The result tables of the elements, which have a row for each step and element."""
+"""Build the result tables of the elements, which have a row for each step and element."""
 
 import numpy as np
 import pandas as pd

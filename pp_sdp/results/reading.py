@@ -1,4 +1,4 @@
-"""The result tables read back, for the figures and the report."""
+"""Read the result tables back, for the figures and the report."""
 
 from collections.abc import Iterable
 
@@ -36,7 +36,7 @@ def has(net: pandapowerNet, table: str) -> bool:
 
 
 def simulated(net: pandapowerNet, element: str) -> pd.DataFrame:
-    """An element's result table, which must exist."""
+    """Return an element's result table, which must exist."""
     if not summary(net)["n_paths"]:
         raise InputError("The run simulated no paths. Call run_sdp(net) with n_paths of at least 1.")
     if not has(net, "bus"):
@@ -53,7 +53,7 @@ def simulated(net: pandapowerNet, element: str) -> pd.DataFrame:
 
 
 def by_step(net: pandapowerNet, element: str, column: str) -> pd.DataFrame:
-    """A row a step and a column an element, without the elements that have no such result."""
+    """Return a row for each step and a column for each element that has this result."""
     return simulated(net, element).pivot(index="step", columns=element, values=column).astype(float).dropna(axis=1)
 
 
@@ -63,7 +63,7 @@ def step_hours(net: pandapowerNet) -> float:
 
 
 def time_index(net: pandapowerNet, times: list[str]) -> pd.DatetimeIndex:
-    """ISO times in the zone of the net's profiles."""
+    """Convert ISO times to the zone of the net's profiles."""
     zone = pd.Timestamp(times[0]).tz
     index = pd.DatetimeIndex(pd.to_datetime(times, format="ISO8601", utc=zone is not None), name="time")
     if zone is None:
@@ -72,17 +72,17 @@ def time_index(net: pandapowerNet, times: list[str]) -> pd.DatetimeIndex:
 
 
 def step_times(net: pandapowerNet) -> pd.DatetimeIndex:
-    """When each simulated step starts."""
+    """Return when each simulated step starts."""
     return time_index(net, simulated(net, "bus").drop_duplicates("step")["time"].tolist())
 
 
 def is_dated(net: pandapowerNet) -> bool:
-    """Whether the profiles came with dates."""
+    """Tell whether the profiles came with dates."""
     return bool(flags(get_table(net, "sdp_axis"), "dated", False).any())
 
 
 def chosen(argument: str, given: object, known: Iterable) -> list:
-    """One item or several as a list, each of them among `known`."""
+    """Return one item or several as a list, each of them among `known`."""
     known = list(known)
     items = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     if not items or any(item not in known for item in items):
@@ -91,13 +91,13 @@ def chosen(argument: str, given: object, known: Iterable) -> list:
 
 
 def title(net: pandapowerNet, element: str, label: int) -> str:
-    """An element by the user's name for it, or else by its kind and label."""
+    """Name an element as the user does, or else by its kind and label."""
     kind = _WORDS.get(element, element)
     return _called(net, element, label, kind[0].upper() + kind[1:])
 
 
 def mention(net: pandapowerNet, element: str, label: int) -> str:
-    """Its title within a sentence."""
+    """Return an element's title as it stands within a sentence."""
     return _called(net, element, label, _WORDS.get(element, element))
 
 
@@ -113,7 +113,10 @@ def _called(net: pandapowerNet, element: str, label: int, kind: str) -> str:
 
 
 def earnings(net: pandapowerNet) -> pd.DataFrame:
-    """Each unit's revenue and cost over all steps, by element and label, the largest revenue of either sign first."""
+    """Return each unit's revenue and cost over all steps, by element and label.
+
+    The largest revenue of either sign comes first.
+    """
     simulated(net, "bus")
     columns = ["revenue_eur", "cost_eur"]
     parts = {name: simulated(net, name).groupby(name)[columns].sum() for name in EARNERS if has(net, name)}
@@ -122,7 +125,7 @@ def earnings(net: pandapowerNet) -> pd.DataFrame:
 
 
 def congestion(net: pandapowerNet) -> pd.DataFrame:
-    """The branches whose limit binds, by element and label, the dearest first."""
+    """Return the branches whose limit binds, by element and label, the dearest first."""
     rows = {}
     for name in (name for name in BRANCHES if has(net, name)):
         prices = by_step(net, name, "shadow_price_eur_per_mwh").abs()

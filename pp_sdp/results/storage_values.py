@@ -1,4 +1,4 @@
-"""The value and the marginal value of stored energy, read off a policy."""
+"""Read the value and the marginal value of stored energy off a policy."""
 
 from collections.abc import Sequence
 

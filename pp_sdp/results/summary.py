@@ -1,4 +1,4 @@
-"""The figures of a run as a whole."""
+"""Tabulate the figures of a run as a whole."""
 
 import numpy as np
 import pandas as pd

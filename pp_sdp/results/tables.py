@@ -1,4 +1,4 @@
-"""The tables that a run leaves on the net. Nothing is solved here."""
+"""Write the tables that a run leaves on the net. Nothing is solved here."""
 
 from dataclasses import replace
 

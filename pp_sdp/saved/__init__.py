@@ -1,1 +1,1 @@
-"""A policy to the net and back, and the checks that it still fits the net."""
+"""Write a policy to the net, read it back, and check that it still fits the net."""

@@ -1,4 +1,4 @@
-"""A few numbers that change whenever an input of the policy does.
+"""A fingerprint is a few numbers that change whenever an input of the policy does.
 
 Every field of every component counts, unless it is typed `NotInPolicy`. A hash would not serve, since pandapower's
 files round the last digits. The numbers are saved with the net, so changing how they are made changes the format.

@@ -1,4 +1,4 @@
-"""The fingerprints as format 1 made them, so that its policies are still checked against their nets.
+"""Make fingerprints as format 1 did, so that its policies are still checked against their nets.
 
 Nothing here may change. The mark of a user's constraints also depends on the order in which the model's first
 constraints name their variables; the nets in the tests guard that.

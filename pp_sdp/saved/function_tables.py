@@ -1,4 +1,4 @@
-"""A policy's functions as one flat table, and back."""
+"""Write a policy's functions as one flat table, and read them back."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -23,7 +23,7 @@ _POOL = -1  # in the column `storage`
 
 
 class _Layout(NamedTuple):
-    """How one kind of function stands in a table."""
+    """A layout says how one kind of function stands in a table."""
 
     table: str
     columns: Callable[[Problem], list[str]]

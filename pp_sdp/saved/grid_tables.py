@@ -1,4 +1,4 @@
-"""What a policy keeps of its network model: its outages, or its operating points.
+"""Save what a policy keeps of its network model: its outages, or its operating points.
 
 Branches and nodes stand by their places in the grid, which renumbering leaves as they are.
 """

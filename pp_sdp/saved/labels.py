@@ -1,4 +1,4 @@
-"""Tells whether the labels in the result tables still name the elements that they named in the run.
+"""Tell whether the labels in the result tables still name the elements that they named in the run.
 
 pandapower does not know our tables, so its renumbering leaves them behind. Values and names may be edited after a run;
 the results then still stand under the right labels.
@@ -18,7 +18,7 @@ _MARK_RANGE = 2**31  # whole numbers of this size survive every file format
 
 
 def label_table(net: pandapowerNet, elements: list[str]) -> pd.DataFrame:
-    """For each row of these tables, a mark of where it is connected and one of all that it holds."""
+    """Return two marks for each row of these tables: of where it is connected, and of all that it holds."""
     names = [name for name in elements if len(net[name])]
     costs = _cost_marks(net)
     columns = {
@@ -65,7 +65,7 @@ def _value_marks(net: pandapowerNet, element: str, costs: dict[tuple[str, int], 
 
 
 def _cost_marks(net: pandapowerNet) -> dict[tuple[str, int], int]:
-    """By table and label, a mark of the element's first cost."""
+    """Return a mark of each element's first cost, by table and label."""
     marks: dict[tuple[str, int], int] = {}
     for table in (net.poly_cost, net.pwl_cost):
         if len(table):
@@ -76,7 +76,7 @@ def _cost_marks(net: pandapowerNet) -> dict[tuple[str, int], int]:
 
 
 def _hashed(table: pd.DataFrame) -> np.ndarray:
-    """A number for each row, which the rounding and the column types of a saved file leave as it is."""
+    """Return a number for each row, which the rounding and the column types of a saved file leave as it is."""
     total = np.zeros(len(table), dtype=np.uint64)
     for name, column in table.items():
         cells = column.to_numpy()

@@ -1,4 +1,4 @@
-"""The policy as plain tables on the net, and back."""
+"""Write the policy as plain tables on the net, and read it back."""
 
 import hashlib
 import pickle
@@ -41,7 +41,7 @@ _latest: dict[bytes, "Saved"] = {}
 
 @dataclass(frozen=True, eq=False)
 class Saved:
-    """A policy, with the problem and the settings that it was made for."""
+    """This holds a policy, with the problem and the settings that it was made for."""
 
     problem: Problem
     settings: Settings
