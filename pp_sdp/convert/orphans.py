@@ -22,6 +22,7 @@ _REPLACEMENTS = {
     "load": ("sgen", "storage"),
     "storage": ("sgen", "load"),
 }
+_FIXED_REPLACEMENTS = {"load": ("sgen",), "sgen": ("gen", "load")}
 _TOOLBOX = "pandapower's replace functions drop pp_sdp's columns, so describe any replacement again."
 
 
@@ -32,15 +33,21 @@ def find_orphans(reader: Reader, series: Series, units: Units) -> None:
     for name in LINKABLE:
         rows = reader.rows(name)
         losses = list(_losses(reader, rows, unused))
-        if not losses and not (unused and _is_linked(series, rows).any()):
+        has_links = _is_linked(series, rows).any()
+        if not losses and not (has_links and (unused or _has_lost_a_row(rows))):
             continue
         candidates = _possible_replacements(reader, series, units, name)
         free = listing(unit for unit, is_free in candidates.items() if is_free)
         suspicion = f"and {free} is dispatched with no cost or link"
         if free and losses:
             reader.faults += [f"{loss}, {suspicion}. {_TOOLBOX} {mend}" for loss, mend in losses]
-        elif free:
+        elif free and unused:
             reader.advice.append(f"Nothing follows the profile {unused}, {suspicion}. {_TOOLBOX}")
+        elif free:
+            reader.advice.append(f"net.{name} has linked rows and has lost a row, {suspicion}. {_TOOLBOX}")
+        elif not losses and _has_lost_a_row(rows) and (alike := listing(_fixed_look_alikes(reader, series, name))):
+            text = f"net.{name} has linked rows and has lost a row, and {alike} may be its replacement without a link."
+            reader.advice.append(f"{text} {_TOOLBOX}")
         elif candidates or name not in _REPLACEMENTS:
             reader.advice += [f"{loss}. {_TOOLBOX} {mend}" for loss, mend in losses]
 
@@ -73,9 +80,28 @@ def _losses(reader: Reader, rows: Rows, unused_profiles: str) -> Iterator[tuple[
             text = f"the rows whose {variable} was linked are gone, and nothing follows the profile {unused_profiles}"
             yield f"net.{rows.name}: {text}", f"Then drop the column {columns[-1]}."
     ramps = [column for column in RAMP_COLUMNS if column in rows.table and rows.name == "gen"]
-    has_gap = not len(rows) or not np.isin(np.arange(len(rows)), rows.labels).all()
-    if ramps and has_gap and all(rows.empty(column).all() for column in ramps):
+    if ramps and _has_lost_a_row(rows) and all(rows.empty(column).all() for column in ramps):
         yield "net.gen: the rows that had a ramp limit are gone", f"Then drop the column {listing(ramps)}."
+
+
+def _has_lost_a_row(rows: Rows) -> bool:
+    return not len(rows) or not np.isin(np.arange(len(rows)), rows.labels).all()
+
+
+def _fixed_look_alikes(reader: Reader, series: Series, name: str) -> list[str]:
+    """Name the unlinked elements that look like a replaced load or sgen: by their sign, or as a gen without a cost."""
+    found = []
+    for other in _FIXED_REPLACEMENTS.get(name, ()):
+        rows = reader.connected(other, "bus")
+        rows = rows[~_is_linked(series, rows)]
+        is_alike = ~np.isin(rows.labels, list(_priced(reader, other))) if other == "gen" else rows.unchecked("p_mw") < 0
+        found += [f"{other} {label}" for label in rows.labels[is_alike].tolist()]
+    return found
+
+
+def _priced(reader: Reader, name: str) -> set[float]:
+    costs = reader.rows("poly_cost"), reader.rows("pwl_cost")
+    return {label for cost in costs for label in cost.unchecked("element")[cost.words("et") == name]}
 
 
 def _is_linked(series: Series, rows: Rows) -> np.ndarray:
@@ -87,8 +113,7 @@ def _possible_replacements(reader: Reader, series: Series, units: Units, name: s
     found = {}
     for rows in (reader.connected(other, "bus") for other in _REPLACEMENTS.get(name, ())):
         rows = rows[~_is_linked(series, rows) & rows.empty(_TYPES.get(rows.name, KEY))]
-        costs = reader.rows("poly_cost"), reader.rows("pwl_cost")
-        priced = {label for cost in costs for label in cost.unchecked("element")[cost.words("et") == rows.name]}
+        priced = _priced(reader, rows.name)
         for label in rows.labels.tolist():
             is_dispatched = not units.fixed[units.position[rows.name, label]]
             if is_dispatched or name != "storage":

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pp_sdp.checks import NON_NEGATIVE, PERCENT, STORAGE_RANGES, Range, level_fault
-from pp_sdp.convert.reader import Reader
+from pp_sdp.convert.reader import Reader, Rows
 from pp_sdp.convert.series import Series
 from pp_sdp.convert.types import type_rows
 from pp_sdp.convert.units import POWER_ROUNDING, is_on_a_river, is_placeholder
@@ -11,9 +11,13 @@ from pp_sdp.inputs.tables import STORAGE_DEFAULTS
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.components.units import Units
 from pp_sdp.model.varying import Varying
+from pp_sdp.tolerances import OFF_A_KINK, SOLVER_ROUNDING
 
 _CAPACITY = Range("a finite number above 0, or set controllable to False", 0, open_low=True)
 _SOC = Range(PERCENT.wording, -1e-4, 100 + 1e-4)  # a computed level can miss its ends by rounding
+# Levels are told apart to a share of their range. These are ranges in steps at full power.
+_BLURRED_STEPS = 2 / OFF_A_KINK  # one step's energy is then lost in the prices,
+_UNSEEN_STEPS = 1 / SOLVER_ROUNDING  # and then in the costs
 
 
 def read_storages(reader: Reader, series: Series, units: Units) -> Storages:
@@ -69,6 +73,8 @@ def read_storages(reader: Reader, series: Series, units: Units) -> Storages:
         for column, default in STORAGE_DEFAULTS.items()
     }
     power_limits = np.abs([units.min_mw.scale[unit], units.max_mw.scale[unit]])
+    is_constant = (units.min_mw.driver[unit] == 0) & (units.max_mw.driver[unit] == 0)
+    _check_range(rows, high - low, np.where(is_constant, power_limits.max(axis=0) * series.step_hours, np.inf))
     works_both_ways = (power_limits > 0).all(axis=0) & np.isfinite(power_limits).any(axis=0)
     has_losses = side["eta_charge"] * side["eta_discharge"] < 1
     return Storages(
@@ -87,3 +93,13 @@ def read_storages(reader: Reader, series: Series, units: Units) -> Storages:
         ideal_mwh=side["ideal_soc_percent"] / 100 * high * (side["deviation_eur_per_mwh_h"] > 0),
         deviation_price=side["deviation_eur_per_mwh_h"],
     )
+
+
+def _check_range(rows: Rows, range_mwh: np.ndarray, step_mwh: np.ndarray) -> None:
+    """Check each range against the energy of one step at full power."""
+    n_steps = np.divide(range_mwh, step_mwh, out=np.zeros(len(rows)), where=step_mwh > 0)
+    mend = "For a storage without an energy limit, give the most energy that it could take in during the study."
+    is_unseen = n_steps > _UNSEEN_STEPS
+    rows.fault(is_unseen, "max_e_mwh", f"so vast that a step at full power is lost in rounding. {mend}")
+    text = f"so vast beside the power that storage values, prices and earnings may be inexact. {mend}"
+    rows.advise((n_steps > _BLURRED_STEPS) & ~is_unseen, "max_e_mwh", text)

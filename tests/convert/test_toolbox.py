@@ -71,6 +71,25 @@ def test_one_lost_link_among_others_gives_a_warning():
         sdp.check_net(net)
 
 
+@pytest.mark.parametrize(
+    ("table", "replace", "suspect"),
+    [
+        ("sgen", lambda net: toolbox.replace_sgen_by_gen(net, [0]), "gen 0"),
+        ("sgen", lambda net: toolbox.replace_pq_elmtype(net, "sgen", "load", [0]), "load 0"),
+        ("load", lambda net: toolbox.replace_pq_elmtype(net, "load", "sgen", [0]), "sgen 0"),
+    ],
+)
+def test_so_does_the_loss_of_one_of_two_links_to_a_profile(table, replace, suspect):
+    net = buses(1)
+    profiles(net, shape=[1.0, 0.5])
+    pp.create_poly_cost(net, pp.create_ext_grid(net, 0), "ext_grid", 50)
+    for _ in range(2):
+        sdp.link(net, table, getattr(pp, f"create_{table}")(net, 0, 1), "p_mw", profile="shape")
+    replace(net)
+    with pytest.warns(sdp.StudyWarning, match=f"net.{table} has linked rows and has lost a row, and {suspect}"):
+        sdp.check_net(net)
+
+
 def test_a_replacement_that_is_described_again_gives_the_same_cost():
     net = site()
     cost = run(net)

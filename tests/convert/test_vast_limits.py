@@ -65,6 +65,20 @@ def test_trade_between_vast_limits_is_unbounded():
         run(net)
 
 
+def test_a_vast_capacity_is_warned_of_and_then_refused():
+    net = buses(1)
+    profiles(net, price=[10, 50])
+    sdp.link(net, "ext_grid", pp.create_ext_grid(net, 0), "cost", profile="price")
+    sdp.create_storage(net, 0, 1e6, charge_mw=1, discharge_mw=1, soc_percent=0)
+    assert run(net) == approx(-40, abs=1e-3)
+    net.storage["max_e_mwh"] = 1e8
+    with pytest.warns(sdp.StudyWarning, match="max_e_mwh.* so vast beside the power"):
+        assert run(net) == approx(-40, abs=1e-3)
+    net.storage["max_e_mwh"] = 1e10
+    with pytest.raises(sdp.InputError, match="max_e_mwh.* lost in rounding"):
+        run(net)
+
+
 def test_the_limits_of_a_net_that_is_written_in_kw_still_hold():
     net = buses(1)
     gen(net, 0, 10, 2e6), gen(net, 0, 30, 2e6)

@@ -171,7 +171,7 @@ def test_on_an_infinite_horizon_the_initial_level_changes_no_profit(demand):
     net.storage["max_e_mwh"] = 2.0
     for soc_percent in (0, 50, 100):
         net.storage["soc_percent"] = float(soc_percent)
-        run(net)
+        run(net, horizon="infinite", n_paths=20)
         assert net.res_sdp_earnings.profit_eur[0] == pytest.approx(2 * (200 - 50), abs=0.1)
 
 
@@ -179,7 +179,7 @@ def test_nor_does_it_for_a_battery_that_evens_out_all_prices():
     net = evening()
     gen(net, 0, 20, 0.25)
     net.storage["soc_percent"] = 100.0
-    run(net)
+    run(net, horizon="infinite")
     assert net.res_sdp_earnings.profit_eur[0] == pytest.approx(0, abs=0.1)
 
 
@@ -187,7 +187,7 @@ def test_nor_does_it_for_a_battery_that_evens_out_all_prices():
 def test_more_room_is_worth_nothing_in_a_storage_that_is_never_full(seed):
     net = evening(2, "demand")
     sdp.create_normal_noise(net, "demand", 1, 0.1)
-    run(net, horizon="finite", seed=seed, method=sdp.SDP())
+    run(net, horizon="finite", n_paths=50, seed=seed, method=sdp.SDP())
     assert net.res_sdp_storage.e_mwh_q95.max() < 5
     assert net.res_sdp_earnings.energy_value_eur_per_mwh.tolist() == [0, 0]
 
@@ -214,7 +214,7 @@ def test_a_peak_at_the_grids_limit_sets_off_no_warning():
     net.ext_grid["max_p_mw"] = 0.4
     net.load["shedding_eur_per_mwh"] = 1000.0
     sdp.create_tariff(net, 0, buy=0, peak_eur_per_mw=300)
-    run(net, horizon="finite", stage_hours=1)
+    run(net, horizon="finite", stage_hours=1, n_paths=50)
     assert net.res_sdp_warning.empty
 
 
