@@ -1,4 +1,4 @@
-"""What a policy costs, estimated with little variance.
+"""Estimate what a policy costs, with little variance.
 
 A stage's residual is the mean of its objective over the outcomes, less the cost that the stage before foresaw. The sum
 of the residuals along a path has the same mean as the path's cost, and no variance once the value functions are exact.
@@ -21,7 +21,7 @@ MAX_TREE_PATHS = 300  # a finite horizon with no more paths than this is walked 
 
 
 class Run(NamedTuple):
-    """Some passes of all the paths, and how their stages count in the cost."""
+    """A run holds some passes of all the paths, and how their stages count in the cost."""
 
     start: Points
     path: Trajectories
@@ -35,14 +35,14 @@ class Run(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class CostEstimate:
-    """The first passes of some paths, later ones that stand for all the rest, or both."""
+    """An estimate holds the first passes of some paths, later ones that stand for all the rest, or both."""
 
     runs: list[Run]
     probabilities: np.ndarray | None  # of the paths, if they are all that there are
 
     @property
     def costs(self) -> np.ndarray:
-        """The estimate that each path gives."""
+        """Return the estimate that each path gives."""
         return np.sum([run.costs for run in self.runs], axis=0)
 
     @property

@@ -77,7 +77,7 @@ def find_mixture(
 
 
 class _Box:
-    """The limits of the state."""
+    """The box keeps trial states within the limits of the state."""
 
     def __init__(self, problem: Problem) -> None:
         self._states = problem.states

@@ -1,4 +1,4 @@
-"""SDDP beside a policy of fitted curves. Those are no cuts, so it starts afresh, and the better policy is kept."""
+"""Run SDDP beside fitted curves. Those are no cuts, so it starts afresh, and the better policy is kept."""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""The table `res_sdp_earnings`."""
+"""Build the table `res_sdp_earnings`."""
 
 import numpy as np
 import pandas as pd

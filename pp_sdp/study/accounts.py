@@ -1,4 +1,4 @@
-"""What each storage earns along some paths in one pass, and what more of it would be worth.
+"""Find what each storage earns along some paths in one pass, and what more of it would be worth.
 
 The worth of one more MWh or MW is the sum of the duals of that limit. Between two stages, the dual of the level's limit
 is the marginal cost on which the first has acted, less that which the second bears out. A policy that is not exact
@@ -27,7 +27,7 @@ _NEARLY_FULL = 0.9  # of a storage's range
 
 @dataclass(frozen=True, eq=False)
 class Earnings:
-    """The figures of one pass, by storage. Money is discounted to its start."""
+    """Earnings are the figures of one pass, by storage. Money is discounted to its start."""
 
     profit: np.ndarray  # by path first: the margin, plus the worth of the change in level
     margin: np.ndarray  # all revenue less the storage's own costs

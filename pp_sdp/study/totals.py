@@ -1,4 +1,4 @@
-"""The simulated pass with all that follows it, so that its figures estimate what the expected cost stands for."""
+"""Add up the simulated pass and all that follows it, to estimate what the expected cost stands for."""
 
 import math
 from collections.abc import Callable
@@ -63,12 +63,12 @@ class Ledger:
 
     @property
     def cost(self) -> np.ndarray:
-        """The operating cost, plus that of the state at the end."""
+        """Return the operating cost, plus that of the state at the end."""
         return self.operating_cost + self._policy.end_function(self.end_weights)(self._valued(self.ends.state))
 
     @property
     def start_cost(self) -> np.ndarray:
-        """What the state at the start would have cost at the end of a pass before."""
+        """Return what the state at the start would have cost at the end of a pass before."""
         policy = self._policy
         if (self._start.regime == NO_REGIME_YET).all():
             return np.full(len(self._start), policy.start_cost(self._problem) - policy.gain(self._problem))
@@ -76,7 +76,7 @@ class Ledger:
 
     @property
     def residual(self) -> np.ndarray:
-        """What the pass adds to the cost, with its change of state valued."""
+        """Return what the pass adds to the cost, with its change of state valued."""
         return self.cost - self.start_cost
 
     def _valued(self, state: np.ndarray) -> np.ndarray:

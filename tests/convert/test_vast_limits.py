@@ -72,10 +72,10 @@ def test_a_vast_capacity_is_warned_of_and_then_refused():
     sdp.create_storage(net, 0, 1e6, charge_mw=1, discharge_mw=1, soc_percent=0)
     assert run(net) == approx(-40, abs=1e-3)
     net.storage["max_e_mwh"] = 1e8
-    with pytest.warns(sdp.StudyWarning, match="max_e_mwh.* so vast beside the power"):
+    with pytest.warns(sdp.StudyWarning, match=r"max_e_mwh.* so vast beside the power"):
         assert run(net) == approx(-40, abs=1e-3)
     net.storage["max_e_mwh"] = 1e10
-    with pytest.raises(sdp.InputError, match="max_e_mwh.* lost in rounding"):
+    with pytest.raises(sdp.InputError, match=r"max_e_mwh.* lost in rounding"):
         run(net)
 
 

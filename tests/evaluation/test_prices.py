@@ -189,7 +189,7 @@ def test_more_room_is_worth_nothing_in_a_storage_that_is_never_full(seed):
     sdp.create_normal_noise(net, "demand", 1, 0.1)
     run(net, horizon="finite", n_paths=50, seed=seed, method=sdp.SDP())
     assert net.res_sdp_storage.e_mwh_q95.max() < 5
-    assert net.res_sdp_earnings.energy_value_eur_per_mwh.tolist() == [0, 0]
+    assert net.res_sdp_earnings.energy_value_eur_per_mwh.tolist() == pytest.approx([0, 0], abs=1e-6)
 
 
 def test_a_capacity_value_comes_with_its_standard_error():

@@ -1,4 +1,4 @@
-"""Algorithm 2: sweep backwards, hand the first stage's function to the last, and repeat (the paper's Section 2.3.1)."""
+"""Sweep backwards, hand the first stage's function to the last, and repeat, as in the paper's Algorithm 2."""
 
 import itertools
 import time
@@ -114,7 +114,7 @@ class CurveSweeps(Method):
 
 
 class _EndValue:
-    """The end function for the next sweep: the first stage's, with three remedies for slow convergence."""
+    """Find the end function for the next sweep: the first stage's, with three remedies for slow convergence."""
 
     def __init__(self, problem: Problem, objective: Objective, backup: Backup, convergence: Convergence) -> None:
         self._problem = problem

@@ -1,4 +1,4 @@
-"""A stage problem for each level and outcome, with slopes from the duals, as in the paper's Algorithm 2.
+"""Solve a stage for each level and outcome, with slopes from the duals, as in the paper's Algorithm 2.
 
 The curve through them is piecewise linear, where the paper has its spline, so that the stage stays a linear program.
 """
@@ -23,7 +23,7 @@ _AT_A_LEVEL = 1e-5  # tangents that meet within this share of an interval's end 
 
 @dataclass(frozen=True, eq=False)
 class _Tangents:
-    """One outcome's cost and its slope, at rising levels."""
+    """Tangents give one outcome's cost and its slope, at rising levels."""
 
     level: np.ndarray
     cost: np.ndarray
@@ -63,7 +63,7 @@ class _Tangents:
 
 
 class Levels:
-    """The cost of a stage and all that follows, for each outcome.
+    """Find the cost of a stage and all that follows, for each outcome.
 
     With `n_levels` None, levels are added wherever the tangents of two neighbours leave the cost uncertain. The
     levels of a `pool` are shared among its storages so that all are equally full.

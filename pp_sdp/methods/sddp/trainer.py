@@ -1,4 +1,4 @@
-"""One iteration of SDDP and the measurement of its gap, on any horizon."""
+"""Make one iteration of SDDP and measure its gap, on any horizon."""
 
 import numpy as np
 

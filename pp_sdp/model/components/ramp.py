@@ -143,7 +143,7 @@ class Ramps(Component):
 
 
 def _priced_at_the_edge_mw(dispatch: Dispatch, problem: Problem) -> np.ndarray:
-    """The units' power where a default penalty sets their price, in a stage that pays at most a trace of any.
+    """Return the units' power where a default penalty sets their price, in a stage that pays at most a trace of any.
 
     A policy likes to ramp to just where the next stage would have to dump or shed, and may end a hair beyond.
     """
