@@ -154,9 +154,12 @@ def _from_tables(tables: dict[str, pd.DataFrame]) -> pandapowerNet:
         types = tables["dtypes"]
         tables["dtypes"] = types[[t.dtype != "bool" or (t.element, t.column) not in gaps for t in types.itertuples()]]
     net = empty_net()
-    for name in tables:
-        if name.startswith(("sdp_", "res_sdp_")):
-            net[name] = pd.DataFrame()  # before 3.2, pandapower reads only the tables that the net has already
+    # Before 3.2, pandapower reads only the tables that the net has already, and not the missing geodata that it writes.
+    for name, table in tables.items():
+        if name.startswith(("sdp_", "res_sdp_")) or name == "characteristic":
+            net[name] = pd.DataFrame()
+        if "geo" in table:
+            table["geo"] = table["geo"].where(table["geo"] != "NaN")
     return from_dict_of_dfs(tables, net)
 
 

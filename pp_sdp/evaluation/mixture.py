@@ -19,6 +19,7 @@ from pp_sdp.tolerances import DUAL_FEASIBILITY, OFF_A_KINK
 _RADII = np.array([10 * OFF_A_KINK, 0.003, 0.01, 0.03, 0.1, 0.3, 1])  # as shares of each state's range
 _ENOUGH_PROGRESS = 0.5  # of what is lacking; a trial makes up all of it, or more, if its radius is wide enough
 _LEAST_SCALE = 0.01  # of the steepest slope: a flatter one is matched no more closely than one of this size
+_COST_OF_A_NEAR_LIMIT = 0.1  # beside 1 for a slope that is not matched
 _SUM_WEIGHT = 1e3  # on the equation that the weights sum to 1
 _GOLDEN_RATIO = 0.6180339887498949
 _HAS_STABLE_NNLS = np.lib.NumpyVersion(scipy.__version__) >= "1.15.0"  # before, it fails on nearly equal columns
@@ -70,7 +71,7 @@ def find_mixture(
         n_trials += 1
 
         differences = (slopes[cases, :n_trials] - wanted[cases, None]) / scale[cases, None]
-        weights[cases, :n_trials] = _nearest_to_zero(differences, *box.at_limits(state[cases], radius))
+        weights[cases, :n_trials] = _nearest_to_zero(differences, box.costs_of_excuses(state[cases], radius))
         mean[cases] = np.einsum("ct,cti->ci", weights[cases], slopes[cases])
         lacking[cases] = box.unexcused(wanted[cases] - mean[cases], state[cases], radius)
     return Mixture(trials[:, :n_trials], weights[:, :n_trials], mean)
@@ -104,24 +105,38 @@ class _Box:
         is_beyond = state > states.upper
         return (state <= states.lower + near) | is_beyond, state >= states.upper - near
 
+    def costs_of_excuses(self, state: np.ndarray, radius: np.ndarray) -> np.ndarray:
+        """Return the cost of using each limit's dual, by case, the lower limits first. It is NaN if that is too far.
+
+        A limit that is only near is the last resort, lest it take the place of trials that come close to the slope.
+        """
+        is_reached = np.hstack(self.at_limits(state, np.full(len(state), _RADII[0])))
+        is_near = np.hstack(self.at_limits(state, radius))
+        return np.where(is_reached, 0.0, np.where(is_near, _COST_OF_A_NEAR_LIMIT, np.nan))
+
     def unexcused(self, lacking: np.ndarray, state: np.ndarray, radius: np.ndarray) -> np.ndarray:
         """Return what a slope is `lacking`, less what the dual of a limit can make up."""
         at_lower, at_upper = self.at_limits(state, radius)
         return np.where(np.where(lacking < 0, at_lower, at_upper), 0.0, lacking)
 
 
-def _nearest_to_zero(points: np.ndarray, may_be_above: np.ndarray, may_be_below: np.ndarray) -> np.ndarray:
+def _nearest_to_zero(points: np.ndarray, costs_of_excuses: np.ndarray) -> np.ndarray:
     """Return the weights, by case and point, whose mean of `points` is nearest to 0 in the items that must be."""
     n_cases, n_points, n_items = points.shape
     if n_items == 1:
         return _between_neighbours(points[..., 0])
     weights = np.empty((n_cases, n_points))
-    unit = np.eye(n_items)
-    target = np.append(np.zeros(n_items), _SUM_WEIGHT)
-    for case in range(n_cases):
-        columns = np.vstack([points[case], -unit[may_be_above[case]], unit[may_be_below[case]]])
-        in_the_sum = _SUM_WEIGHT * (np.arange(len(columns)) < n_points)
-        weights[case] = _nonnegative_fit(np.vstack([columns.T, in_the_sum]), target)[:n_points]
+    excuses = np.hstack([-np.eye(n_items), np.eye(n_items)])
+    for case, costs in enumerate(costs_of_excuses):
+        is_allowed = ~np.isnan(costs)
+        n_excuses = np.count_nonzero(is_allowed)
+        matrix = np.zeros((1 + n_items + n_excuses, n_points + n_excuses))
+        matrix[0, :n_points] = _SUM_WEIGHT
+        matrix[1 : 1 + n_items] = np.hstack([points[case].T, excuses[:, is_allowed]])
+        matrix[1 + n_items :, n_points:] = np.diag(costs[is_allowed])
+        target = np.zeros(len(matrix))
+        target[0] = _SUM_WEIGHT
+        weights[case] = _nonnegative_fit(matrix, target)[:n_points]
     return weights / weights.sum(axis=1, keepdims=True)
 
 

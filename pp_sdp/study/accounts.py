@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pp_sdp.evaluation.gap import mean_and_error
 from pp_sdp.evaluation.points import NO_REGIME_YET, Points
 from pp_sdp.evaluation.prices import Pricing
 from pp_sdp.evaluation.rollout import Trajectories
@@ -22,6 +23,7 @@ from pp_sdp.policy.function import ValueFunction
 from pp_sdp.tolerances import OFF_A_KINK
 
 _POINTS_ON_THE_WAY = 32
+_BY_CHANCE = 2  # standard errors
 _NEARLY_FULL = 0.9  # of a storage's range
 
 
@@ -37,13 +39,16 @@ class Earnings:
     energy_value: np.ndarray  # by path first
     power_value: np.ndarray  # by path first
 
-    def in_the_long_run(self, figures: np.ndarray) -> "Earnings":
+    def in_the_long_run(self, figures: np.ndarray, has_true_end_value: bool) -> "Earnings":
         """Take the `figures` of a typical pass, laid out as by `Accounts.by_path`.
 
-        The margin stays that of the first pass, so it is the worth of the change in level that is corrected.
+        The margin stays that of the first pass, so it is the worth of the change in level that is corrected. With a
+        true end value, the first pass's profit is kept unless its start has changed it by more than chance would.
         """
         profit, energy_value, power_value = figures.swapaxes(0, 1)
-        profit = np.where(self.moves, profit, self.profit)
+        mean, error = np.transpose([mean_and_error(column) for column in self.profit.T])
+        start_matters = np.abs(profit.mean(axis=0) - mean) > _BY_CHANCE * np.nan_to_num(error)
+        profit = np.where(self.moves & (start_matters | (not has_true_end_value)), profit, self.profit)
         return replace(self, profit=profit, energy_value=energy_value, power_value=power_value)
 
 

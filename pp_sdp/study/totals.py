@@ -122,7 +122,7 @@ def over_all_passes(engine: Engine, training: Training, first: Ledger, plans: Ce
         costs = horizon.start_weight * first.start_cost + total(lambda one: one.residual)
     if earnings is not None and corrects_earnings:
         figures = total(lambda one: one.accounts.by_path(one.end_weights))  # type: ignore[union-attr]
-        earnings = earnings.in_the_long_run(figures)
+        earnings = earnings.in_the_long_run(figures, knows_its_future)
     return Totals(costs, total(lambda one: one.penalties).mean(axis=0), earnings)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandapower as pp
 import pytest
+from helpers import PANDAPOWER
 from pytest import approx
 from small_nets import EXACT, buses, gen, line, profiles, result, run, run_quietly, triangle
 
@@ -164,6 +165,8 @@ def test_dcline_direction(p_mw, prices, ends, formulation):
 
 @pytest.mark.parametrize(("p_mw", "prices"), [(40, (10, 30)), (-40, (30, 10))])
 def test_dcline_losses_are_those_of_the_power_flow(p_mw, prices):
+    if p_mw < 0 and PANDAPOWER < (3, 2):
+        pytest.skip("before 3.2, pandapower makes a gain of the losses of a DC line that runs backwards")
     net = linked_markets(p_mw, prices, loss_mw=1)
     net.gen["slack"] = True
     run(net)
