@@ -16,9 +16,16 @@ from pp_sdp.files.zones import clock_change_mend, winter_zone
 
 _SHORT_GAP_STEPS = 7  # A line across more than a day wipes out the daily cycle. Daily values may lack up to a week.
 _MOST_MISSING = 1 / 4  # More is no accident.
+_NEARLY = 0.75  # A value with this share of what a longer step would hold may be such a step.
 _LONGEST_UNIT = 12  # characters
 _HOUR = pd.Timedelta(hours=1)
 _DAY = pd.Timedelta(days=1)
+_UNIT_IN_NOTE = re.compile(r"(?i)(?:\S+ ){0,3}?\S*?(?<![a-z\d])(?<!\d )[kMG]?Wh?\b\S*")  # with the words before it
+_OF_ALL_COLUMNS = re.compile(r"(?i)\b(alle?|values|werte|valeurs|units?|einheit)\b")
+_MAY_MULTIPLY = (
+    "If a row beside the gap is a longer step that covers it, filling multiplies the energy in column {!r}. "
+    "In that case, first add a column with each row's end or duration."
+)
 _NAME_THE_UNIT = "Add the unit to its name: kWh is divided among the shorter steps, and kW is repeated"
 
 
@@ -43,7 +50,11 @@ def without_gaps(
     by_row = frame.notna().any(axis=1).groupby(rows["number"].notna().cumsum())  # with the steps up to the next row
     is_covered = by_row.cumcount() < covers
     if gaps == "refuse" and frame.isna().any(axis=None):
-        raise _explain(frame, rows, covers, is_covered & rows["number"].isna(), table, is_moved)
+        is_held = is_covered & rows["number"].isna()
+        message = _explain(frame, rows, is_held, table, is_moved)
+        unfilled = frame.columns[frame[~is_held].isna().any()] if "gaps='hold'" in message else []
+        at_risk = [name for name in unfilled if _holds_energy(frame[name], table, frame.shape[1] == 1) is not False]
+        raise InputError(f"{message} {_MAY_MULTIPLY.format(at_risk[0])}" if at_risk else message)
     if gaps in ("refuse", "keep"):
         return frame
     is_known = by_row.transform("first") & is_covered
@@ -58,31 +69,29 @@ def _gap(rows: pd.DataFrame, missing: pd.Timestamp) -> str:
     return f"row {numbers.iloc[i]:.0f}, {numbers.index[i]}: there is a gap, and {missing} is missing."
 
 
-def _explain(
-    frame: pd.DataFrame, rows: pd.DataFrame, covers: np.ndarray, is_held: pd.Series, table: Table, is_moved: bool
-) -> InputError:
+def _explain(frame: pd.DataFrame, rows: pd.DataFrame, is_held: pd.Series, table: Table, is_moved: bool) -> str:
     """Name the first gap and its mend. A step that `is_held` has no row because it lies within a longer one."""
     step = frame.index[1] - frame.index[0]
     is_empty = frame.isna().all(axis=1) & (rows["number"].isna() | (frame.index.tz is None or is_moved))
     runs = is_empty.groupby((is_empty != is_empty.shift()).cumsum()).transform("sum")
     for time in frame.index[(runs * step == _HOUR) & ~is_empty.shift(fill_value=False)]:
         if mend := _skipped_hour_mend(time, step, is_moved):
-            return InputError(f"{_gap(rows, time)} {mend}.")
+            return f"{_gap(rows, time)} {mend}."
     mend = _why_not_fill(frame.ffill().where(is_held, frame, axis=0), step)
     if is_held.any() and not mend:
-        unsure = [name for name in frame if _holds_energy(frame[name], covers, table, frame.shape[1] == 1) is None]
+        unsure = [name for name in frame if _holds_energy(frame[name], table, frame.shape[1] == 1) is None]
         mend = "Pass gaps='hold' to cut them short: a unit such as kWh is divided, and other values are repeated"
         mend = f"Does column {unsure[0]!r} hold energy or power? {_NAME_THE_UNIT}" if unsure else mend
-        return InputError(f"{_gap(rows, is_held.idxmax())} The rows there are longer steps. {mend}.")
+        return f"{_gap(rows, is_held.idxmax())} The rows there are longer steps. {mend}."
     mend = mend or "Pass gaps='interpolate', gaps='hold' or gaps='keep'"
     if rows["number"].hasnans:
         others = " If rows with another label go on there, list both labels in where=." if table.where else ""
-        return InputError(f"{_gap(rows, rows['number'].isna().idxmax())}{others} {mend}.")
+        return f"{_gap(rows, rows['number'].isna().idxmax())}{others} {mend}."
     time = frame.isna().any(axis=1).idxmax()
     name = frame.loc[time].isna().idxmax()
     place = f"row {rows['number'][time]:.0f}, column {name!r}: the value for {time} is missing"
     count = f"{frame[name].isna().sum():,} of {len(frame):,} are"
-    return InputError(f"{place} ({count}). {mend}, or leave the column out with columns=.")
+    return f"{place} ({count}). {mend}, or leave the column out with columns=."
 
 
 def _why_not_fill(frame: pd.DataFrame, step: pd.Timedelta) -> str | None:
@@ -118,21 +127,36 @@ def _per_short_step(values: pd.Series, covers: np.ndarray, table: Table, is_alon
     known = np.flatnonzero(values.notna())
     shares = np.ones(len(values))
     shares[known] = np.minimum(np.diff(known, append=len(values)), np.maximum(covers[known], step_lengths(-known)))
-    is_energy = shares.max() > 1 and _holds_energy(values, shares, table, is_alone)
-    if is_energy is None:
+    is_energy = values.hasnans and _holds_energy(values, table, is_alone)
+    if is_energy is None and shares.max() > 1:
         table.doubts.append(f"column {values.name!r} is read as a power, but may hold energy. {_NAME_THE_UNIT}.")
+    # What is left of a gap may belong to a long row that nothing but its size gives away.
+    sizes = (values / shares).abs().iloc[known]
+    stands_out = (sizes / sizes.rolling(5, center=True, min_periods=1).median()).to_numpy()
+    stretches = np.diff(known) / shares[known[:-1]]
+    is_suspect = (stretches > 1) & (np.fmax(stands_out[:-1], stands_out[1:]) > _NEARLY * stretches)
+    if is_energy is not False and is_suspect.any():
+        start = sizes.index[is_suspect.argmax()]
+        table.doubts.append(f"the gap after {start} is filled. {_MAY_MULTIPLY.format(values.name)}")
     return values / shares if is_energy else values
 
 
-def _holds_energy(values: pd.Series, covers: np.ndarray, table: Table, is_alone: bool) -> bool | None:
-    """Tell by the nearest unit whether a column holds energy. Return None if only its name or its values suggest so."""
+def _holds_energy(values: pd.Series, table: Table, is_alone: bool) -> bool | None:
+    """Tell by the nearest unit whether a column holds energy. Return None if it may, but nothing makes that certain."""
     j, name = next((j, name) for j, name in enumerate(table.names) if values.name in (name, table.name(j)))
+    is_main = is_alone or AMOUNT_NAME.search(name) or VALUE_NAME.search(name)
     near = [cell(cells, j) for _, cells in table.notes if len(cells) > 1]
-    if is_alone or AMOUNT_NAME.search(name) or VALUE_NAME.search(name):
-        near += map(table.first_cell, [*range(j + 1, len(table.names)), *range(j)])
-        near += re.findall(r"(?i)(?<!\d )(?<!\S)[^\s\d]*Wh?\b\S*", table.text_of_notes())
+    near += map(table.first_cell, [*range(j + 1, len(table.names)), *range(j)] if is_main else [])
     units = [text for text in near if len(text) < _LONGEST_UNIT and not text[:1].isdigit()]
     if kind := next(filter(None, map(unit_kind, [name, table.first_cell(j), *units])), None):
         return kind == "energy"
-    grows_with_step = values[covers > 1].mean() > 0.75 * covers.max() * values[covers == 1].mean() > 0
+    phrases = _UNIT_IN_NOTE.findall(table.text_of_notes())
+    kinds = set(map(unit_kind, phrases)) - {None, "price" if AMOUNT_NAME.search(name) else None}
+    is_meant = is_main or any(map(_OF_ALL_COLUMNS.search, phrases))
+    if "energy" in kinds:
+        return True if is_meant and len(kinds) == 1 else None
+    if is_meant and kinds and not (kinds == {"price"} and VALUE_NAME.search(name)):
+        return False
+    spans = values.groupby(values.notna().cumsum()).transform("size")
+    grows_with_step = (values / spans)[spans > 1].mean() > _NEARLY * values[spans == 1].mean() > 0
     return None if AMOUNT_NAME.search(name) or grows_with_step else False

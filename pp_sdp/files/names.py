@@ -22,8 +22,9 @@ _PART_NAMES = {
 AMOUNT_NAME = re.compile(r"(?i)[eé]nerg|cons[uo]m|usage|ver?br[au]|f[oö]rbr[ua]|volum|menge|offtake|afname|bezug")
 VALUE_NAME = re.compile(r"(?i)value|wert|valeur|valor|waarde|v[eæä]rd[ie]|quantit|amount|import|export|load|demand|^$")
 _UNIT_KINDS = {
-    "rate": r"(/|\b(per|pro|je|par|por|eur|usd|gbp|[dns][koe]k|ct)|[€$£]) ?[kMG]? ?Wh|\b[kMG]?(W|VAr?)\b(?![ ·]?h)"
-    r"|Wh ?/ ?h|pri[cjsx]|preis|precio|prezzo|%|°",
+    "price": r"(/|\b(per|pro|pr\.?|je|par|por|za)) ?[kMG]? ?Wh|Wh\^?-1|pri[cjsx]|preis|precio|prezzo"
+    r"|(\b(eur|euros?|usd|gbp|[dns][koe]k|ct|cents?)\b|[€$£]).{0,10}Wh|\b(eur|usd|gbp|[dns][koe]k|ct)[kMG]?Wh",
+    "rate": r"\b[kMG]?(W|VAr?)\b(?![ ·]?h)|Wh ?/ ?h|%|°",
     "level": r"level|stored|meter reading|counter|\bindex|\bsoc\b|state of|[ck]umul|(zähler|meter|füll)stand",
     "energy": r"(?<![a-z])[kMG]?(W|VAr?)[ ·]?h(?![a-z])|watt.?(hour|stunde)|\b[MG]J\b",
 }
@@ -53,7 +54,7 @@ def names_time_of_day(name: str) -> bool:
 
 
 def unit_kind(text: str) -> str | None:
-    """Tell whether a name or a unit is that of a "rate", such as a power or a price, a "level" or an "energy"."""
+    """Tell whether a name or a unit is that of a "price", a "rate" such as a power, a "level" or an "energy"."""
     return next((kind for kind, pattern in _UNIT_KINDS.items() if re.search(pattern, words(text), re.IGNORECASE)), None)
 
 
