@@ -30,6 +30,9 @@ _MONTH_NAMES = (
 )
 _MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES.split(","), start=1) for name in names.split()}
 MONTH = rf"(?:{'|'.join(_MONTHS)})[^\W\d]*\.?"
+# "Market" and "Generation" begin as months do.
+_MONTH_ENDINGS = "r?uar[yi]?|ch|[zsteyio]|il|ust(?:us|i)?|t?emb(?:er|re)|ob(?:er|re)|[vr]ier|let"
+WHOLE_MONTH = rf"(?:{'|'.join(_MONTHS)})(?:{_MONTH_ENDINGS})?\.?"
 _PARTS = re.compile(rf"\d+|(?<![^\W\d])(?:{'|'.join(_MONTHS)})")
 
 

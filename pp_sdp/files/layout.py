@@ -20,6 +20,10 @@ _TYPE = re.compile(r"(?i)float\d*|double|int\d+|integer|numeric|string")
 _UNIT_CELL = re.compile(rf"(?i)\[.*\]|\(.*\)|(in )?{UNIT}|p\.?u\.?|W/m\^2|deg ?[CF]|\d+[sdn]|int|number|[-=_: ]*")
 # What stands under the time column's name in a row of units or formats.
 _TIME_UNIT = re.compile(r"(?i)[\[(]?(\d+[sd]$|utc\b|units?\b|einheit|format|%[yd]|yyyy|(dd|mm|tt)[-/.])")
+# Such a name heads a column, even if the others are bare units, as in "time,kWh".
+_PLAIN_TIME_NAME = re.compile(
+    r"(?i)((start|begin|end|ending|from|von|interval|period|date|time|stamp|hour|datum|zeit|stunde)[ _/]?)+(\(.*\))?"
+)
 _SPREADSHEET_ERROR = re.compile(r"#{3,}|#N/A|#NV|#[A-Z/0]+[!?]")
 _COUNT = re.compile(r"\d{4,}([.,]\d+|e-\d+)?")
 _MAX_HEADER_ROWS = 5
@@ -81,6 +85,7 @@ def find_layout(head: list[Row]) -> Layout | None:
 def _anchors(rows: list[list[str]]) -> Iterator[_Anchor]:
     """Yield each kind of column that could mark the rows of data, the most telling first."""
     has_title = any(map(title_dates, rows))
+    has_month = any(map(stamps.title_months, rows))
     rows = [cells if len(cells) > 1 else [] for cells in rows]
     yield _by_cells(rows, stamps.is_stamp)
     yield _by_cells(rows, stamps.is_yearless_stamp)
@@ -88,6 +93,8 @@ def _anchors(rows: list[list[str]]) -> Iterator[_Anchor]:
     yield _by_name(rows, _COUNT.fullmatch, TIME_NAME.match)
     if any(names_part(name, "day") for cells in rows for name in cells if name[:1].isalpha()):
         yield _by_name(rows, str.isdecimal, lambda name: names_part(name, "month"))
+    if has_month:
+        yield _by_name(rows, str.isdecimal, lambda name: names_part(name, "day"))
     dated = [i for i, cells in enumerate(rows) if begins_with_date(cells)]
     yield dated if len(dated) > len(rows) / 2 else [], 0, _COUNT.fullmatch
     if has_title:
@@ -136,9 +143,11 @@ def _find_header(above: list[list[str]], anchor: int, needed: list[int]) -> int 
     def rank(i: int) -> tuple[bool, bool, bool, bool, int]:
         title, *names = (cell(above[i], j) for j in (anchor, *needed))
         units = all(_UNIT_CELL.fullmatch(name) or (_TIME_UNIT.match(title) and is_number(name)) for name in names)
-        units = units or any(map(_TYPE.fullmatch, names))
+        units = (units and not _PLAIN_TIME_NAME.fullmatch(title)) or any(map(_TYPE.fullmatch, names))
         is_data = all(re.fullmatch(r"-?\d+[.,e][-\d]+", name) for name in names) and bool(names)  # with a damaged stamp
-        names_time = bool(TIME_NAME.match(title) or names_time_of_day(title)) and all(names) and not title_dates(names)
+        is_data = is_data or any(stamps.is_stamp(name) and ":" in name for name in names)  # as after "Period end"
+        names_time = bool(TIME_NAME.match(title) or _PLAIN_TIME_NAME.fullmatch(title) or names_time_of_day(title))
+        names_time = names_time and all(names) and not (is_data or title_dates(names))
         return not is_comment(above[i]), names_time and not units, names_time, not (units or is_data), i
 
     filled = [i for i, cells in enumerate(above) if any(cell(cells, j) for j in needed or range(1, len(cells)))]

@@ -82,6 +82,10 @@ def _days_in_columns(table: Table) -> list[Source]:
     if len(parts) > 1 and not dated + counted:
         dates = ["\t".join(cells) for cells in zip(*map(table.cells, parts), strict=True)]
         return [Source(parts, "MM/DD" if year is None else "", parse_all(["00:00"] * len(dates)).assign(date=dates))]
+    months = {month for _, cells in table.notes for month in stamps.title_months(cells)}
+    if day is not None and month is None and len(months) == 1 and not dated + counted:
+        dates = [f"{number}\t{min(months)}" for number in table.cells(day)]
+        return [Source([day], "", parse_all(["00:00"] * len(dates)).assign(date=dates))]
     found = dated + counted or [j for j in columns if stamps.is_yearless_stamp(firsts[j])]
     return [Source([j], table.names[j], _filled_down(table.cells(j))) for j in found]
 
@@ -110,6 +114,8 @@ def _days_in_titles(table: Table, clocks: list[int]) -> list[Source]:
     for i, dates in days.items():
         if len(dates) > 1:
             raise InputError(f"row {table.rows[i]}: is its day {dates[0]!r} or {dates[1]!r}? Leave one date above it.")
+        if dates and stamps.has_other_label(titles.get(i, []), dates[0]):
+            table.doubts.append(f"{dates[0]!r} is taken for the day of the data. If it is not, write the day instead.")
     return [Source([], "", _filled_down(["".join(days.get(i, [])) for i in range(len(table.rows))]))]
 
 
@@ -178,7 +184,7 @@ def _rank(source: Source, table: Table, is_daily: bool) -> tuple[bool, ...]:
         is_daily and (source.is_day or is_daily_stamp),  # Beside days, a time such as that of sunrise is a value.
         not source.is_day,
         side_in_name(source.name) != "end",
-        has_offset or isinstance(declared_zone(source.name, table.text_of_notes()), dt.timezone),
+        has_offset or isinstance(declared_zone(source.name, table.text_of_notes())[0], dt.timezone),
         bool(re.search(r"(?i)lo[ck]al", source.name)),
         side_in_name(source.name) == "start",
     )

@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pp_sdp.files.dates import DAY_SECONDS, HOUR_SECONDS, MONTH, has_year
+from pp_sdp.files.dates import DAY_SECONDS, HOUR_SECONDS, MONTH, WHOLE_MONTH, has_year
 from pp_sdp.files.names import HOUR_WORDS, LONGEST_NOTE
 
 _EXCEL_EPOCH_DAYS = 25_569
-OFFSET_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2}
+OFFSET_HOURS: dict[str, float] = {"ACST": 9.5, "ACDT": 10.5}
+OFFSET_HOURS |= {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2}
 OFFSET_HOURS |= {"EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 OFFSET_HOURS |= {"AKST": -9, "HST": -10, "AWST": 8, "JST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
 
@@ -58,11 +59,15 @@ _PERIOD = re.compile(
 _ISSUED = (
     r"publi|creat|cré[eé]|generat|généré|generad|export(?:ed|iert|é|ado|.?dat)|print|issue|updat|download|retriev|as of"
     r"|erstellt|veröffentl|\bstand\b|gedruckt|abgerufen|emisi|aangemaakt|opp?rettet|skapad|\brun\b"
+    r"|since|\bseit\b|depuis|sinds|install|commission|inbetrieb|calibrat|invoice|rechnung|contract start|vertragsbeg"
 )
 _DELIVERY = "deliver|liefer|livraison|entrega|consegna|lever|operating"
-_IN_TITLE = re.compile(
-    rf"(?i)(?:(?:(?P<issued>{_ISSUED})|(?P<delivery>{_DELIVERY}))(?:(?!{_DELIVERY})\D){{0,20}}?)?"
-    rf"(?<![\w./])(?P<date>{_WITH_YEAR})(?![\d:])(?P<clock>(?:[T ,-]+| at )(?!0?0:00)\d\d?:\d\d)?"
+_LABEL = rf"(?i)(?:(?:(?P<issued>{_ISSUED})|(?P<delivery>{_DELIVERY}))(?:(?!{_DELIVERY})\D){{0,20}}?)?(?<![\w./])"
+_IN_TITLE = re.compile(rf"{_LABEL}(?P<date>{_WITH_YEAR})(?![\d:])(?P<clock>(?:[T ,-]+| at )(?!0?0:00)\d\d?:\d\d)?")
+_MONTH_IN_TITLE = re.compile(rf"{_LABEL}(?<!\d )(?<!\d\. )(?P<month>{WHOLE_MONTH} \d{{4}})\b")
+_LABEL_OF_DATA = re.compile(
+    rf"(?i){_DELIVERY}|pri[cjsx]|preis|load|last|profil|result|^\W*(\w*tag|(gas|trading|market) day|dat[aeo]|datum|day"
+    r"|fecha|jour|d[ií]a|dag)?\W*$"
 )
 ZONE = re.compile(rf"(?i){_ZONE}")
 DATE_LIKE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d")
@@ -104,7 +109,7 @@ def _clock(match: re.Match[str], side: str = "") -> float:
 
 def offset_seconds(zone: str) -> int:
     if not (match := re.search(r"([-+])(\d\d?):?(\d\d)?$", zone)):
-        return HOUR_SECONDS * OFFSET_HOURS[zone.upper()]
+        return round(HOUR_SECONDS * OFFSET_HOURS[zone.upper()])
     return (int(match[2]) * HOUR_SECONDS + int(match[3] or 0) * 60) * (-1 if match[1] == "-" else 1)
 
 
@@ -145,6 +150,17 @@ def title_dates(cells: Iterable[str]) -> list[str]:
     found = [match for match in matches if not (match["issued"] or match["clock"])]
     found = [match for match in found if match["delivery"]] or found
     return list(dict.fromkeys(match["date"] for match in found))
+
+
+def title_months(cells: Iterable[str]) -> list[str]:
+    """Return the months that a title names with their year, as in "March 2025"."""
+    return [match["month"] for match in _MONTH_IN_TITLE.finditer(" ".join(cells)[:LONGEST_NOTE]) if not match["issued"]]
+
+
+def has_other_label(cells: list[str], date: str) -> bool:
+    """Tell whether a title gives this date under a label, as in "Moved in: ...", that may not be that of the data."""
+    label = re.search(rf"([^|:]*)[|:][ |]?\s*{re.escape(date)}", " | ".join(cells)[:LONGEST_NOTE].replace(": |", ":"))
+    return bool(label and not _LABEL_OF_DATA.search(label[1]))
 
 
 def write_out(text: str) -> str:

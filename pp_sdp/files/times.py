@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from pp_sdp.files.stamps import parse_all, title_dates, write_out
 from pp_sdp.files.table import Table
 from pp_sdp.files.zones import Stamps, declared_zone
 
-_UNKNOWN_ZONE = re.compile(r"(?i:time ?zone|zeitzone)[ :=]+(?:[A-Z]{3,5}\b|[-+]?\d+)")
+_DURATION_NAME = re.compile(r"(?i)((interval|period|step)[ _]?)?(duration|length|resolution|dauer|dur[ée]e|duur)(\b|_)")
 _JITTER_SECONDS = 5  # far below a minute, the shortest step of a study
 
 
@@ -53,10 +54,23 @@ def read_times(table: Table, options: TimeOptions) -> tuple[Stamps, set[int]]:
             wall = wall - HOUR_SECONDS  # Hours 1-4 and 5-8 are counts, and begin at midnight.
         elif np.mean(written == lengths) >= 0.5:  # Otherwise, what ends there is not the step.
             lengths = np.where(written > 0, written, lengths)
-    starts = in_one_year(wall - leads, ends.usual_step(wall), table.rows, options.year)
     columns = {j for source in sources for j in source.columns}
+    for j, durations in _durations(table):
+        if np.mean(durations == lengths) >= 0.5:
+            lengths = np.where(durations > 0, durations, lengths).astype(np.int64)
+            leads = lengths * (side == "end")
+            columns.add(j)
+    starts = in_one_year(wall - leads, ends.usual_step(wall), table.rows, options.year)
     columns |= {j for j in range(len(table.names)) if _counts_along(table, j, stamps)}
     return stamps._replace(wall=starts + leads, side=side, lengths=lengths), columns
+
+
+def _durations(table: Table) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield each column that is named as the length of the steps, in seconds, once for each unit that it may have."""
+    for j in (j for j, name in enumerate(table.names) if _DURATION_NAME.match(name)):
+        cells = pd.Series(table.cells(j)).str.replace(",", ".").str.replace(r"^(\d+:\d\d)$", r"\1:00", regex=True)
+        for unit in ("", "s", "min", "h"):
+            yield j, pd.to_timedelta(cells + unit, errors="coerce").dt.total_seconds().round().to_numpy()
 
 
 def _read(source: Source, table: Table, options: TimeOptions, side: str | None) -> Stamps:
@@ -71,9 +85,10 @@ def _read(source: Source, table: Table, options: TimeOptions, side: str | None) 
     days = read_days(list(source.written["date"]), clock, _calendar(source, table, options))
 
     marks = re.findall(r"(CET|MEZ|EET|WET)/", " ".join(map(table.first_cell, source.columns)))
-    zone = declared_zone(" ".join([source.name, *marks]), table.text_of_notes(), options.tz)
-    if options.tz and not zone and (named := _UNKNOWN_ZONE.search(table.text_of_notes())) and np.isnan(offset).all():
-        table.doubts.append(f"{named[0]!r} names no known zone, so the stamps are read in tz={str(options.tz)!r}.")
+    zone, doubt = declared_zone(" ".join([source.name, *marks]), table.text_of_notes(), options.tz)
+    if doubt and np.isnan(offset).all() and not source.is_day:
+        taken = f"are read in tz={str(options.tz)!r}. Check that" if options.tz else "get no zone. Pass it as tz="
+        table.doubts.append(f"{doubt}, so the stamps {taken}.")
     # Offsets say more than a note, and whole days would differ in length on a clock that changes.
     if (offset.any() and not np.isnan(offset).any()) or (source.is_day and not isinstance(zone, dt.timezone)):
         zone = None

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from itertools import product
 from typing import NamedTuple
@@ -28,23 +29,48 @@ _REGIONS = {
     "America/Chicago": "CPT|CST/CDT",
     "America/Denver": "MPT|MST/MDT",
     "America/Los_Angeles": "PPT|PST/PDT",
+    "Australia/Adelaide": "ACP?T|ACST/ACDT",
 }
 _FIXED = "|".join(sorted({*OFFSET_HOURS, "CST"} - {"Z", "WEST"}))
 _NAMED = re.compile(
     r"(?:(?<![A-Z])|(?=UTC|GMT))(?:(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific|Etc|US)/[A-Z][\w/+-]+"
-    rf"|(?:UTC|GMT) ?[-+][01]?\d(?::?\d\d)?|{'|'.join(_REGIONS.values())}|{_FIXED})(?![A-Za-z\d]|[-+]\d|.offset)"
+    rf"|(?:UTC|GMT) ?[-+][01]?\d(?::?\d\d)?|{'|'.join(_REGIONS.values())}|{_FIXED})"
+    r"(?![A-Za-z\d]|[-+.,:]\d| plus|.offset)"
 )
+_NAMED_TOGETHER = re.compile(rf"(?:{_NAMED.pattern})(?:\W+(?:(?:in|or|to|and) )*(?:{_NAMED.pattern}))*")
 _SPELLED = re.compile(
-    r"(?i)\b((?:Australian )?(?:Eastern|Central|Western|Mountain|Pacific)(?: European)?|British|Japan|New Zealand"
+    r"(?i)(?<!Central )(?<!West )(?<!\bSA )"
+    r"\b((?:Australian? |AUS )?(?:Eastern|Central|Western|Mountain|Pacific)(?: European)?|British|Japan|New Zealand"
     r"|Greenwich)(?: (Standard|Daylight|Summer|Mean|Prevailing))?(?: Savings?)? Time|Mitteleuropäische[rn]? Zeit"
 )
 # A zone tells nothing of the stamps if it belongs to another time, or is denied.
 _OTHER_TIMES = "not|nicht|than|convert|publi\\w+|exported|created|generated|updated|noon"
 _NOT_OF_STAMPS = re.compile(rf"(?i)(\d:\d\d( ?[ap]m)?|\b({_OTHER_TIMES})\b((?!times)[^,;.])*|\bfrom)\W*(in )?$")
-_TWO_OFFSETS = re.compile(r"(?<=\d)[^-+\n]{1,20}[-+][01]?\d(?!\d)")  # "UTC+1/+2" is a clock that changes.
-# In "UTC+1 (Europe/Rome)" and in Windows' "(UTC+01:00) Amsterdam, Berlin", the offset is only that of one season.
-_SEASONS_OFFSET = re.compile(r"(?:UTC|GMT)[-+\d:]*(?=\) [A-Z][a-z]+(?:,| Time)| \(\w+/\w)")
-_NO_SUMMER_TIME = re.compile(r"(?i)\b(?:no|without|ohne|keine) (?:DST|daylight|summer|sommer|zeitumst)|winterzeit")
+_OTHER_NAME = r"\b(?!Local)[A-Z]\w+ (?:Standard|Daylight|Summer) Time"
+_UNKNOWN = re.compile(
+    rf"(?i:time ?zone|zeitzone)[ :=]+(?:[A-Z]{{3,5}}\b|[-+]?\d+)|{_OTHER_NAME}|(?i:times|stamps)( \w+)? in [A-Z]+TC?\b"
+)
+_REWRITES: dict[str, str | Callable[[re.Match[str]], str]] = {
+    r"(?i)(?:utc.offset|offset from utc)[ :=]*(?:\+|(-))?(?=\d)": lambda sign: f"in UTC{sign[1] or '+'}",
+    r"(?i)(utc|gmt|\bcet\b)(?![a-z]|_offset)": lambda word: word[0].upper(),
+    r"[\u2010-\u2014\u2212]|(?<=UTC|GMT) minus": "-",
+    r"(UTC|GMT) ?([-+]) ?(?=(?:0?\d|1[0-4])(?::?\d\d)?\b(?![-./]\d+[-./]|[ -]min| hours? \w))": r"\1\2",
+    r"(?<=\d)/(?=[-+]\d)": "/UTC",
+    rf"({_OTHER_NAME}) \((?!UTC|GMT)[A-Z]+\)": r"\1",  # Many countries share an abbreviation.
+    r"GMT Standard Time|(?<=\((?:UTC|GMT)\) )Dublin": "in GMT/BST",  # as Windows calls it
+    "China Standard Time": "in UTC+8",
+    "India Standard Time": "in UTC+5:30",
+    r"(?<=[-+]\d\d:\d\d\) )[A-Z][a-z]+\b(?! \w* ?Time)": lambda city: _zone_of_city(city[0]),
+}
+# In "UTC+1 in winter" and in Windows' "(UTC+01:00) Hobart", the offset may be only that of one season.
+_SEASONAL = re.compile(
+    r"(?i:\b(?:in|im|en|during) (?:the )?(?:winter|summer|sommer|hiver|été)|\bDST\b|daylight|s[uo]mmer ?(?:time|zeit))"
+    r"|[-+]\d\d:\d\d\) (?!Hour|Time)[A-Z]|[-+]\d\d?\b[^-+]{1,20}(?<!\w)[-+]\d"
+)
+_NO_SUMMER_TIME = re.compile(
+    r"(?im)\b(?:not?|without|ohne|keine) (?:\w+ ){0,2}(?:DST|daylight|summer|sommer|zeitumst)|^(?!.*sommer).*winterzeit"
+)
+_PLAIN_UTC = re.compile(r"UTC(?! ?[-+]\d|.{0,8}[wW]inter)")
 _STAMP_WORDS = "times|stamps?|hours|zeiten|zeitangaben|stempel|heures|horas|tijden|tider"
 _ZONE_WORDS = "[sz]on[ea]?|tz|fuseau|[fh]uso|time|zeit|tijd|tid|heure|hora|orario"
 _CALENDAR_CYCLE = range(2012, 2024)  # Each date is a Sunday in one of these years.
@@ -60,8 +86,9 @@ class Stamps(NamedTuple):
     lengths: np.ndarray  # of the steps, in seconds
 
 
-def declared_zone(name: str, notes: str, tz: dt.tzinfo | None = None) -> dt.tzinfo | None:
-    """Return the zone that a time column's header names, or a note such as "time in UTC". `tz` can say which CET."""
+def declared_zone(name: str, notes: str, tz: dt.tzinfo | None = None) -> tuple[dt.tzinfo | None, str | None]:
+    """Return the zone that a time column's header or a note names beyond doubt, or else what is in doubt, if any."""
+    unknown = _UNKNOWN.search(_SPELLED.sub("\n", f"{name}\n{notes}"))
     header, notes = _in_short(name), _in_short(notes)
     # The closest subject decides: the column itself, the stamps, a zone, or just a remark such as "(CET)".
     remark = r"(?:\bin |\(|^\W*)$" if tz else r"(?:\bin |\()$"  # A zone alone, as in a row of units, only outranks tz.
@@ -72,40 +99,68 @@ def declared_zone(name: str, notes: str, tz: dt.tzinfo | None = None) -> dt.tzin
         is_of_others = _NOT_OF_STAMPS.search(before) or ("local" in name.lower() and match[0] == "UTC")
         if re.search(rf"(?i)(?:{subject})(?![a-z]).{{0,40}}$", before) and not is_of_others:
             found.append((rank, match))
-    best = min(found, key=lambda pair: pair[0])[1] if found else None
-    if not best or _TWO_OFFSETS.match(best.string, best.end()):
-        return None
-    if (word := best[0]) == "CST":  # China has one too.
-        return tz if tz and _winter_offset(tz) == 8 * HOUR_SECONDS else _fixed_zone(-6 * HOUR_SECONDS)
-    if not (region := next((region for region, names in _REGIONS.items() if re.fullmatch(names, word)), None)):
-        return find_zone(word) if "/" in word else _fixed_zone(offset_seconds(word))
-    winter = _winter_offset(region)
-    changing = tz if winter and tz and _winter_offset(tz) == winter else find_zone(region)
-    return _fixed_zone(winter) if _NO_SUMMER_TIME.search(f"{header} {notes}") else changing
+    if not found:
+        return None, f"{unknown[0]!r} names no known zone" if unknown else None
+    best = min(found, key=lambda pair: pair[0])[1]
+    line = best.string[best.string.rfind("\n", 0, best.start()) + 1 :].partition("\n")[0]
+    is_fixed = bool(_NO_SUMMER_TIME.search(f"{header} {notes}"))
+    is_seasonal = not (is_fixed or _PLAIN_UTC.match(best.string, best.start())) and bool(_SEASONAL.search(line))
+    together = _NAMED_TOGETHER.match(best.string, best.start()) or best
+    zones = [_named_zone(word, tz) for word in _NAMED.findall(line if is_seasonal else together[0])]
+    zone = _common_zone([zone for zone in zones if zone], tz, is_seasonal)
+    if not zone:
+        return None, "the text around the table leaves its time zone open"
+    return (_fixed_zone(_winter_offset(zone)) if is_fixed and len(_offsets(zone)) > 1 else zone), None
+
+
+def _named_zone(word: str, tz: dt.tzinfo | None) -> dt.tzinfo | None:
+    """Return the zone that one name stands for. `tz` can say which CET is meant, and must say which CST."""
+    own = _winter_offset(tz) if tz else 0
+    if word == "CST":  # China has one too.
+        return tz if own == 8 * HOUR_SECONDS else _fixed_zone(-6 * HOUR_SECONDS) if own < 0 else None
+    if region := next((region for region, names in _REGIONS.items() if re.fullmatch(names, word)), None):
+        return tz if own and own == _winter_offset(region) else find_zone(region)
+    return find_zone(word) if "/" in word else _fixed_zone(offset_seconds(word))
+
+
+def _common_zone(zones: list[dt.tzinfo], tz: dt.tzinfo | None, is_seasonal: bool) -> dt.tzinfo | None:
+    """Return the zone that has all the offsets of these, as London has those of GMT and BST, if one is named."""
+    offsets = {offset for zone in zones for offset in _offsets(zone)}
+    places = [zone for zone in zones if not isinstance(zone, dt.timezone)]
+    others = [tz] if len(offsets) > 1 else [] if is_seasonal else zones
+    return next((zone for zone in (*places, *others) if zone and _offsets(zone) == offsets), None)
 
 
 def _in_short(text: str) -> str:
     """Write the zones in a text as `_NAMED` finds them."""
-    text = re.sub(
-        r"(?i)(?:utc.offset|offset from utc)[ :=]*(?:\+|(-))?(?=\d)", lambda sign: f"in UTC{sign[1] or '+'}", text
-    )
-    text = re.sub(r"(?i)(utc|gmt|\bcet\b)(?![a-z]|_offset)", lambda word: word[0].upper(), text)
-    return _SPELLED.sub(_initials, _SEASONS_OFFSET.sub("", text))
+    for pattern, short in _REWRITES.items():
+        text = re.sub(pattern, short, text)
+    return _SPELLED.sub(_initials, text)
+
+
+def _zone_of_city(city: str) -> str:
+    names = (name for name in available_timezones() if name.endswith(f"/{city}"))
+    return min(filter(_NAMED.match, names), default=city)
 
 
 def _initials(spelled: re.Match[str]) -> str:
     """Shorten Eastern Standard Time to EST, and Eastern Time to EPT, as its prevailing time is meant."""
     place, kind = (spelled[1] or "Central European").title(), (spelled[2] or "Prevailing").title()
     is_region = "European" in place and kind != "Summer"
-    return "in " + "".join(word[0] for word in place.split()) + ("" if is_region else kind[0]) + "T"
+    short = "".join(word[0] for word in place.split()) + ("" if is_region else kind[0]) + "T"
+    return "in UTC-6" if short == "CST" else f"in {short}"
 
 
 def _fixed_zone(offset: float) -> dt.tzinfo:
     return dt.timezone(dt.timedelta(seconds=offset))
 
 
+def _offsets(zone: dt.tzinfo | str, year: int = 2020) -> set[int]:
+    return {offset_at(pd.Timestamp(year, month, 1), zone) for month in (1, 7)}
+
+
 def _winter_offset(zone: dt.tzinfo | str, year: int = 2020) -> int:
-    return min(offset_at(pd.Timestamp(year, month, 1), zone) for month in (1, 7))
+    return min(_offsets(zone, year))
 
 
 def find_zone(tz: str | dt.tzinfo) -> dt.tzinfo:
@@ -161,6 +216,9 @@ def instants(stamps: Stamps, tz: dt.tzinfo | None, table: Table, empty: np.ndarr
     stated = ~np.isnan(stamps.offset)
     claims_winter_time = tz and stamps.zone == _fixed_zone(_winter_offset(tz))
     zone = tz if tz and claims_winter_time and _follows_changes(stamps, tz) else stamps.zone or tz
+    if tz and claims_winter_time and not stated.any() and _may_mean_summer_time(stamps, tz, table):
+        doubt = f"the stamps are read in {zone}, as the file says, but tz={str(tz)!r} is on summer time then"
+        table.doubts.append(f"{doubt}. If they are local times, delete the zone from the file.")
     if zone is None and not stated.any():
         return pd.to_datetime(stamps.wall - leads, unit="s")
     if zone is None and not stated.all():
@@ -186,6 +244,14 @@ def instants(stamps: Stamps, tz: dt.tzinfo | None, table: Table, empty: np.ndarr
             mend = "The file skips another: check the zone, or pass stamps='end' if stamps end their steps"
         raise InputError(f"{table.place(i, stamps.columns)} does not exist in {zone}, which skips that hour. {mend}.")
     return times.tz_convert(tz or zone)
+
+
+def _may_mean_summer_time(stamps: Stamps, tz: dt.tzinfo, table: Table) -> bool:
+    """Tell whether a file that says EST, GMT or UTC+1 lies within one summer, so that it may mean the local clock."""
+    text = _in_short(" ".join([*(table.names[j] for j in stamps.columns), table.text_of_notes()]))
+    is_certain = _NO_SUMMER_TIME.search(text) or _PLAIN_UTC.search(text)
+    as_local, as_stated = (_localize(stamps.wall, stamps.offset, zone)[0] for zone in (tz, stamps.zone or tz))
+    return not is_certain and bool((as_local < as_stated).all())
 
 
 def _follows_changes(stamps: Stamps, tz: dt.tzinfo) -> bool:
