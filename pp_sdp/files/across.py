@@ -1,7 +1,7 @@
 """Turn tables whose header holds the times of day or the days, so that time runs down."""
 
 from collections.abc import Callable, Collection, Iterator
-from itertools import chain, groupby, islice, pairwise
+from itertools import chain, combinations, groupby, islice, pairwise
 
 from pp_sdp.files.layout import HEAD_ROWS, Layout, Row, cell, find_layout, is_comment, tidy
 from pp_sdp.files.names import names_part
@@ -11,6 +11,7 @@ from pp_sdp.files.stamps import is_clock, is_stamp, is_time_of_day, parse, perio
 from pp_sdp.files.weather import as_plain_table
 
 _FEWEST_BLOCKS = 4  # Fewer times of day in a row are more likely a title's.
+_MOST_COLUMNS_AN_HOUR = 3
 
 
 def usual_shape(rows: Iterator[Row], profiles: Collection[str] = ()) -> Iterator[Row]:
@@ -31,17 +32,22 @@ def usual_layout(head: list[Row]) -> Layout | None:
     return find_layout(list(islice(usual_shape(iter(head)), HEAD_ROWS)))
 
 
-def _run(cells: list[str], test: Callable[[str], bool], fewest: int) -> list[int]:
-    """Return the first run of neighbouring cells that pass the test."""
-    runs = (list(run) for passes, run in groupby(range(len(cells)), lambda j: test(cells[j])) if passes)
+def _run(cells: list[str], test: Callable[[str], bool], fewest: int, start: int = 0, spacing: int = 1) -> list[int]:
+    """Return the first run of evenly spaced cells that pass the test."""
+    groups = groupby(range(start, len(cells), spacing), lambda j: test(cells[j]))
+    runs = (list(run) for passes, run in groups if passes)
     return next((run for run in runs if len(run) >= fewest), [])
 
 
 def _hour_columns(cells: list[str]) -> list[int]:
-    columns = _run(cells, is_time_of_day, _FEWEST_BLOCKS)
-    numbers = [number for j in columns if (number := period_number(cells[j])) is not None]
-    counts = numbers == sorted(numbers) and counts_a_day(numbers)
-    return columns if counts or all(is_clock(cells[j]) for j in columns) else []
+    """Return the columns that a header names as times of day. Each may be followed by others, such as a flag."""
+    for start, spacing in combinations(range(_MOST_COLUMNS_AN_HOUR + 1), 2):
+        columns = _run(cells, is_time_of_day, _FEWEST_BLOCKS, start, spacing)
+        numbers = [number for j in columns if (number := period_number(cells[j])) is not None]
+        counts = numbers == sorted(numbers) and counts_a_day(numbers)
+        if columns and (counts or all(is_clock(cells[j]) for j in columns)):
+            return columns
+    return []
 
 
 def _turn(head: list[Row], columns: list[int]) -> Callable[[Row, Iterator[Row], list[int]], Iterator[Row]] | None:
@@ -61,7 +67,8 @@ def _turn(head: list[Row], columns: list[int]) -> Callable[[Row, Iterator[Row], 
             return _days_in_turn
         return _series_as_columns if len(columns) >= _FEWEST_BLOCKS else None
     if not has_days:
-        return None if all(map(is_number, texts)) or any(map(is_clock, texts)) else _series_as_columns
+        is_spaced = columns[1] - columns[0] > 1
+        return None if is_spaced or all(map(is_number, texts)) or any(map(is_clock, texts)) else _series_as_columns
     tells_time = any(map(is_clock, texts)) or any(stamp.clock for stamp in stamps)
     names_hour = any(tidy(name).lower() in ("hour", "period", "hr", "he") for name in corner)
     return None if tells_time or names_hour or any(map(is_stamp, corner)) else _hours_in_turn
@@ -74,12 +81,13 @@ def _hours_in_turn(header: Row, below: Iterator[Row], columns: list[int]) -> Ite
     that the table's first value is missing.
     """
     labels, left = header[1], range(columns[0])
-    yield header[0], [*labels[: columns[0]], "period", "value"]
+    own = range(columns[1] - columns[0])  # An hour has its value, and perhaps a flag.
+    yield header[0], [*labels[: columns[0]], "period", "value", *(labels[columns[0] + k] for k in own[1:])]
     for number, cells in below:
         for j in columns if cells != labels else []:
             if j == columns[0] or not is_missing(cell(cells, j)):
                 hour = labels[j] if len(cells) > columns[0] else ""  # A footer gains no number.
-                yield number, [*(cell(cells, k) for k in left), hour, cell(cells, j)]
+                yield number, [*(cell(cells, k) for k in left), hour, *(cell(cells, j + k) for k in own)]
 
 
 def _days_in_turn(header: Row, below: Iterator[Row], columns: list[int]) -> Iterator[Row]:

@@ -101,6 +101,9 @@ def _check_duplicates(frame: pd.DataFrame, order: np.ndarray, table: Table, dupl
         divides_days = has_dates_only and len(labels) > 2 and all(any(map(str.isdigit, text)) for text in labels)
         where = {**table.where, name: series if len(series) > 1 else series[0]}
         mend = f"Choose one series, such as where={where!r}"
+        if name in table.where or (frame == 0).mean().max() > _MOST_ACCIDENTAL:
+            parts = "If they are parts of one series, as day and night registers are, add up the frames"
+            mend = f"Read each of {sorted(labels)[:10]} alone, by naming it in where=. {parts}"
         if divides_hours or divides_days:
             mend = "If it numbers parts of the day or hour, write times such as 14:00; if it names series, use where="
         raise InputError(f"{place(k)}, with another {name!r}. {mend}.")

@@ -23,9 +23,17 @@ _NEIGHBOURS = {"start": "following|after", "end": "preceding|previous|before|pri
 _TIME_WORD = "(?:time|date|zeit|datum|dato|tijd|tid)"
 # In "converted to UTC" and "(UTC-5 to UTC-4)", the preposition belongs to the word after it.
 _PROSE = re.compile(r"(?i)(?:ed|relative|\d|\([^()]*\w) (?:to|from) (?=\w)")
-_STEP = "(?:interval+|p[eé]r[ií]od|hour|step|stunde|heure|\\bh?ora\\b|uur|kwartier|timen|timmen|pas de temps)"
+_STEP = (
+    "(?:interval+|p[eé]r[ií]od|hour|step|stunde|heure|\\bh?ora\\b|uur|kwartier|timen|timmen|\\bpas\\b(?: de temps)?)"
+)
 _NO_DATE = rf"(?![ :,;=]*(?:on )?(?:\d|{MONTH} \d))"  # as in "for the period ending 31 May"
-_MENTION = re.compile(rf"(?i)(?:\bend[- ]of[- ](?:\S+ ){{0,2}}{_STEP}\w*+|{_STEP}[- ]?end(?:ing)?\b){_NO_DATE}")
+_OF = "of|des|der|de|du|del|della|dell|do|da|van|av|af|på"
+_LENGTH = rf"(?:(?:half[- ]|quarter[- ])?{_STEP}|(?:\w+[- ])?min(?:ut[eo]?[nrs]?|s)?\b)"
+_EARLIER = r"preceding|previous|prior|past|last|vor(?:herig|angegangen|ig)\w+|précédent\w*|anterior\w*|f[oö]reg\w+"
+_MENTION = re.compile(
+    rf"(?i)(?:\b(?:{_SIDES['end']})[- ](?:{_OF})[- '](?:\S+ ){{0,2}}{_STEP}\w*+|{_STEP}[- ]?end(?:ing)?\b"
+    rf"|\b(?:{_EARLIER}) (?:{_LENGTH}|viertelstunde)|{_LENGTH} (?:précédent|anterior)\w*+){_NO_DATE}"
+)
 _AEMO_NAME = re.compile(r"(?i)settlement[ _]?date|interval_datetime")  # Australia's market stamps the ends.
 _ASK = "Pass stamps='start' or stamps='end'"
 
@@ -62,19 +70,19 @@ def side_in_notes(table: Table) -> str | None:
 def _note_pattern(side: str) -> str:
     word = _SIDES[side]
     stamp = "(?:time|stamp|label|zeit|tijd|tids|horodat|hora|orario|werte|averag|aggregat|convention|refer)"
-    of = "of|des|der|de|du|del|della|dell|do|da|van|av|af|på"
-    side_of_step = rf"\b(?:{word})(?:ning|al)?(?: time)?[- ](?:(?:{of})[- '](?:\S+ ){{0,3}}?\S*?)?{_STEP}\w*+"
+    side_of_step = rf"\b(?:{word})(?:ning|al)?(?: time)?[- ](?:(?:{_OF})[- '](?:\S+ ){{0,3}}?\S*?)?{_STEP}\w*+"
     step_side = rf"{_STEP}(?:en|s)?[- ]?(?:{word})\b"
-    length = rf"(?:{_STEP}|(?:\w+[- ])?min(?:ute)?s?\b)"
-    neighbour = rf"\b(?:{_NEIGHBOURS[side]}) {length}"
-    mean = r"\b(?:values?|averaged?s?|means?|sums?|totals?)\b"
+    neighbour = rf"\b(?:{_NEIGHBOURS[side]}) {_LENGTH}"
+    mean = (
+        r"\b(?:values?|averaged?s?|means?|sums?|totals?|(?:each|every) (?:reading|row|record|figure)|readings cover)\b"
+    )
     phrases = (
         rf"{_STEP}s?[- ](?:{word})n?ing\b{_NO_DATE}",
         rf"{stamp}.{{0,40}}?(?:{side_of_step}|{step_side}){_NO_DATE}",
         rf"(?:^\W*|(?:method|mode|basis)\W+|{mean}.{{0,30}}?)(?:{side_of_step}|{step_side})\W*$",
         rf"{stamp}\w*(?: \w+)?[ :=]+(?:{word})\W*$",
         rf"{mean}.{{0,30}}{neighbour}|{neighbour}(?:'s)? {mean}",
-        rf"{length} (?:{_NEIGHBOURS[side]}) (?:the|each|its) (?:\w+ )?{stamp}",
+        rf"{_LENGTH} (?:{_NEIGHBOURS[side]}) (?:the|each|its) (?:\w+ )?{stamp}",
         rf"\b{_LABEL_SIDES[side]}[- ]{stamp}|label\w*(?:\W|on|at|the)+{_LABEL_SIDES[side]}\b",
     )
     return "(?im)" + "|".join(phrases)

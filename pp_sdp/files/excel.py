@@ -74,10 +74,10 @@ def _rows(sheet: Any) -> Iterator[Row]:
     sheet.reset_dimensions()  # Some programs declare too small a range, which would cut the table short.
     with sheet._get_source() as source:  # openpyxl gives None for these, as for an empty cell
         unsaved = {name.decode() for name in _UNSAVED.findall(source.read())}
-    for number, values in enumerate(sheet.iter_rows(values_only=True), start=1):
+    for number, row in enumerate(sheet.iter_rows(), start=1):
         if number > _MAX_SHEET_ROWS:
             raise InputError(f"the sheet is past Excel's limit of {_MAX_SHEET_ROWS:,} rows. Split it.")
-        cells = [_text(value) for value in values]
+        cells = [_text(cell) for cell in row]
         for j in range(len(cells)) if unsaved else []:
             cells[j] = UNSAVED_FORMULA if f"{get_column_letter(j + 1)}{number}" in unsaved else cells[j]
         while cells and not cells[-1]:
@@ -86,10 +86,11 @@ def _rows(sheet: Any) -> Iterator[Row]:
             yield number, cells
 
 
-def _text(value: object) -> str:
+def _text(cell: Any) -> str:
+    value = cell.value
     if isinstance(value, float):
         return without_mark(value)
-    if isinstance(value, dt.datetime) and value.date() == dt.date(1900, 1, 1):
+    if isinstance(value, dt.datetime) and value.date() == dt.date(1900, 1, 1) and "y" not in cell.number_format.lower():
         value = value - dt.datetime(1899, 12, 31)  # Excel's 24:00
     if isinstance(value, dt.time):
         value = dt.datetime.combine(dt.date.min, value) - dt.datetime.min

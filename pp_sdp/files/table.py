@@ -1,6 +1,7 @@
 """Gather the rows of data in a file into named columns of text."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain, islice
 from typing import NamedTuple
@@ -112,7 +113,7 @@ def read_table(rows: Iterator[Row], where: Where, separator: str) -> Table:
     notes, doubts = list(layout.notes), list[str]()
     kept = _data_rows(chain(head[layout.first :], rows), layout, len(names), notes, doubts)
     for name, values in where.items():
-        kept = _matching(kept, find_column(names, name, "where"), name, as_list(values))
+        kept = _matching(kept, find_column(names, name, "where"), name, as_list(values), doubts)
 
     numbers: list[int] = []
     parts: list[list[str]] = [[] for _ in names]
@@ -129,15 +130,21 @@ def read_table(rows: Iterator[Row], where: Where, separator: str) -> Table:
     return Table(names, ["\n".join(part) for part in parts], numbers, notes, head, separator, where, doubts)
 
 
-def _matching(rows: Iterator[Row], column: int, name: str, values: list[str]) -> Iterator[Row]:
-    wanted, seen = {tidy(value).lower(): value for value in values}, {}
+def _matching(rows: Iterator[Row], column: int, name: str, values: list[str], doubts: list[str]) -> Iterator[Row]:
+    wanted, seen, counts = {tidy(value).lower(): value for value in values}, {}, Counter[str]()
     for row in rows:
         value = tidy(row[1][column])
-        seen[value.lower()] = value
+        seen[value.lower()] = row[0], value
+        counts[value.lower()] += 1
         if value.lower() in wanted:
             yield row
     for unseen in [wanted[key] for key in wanted if key not in seen] if values else [values]:
-        raise InputError(f"no row matches where={ {name: unseen} }. Choose among {list(seen.values())[:10]}.")
+        labels = [value for _, value in seen.values()]
+        raise InputError(f"no row matches where={ {name: unseen} }. Choose among {labels[:10]}.")
+    # One row is no series. If it is the first or the last of one, no gap shows that it is lost.
+    lone = [seen[key] for key in seen if counts[key] == 1 and key not in wanted]
+    for number, value in lone[:1] if all(counts[key] > 1 for key in wanted) else []:
+        doubts.append(f"row {number} is left out, as the only one with {value!r} in {name!r}. Mend it if it is a typo.")
 
 
 def no_time(head: list[Row]) -> InputError:
@@ -147,8 +154,10 @@ def no_time(head: list[Row]) -> InputError:
         if re.search(pattern, text, re.IGNORECASE | re.MULTILINE):
             return InputError(message)
     number, cells = head[len(head) // 2]
+    is_turned = len(dict(head)) < len(head)  # Its rows are then not those of the file.
+    example = "" if is_turned else f"; row {number} is {_show(cells)}"
     return InputError(
-        f"there are no rows of data with a time such as 2024-03-30 14:00; row {number} is {_show(cells)}. Write the "
+        f"there are no rows of data with a time such as 2024-03-30 14:00{example}. Write the "
         "day in a column or in a title. Read a table without dates with pandas, and give step_hours= to add_profiles."
     )
 
