@@ -63,7 +63,24 @@ def test_offsets_of_no_zone_are_questioned(tmp_path):
         ("All times are Eastern Prevailing Time", -4),
         ("Times shown in Pacific Time", -7),
         ("Time zone: (UTC-06:00) Central Time (US & Canada)", -5),
-        ("All times CST", -6),
+        ("All times are Central Standard Time (CST)", -6),
+        ("Times are in China Standard Time (CST)", 8),
+        ("Times are in Australian Central Standard Time", 9.5),
+        ("Time zone: AUS Eastern Standard Time", 10),
+        ("Time zone: GMT Standard Time", 1),
+        ("Time zone: (UTC+01:00) Warsaw", 2),
+        ("Time zone: (UTC+01:00) Amsterdam, Berlin, Bern, Rome", 2),
+        ("Time zone: (UTC+09:30) Darwin", 9.5),
+        ("Time zone: (UTC) Dublin, Edinburgh, Lisbon, London", 1),
+        ("Time zone: (GMT+01:00) Central European Time", 2),
+        ("Times are in UTC + 05:30", 5.5),
+        ("Times are in UTC \u22125", -5),
+        ("Times are in GMT \u2013 0300", -3),
+        ("Times are in UTC - 2025 edition", 0),
+        ("Times are in UTC - 5 minute means", 0),
+        ("Times are in UTC although Europe/London has DST", 0),
+        ("Times are in EST and not adjusted for daylight saving", -5),
+        ("Zeitzone: MEZ (Winterzeit) und MESZ (Sommerzeit)", 2),
         ("Timestamps are EST/EDT", -4),
         ("Times are GMT/BST", 1),
         ("Market time (AEST)", 10),
@@ -86,13 +103,61 @@ def test_offsets_of_no_zone_are_questioned(tmp_path):
         ("Prices are published at noon (CET)", 9),
         ("Published at 12:45 CET", 9),
         ("Times are local and not UTC", 9),
-        ("Time zone: local (UTC+1 in winter; UTC+2 in summer)", 9),
         ("Prices of EST and LAT", 9),
     ],
 )
 def test_a_note_states_the_zone(tmp_path, note, hours_ahead):
     frame = read_text(tmp_path, f"{note}\n" + counting("time", written("2025-07-15", 5)), tz="Asia/Tokyo")
     assert_counts(frame, pd.Timestamp("2025-07-15") - pd.Timedelta(hours=hours_ahead), 5, tz="UTC")
+
+
+@pytest.mark.parametrize(
+    ("note", "tz"),
+    [
+        ("Times are in local time (GMT in winter and BST in summer)", LONDON),
+        ("Times are in UTC in winter and UTC+1 in summer", LONDON),
+        ("Time zone: local (UTC+1 in winter; UTC+2 in summer)", BERLIN),
+        ("Time zone: UTC+1/+2", BERLIN),
+        ("Times are in EST or EDT", NEW_YORK),
+        ("All times CST", "Asia/Shanghai"),
+    ],
+)
+def test_a_note_that_fits_several_zones_needs_tz(tmp_path, note, tz):
+    text = f"{note}\n" + counting("time", written("2025-07-15", 5))
+    assert_counts(read_text(tmp_path, text, tz=tz), "2025-07-15", 5, tz=tz)
+    for other in (None, "Asia/Tokyo"):
+        with pytest.warns(StudyWarning, match="leaves its time zone open.*tz="):
+            assert_counts(read_text(tmp_path, text, tz=other), "2025-07-15", 5, tz=other)
+
+
+@pytest.mark.parametrize(
+    "note",
+    [
+        "Time zone: W. Europe Standard Time",
+        "Time zone: SA Pacific Standard Time",
+        "Time zone: (UTC+01:00) Bern",
+        "Times are in Bangladesh Standard Time (BST)",
+        "Times are in UTC+5.5",
+        "Times are in UTC - 3.5",
+        "Times are in UTC plus one hour",
+        "Times are in UTC+1 with daylight saving",
+        "Times are in UTC+1 (summer +2)",
+        "Times are in SAST",
+    ],
+)
+def test_a_note_that_is_partly_understood_does_not_override_tz(tmp_path, note):
+    with pytest.warns(StudyWarning, match="read in tz='Europe/Berlin'"):
+        frame = read_text(tmp_path, f"{note}\n" + counting("time", written("2025-07-15", 5)), tz=BERLIN)
+    assert_counts(frame, "2025-07-15", 5, tz=BERLIN)
+
+
+@pytest.mark.parametrize(("zone", "tz"), [("EST", NEW_YORK), ("GMT", LONDON), ("GMT+1", BERLIN)])
+def test_a_standard_time_in_summer_may_mean_the_local_clock(tmp_path, zone, tz):
+    summer, winter = (f"Times are in {zone}\n" + counting("time", written(day, 5)) for day in ("2025-07", "2025-01"))
+    with pytest.warns(StudyWarning, match="is on summer time"):
+        assert_counts(read_text(tmp_path, summer, tz=tz), "2025-07-01 01:00", 5, tz=tz)
+    assert_counts(read_text(tmp_path, f"No daylight saving\n{summer}", tz=tz), "2025-07-01 01:00", 5, tz=tz)
+    assert_counts(read_text(tmp_path, winter, tz=tz), "2025-01-01", 5, tz=tz)
 
 
 def test_a_footnote_or_the_header_states_the_zone(tmp_path):
@@ -142,6 +207,9 @@ def test_days_take_no_changing_clock_from_a_note(tmp_path):
         "Zeitbezug: Periodenende",
         "Die Werte gelten für das Ende der Viertelstunde",
         "Horodatage : fin de période",
+        "Horodate: fin de pas",
+        "Each reading covers the previous 60 minutes",
+        "Every row is for the preceding hour",
         "La hora indica el final del intervalo",
         "Orario di fine intervallo",
         "Tijdstip is het einde van het kwartier",
@@ -162,7 +230,16 @@ def test_other_notes_mark_no_ends(tmp_path, note):
     assert_counts(frame, "2023-05-13 06:00", 5)
 
 
-@pytest.mark.parametrize(("note", "name"), [("Site A,End of Period", "q"), ("Site A", "kW (period ending)")])
+@pytest.mark.parametrize(
+    ("note", "name"),
+    [
+        ("Site A,End of Period", "q"),
+        ("Site A", "kW (period ending)"),
+        ("Usage in the last 60 minutes", "q"),
+        ("Verbrauch der vorangegangenen Stunde", "q"),
+        ("Mesure en fin de pas,Site A", "q"),
+    ],
+)
 def test_a_loose_mention_of_ends_is_questioned(tmp_path, note, name):
     text = f"{note}\n" + counting(f"time,{name}", [f"{time},1" for time in written("2023-05-13 06:00", 5)])
     with pytest.warns(StudyWarning, match="stamps='end'"):
@@ -246,3 +323,61 @@ def test_a_lost_row_of_energy_is_filled_with_a_whole_step(tmp_path):
     rows = mixed([15] * 8, "time,kWh").splitlines()
     del rows[4]
     assert read_text(tmp_path, "\n".join(rows), gaps="hold")["kWh"].tolist() == [15] * 8
+
+
+HOURS_THEN_QUARTERS = [60] * 4 + [15] * 8
+
+
+@pytest.mark.parametrize(
+    "unit", ["EUR/MWh", "EUR per MWh", "EUR / MWh", "Cent pro kWh", "øre pr. kWh", "euros le MWh", "g per kWh", "kW"]
+)
+def test_a_price_or_a_power_in_a_note_is_repeated(tmp_path, unit):
+    text = mixed(HOURS_THEN_QUARTERS, f"Given in {unit}\ntime,DE", value=lambda minutes: 80)
+    (mend,) = mends(refusal(tmp_path, text))
+    assert read_text(tmp_path, text, **mend)["DE"].tolist() == [80] * 24
+
+
+@pytest.mark.parametrize("note", ["All values in kWh", "Alle Werte in Wh", "Unit: MWh"])
+def test_a_note_gives_the_unit_of_all_columns(tmp_path, note):
+    text = mixed(HOURS_THEN_QUARTERS, f"{note}\ntime,Haus,Garage,Preis", "{0},{2},{2},7")
+    (mend,) = mends(refusal(tmp_path, text))
+    assert read_text(tmp_path, text, **mend).to_numpy().tolist() == [[15, 15, 7]] * 24
+
+
+@pytest.mark.parametrize(
+    ("header", "form"),
+    [
+        ("Consumption in kWh\ntime,a,b", "{0},7,7"),
+        ("Prices in EUR per MWh and volumes in MWh\ntime,a", "{0},7"),
+        ("Tariff in EUR per kWh\ntime,Verbrauch", "{0},7"),
+    ],
+)
+def test_a_note_that_may_not_mean_the_column_decides_nothing(tmp_path, header, form):
+    message = refusal(tmp_path, mixed(HOURS_THEN_QUARTERS, header, form))
+    assert "hold energy or power?" in message
+    assert mends(message) == []
+
+
+@pytest.mark.parametrize("n_long", [1, 2])
+@pytest.mark.parametrize(("stamp", "form"), [("start", "{0},{2}"), ("end", "{1},{2}")])
+@pytest.mark.parametrize(
+    ("name", "short", "long"),
+    [("duration", 900, 3600), ("Dauer (min)", 15, 60), ("Resolution", "PT15M", "PT1H"), ("Length", "0:15", "1:00")],
+)
+def test_a_row_that_states_its_duration_is_as_long_as_it_says(tmp_path, n_long, stamp, form, name, short, long):
+    minutes = [15] * 8 + [60] * n_long + [15] * 8
+    text = mixed(minutes, f"{stamp},kWh,{name}", form, lambda length: f"{length},{short if length == 15 else long}")
+    (mend,) = mends(refusal(tmp_path, text))
+    assert read_text(tmp_path, text, **mend).to_numpy().tolist() == [[15]] * (sum(minutes) // 15)
+
+
+@pytest.mark.parametrize("before", [[], [60] * 4])
+@pytest.mark.parametrize("long", [[30], [60], [60, 60]])
+@pytest.mark.parametrize(("header", "form"), [("time,kWh", "{0},{2}"), ("end,Verbrauch", "{1},{2}")])
+def test_a_long_step_that_looks_like_a_gap_is_not_filled_in_silence(tmp_path, before, long, header, form):
+    text = mixed(before + [15] * 16 + long + [15] * 16, header, form)
+    message = refusal(tmp_path, text)
+    assert "filling multiplies the energy" in message or mends(message) == []
+    with pytest.warns(StudyWarning) as caught:
+        read_text(tmp_path, text, gaps="hold")
+    assert any("filling multiplies the energy" in str(warning.message) for warning in caught)

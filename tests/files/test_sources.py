@@ -4,6 +4,7 @@ import datetime as dt
 import re
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from profile_files import BERLIN, FAULTS, assert_counts, counting, mends, read_book, read_text, refusal
@@ -161,6 +162,8 @@ def test_a_date_only_in_its_days_first_row(read, labels):
     ("title", "message"),
     [
         ("Created 2025-03-18", "Write the day in a column or in a title"),
+        ("Customer since: 18.03.2019", "Write the day in a column or in a title"),
+        ("Meter installed on 18.03.2019", "Write the day in a column or in a title"),
         ("Report 2025-03-18 14:00", "Write the day in a column or in a title"),
         ("From 2025-03-18 to 2025-03-19", "is its day '2025-03-18' or '2025-03-19'"),
         ("Prices of 03/04/2025", "dayfirst="),
@@ -387,3 +390,77 @@ def test_a_meters_day_and_night_registers():
     frame = read_profiles(FAULTS / "day_night_registers.csv", where={"Register": ["Offtake Night", "Offtake Day"]})
     assert list(frame.index) == list(pd.date_range("2024-01-16 04:00", periods=24, freq="h"))
     np.testing.assert_allclose(frame["Volume"], 0.1 + np.arange(24) / 1000)
+
+
+@pytest.mark.parametrize("name", ["time", "Start", "Zeitstempel"])
+@pytest.mark.parametrize("end", ["2025-03-21 12:00", "21.03.2025 00:00", "2025-03-21"])
+def test_a_period_above_the_header_is_not_the_header(read, name, end):
+    rows = zip(pd.date_range(f"{DAY} 12:00", periods=48, freq="h").astype(str), range(48), strict=True)
+    frame = read([["Period start", f"{DAY} 12:00"], ["Period end", end], [name, "kWh"], *rows])
+    assert_counts(frame.rename(columns={"kWh": "p"}), f"{DAY} 12:00", 48)
+
+
+@pytest.mark.parametrize("above", [["Time resolution", "hourly"], ["Interval", "60 min"], ["Period end", "22:00"]])
+def test_a_setting_above_a_header_of_units_is_not_the_header(read, above):
+    rows = ([f"{DAY} {clock}", h] for h, clock in enumerate(CLOCKS))
+    assert_counts(read([above, ["time", "kWh"], *rows]).rename(columns={"kWh": "p"}), DAY, 24)
+
+
+@pytest.mark.parametrize("labels", [CLOCKS, HOURS, SPANS])
+@pytest.mark.parametrize(("names", "flags"), [(["Q"], ["A"]), ([None], ["E"]), (["Flag", "Code"], ["ok", 3])])
+def test_hours_across_with_flags(read, labels, names, flags):
+    header = ["Date", *(cell for label in labels for cell in (label, *names))]
+    rows = [[f"{19 + k}.03.2025", *(cell for h in range(24) for cell in (24 * k + h, *flags))] for k in range(3)]
+    assert_counts(read([header, *rows]).rename(columns={"value": "p"}), DAY, 72)
+
+
+@pytest.mark.parametrize("title", [["March 2025"], ["Lastgang März 2025"], ["Month", "Mar 2025"]])
+@pytest.mark.parametrize("labels", [CLOCKS, HOURS])
+def test_the_month_in_a_title_and_its_days_in_a_column(read, title, labels):
+    across = [[1 + k, *range(24 * k, 24 * k + 24)] for k in range(31)]
+    assert_counts(as_p(read([title, ["Day", *labels], *across])), "2025-03-01", 744)
+    down = [[1 + i // 24, labels[i % 24], i] for i in range(72)]
+    assert_counts(read([title, ["Tag", "Stunde", "p"], *down]), "2025-03-01", 72)
+
+
+@pytest.mark.parametrize("title", ["Market 2025", "Created March 2025", "March 2025 and April 2025"])
+def test_days_of_no_certain_month_are_refused(tmp_path, title):
+    message = refusal(tmp_path, lines([[title], ["Day", *CLOCKS], *([day, *range(24)] for day in (1, 2, 3))]))
+    assert "Write the day in a column or in a title" in message
+    assert "00:00" not in message
+
+
+@pytest.mark.parametrize("title", [["Moved in: 19.03.2025"], ["Auction date", "19.03.2025"]])
+def test_a_date_under_another_label_is_questioned(read, title):
+    with pytest.warns(StudyWarning, match="'19.03.2025' is taken for the day"):
+        assert_counts(read([title, ["Hour", "p"], *zip(CLOCKS, range(24), strict=True)]), DAY, 24)
+
+
+@pytest.mark.parametrize("options", [{}, {"where": {"Register": ["Day", "Night"]}}])
+def test_registers_that_are_filled_with_zeros_are_not_offered_alone(tmp_path, options):
+    registers = [(h, name, int((7 <= h < 22) == (name == "Day"))) for h in range(24) for name in ("Day", "Night")]
+    text = lines([["Time", "Register", "p"], *([f"{DAY} {CLOCKS[h]}", name, p] for h, name, p in registers)])
+    message = refusal(tmp_path, text, **options)
+    assert "Read each of ['Day', 'Night'] alone" in message
+    assert "add up" in message
+    assert mends(message) == []
+
+
+@pytest.mark.parametrize("typo", ["Nort", "N0rth", ""])
+@pytest.mark.parametrize("row", [0, -2])
+def test_a_mistyped_label_at_either_end_is_named(tmp_path, typo, row):
+    rows = [[day, area, p] for day, p in DAYS for area in ("North", "South")]
+    rows[row][1] = typo
+    with pytest.warns(StudyWarning, match=f"row {row % 12 + 2} is left out.*{typo!r}"):
+        read_text(tmp_path, lines([["Date", "Area", "p"], *rows]), where={"Area": "North"})
+
+
+def test_a_workbooks_first_of_january_1900_is_a_date_unless_it_is_shown_as_a_time(tmp_path):
+    days = [[dt.datetime(1900, 1, 1 + k), k] for k in range(5)]
+    assert_counts(read_book(tmp_path, [["Date", "p"], *days]), "1900-01-01", 5, "D")
+    book = openpyxl.Workbook()
+    for row in [["Date", "Time", "p"], *([DAY, (h + 1) / 24, h] for h in range(24))]:
+        book.active.append(row)
+        book.active.cell(book.active.max_row, 2).number_format = "h:mm"
+    book.save(tmp_path / "times.xlsx")
+    assert_counts(read_profiles(tmp_path / "times.xlsx"), DAY, 24)
