@@ -23,6 +23,7 @@ from pp_sdp.solver.engine import Engine
 from pp_sdp.solver.workers import Workers
 from pp_sdp.study.simulation import first_pass
 from pp_sdp.study.solve import Options, solve_idle
+from pp_sdp.tolerances import SOLVER_ROUNDING
 from pp_sdp.uncertainty.process import Draws
 
 
@@ -109,7 +110,9 @@ def compare(
             "forecast_schedule": _costs(*on_schedule(engine, policy), draws),
         }
     paths = pd.concat({name: _figures(saved, draws, outcome) for name, outcome in outcomes.items()})
-    paths.insert(1, "difference_eur", paths["cost_eur"] - np.tile(paths.loc["policy", "cost_eur"], len(outcomes)))
+    difference = paths["cost_eur"] - np.tile(paths.loc["policy", "cost_eur"], len(outcomes))
+    is_rounding = difference.abs() <= SOLVER_ROUNDING * (paths["cost_eur"].abs() + 1)
+    paths.insert(1, "difference_eur", difference.mask(is_rounding, 0.0))
     paths = paths.rename_axis(["policy", "path"])
     return paths if by_path else _means(paths)
 

@@ -18,7 +18,7 @@ def net(request):
         return net
     study = random_study(1, n_weathers=2, risk=True)
     net = to_net(study)
-    sdp.run_sdp(net, **settings(study, method=sdp.SDP(levels=11) if request.param == "levels" else None))
+    run_quietly(net, **settings(study, method=sdp.SDP(levels=11) if request.param == "levels" else None))
     return net
 
 

@@ -38,14 +38,14 @@ def test_the_classes_and_the_draws_have_the_moments_of_the_autoregression(stage_
     sdp.create_ar_noise(net, "error", 1.1, 0.3, correlation)
     found = process(net, stage_hours)
     values = np.array([noise.outcomes.values[0, 0] for noise in found.noise[0]]) - 1.1
-    chain = found.transition(1)
+    chain = found.outcomes[1].regime_probabilities
     persistence = correlation**stage_hours
     np.testing.assert_allclose(found.initial @ chain, found.initial)
     np.testing.assert_allclose(chain @ values, persistence * values, atol=1e-12)
     np.testing.assert_allclose(chain @ values**2 - (chain @ values) ** 2, 0.09 * (1 - persistence**2))
     drawn = found.draw(1000, 0).noise[..., 0]
     assert (drawn.mean(), drawn.std(), lag_one(drawn)) == pytest.approx((1.1, 0.3, persistence), abs=0.015)
-    later = found.draw(1000, 1, after=found.draw(1000, 0)).noise[:, 0, 0]
+    later = found.draw(1000, 1, after=found.regime_weights(found.draw(1000, 0)).argmax(axis=1)).noise[:, 0, 0]
     assert np.corrcoef(drawn[:, -1], later)[0, 1] == pytest.approx(persistence, abs=0.1)
 
 
