@@ -111,6 +111,11 @@ def mean_and_error(samples: np.ndarray, probabilities: np.ndarray | None = None)
     return float(samples.mean()), error
 
 
+def mean_and_error_by_column(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    means, errors = np.transpose([mean_and_error(column) for column in samples.T])
+    return means, errors
+
+
 def percent(part: float, whole: float) -> float:
     if part == 0:
         return 0.0

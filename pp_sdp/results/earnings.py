@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pp_sdp.evaluation.gap import mean_and_error
+from pp_sdp.evaluation.gap import mean_and_error_by_column
 from pp_sdp.model.components.storage import Storages
 from pp_sdp.model.problem import Problem
 from pp_sdp.policy.settings import HOURS_PER_YEAR
@@ -15,7 +15,7 @@ def earnings_table(problem: Problem, earnings: Earnings) -> pd.DataFrame:
     storages = Storages.of(problem)
 
     def mean_and_error_of(by_path: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        mean, error = np.transpose([mean_and_error(column) for column in by_path.T])
+        mean, error = mean_and_error_by_column(by_path)
         return mean, np.zeros(len(mean)) if problem.process.is_certain else error
 
     mean, error = mean_and_error_of(earnings.profit)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pp_sdp.evaluation.gap import mean_and_error
+from pp_sdp.evaluation.gap import mean_and_error_by_column
 from pp_sdp.evaluation.points import NO_REGIME_YET, Points
 from pp_sdp.evaluation.prices import Pricing
 from pp_sdp.evaluation.rollout import Trajectories
@@ -46,7 +46,7 @@ class Earnings:
         true end value, the first pass's profit is kept unless its start has changed it by more than chance would.
         """
         profit, energy_value, power_value = figures.swapaxes(0, 1)
-        mean, error = np.transpose([mean_and_error(column) for column in self.profit.T])
+        mean, error = mean_and_error_by_column(self.profit)
         start_matters = np.abs(profit.mean(axis=0) - mean) > _BY_CHANCE * np.nan_to_num(error)
         profit = np.where(self.moves & (start_matters | (not has_true_end_value)), profit, self.profit)
         return replace(self, profit=profit, energy_value=energy_value, power_value=power_value)
