@@ -136,7 +136,7 @@ class Ramps(Component):
         return self._limits_vary(problem) | (self.lowest_mw < 0)
 
     def _penalty(self, problem: Problem) -> np.ndarray:
-        """For a MW beyond the ramp: more than it could save in all the steps that the ramp would have taken."""
+        """Price a MW beyond the ramp above what it could save in all the steps that the ramp would have taken."""
         slowest = np.maximum(np.minimum(self.most_rise_mw, self.most_fall_mw), np.finfo(float).eps)
         hours = np.minimum(problem.step_hours * (self.highest_mw - self.lowest_mw) / slowest, _MOST_PENALTY_HOURS)
         return DEFAULT_PENALTY * (hours + 2 * problem.step_hours) * self._may_be_forced(problem)
